@@ -1,0 +1,1 @@
+"""Discover small, readable numerical algorithms by evolution."""

@@ -1,0 +1,49 @@
+import functools
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["HF_HUB_OFFLINE"] = "1"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@functools.cache
+def engine_answers():
+    import docker
+
+    try:
+        return docker.from_env(timeout=10).ping()
+    except (docker.errors.DockerException, OSError):
+        return False
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("docker") and not engine_answers():
+        pytest.skip("no Docker engine answers")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Where every real part is meant to be installed, skipping one is a failure."""
+    report = yield
+    needs_real_part = any(item.get_closest_marker(m) for m in ("docker", "model", "browser"))
+    if report.skipped and needs_real_part and os.environ.get("EVOLVER_TEST_EVERYTHING"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped, but EVOLVER_TEST_EVERYTHING is set: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(
+    scope="session", params=["local", pytest.param("docker", marks=pytest.mark.docker)]
+)
+def backend(request):
+    return request.param
