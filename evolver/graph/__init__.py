@@ -1,0 +1,1 @@
+"""The typed operation graph, and its way to and from Python source."""
