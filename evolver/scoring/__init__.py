@@ -1,0 +1,1 @@
+"""Scoring inside the sandbox: the referee for Python programs, the kernel for graphs."""
