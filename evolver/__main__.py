@@ -1,0 +1,6 @@
+"""`python -m evolver`."""
+
+from evolver.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""The commands, and the exit code of each kind of failure."""
+
+import sys
+
+import typer
+
+from evolver.cli.output import print_error
+from evolver.errors import EvolverError, InputError
+
+app = typer.Typer(
+    name="evolver",
+    help="Discover small, readable numerical algorithms by evolution, inside a sandbox.",
+    epilog="Example: evolver run kalman --time 60s",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # plain help starts several times faster
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+@app.callback()
+def _commands() -> None:
+    """Keeps the commands named, however few they are."""
+
+
+def run_app() -> None:
+    try:
+        app(prog_name="evolver")
+    except Exception as error:
+        from sandbox.errors import SandboxFault, SandboxUnavailable, ServiceError
+
+        if not isinstance(error, EvolverError | SandboxFault | SandboxUnavailable | ServiceError):
+            raise
+        print_error(str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""The loop, its islands and its proposers."""

@@ -1,0 +1,90 @@
+"""The ask/tell interface between the loop and its proposers."""
+
+import threading
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from evolver.search.islands import Island
+from evolver.store.program import Program
+from evolver.store.records import Failure
+from sandbox.verdict import Status
+
+if TYPE_CHECKING:
+    from evolver.search.bench import Bench
+
+__all__ = ["Failure", "Job", "Outcome", "Proposer", "Turn"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one job found. `verdicts` counts the candidates really scored, not `cache_hits`."""
+
+    island: int
+    programs: tuple[Program, ...] = ()
+    verdicts: Mapping[Status, int] = field(default_factory=dict)
+    failures: tuple[Failure, ...] = ()
+    cache_hits: int = 0
+    note: Any = None  # goes back to the proposer untouched
+
+
+class Job(Protocol):
+    """Work for one island. It can be pickled, and gives the same outcome on any worker."""
+
+    @property
+    def island(self) -> int: ...
+
+    def run(self, bench: "Bench") -> Outcome: ...
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What a proposer may know when it is asked. Iterations count from 0."""
+
+    iteration: int
+    islands: Sequence[Island]
+    seed: int = 0
+    proposer: str = ""
+    stop: threading.Event = field(default_factory=threading.Event)  # set: stop waiting
+    alone: bool = True  # no other proposer has work, so `ask` may wait for some
+
+    def rng(self, island: int) -> np.random.Generator:
+        """A new generator that depends only on the seed, iteration, proposer and island.
+
+        So a run has no random state to save beyond its iteration count.
+        """
+        name = zlib.crc32(self.proposer.encode())
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.iteration, name, island))
+        return np.random.default_rng(sequence)
+
+
+class Proposer(ABC):
+    """A source of candidates. The loop calls every method from one thread."""
+
+    name: str
+
+    @abstractmethod
+    def ask(self, turn: Turn) -> Sequence[Job]:
+        """This iteration's jobs, perhaps none."""
+
+    def tell(self, outcomes: Sequence[Outcome]) -> None:  # noqa: B027
+        """Receive the outcome of each job of the last `ask`, in the same order."""
+
+    def state(self) -> Any:
+        """A JSON value that is saved with each iteration."""
+        return None
+
+    def restore(self, state: Any) -> None:  # noqa: B027
+        """Continue from the last saved `state`, when a run is resumed."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release whatever the proposer holds, promptly."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether there will never be another job."""
+        return False

@@ -1,0 +1,99 @@
+"""Scoring of a candidate that was written as text: a model's, a user's or a task's seed."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from evolver.graph.graph import Graph
+from evolver.graph.lifting import NotLiftable, lift
+from evolver.graph.operations import HelperType
+from evolver.search.bench import Bench
+from evolver.search.protocol import Failure, Outcome
+from evolver.store.program import Program
+from evolver.task.problem import Problem
+from sandbox.gate import Admitted, Rejection, admit
+from sandbox.verdict import Status
+
+FIT = "fit"  # the proposer of a program whose constants were tuned
+
+
+@dataclass(frozen=True)
+class SourceJob:
+    """Gate, score and lift one source. The first program of the outcome is the source itself.
+
+    If it lifts and tuning its constants lowers the loss, the tuned child follows.
+    """
+
+    island: int
+    source: str
+    parents: tuple[str, ...]
+    proposer: str
+
+    def run(self, bench: Bench) -> Outcome:
+        problem = bench.problem
+        try:
+            admitted = admit(
+                self.source,
+                inputs=len(problem.inputs),
+                outputs=len(problem.outputs),
+                provided=[helper.name for helper in problem.helpers],
+            )
+        except Rejection as rejection:
+            return self._failed(Status.REJECTED, str(rejection))
+        outcome, known = bench.once(admitted.digest, lambda: self._score(bench, admitted))
+        if known:
+            return replace(outcome, island=self.island, verdicts={}, cache_hits=1)
+        return outcome
+
+    def _score(self, bench: Bench, admitted: Admitted) -> Outcome:
+        train = bench.python("train").score(admitted.source).verdict
+        if train.loss is None:
+            return self._failed(train.status, train.detail)
+        validation = bench.python("validation").score(admitted.source).verdict
+        if validation.loss is None:
+            return self._failed(validation.status, f"on validation: {validation.detail}")
+        graph = _lifted(admitted.source, bench.problem)
+        program = Program(
+            key=admitted.digest,
+            source=admitted.source,
+            graph=graph,
+            size=graph.size if graph else admitted.size,
+            loss=train.loss,
+            validation=validation.loss,
+            proposer=self.proposer,
+            parents=self.parents,
+        )
+        programs = (program, *_fitted(bench, program))
+        return Outcome(self.island, programs, Counter({Status.OK: len(programs)}))
+
+    def _failed(self, status: Status, detail: str) -> Outcome:
+        failure = Failure(status, detail, self.source, self.proposer)
+        return Outcome(self.island, verdicts={status: 1}, failures=(failure,))
+
+
+def _lifted(source: str, problem: Problem) -> Graph | None:
+    inputs = [problem.shapes[name] for name in problem.inputs]
+    outputs = [
+        problem.shapes[name] if checked else None
+        for name, checked in zip(problem.outputs, problem.checked_outputs, strict=True)
+    ]
+    helpers = {helper.name: HelperType(helper.inputs, helper.output) for helper in problem.helpers}
+    try:
+        return lift(source, inputs, outputs, helpers)
+    except NotLiftable:
+        return None
+
+
+def _fitted(bench: Bench, program: Program) -> list[Program]:
+    graph = program.graph
+    if bench.kernel is None or graph is None or not any(node.numbers for node in graph.nodes):
+        return []
+    (tuned,) = bench.kernel.assess([graph], fit=True)
+    # A gain within float32's error is no gain.
+    if (
+        not tuned
+        or tuned.loss > program.loss
+        or math.isclose(tuned.loss, program.loss, rel_tol=1e-5)
+    ):
+        return []
+    return [Program.from_graph(tuned.graph, tuned.loss, tuned.validation, FIT, (program.key,))]

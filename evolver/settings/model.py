@@ -1,0 +1,75 @@
+"""The settings of a run, section by section. docs/settings.md describes each one."""
+
+import os
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from evolver.settings.cgp import CgpSettings
+from evolver.settings.duration import parse_duration
+from evolver.settings.llm import LlmSettings
+
+Method = Literal["cgp", "llm", "hybrid", "random", "custom"]
+Count = Annotated[int, Field(ge=1, strict=True)]
+Duration = Annotated[
+    float,
+    Field(gt=0, strict=True),
+    BeforeValidator(lambda value: parse_duration(value) if isinstance(value, str) else value),
+]
+
+MAX_WORKERS = 1024
+MAX_ISLANDS = 4096
+PAPER_ISLANDS = {"count": 4, "capacity": 200, "temperature": 0.2, "reset_every": 10}
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Budget(Section):
+    """When to stop. Each limit is a total over the whole run, resumed or not."""
+
+    time: Duration | None = None
+    max_iterations: Count | None = None
+    max_prompts: Count | None = None
+    max_tokens: Count | None = None
+    target: float | None = Field(None, strict=True)
+    patience: Count | None = None
+
+
+class SandboxSettings(Section):
+    backend: Literal["auto", "docker", "local"] = "auto"
+    image: Literal["auto", "host", "dockerfile"] = "auto"
+    runtime: str | None = None
+    worker_memory_mb: int = Field(2048, ge=512, strict=True)
+
+
+class IslandSettings(Section):
+    count: Count = Field(default_factory=lambda: max(8, cores()), le=MAX_ISLANDS)
+    capacity: Count = Field(50, le=10_000)
+    temperature: float = Field(0.2, gt=0, strict=True)
+    reset_every: int = Field(100, ge=0, strict=True)
+
+
+class Settings(Section):
+    version: Literal[1] = 1
+    method: Method = "cgp"
+    seed: int = Field(0, ge=0, lt=2**63, strict=True)
+    workers: Count | None = Field(None, le=MAX_WORKERS)
+    preset: Literal["paper"] | None = None
+    budget: Budget = Budget()
+    sandbox: SandboxSettings = SandboxSettings()
+    islands: IslandSettings = Field(default_factory=IslandSettings)
+    cgp: CgpSettings = CgpSettings()
+    llm: LlmSettings = LlmSettings()
+
+    @property
+    def paper(self) -> bool:
+        return self.preset == "paper"

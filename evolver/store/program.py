@@ -1,0 +1,61 @@
+"""A scored program, as islands hold it and the database stores it."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from evolver.graph.graph import Graph
+from evolver.task.problem import Problem
+
+
+@dataclass(frozen=True)
+class Program:
+    """A candidate whose verdict was `ok`.
+
+    One that was written as text has a `source`, the gate's digest as its key, float64 losses, and
+    a `graph` if it lifts. One that was bred has only a graph, perhaps with inactive nodes, the
+    graph's key, and the kernel's float32 estimates as its losses.
+    """
+
+    key: str
+    source: str
+    graph: Graph | None
+    size: int
+    loss: float
+    validation: float | None
+    proposer: str
+    parents: tuple[str, ...] = ()
+
+    @classmethod
+    def from_graph(
+        cls,
+        graph: Graph,
+        loss: float,
+        validation: float | None,
+        proposer: str,
+        parents: tuple[str, ...] = (),
+    ) -> Self:
+        return cls(graph.key, "", graph, graph.size, loss, validation, proposer, parents)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the losses are the kernel's estimates, which steer but are never reported."""
+        return not self.source
+
+    def to_json(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return values | {"graph": self.graph.to_json() if self.graph else None}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        graph = Graph.from_json(data["graph"]) if data["graph"] else None
+        return cls(**data | {"graph": graph, "parents": tuple(data["parents"])})
+
+
+def program_source(program: Program, problem: Problem) -> str:
+    """The program as a self-contained file with generic names."""
+    from evolver.graph.printing import to_source
+
+    if program.source or program.graph is None:
+        return program.source
+    helpers = {helper.name: helper.source for helper in problem.helpers}
+    return to_source(program.graph, helpers=helpers)
