@@ -1,0 +1,133 @@
+"""Canonical names: `f`, inputs `i1..`, outputs `o1..`, helpers `h1..` and other variables `v1..`."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import libcst as cst
+
+from sandbox.gate.references import References
+from sandbox.gate.rejection import quoted
+from sandbox.gate.scopes import Function, Variable, parameters
+from sandbox.gate.syntax import Refusal
+from sandbox.worker.vocabulary import words
+
+ENTRY = "f"
+
+_LIBRARY_KEYWORDS = words("""
+    M N UPLO a a_max a_min abs_tol all alpha append arr assume_unique atol axes axis axis1 axis2 b
+    base beta bias bins casting check_valid compute_uv constant_values copy cov ddof decimals
+    default deg density df divide dtype dx edge_order end_values endpoint equal_nan fill_value fp
+    full_matrices hermitian high increasing indexing indices initial invalid invert k keepdims key
+    kind kth lam left loc low max mean method min minlength mode mu n nan ndigits ndmin neginf num
+    offset optimize ord order otypes out over p pad_width period posinf prepend q range rcond
+    rel_tol repeats replace reps return_counts return_index return_inverse reverse right rowvar rtol
+    scale seed shape shift side sigma size stable start step stop strict tol under upper w weights
+    where x xp y
+""")
+
+
+def canonical_names(
+    references: References, entry: cst.FunctionDef, inputs: int, outputs: Sequence[str | None]
+) -> dict[cst.CSTNode, str]:
+    """The new spelling of every name and keyword that the author chose.
+
+    `outputs` holds, for each output, the entry's variable that is returned there, if one is.
+    """
+    scopes = references.scopes
+    names = {scopes.variable[entry.name]: ENTRY}
+    for number, parameter in enumerate(parameters(entry)[:inputs], 1):
+        names[scopes.variable[parameter.name]] = f"i{number}"
+    own = set(references.own)
+    returned = {v.spelling: v for v in _returned(references, entry) if v in own}
+    for number, spelling in enumerate(outputs, 1):
+        if spelling in returned:
+            names.setdefault(returned[spelling], f"o{number}")
+    for node, variable in scopes.variable.items():
+        if variable not in own and variable.spelling in references.provided:
+            _check_not_hidden(node, variable, names)
+
+    keywords, twins = _keyword_targets(references, entry)
+    helpers, others = _numbered("h", references), _numbered("v", references)
+    for variable in references.own:
+        if variable not in names:
+            is_helper = isinstance(scopes.parent[variable.writes[0]], cst.FunctionDef)
+            name = next(helpers if is_helper else others)
+            names.update(dict.fromkeys(twins.get(variable, [variable]), name))
+    mentions = scopes.variable | keywords
+    return {node: names[variable] for node, variable in mentions.items() if variable in names}
+
+
+def _numbered(prefix: str, references: References) -> Iterator[str]:
+    names = (f"{prefix}{number}" for number in itertools.count(1))
+    return (name for name in names if name not in references.provided)
+
+
+def _check_not_hidden(node: cst.CSTNode, helper: Variable, names: dict[Variable, str]) -> None:
+    if helper.spelling in names.values():
+        raise Refusal(node, f"the task's helper {quoted(helper.spelling)} has a reserved name")
+
+
+def _returned(references: References, entry: cst.FunctionDef) -> Iterator[Variable]:
+    scopes = references.scopes
+    for node, variable in scopes.variable.items():
+        holder = scopes.parent.get(node)
+        while isinstance(holder, cst.Element | cst.Tuple):
+            holder = scopes.parent[holder]
+        is_returned = isinstance(holder, cst.Return) and not variable.is_global
+        if holder and is_returned and scopes.function_around(holder) is entry:
+            yield variable
+
+
+def _keyword_targets(
+    references: References, entry: cst.FunctionDef
+) -> tuple[dict[cst.CSTNode, Variable], dict[Variable, list[Variable]]]:
+    """The parameter each call keyword names, and the parameters that must keep sharing a name."""
+    scopes = references.scopes
+    keywords: dict[cst.CSTNode, Variable] = {}
+    twins: dict[Variable, list[Variable]] = {}
+    by_spelling: dict[str, dict[Function, Variable]] = {}
+    for function in scopes.nodes:
+        if isinstance(function, Function):
+            for parameter in parameters(function):
+                variable = scopes.variable[parameter.name]
+                by_spelling.setdefault(variable.spelling, {})[function] = variable
+    escaped = {
+        function
+        for function in scopes.nodes
+        if isinstance(function, Function) and references.calls(function) is None
+    }
+
+    for argument in scopes.nodes:
+        if not isinstance(argument, cst.Arg):
+            continue
+        if argument.star == "**":
+            raise Refusal(argument, "a ** argument is not allowed")
+        if argument.keyword is None:
+            continue
+        spelling = argument.keyword.value
+        callee = cst.ensure_type(scopes.parent[argument], cst.Call).func
+        takers = by_spelling.get(spelling, {})
+        if known := references.function(callee):
+            possible = [known] if known in takers else []
+        elif references.is_library(callee):
+            possible = []
+        else:
+            possible = [function for function in takers if function in escaped]
+        is_library_word = not known and spelling in _LIBRARY_KEYWORDS
+        if not possible:
+            if not is_library_word or _makes_keys(references, callee):
+                raise Refusal(argument, f"the keyword {quoted(spelling)} is not allowed here")
+            continue
+        if is_library_word or (not known and entry in possible):
+            reason = f"cannot tell which function takes {quoted(spelling)}; pass it by position"
+            raise Refusal(argument, reason)
+        group = [takers[function] for function in possible]
+        keywords[argument.keyword] = group[0]
+        if not known:
+            twins.update(dict.fromkeys(group, group))
+    return keywords, twins
+
+
+def _makes_keys(references: References, callee: cst.BaseExpression) -> bool:
+    is_update = isinstance(callee, cst.Attribute) and callee.attr.value == "update"
+    return is_update or references.builtin(callee) == "dict"

@@ -1,0 +1,167 @@
+"""One walk over the LibCST tree that finds which variable each name means.
+
+LibCST's own scope provider takes several passes, and resolves by assignment order where Python
+resolves by scope.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import libcst as cst
+from libcst.helpers import get_full_name_for_node
+
+from sandbox.gate.rejection import quoted
+from sandbox.gate.syntax import Refusal, children
+from sandbox.worker.vocabulary import MODULES
+
+Function = cst.FunctionDef | cst.Lambda
+_CONSTANTS = {"True", "False", "None"}
+_TARGET_FIELDS = {"target", "name"}
+_UNPACKING = (cst.Tuple, cst.List, cst.Element, cst.StarredElement)
+
+
+@dataclass(eq=False)
+class Variable:
+    spelling: str
+    is_global: bool
+    reads: list[cst.Name] = field(default_factory=list)
+    writes: list[cst.CSTNode] = field(default_factory=list)
+    imported: set[str] = field(default_factory=set)  # dotted paths
+    read_before_set: cst.Name | None = None
+
+
+@dataclass(eq=False)
+class _Scope:
+    outer: "_Scope | None"
+    is_comprehension: bool = False
+    bound: set[str] = field(default_factory=set)
+    declared: dict[str, type] = field(default_factory=dict)  # cst.Global or cst.Nonlocal
+
+
+class Scopes:
+    """A module's nodes, their parents and their variables. Refuses syntax that is not allowed."""
+
+    def __init__(self, module: cst.Module) -> None:
+        self.nodes: list[cst.CSTNode] = []
+        self.parent: dict[cst.CSTNode, cst.CSTNode] = {}
+        self.variable: dict[cst.CSTNode, Variable] = {}
+        self._top = _Scope(None)
+        self._mentions: list[tuple[cst.CSTNode, str, _Scope, bool]] = []
+        self._imports: dict[cst.CSTNode, str] = {}
+        self._walk(module, self._top)
+        self._resolve()
+
+    def function_around(self, node: cst.CSTNode) -> Function | None:
+        holder = self.parent.get(node)
+        while holder is not None and not isinstance(holder, Function):
+            holder = self.parent.get(holder)
+        return holder
+
+    def _walk(self, node: cst.CSTNode, scope: _Scope, *, is_target: bool = False) -> None:
+        self.nodes.append(node)
+        inner = scope
+        if isinstance(node, cst.Name):
+            if node.value not in _CONSTANTS:
+                self._mention(node, node.value, scope, is_write=is_target)
+        elif isinstance(node, cst.Attribute) and is_target:
+            raise Refusal(node, "an attribute cannot be assigned or deleted")
+        elif isinstance(node, Function):
+            inner = self._enter_function(node, scope)
+        elif isinstance(node, cst.BaseComp):
+            inner = _Scope(scope, is_comprehension=True)
+        elif isinstance(node, cst.Global | cst.Nonlocal):
+            scope.declared.update({item.name.value: type(node) for item in node.names})
+        elif isinstance(node, cst.Import | cst.ImportFrom):
+            self._import(node, scope)
+
+        for name, child in children(node):
+            self.parent[child] = node
+            writes = name in _TARGET_FIELDS or (is_target and isinstance(node, _UNPACKING))
+            self._walk(child, self._scope_of(node, name, scope, inner), is_target=writes)
+
+    def _scope_of(self, node: cst.CSTNode, name: str, scope: _Scope, inner: _Scope) -> _Scope:
+        """Defaults, a comprehension's first iterable and `:=` targets belong further out."""
+        if name == "params":
+            return scope
+        if name == "iter" and isinstance(self.parent[node], cst.BaseComp):
+            return scope.outer or scope
+        if name == "target" and isinstance(node, cst.NamedExpr):
+            while inner.is_comprehension and inner.outer:
+                inner = inner.outer
+        return inner
+
+    def _enter_function(self, node: Function, scope: _Scope) -> _Scope:
+        if node.params.star_kwarg:
+            raise Refusal(node, "a ** parameter is not allowed")
+        if isinstance(node, cst.FunctionDef):
+            self.parent[node.name] = node
+            self._mention(node.name, node.name.value, scope, is_write=True)
+        inner = _Scope(scope)
+        for parameter in parameters(node):
+            self.parent[parameter.name] = parameter
+            self._mention(parameter.name, parameter.name.value, inner, is_write=True)
+        return inner
+
+    def _import(self, node: cst.Import | cst.ImportFrom, scope: _Scope) -> None:
+        prefix = ""
+        if isinstance(node, cst.ImportFrom):
+            module = get_full_name_for_node(node.module) if node.module else None
+            prefix = _allowed_module(node, "." * len(node.relative) + (module or "")) + "."
+        if isinstance(node.names, cst.ImportStar):
+            raise Refusal(node, "import * is not allowed; name what you import")
+        for alias in node.names:
+            path = prefix + alias.evaluated_name
+            if prefix:
+                check_member(node, prefix[:-1], alias.evaluated_name)
+            else:
+                _allowed_module(node, path)
+            spelling = alias.evaluated_alias or alias.evaluated_name.partition(".")[0]
+            self._imports[alias] = path if prefix or alias.asname else spelling
+            self._mention(alias, spelling, scope, is_write=True)
+
+    def _mention(self, node: cst.CSTNode, spelling: str, scope: _Scope, *, is_write: bool) -> None:
+        self._mentions.append((node, spelling, scope, is_write))
+        if is_write:
+            scope.bound.add(spelling)
+
+    def _resolve(self) -> None:
+        variables: dict[_Scope, dict[str, Variable]] = defaultdict(dict)
+        set_at_top = set()
+        for node, spelling, scope, is_write in self._mentions:
+            home = self._home(spelling, scope)
+            variable = variables[home].setdefault(spelling, Variable(spelling, home is self._top))
+            self.variable[node] = variable
+            if node in self._imports:
+                variable.imported.add(self._imports[node])
+            elif is_write:
+                variable.writes.append(node)
+            elif isinstance(node, cst.Name):
+                variable.reads.append(node)
+                if scope is self._top and spelling not in set_at_top:
+                    variable.read_before_set = node
+            if is_write and scope is self._top:
+                set_at_top.add(spelling)
+
+    def _home(self, spelling: str, scope: _Scope) -> _Scope:
+        while scope.outer and scope.declared.get(spelling) is not cst.Global:
+            if spelling in scope.bound and spelling not in scope.declared:
+                return scope
+            scope = scope.outer
+        return self._top
+
+
+def parameters(function: Function) -> list[cst.Param]:
+    params = function.params
+    rest = [params.star_arg] if isinstance(params.star_arg, cst.Param) else []
+    return [*params.posonly_params, *params.params, *rest, *params.kwonly_params]
+
+
+def check_member(node: cst.CSTNode, module: str, name: str) -> None:
+    if name not in MODULES[module]:
+        raise Refusal(node, f"{quoted(f'{module}.{name}')} is not available")
+
+
+def _allowed_module(node: cst.CSTNode, path: str) -> str:
+    if path not in MODULES:
+        raise Refusal(node, f"{quoted(path)} cannot be imported; use numpy, math and random")
+    return path

@@ -1,0 +1,149 @@
+"""Removes what a program says but does not compute: annotations, docstrings, prints, messages."""
+
+import ast
+from collections.abc import Iterator
+
+from sandbox.worker.vocabulary import BUILTINS
+
+_ANNOTATION_MODULES = {"__future__", "typing", "numpy.typing"}
+_EXCEPTIONS = {name for name in BUILTINS if name[0].isupper()} | {"LinAlgError"}
+_MAIN_TESTS = {"__name__ == '__main__'", "'__main__' == __name__"}
+
+
+def strip(tree: ast.Module) -> None:
+    _Stripper(bound_names(tree)).visit(tree)
+
+
+def bound_names(tree: ast.AST) -> set[str]:
+    """Every name that the code assigns, in any scope, other than by import."""
+    names = set()
+    for node in ast.walk(tree):
+        match node:
+            case (
+                ast.Name(id=name, ctx=ast.Store() | ast.Del())
+                | ast.arg(arg=name)
+                | ast.FunctionDef(name=name)
+                | ast.ExceptHandler(name=str(name))
+            ):
+                names.add(name)
+    return names
+
+
+class _Stripper(ast.NodeTransformer):
+    def __init__(self, bound: set[str]) -> None:
+        self._bound = bound
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        had_finally = bool(getattr(node, "finalbody", None))
+        super().generic_visit(node)
+        if isinstance(node, ast.stmt | ast.ExceptHandler) and getattr(node, "body", None) == []:
+            vars(node)["body"] = [ast.copy_location(ast.Pass(), node)]
+        if isinstance(node, ast.Try) and had_finally and not (node.finalbody or node.handlers):
+            node.finalbody = [ast.copy_location(ast.Pass(), node)]
+        return node
+
+    def visit_Pass(self, node: ast.Pass) -> None:
+        return None
+
+    def visit_Constant(self, node: ast.Constant) -> ast.Constant:
+        node.kind = None
+        return node
+
+    def visit_arg(self, node: ast.arg) -> ast.arg:
+        node.annotation = None
+        return node
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        node.returns = None
+        return self.generic_visit(node)
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
+        if node.value is None:
+            return None
+        return self.generic_visit(ast.copy_location(ast.Assign([node.target], node.value), node))
+
+    def visit_Import(self, node: ast.Import) -> ast.Import | None:
+        node.names = [alias for alias in node.names if alias.name not in _ANNOTATION_MODULES]
+        return node if node.names else None
+
+    def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.ImportFrom | None:
+        return None if node.module in _ANNOTATION_MODULES else node
+
+    def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
+        is_main = (
+            isinstance(node.test, ast.Compare)
+            and "__name__" not in self._bound
+            and ast.unparse(node.test) in _MAIN_TESTS
+        )
+        if is_main:
+            node.body = []
+        self.generic_visit(node)
+        return node.orelse if is_main else node
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST | list[ast.Expr] | None:
+        if isinstance(node.value, ast.Constant):
+            return None
+        if isinstance(node.value, ast.Call) and self._is_builtin(node.value.func, "print"):
+            effects = self._effects(*_arguments(node.value))
+            return [ast.copy_location(ast.Expr(effect), node) for effect in effects]
+        return self.generic_visit(node)
+
+    def visit_Assert(self, node: ast.Assert) -> ast.AST:
+        effects = list(self._effects(node.msg)) if node.msg else []
+        node.test = self.visit(node.test)
+        node.msg = ast.Tuple(effects, ast.Load()) if effects else None
+        return node
+
+    def visit_Raise(self, node: ast.Raise) -> ast.AST:
+        match node.exc:
+            case (
+                ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name), keywords=[]) as call
+            ) if name in _EXCEPTIONS and name not in self._bound:
+                call.args = list(self._effects(*call.args))
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if self._is_builtin(node.func, "dict") and not node.args:
+            # The keywords of `dict(a=1)` are strings in disguise.
+            keys = [ast.Constant(k.arg) if k.arg else None for k in node.keywords]
+            return ast.copy_location(ast.Dict([*keys], [k.value for k in node.keywords]), node)
+        return node
+
+    def _is_builtin(self, node: ast.expr, *names: str) -> bool:
+        return isinstance(node, ast.Name) and node.id in names and node.id not in self._bound
+
+    def _effects(self, *parts: ast.expr) -> Iterator[ast.expr]:
+        """The parts of a message that must still run, since they may draw, mutate or raise."""
+        for part in parts:
+            match part:
+                case ast.Constant() | ast.Name() | ast.Attribute(value=ast.Name()):
+                    pass
+                case ast.JoinedStr(values=inner) | ast.Tuple(elts=inner):
+                    yield from self._effects(*inner)
+                case ast.FormattedValue(value=value, format_spec=spec):
+                    yield from self._effects(value, *([spec] if spec else []))
+                case ast.BinOp(left=left, right=right) if self._is_text(part):
+                    yield from self._effects(left, right)
+                case ast.Call() if self._is_text(part):
+                    yield from self._effects(*_arguments(part))
+                case ast.Starred():
+                    yield self.visit(ast.List([part], ast.Load()))
+                case _:
+                    yield self.visit(part)
+
+    def _is_text(self, node: ast.expr) -> bool:
+        match node:
+            case ast.Constant(value=str()) | ast.JoinedStr():
+                return True
+            case ast.BinOp(left=left, right=right):
+                return self._is_text(left) or self._is_text(right)
+            case ast.Call(func=ast.Attribute(value=ast.Constant(value=str()), attr="format")):
+                return True
+            case ast.Call(func=function):
+                return self._is_builtin(function, "str", "repr", "format", "type")
+        return False
+
+
+def _arguments(call: ast.Call) -> list[ast.expr]:
+    return [*call.args, *(keyword.value for keyword in call.keywords)]

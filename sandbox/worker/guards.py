@@ -1,0 +1,71 @@
+"""What restricted code calls in place of `a.b`, `a[i]`, `a[i] = x` and `import`.
+
+Each guard is an allow-list by type: a value of any other type can be passed on, never opened.
+"""
+
+import functools
+import importlib
+import random
+from typing import Any
+
+import numpy as np
+
+from sandbox.worker import vocabulary
+from sandbox.worker.namespace import Joiner, Namespace, curated_modules
+
+_ATTRIBUTES: tuple[tuple[tuple[type, ...], frozenset[str]], ...] = (
+    ((Namespace,), frozenset().union(*vocabulary.MODULES.values())),
+    ((np.ndarray, np.number, np.bool_), vocabulary.ARRAY),
+    ((int, float, complex), vocabulary.NUMBER),
+    ((list, dict, set, frozenset, range), vocabulary.COLLECTION),
+    ((tuple,), vocabulary.COLLECTION | vocabulary.DECOMPOSITION),
+    ((np.ufunc,), vocabulary.UFUNC),
+    ((np.finfo, np.iinfo), vocabulary.NUMBER_LIMITS),
+    ((np.random.Generator,), vocabulary.GENERATOR),
+    ((np.random.RandomState,), vocabulary.RANDOM_STATE),
+    ((random.Random,), vocabulary.RANDOM),
+)
+_WRITABLE = (np.ndarray, list, dict, np.flatiter)
+_READABLE = (*_WRITABLE, tuple, range, np.number, np.bool_, Joiner)
+
+
+@functools.cache
+def _attributes_of(kind: type) -> frozenset[str]:
+    return next((names for kinds, names in _ATTRIBUTES if issubclass(kind, kinds)), frozenset())
+
+
+def read_attribute(value: object, name: str) -> Any:
+    kind: type = type(value)
+    if name in _attributes_of(kind):
+        return getattr(value, name)
+    raise AttributeError(f"attribute {name!r} of {kind.__name__} is not available")
+
+
+def read_item(value: Any, key: Any) -> Any:
+    if isinstance(value, _READABLE):
+        return value[key]  # type: ignore[index]
+    raise TypeError(f"{type(value).__name__} cannot be indexed")
+
+
+def writable(value: object) -> object:
+    if isinstance(value, _WRITABLE):
+        return value
+    raise TypeError(f"{type(value).__name__} does not support item assignment")
+
+
+def import_module(
+    name: str,
+    _globals: object = None,
+    _locals: object = None,
+    fromlist: object = (),
+    level: int = 0,
+) -> Namespace | None:
+    if isinstance(fromlist, list):
+        # Only C code passes a list: numpy importing its own parts while a candidate's frame is
+        # on top. It takes the module from sys.modules, so nothing need be handed back.
+        importlib.import_module(name)
+        return None
+    modules = curated_modules()
+    if level or name not in modules:
+        raise ImportError(f"module {name!r} is not available")
+    return modules[name if fromlist else name.partition(".")[0]]
