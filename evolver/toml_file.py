@@ -44,9 +44,12 @@ class TomlFile:
         except ValidationError as error:
             raise self.error(*explain(error, model)) from None
 
+    def holds(self, keys: Keys) -> bool:
+        return _holds(self.data, keys)
+
     def error(self, keys: Keys, message: str) -> InputError:
         """An error at the line of `keys`, or of the nearest table around them that exists."""
-        while keys and not _holds(self.data, keys):
+        while not self.holds(keys):
             keys = keys[:-1]
         place = f"{self.path}:{self._line_of(keys)}" if keys else self.path
         return InputError(f"{place}: {message}")

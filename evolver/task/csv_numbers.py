@@ -1,0 +1,106 @@
+"""Cells into numbers, with a decimal point or a decimal comma. What is ambiguous is refused."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.errors import InputError
+from evolver.task.problem import Array
+
+_OTHER_MARK = {".": ",", ",": "."}
+_SPACING = " '\u00a0\u202f\u2019"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other}{_SPACING}]\d{{3}})+)([{mark}]\d*)?([eE][+-]?\d+)?"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+_TO_PYTHON = {
+    mark: str.maketrans(mark, ".", other + _SPACING) for mark, other in _OTHER_MARK.items()
+}
+_STATE_THE_MARK = "State the decimal mark: 'decimal' under [csv], or --decimal for a new task."
+# Text with a zero byte is never read, so no cell holds one.
+_BETWEEN_CELLS = "\0"
+
+
+class TextColumn:
+    """Cells kept as a few long strings, which take far less memory than one string a cell."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.blocks: list[tuple[str, NDArray[np.int64]]] = []
+
+    def extend(self, cells: list[str], lines: NDArray[np.int64]) -> None:
+        self.blocks.append((_BETWEEN_CELLS.join(cells), lines))
+
+
+def to_numbers(
+    path: Path, columns: Sequence[TextColumn], decimal: str | None, delimiter: str
+) -> list[Array]:
+    mark = decimal or _infer_mark(path, columns, delimiter)
+
+    def convert(name: str, block: str, lines: NDArray[np.int64]) -> Array:
+        if _OTHER_MARK[mark] not in block and "_" not in block:
+            with suppress(ValueError):
+                cells = block.replace(mark, ".").split(_BETWEEN_CELLS)
+                numbers = np.fromiter(map(float, cells), dtype=np.float64, count=len(cells))
+                if np.isfinite(numbers).all():
+                    return numbers
+        numbers = np.empty(len(lines))
+        for row, cell in enumerate(_cells(block)):
+            try:
+                numbers[row] = _number(cell, mark, stated=decimal is not None)
+            except ValueError as error:
+                raise InputError(f"{path}:{lines[row]}: column {name!r} {error}") from None
+        return numbers
+
+    return [
+        np.concatenate([convert(column.name, *block) for block in column.blocks])
+        for column in columns
+    ]
+
+
+def _cells(block: str) -> Iterator[str]:
+    return (cell.strip().replace("\u2212", "-") for cell in block.split(_BETWEEN_CELLS))
+
+
+def _marks_that_fit(cell: str) -> list[str]:
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+
+
+def _infer_mark(path: Path, columns: Sequence[TextColumn], delimiter: str) -> str:
+    """The mark of the first cell that can be read in one way only."""
+    blocks = [block for column in columns for block in column.blocks]
+    if not any("," in block for block, _ in blocks):
+        return "."
+    doubtful = None
+    for block, lines in blocks:
+        for line, cell in zip(lines, _cells(block), strict=True):
+            marks = _marks_that_fit(cell)
+            if len(marks) == 1:
+                return marks[0]
+            if marks and "," in cell:
+                doubtful = doubtful or f"{path}:{line}: {cell!r} can be read in two ways."
+    # Spreadsheets separate cells with semicolons where the comma is the decimal mark.
+    if doubtful and delimiter != ";":
+        raise InputError(f"{doubtful} {_STATE_THE_MARK}")
+    return "," if doubtful else "."
+
+
+def _number(cell: str, mark: str, *, stated: bool) -> float:
+    if not cell:
+        raise ValueError("is empty. Fill the gap, or remove the row.")
+    marks = _marks_that_fit(cell)
+    if marks == [_OTHER_MARK[mark]]:
+        raise ValueError(f"holds {cell!r:.40}, but the file's decimal mark is {mark!r}.")
+    if len(marks) == 2 and _OTHER_MARK[mark] in cell and not stated:
+        raise ValueError(f"holds {cell!r}, which can be read in two ways. {_STATE_THE_MARK}")
+    with suppress(ValueError):
+        if marks and math.isfinite(number := float(cell.translate(_TO_PYTHON[mark]))):
+            return number
+    raise ValueError(f"holds {cell!r:.40}, which is not a finite number.")

@@ -1,0 +1,125 @@
+"""A task folder, loaded and checked."""
+
+import hashlib
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from evolver.task import building
+from evolver.task.csv_data import CsvData
+from evolver.task.dataset import Dataset
+from evolver.task.folder import TaskFolder, built_in_names, find_folder
+from evolver.task.generated import GeneratedData
+from evolver.task.problem import Problem
+
+__all__ = ["Baseline", "Split", "Task", "built_in_names", "load_task"]
+
+Split = Literal["train", "validation", "test", "fresh"]
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A program to compare with. Its `problem` differs where it has a signature of its own."""
+
+    source: str
+    problem: Problem
+
+
+def load_task(name_or_folder: str | Path) -> "Task":
+    """The task in this folder, or the built-in task of this name."""
+    return Task(TaskFolder(find_folder(name_or_folder)))
+
+
+class Task:
+    def __init__(self, folder: TaskFolder) -> None:
+        spec = folder.spec
+        self._folder = folder
+        self.name = spec.name
+        self.folder = folder.path
+        self.blind = spec.blind
+        self.description = spec.description.strip()
+        self.forbidden_terms = tuple(spec.forbidden_terms)
+        self.limits = spec.limits.model_dump(exclude_none=True)
+        self.target_size = spec.target_size
+        self.problem = building.build_problem(folder)
+        self.paper_operations = building.operations(
+            folder, "paper_operations", spec.paper_operations or spec.operations
+        )
+        self.seeds = {name: folder.code(["seeds", name], f)[1] for name, f in spec.seeds.items()}
+        self.baselines = {name: self._baseline(name) for name in spec.baselines}
+        self.reference = building.optional_source(folder, "reference", spec.reference)
+        self._constants = {
+            name: building.literal_array(
+                folder, ["constants", name], value, self.problem.shapes[name]
+            )
+            for name, value in spec.constants.items()
+        }
+        self._data: GeneratedData | CsvData
+        if spec.generator:
+            self._data = GeneratedData(folder, spec.generator, self.problem)
+        elif spec.csv:
+            self._data = CsvData(folder, spec.csv, self.problem)
+        self._datasets: dict[tuple[Split, bool], Dataset] = {}
+
+    def dataset(self, split: Split, *, paper: bool = False, data: Path | None = None) -> Dataset:
+        """One split, or else the whole of the file `data`.
+
+        "fresh" is data that no split uses; where the data is a file, validation stands in for it.
+        `paper` asks for the training set of the paper's preset, if the task has one.
+        """
+        if data is not None:
+            return self._completed(self._data.read(data))
+        key = (split, paper and split == "train")
+        if key not in self._datasets:
+            self._datasets[key] = self._completed(self._data.split(split, paper=paper))
+        return self._datasets[key]
+
+    def files(self) -> list[Path]:
+        """Every file that the task depends on, those of the tasks that it extends included."""
+        return list(self._folder.used.values())
+
+    def fingerprints(self) -> dict[str, str]:
+        """The SHA-256 of each file, by its place in a copy. A copy has the same fingerprints."""
+        return {name: _sha256(path) for name, path in sorted(self._folder.used.items())}
+
+    def copy_to(self, folder: Path) -> None:
+        """Write a copy that needs nothing outside `folder`: extended tasks become subfolders."""
+        for name, path in self._folder.used.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, folder / name)
+
+    def _baseline(self, name: str) -> Baseline:
+        spec, keys, problem = self._folder.spec.baselines[name], ["baselines", name], self.problem
+        if spec.inputs or spec.outputs:
+            whole_step = replace(problem, before=None, after=None)
+            inputs, outputs = spec.inputs or problem.inputs, spec.outputs or problem.outputs
+            problem = building.with_signature(self._folder, keys, whole_step, inputs, outputs)
+        return Baseline(self._folder.code([*keys, "file"], spec.file)[1], problem)
+
+    def _completed(self, dataset: Dataset) -> Dataset:
+        """Add the task's constants and start values, and see that nothing is missing."""
+        constants = dict(dataset.constants)
+        for name, value in self._constants.items():
+            if name in constants or name in dataset.steps:
+                raise self._folder.error(["constants", name], f"the data gives {name!r} too.")
+            constants[name] = np.repeat(value[np.newaxis], len(dataset), axis=0)
+        for name, field in building.first_value_starts(self._folder).items():
+            if field not in dataset.steps:
+                message = f"{name!r} starts from {field!r}, which the data lacks at each step."
+                raise self._folder.error(["state", name], message)
+            constants[name] = dataset.steps[field][dataset.starts]
+        if self.problem.referee is None:
+            for problem in (self.problem, *(one.problem for one in self.baselines.values())):
+                for name in building.data_fields(problem):
+                    if name not in constants and name not in dataset.steps:
+                        message = f"{name!r} is read, but no data, [state] or [constants] gives it."
+                        raise self._folder.error(["shapes", name], message)
+        return replace(dataset, constants=constants)
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,148 @@
+"""The keys of `task.toml`."""
+
+import keyword
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from evolver.task.problem import Metric
+
+VERSION = 1
+MAX_STEPS = 5_000_000
+MAX_TRAJECTORIES = 100_000
+
+DEFAULT_OPERATIONS = (
+    *("assign", "add", "subtract", "matmul", "inverse", "transpose", "constant", "scale"),
+    *("multiply", "divide", "abs", "minimum", "maximum"),
+)
+OPERATION_NAMES = (
+    *DEFAULT_OPERATIONS,
+    *("negative", "outer", "index", "concatenate", "sum", "diag", "identity", "less", "select"),
+    *("tanh", "sin", "cos", "exp", "log", "sqrt"),
+)
+RESERVED_NAMES = ("np", "truth", "scale", "identity")
+
+
+def _check_name(name: str) -> str:
+    if not (name.isascii() and name.isidentifier()) or name.startswith("_"):
+        raise ValueError(f"{name!r} must be a letter followed by letters, digits or underscores")
+    if keyword.iskeyword(name) or name in RESERVED_NAMES:
+        raise ValueError(f"{name!r} is a reserved word. Choose another name")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Names = Annotated[list[Name], Field(min_length=1)]
+Columns = Annotated[list[str], Field(min_length=1)]
+Count = Annotated[int, Field(gt=0)]
+Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+# Sizes are checked once the generator's parameters, which they may name, are known.
+Sizes = list[Any]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+
+
+class SplitSpec(Table):
+    first_seed: Annotated[int, Field(ge=0)]
+    trajectories: Annotated[int, Field(gt=0, le=MAX_TRAJECTORIES)]
+    steps: Count
+
+    @property
+    def seeds(self) -> range:
+        return range(self.first_seed, self.first_seed + self.trajectories)
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if self.trajectories * self.steps > MAX_STEPS:
+            raise ValueError(f"a split may have at most {MAX_STEPS:,} steps in all")
+        return self
+
+
+class GeneratorSpec(Table):
+    file: str
+    parameters: dict[str, Any] = {}
+    reader: str | None = None
+    train: SplitSpec
+    validation: SplitSpec
+    test: SplitSpec
+    paper: SplitSpec | None = None
+
+
+class CsvSpec(Table):
+    file: str
+    columns: Annotated[dict[Name, Columns], Field(min_length=1)]
+    truth: Columns
+    group: str | None = None
+    window: Count | None = None
+    decimal: Literal[".", ","] | None = None
+    validation: Share = 0.2
+    test: Share = 0.2
+
+    @model_validator(mode="after")
+    def _leaves_training_data(self) -> Self:
+        if self.validation + self.test >= 1:
+            raise ValueError("the validation and test shares leave nothing to train on")
+        return self
+
+
+class HelperSpec(Table):
+    file: str
+    inputs: Annotated[list[Sizes], Field(min_length=1)]
+    output: Sizes
+
+
+class BaselineSpec(Table):
+    file: str
+    inputs: Names | None = None
+    outputs: Names | None = None
+
+
+class LimitsSpec(Table):
+    cpu_seconds: Seconds | None = None
+    wall_seconds: Seconds | None = None
+    memory_mb: Count | None = None
+    output_kb: Count | None = None
+
+
+class TaskSpec(Table):
+    version: int
+    name: Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
+    extends: str | None = None
+    description: str = ""
+    blind: bool = False
+    forbidden_terms: list[str] = []
+
+    inputs: Names
+    outputs: Names
+    shapes: dict[Name, Sizes]
+    state: dict[Name, Any] = {}
+    constants: dict[Name, Any] = {}
+    scored: Name | None = None
+    metric: Metric = "squared"
+    before: str | None = None
+    after: str | None = None
+    referee: str | None = None
+    compiled_referee: str | None = None
+
+    operations: Annotated[list[str], Field(min_length=1)] = list(DEFAULT_OPERATIONS)
+    paper_operations: Annotated[list[str], Field(min_length=1)] | None = None
+    target_size: Count | None = None
+    helpers: dict[Name, HelperSpec] = {}
+    seeds: dict[str, str] = {}
+    baselines: dict[str, BaselineSpec] = {}
+    reference: str | None = None
+    limits: LimitsSpec = LimitsSpec()
+
+    generator: GeneratorSpec | None = None
+    csv: CsvSpec | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.generator is None) == (self.csv is None):
+            raise ValueError("a task needs one source of data: a [generator] or a [csv] table")
+        if (self.scored is None) == (self.referee is None):
+            raise ValueError("a task needs one way to be judged: either 'scored' or 'referee'")
+        return self

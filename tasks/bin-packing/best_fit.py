@@ -1,0 +1,2 @@
+def best_fit(item, bins):
+    return item - bins

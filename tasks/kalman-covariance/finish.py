@@ -1,0 +1,8 @@
+import numpy as np
+
+
+def finish(xp, P, y, S):
+    K = P @ np.linalg.inv(S)
+    x = xp + K @ y
+    P = P - K @ P
+    return x, P

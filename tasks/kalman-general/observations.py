@@ -1,0 +1,2 @@
+def observations(x, F, P, Q, z, R):
+    return z, P

@@ -1,0 +1,10 @@
+import numpy as np
+
+
+def finish(xp, P, z, R):
+    y = z - xp
+    S = P + R
+    K = P @ np.linalg.inv(S)
+    x = xp + K @ y
+    P = P - K @ P
+    return x, P

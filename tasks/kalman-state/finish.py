@@ -1,0 +1,3 @@
+def finish(P, K):
+    P = P - K @ P
+    return P
