@@ -1,0 +1,139 @@
+"""Lifts straight-line Python into a graph, by reading it. The source is never executed."""
+
+import ast
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
+
+from evolver.graph.graph import Graph, Node
+from evolver.graph.lifting.interpreter import Interpreter
+from evolver.graph.lifting.values import Array, NotLiftable, Tracer, Value
+from evolver.graph.operations import HelperType, Shape
+from evolver.graph.syntax import entry_function, outline
+
+__all__ = ["NotLiftable", "lift"]
+
+MAX_CHARACTERS = 100_000
+
+
+def lift(
+    source: str,
+    inputs: Sequence[Shape],
+    outputs: Sequence[Shape | None],
+    helpers: Mapping[str, HelperType] = MappingProxyType({}),
+    helper_sources: Mapping[str, str] = MappingProxyType({}),
+) -> Graph:
+    """The graph of the file's function, for these shapes. An output of shape None is left out.
+
+    A call to one of the task's `helpers` is one node. So is a call to the file's own copy of one,
+    under any name, if `helper_sources` has the original. Other functions are inlined.
+    """
+    module = _parse(source)
+    try:
+        entry = entry_function(module, len(inputs))
+        if entry is None:
+            raise NotLiftable(f"there is no function of {len(inputs)} parameters")
+        copies = _copies(module, entry.name, helpers, helper_sources)
+    except RecursionError:
+        raise NotLiftable("the source is nested too deeply") from None
+    return _trace(module, entry.name, inputs, outputs, helpers, copies)
+
+
+def _parse(source: str) -> ast.Module:
+    if len(source) > MAX_CHARACTERS:
+        raise NotLiftable(f"the source is longer than {MAX_CHARACTERS} characters")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise NotLiftable(f"the source does not parse: {error}") from None
+
+
+def _trace(
+    module: ast.Module,
+    entry: str,
+    inputs: Sequence[Shape],
+    outputs: Sequence[Shape | None],
+    helpers: Mapping[str, HelperType],
+    copies: Mapping[str, str],
+) -> Graph:
+    tracer = Tracer(inputs)
+    interpreter = Interpreter(tracer)
+    calls = {name: partial(_call_helper, name, helper) for name, helper in helpers.items()}
+    try:
+        scope = interpreter.load(module, calls)
+        scope.update({copy: calls[name] for copy, name in copies.items()})
+        result = interpreter.call(scope[entry], [tracer.wrap(i) for i in range(len(inputs))], {})
+        results = [result] if len(outputs) == 1 else result
+        if not isinstance(results, tuple | list) or len(results) != len(outputs):
+            raise NotLiftable(f"the function must return {len(outputs)} values")
+        wires = [_output(tracer, *pair) for pair in zip(results, outputs, strict=True)]
+    except RecursionError:
+        raise NotLiftable("the source is nested too deeply") from None
+    # Wrong shapes, indices and arguments raise here much as they would in the program.
+    except (NotLiftable, ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise NotLiftable(f"line {interpreter.line}: {error}") from None
+    return tracer.builder.graph(wires)
+
+
+def _output(tracer: Tracer, value: Value, shape: Shape | None) -> int | None:
+    if shape is None:
+        return None
+    array = tracer.array(value)
+    if array.shape != shape:
+        raise NotLiftable(f"an output has shape {array.shape} instead of {shape}")
+    return array.wire
+
+
+def _call_helper(name: str, helper: HelperType, tracer: Tracer, *values: Value) -> Array:
+    args = [tracer.array(value) for value in values]
+    if tuple(arg.shape for arg in args) != helper.inputs:
+        raise NotLiftable(f"{name} takes shapes {helper.inputs}")
+    node = Node(name, tuple(arg.wire for arg in args), helper.output)
+    result = tracer.wrap(tracer.builder.add(node))
+    for arg in args:
+        # A helper may hand back its argument.
+        result.view_of(arg)
+    return result
+
+
+def _copies(
+    module: ast.Module, entry: str, helpers: Mapping[str, HelperType], sources: Mapping[str, str]
+) -> dict[str, str]:
+    """Which of the file's functions are which helper: the same text but for names, or graph."""
+    own = {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
+    imports = [node for node in module.body if isinstance(node, ast.Import | ast.ImportFrom)]
+    rebound = {
+        node.id
+        for statement in module.body
+        if not isinstance(statement, ast.FunctionDef)
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Name)
+    }
+    copies = {}
+    for name in sorted(helpers.keys() & sources.keys()):
+        original = entry_function(_parse(sources[name]), len(helpers[name].inputs))
+        if original is None:
+            continue
+        key = _key([original], helpers[name])
+        # A handful is enough for an honest file, and bounds the work on any other.
+        for function in list(own.values())[:8]:
+            if function.name == entry or function.name in rebound:
+                continue
+            if outline(function) == outline(original) or (
+                key is not None and key == _key([*imports, function], helpers[name])
+            ):
+                copies[function.name] = name
+    return copies
+
+
+def _key(statements: Sequence[ast.stmt], helper: HelperType) -> str | None:
+    """The key of the last statement's graph, if it lifts alone with the helper's shapes."""
+    function = statements[-1]
+    assert isinstance(function, ast.FunctionDef)
+    module = ast.Module(list(statements), [])
+    try:
+        return _trace(module, function.name, helper.inputs, [helper.output], {}, {}).key
+    except NotLiftable:
+        return None
