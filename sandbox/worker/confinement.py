@@ -1,0 +1,156 @@
+"""The process layer: resource limits and a seccomp allow-list."""
+
+import ctypes
+import ctypes.util
+import errno
+import math
+import mmap
+import os
+import resource
+import signal
+from types import ModuleType
+
+from sandbox.limits import Limits
+from sandbox.worker.steps import CHANNEL
+
+PR_SET_PDEATHSIG, PR_SET_DUMPABLE, PR_SET_SECCOMP, PR_SET_NO_NEW_PRIVS = 1, 4, 22, 38
+SECCOMP_MODE_FILTER = 2
+BPF_INSTRUCTION_BYTES = 8
+MREMAP_MAYMOVE = 1
+FUTEX_PRIVATE_FLAG = 128
+LAST_OWN_CLOCK = 11  # Other ids name the CPU clocks of other processes.
+
+ALWAYS_ALLOWED = (
+    "brk",
+    "exit",
+    "exit_group",
+    "getpid",
+    "getrandom",
+    "gettimeofday",
+    "munmap",
+    "nanosleep",
+    "restart_syscall",
+    "rt_sigreturn",
+)
+
+libc = ctypes.CDLL(None, use_errno=True)
+libc.prctl.argtypes = [ctypes.c_int, *[ctypes.c_ulong] * 4]
+
+
+class _Program(ctypes.Structure):
+    _fields_ = (("length", ctypes.c_ushort), ("instructions", ctypes.c_char_p))
+
+
+class SyscallFilter:
+    """Compiled once, so that each candidate's process has only to load it."""
+
+    def __init__(self) -> None:
+        code = _compile_allow_list()
+        self._program = _Program(len(code) // BPF_INSTRUCTION_BYTES, code)
+
+    def install(self) -> None:
+        _prctl(PR_SET_NO_NEW_PRIVS, 1)
+        _prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, ctypes.addressof(self._program))
+
+    def holds(self) -> bool:
+        """Whether a process under this filter really is refused a call that is not listed."""
+        pid = os.fork()
+        if pid == 0:
+            refused = False
+            try:
+                self.install()
+                refused = libc.dup(2) == -1 and ctypes.get_errno() == errno.EPERM
+            finally:
+                os._exit(0 if refused else 1)
+        return os.waitpid(pid, 0)[1] == 0
+
+
+def apply_limits(limits: Limits, mapped_bytes: int) -> None:
+    """Limit this process. The signals kill it outright, so no handler or `except` can help it."""
+    lower_limit(resource.RLIMIT_AS, mapped_bytes + int(limits.memory_mb * 2**20))
+    lower_limit(resource.RLIMIT_FSIZE, int(limits.output_kb * 2**10))
+    # The timer is exact. The limit counts whole seconds, and holds even without the filter.
+    lower_limit(resource.RLIMIT_CPU, math.ceil(limits.cpu_seconds) + 1)
+    signal.setitimer(signal.ITIMER_PROF, limits.cpu_seconds)
+
+
+def lower_limit(which: int, value: int) -> None:
+    ceiling = resource.getrlimit(which)[1]
+    if ceiling != resource.RLIM_INFINITY:
+        value = min(value, ceiling)
+    resource.setrlimit(which, (value, value))
+
+
+def harden_worker() -> None:
+    """Set what every process of a worker inherits, whatever state the host was in."""
+    _prctl(PR_SET_DUMPABLE, 0)  # No tracing, and no reading through /proc, by the same user.
+    lower_limit(resource.RLIMIT_CORE, 0)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    for number in (signal.SIGCHLD, signal.SIGINT, signal.SIGPROF, signal.SIGXCPU, signal.SIGXFSZ):
+        signal.signal(number, signal.SIG_DFL)
+
+
+def die_with(parent: int) -> None:
+    _prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        os._exit(1)
+
+
+def _prctl(option: int, first: int, second: int = 0) -> None:
+    if libc.prctl(option, first, second, 0, 0) != 0:
+        number = ctypes.get_errno()
+        raise OSError(number, f"prctl({option}): {os.strerror(number)}")
+
+
+def _compile_allow_list() -> bytes:
+    seccomp = _import_seccomp()
+    rules = seccomp.SyscallFilter(seccomp.ERRNO(errno.EPERM))
+    rules.set_attr(seccomp.Attr.ACT_BADARCH, seccomp.KILL_PROCESS)
+
+    def allow(name: str, *conditions: tuple[int, ...]) -> None:
+        rules.add_rule(seccomp.ALLOW, name, *(seccomp.Arg(*each) for each in conditions))
+
+    for name in ALWAYS_ALLOWED:
+        allow(name)
+    allow("read", (0, seccomp.EQ, CHANNEL))
+    for descriptor in (1, 2, CHANNEL):
+        allow("write", (0, seccomp.EQ, descriptor))
+    # Plain private memory, placed by the kernel: scattered pages would cost unaccounted tables.
+    allow(
+        "mmap",
+        (0, seccomp.EQ, 0),
+        (2, seccomp.MASKED_EQ, mmap.PROT_EXEC, 0),
+        (3, seccomp.EQ, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS),
+    )
+    allow("mremap", (3, seccomp.LE, MREMAP_MAYMOVE))
+    for advice in (mmap.MADV_DONTNEED, mmap.MADV_HUGEPAGE):
+        allow("madvise", (2, seccomp.EQ, advice))
+    for wait_or_wake in (0, 1, 9, 10):  # FUTEX_WAIT, FUTEX_WAKE and their BITSET forms
+        allow("futex", (1, seccomp.MASKED_EQ, 0xFF, FUTEX_PRIVATE_FLAG | wait_or_wake))
+    for name in ("clock_gettime", "clock_nanosleep"):
+        allow(name, (0, seccomp.LE, LAST_OWN_CLOCK))
+    with os.fdopen(os.memfd_create("filter"), "w+b") as file:
+        rules.export_bpf(file)
+        file.seek(0)
+        return file.read()
+
+
+def _import_seccomp() -> ModuleType:
+    """Import pyseccomp, whose own search for libraries needs tools that a bare image lacks."""
+    search = ctypes.util.find_library
+
+    def ask_the_loader(name: str) -> str | None:
+        soname = {"c": "libc.so.6", "seccomp": "libseccomp.so.2"}[name]
+        try:
+            ctypes.CDLL(soname)
+        except OSError:
+            return search(name)
+        return soname
+
+    ctypes.util.find_library = ask_the_loader
+    try:
+        import pyseccomp
+    finally:
+        ctypes.util.find_library = search
+    module: ModuleType = pyseccomp
+    return module
