@@ -1,0 +1,1 @@
+"""Prompts, their audit, the models that answer them and the programs in their replies."""

@@ -1,0 +1,200 @@
+"""A model that runs in this process, through transformers and torch."""
+
+import json
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import structlog
+import torch
+import transformers
+
+from evolver.errors import EvolverError, InputError
+from evolver.llm.chat import Reply, encode_request
+from evolver.settings.llm import IN_PROCESS_PREFIX, LlmSettings
+
+log = structlog.get_logger()
+
+# One copy of the model, split over all GPUs.
+SPREAD = "spread"
+# transformers changes global state while it loads.
+_LOADING = threading.Lock()
+
+
+def choose_devices(setting: str, gpus: int, has_mps: bool) -> list[str]:
+    """The devices that each get a copy of the model."""
+    available = [f"cuda:{index}" for index in range(gpus)] + ["mps"] * has_mps
+    if setting == "auto":
+        return available or ["cpu"]
+    names = [name.strip() for name in setting.split(",")]
+    devices = ["cuda:0" if name == "cuda" else name for name in names]
+    valid = ["cpu", *available] + [SPREAD] * bool(gpus)
+    for device in devices:
+        if device not in valid:
+            raise InputError(
+                f"llm.device: this machine has no {device!r}. It has: auto, {', '.join(valid)}."
+            )
+    return devices
+
+
+def choose_precision(setting: str, device: str, has_bfloat16: bool) -> str:
+    on_nvidia = device.startswith("cuda") or device == SPREAD
+    if setting == "4bit" and not on_nvidia:
+        raise InputError('llm.precision = "4bit" needs a CUDA device. Use "auto" here.')
+    if setting != "auto":
+        return setting
+    if device == "cpu":
+        return "float32"  # Most CPUs only emulate half precision, and slowly.
+    return "bfloat16" if on_nvidia and has_bfloat16 else "float16"
+
+
+def locate(model: str) -> tuple[str, dict[str, str]]:
+    """What to give `from_pretrained`: a folder or a hub ID, and the GGUF file in it, if any."""
+    name = model.removeprefix(IN_PROCESS_PREFIX)
+    path = Path(name).expanduser()
+    if path.exists():
+        name = str(path.resolve())
+    elif name.startswith(("/", ".", "~")) or (path.suffix == ".gguf" and len(path.parts) < 3):
+        raise InputError(f"The model {name!r} is not a file or folder that exists.")
+    if name.endswith(".gguf"):
+        folder, _, file = name.rpartition("/")
+        return folder or "/", {"gguf_file": file}
+    return name, {}
+
+
+def open_copies(settings: LlmSettings, stop: threading.Event, seed: int) -> "list[InProcessModel]":
+    torch.manual_seed(seed)
+    devices = choose_devices(
+        settings.device, torch.cuda.device_count(), torch.backends.mps.is_available()
+    )
+    return [InProcessModel(settings, device, stop) for device in devices]
+
+
+class InProcessModel:
+    threads = 1
+
+    def __init__(self, settings: LlmSettings, device: str, stop: threading.Event) -> None:
+        self.batch_size = settings.concurrency
+        self._settings = settings
+        self._device = device
+        self._stop = stop
+        self._location = locate(str(settings.model))
+        self._has_bfloat16 = torch.cuda.is_available() and torch.cuda.is_bf16_supported()
+        self._precision = choose_precision(settings.precision, device, self._has_bfloat16)
+
+    def load(self) -> None:
+        where, gguf = self._location
+        log.info("Loading the model", device=self._device, precision=self._precision)
+        transformers.logging.set_verbosity_error()
+        transformers.logging.disable_progress_bar()
+        # Code that ships with a model is never run.
+        options: dict[str, Any] = {"trust_remote_code": False, **gguf}
+        try:
+            with _LOADING:
+                self._tokenizer = transformers.AutoTokenizer.from_pretrained(
+                    where, padding_side="left", **options
+                )
+                self._model = transformers.AutoModelForCausalLM.from_pretrained(
+                    where, **self._placement(), **options
+                )
+        except torch.OutOfMemoryError:
+            raise EvolverError(
+                f"The model does not fit on {self._device}. "
+                f'Try llm.precision = "4bit" or llm.device = "{SPREAD}".'
+            ) from None
+        except Exception as error:  # Each file format's reader has errors of its own.
+            reason = " ".join(str(error).split())[:400]
+            raise InputError(f"Cannot load the model {self._settings.model!r}: {reason}") from None
+        if self._tokenizer.pad_token is None:
+            self._tokenizer.pad_token = self._tokenizer.eos_token
+
+    def _placement(self) -> dict[str, Any]:
+        placement: dict[str, Any] = {
+            "device_map": "auto" if self._device == SPREAD else self._device
+        }
+        if self._precision != "4bit":
+            return placement | {"dtype": getattr(torch, self._precision)}
+        half = torch.bfloat16 if self._has_bfloat16 else torch.float16
+        quantised = transformers.BitsAndBytesConfig(
+            load_in_4bit=True, bnb_4bit_quant_type="nf4", bnb_4bit_compute_dtype=half
+        )
+        return placement | {"dtype": half, "quantization_config": quantised}
+
+    def encode(self, prompt: str, max_tokens: int) -> bytes:
+        return encode_request(self._settings, prompt, max_tokens)
+
+    def complete(self, requests: Sequence[bytes]) -> list[Reply]:
+        bodies = [json.loads(request) for request in requests]
+        texts = [self._wrap(body["messages"]) for body in bodies]
+        max_tokens = min(body["max_tokens"] for body in bodies)
+        try:
+            if replies := self._generate(texts, max_tokens):
+                return replies
+            problem = "the prompt is longer than the model's context"
+        except torch.OutOfMemoryError:
+            problem = f"{self._device} is out of memory; lower llm.max_tokens"
+            self.batch_size = max(len(requests) // 2, 1)
+        if len(requests) == 1:
+            return [Reply(error=problem, free=True)]
+        half = len(requests) // 2
+        return self.complete(requests[:half]) + self.complete(requests[half:])
+
+    def _wrap(self, messages: list[dict[str, str]]) -> str:
+        if not self._tokenizer.chat_template:
+            return (self._tokenizer.bos_token or "") + messages[0]["content"] + "\n"
+        return str(
+            self._tokenizer.apply_chat_template(
+                messages, tokenize=False, add_generation_prompt=True
+            )
+        )
+
+    def _generate(self, texts: list[str], max_tokens: int) -> list[Reply] | None:
+        """None where the longest prompt leaves no room for a reply."""
+        batch = self._tokenizer(texts, return_tensors="pt", padding=True, add_special_tokens=False)
+        width = batch["input_ids"].shape[1]
+        if context := getattr(self._model.config, "max_position_embeddings", None):
+            max_tokens = min(max_tokens, context - width)
+        if max_tokens < 1:
+            return None
+        listed = self._model.generation_config.eos_token_id
+        ends = {self._tokenizer.eos_token_id, *(listed if isinstance(listed, list) else [listed])}
+        ends.discard(None)
+        rows = self._model.generate(
+            input_ids=batch["input_ids"].to(self._model.device),
+            attention_mask=batch["attention_mask"].to(self._model.device),
+            max_new_tokens=max_tokens,
+            eos_token_id=sorted(ends),
+            pad_token_id=self._tokenizer.pad_token_id,
+            stopping_criteria=transformers.StoppingCriteriaList([self._is_stopped]),
+            **self._sampling(),
+        )
+        prompt_tokens = batch["attention_mask"].sum(dim=1).tolist()
+        return [
+            self._reply(text, count, tokens, ends)
+            for text, count, tokens in zip(
+                texts, prompt_tokens, rows[:, width:].tolist(), strict=True
+            )
+        ]
+
+    def _sampling(self) -> dict[str, Any]:
+        if self._settings.temperature == 0:
+            return {"do_sample": False}
+        chosen = {"temperature": self._settings.temperature, "top_p": self._settings.top_p}
+        return {"do_sample": True} | {k: v for k, v in chosen.items() if v is not None}
+
+    def _is_stopped(self, tokens: Any, scores: Any, **_: Any) -> Any:
+        return torch.full((len(tokens),), self._stop.is_set(), device=tokens.device)
+
+    def _reply(self, prompt: str, prompt_tokens: int, tokens: list[int], ends: set[int]) -> Reply:
+        end = next((place for place, token in enumerate(tokens) if token in ends), None)
+        # Special tokens are kept, because some models count their reasoning tags among them.
+        text = self._tokenizer.decode(tokens[:end], clean_up_tokenization_spaces=False)
+        # Without its opening tag, reasoning that is cut short would pass for an answer.
+        opening = "<think>" if prompt.rstrip().endswith("<think>") else ""
+        return Reply(
+            text=opening + text,
+            cut_short=end is None,
+            prompt_tokens=prompt_tokens,
+            completion_tokens=len(tokens) if end is None else end + 1,
+        )

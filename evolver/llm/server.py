@@ -1,0 +1,121 @@
+"""A model behind an OpenAI-compatible server, and when to try it again."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import structlog
+import tenacity
+
+from evolver.errors import EvolverError
+from evolver.llm.chat import Reply, encode_request
+from evolver.llm.endpoint import Endpoint, Setback
+from evolver.settings.llm import LlmSettings
+
+log = structlog.get_logger()
+
+_BACK_OFF = tenacity.wait_exponential(multiplier=0.5, max=60) + tenacity.wait_random(0, 0.25)
+# An outage is waited out for ever. Any other failure may be the prompt's own fault, which is
+# likelier while other prompts get their answers.
+_ATTEMPTS_WHILE_OTHERS_SUCCEED = 5
+_ATTEMPTS_WHILE_ALL_FAIL = 20
+
+
+class _Stopped(Exception):
+    """The run ended during a back-off."""
+
+
+class _Setbacks:
+    """How one request has failed so far."""
+
+    def __init__(self) -> None:
+        self.since = time.monotonic()
+        self.last = Setback("")
+        # Attempts that the server may have worked on.
+        self.doubtful = 0
+
+    def note(self, state: tenacity.RetryCallState) -> None:
+        error = state.outcome.exception() if state.outcome else None
+        if isinstance(error, Setback):
+            self.last = error
+            self.doubtful += not error.outage
+
+
+class ServerModel:
+    """Waits out failures until `stop` is set.
+
+    A server that has never answered may simply not be there. Unless `patient()` is true, it is
+    given `startup_seconds`.
+    """
+
+    batch_size = 1
+
+    def __init__(
+        self, settings: LlmSettings, stop: threading.Event, patient: Callable[[], bool]
+    ) -> None:
+        self.threads = settings.concurrency
+        self._settings = settings
+        self._stop = stop
+        self._patient = patient
+        self._endpoint = Endpoint(settings)
+        self._last_answer = 0.0
+
+    def load(self) -> None:
+        self._endpoint.connect()
+
+    def encode(self, prompt: str, max_tokens: int) -> bytes:
+        return encode_request(self._settings, prompt, max_tokens, self._endpoint.cap_field)
+
+    def complete(self, requests: Sequence[bytes]) -> list[Reply]:
+        return [self._complete(request) for request in requests]
+
+    def _complete(self, request: bytes) -> Reply:
+        setbacks = _Setbacks()
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(Setback),
+            after=setbacks.note,
+            stop=lambda state: self._gives_up(state, setbacks),
+            wait=lambda state: max(setbacks.last.retry_after, _BACK_OFF(state)),
+            before_sleep=self._log_setback,
+            sleep=self._sleep,
+            reraise=True,
+        )
+        try:
+            reply = retrying(self._endpoint.attempt, request)
+        except Setback as setback:
+            if not self._is_trusted():
+                raise EvolverError(
+                    f"The model server at {self._endpoint.url} gave no answer: {setback}. "
+                    "Check --base-url, or raise llm.startup_seconds if it is still starting."
+                ) from None
+            return Reply(error=str(setback))
+        except _Stopped:
+            return Reply(error=f"the run ended after: {setbacks.last}", free=not setbacks.doubtful)
+        if reply.error is None:
+            self._last_answer = time.monotonic()
+        return reply
+
+    def _is_trusted(self) -> bool:
+        return bool(self._last_answer) or self._patient()
+
+    def _gives_up(self, state: tenacity.RetryCallState, setbacks: _Setbacks) -> bool:
+        if not self._is_trusted():
+            waited = time.monotonic() - setbacks.since
+            return state.attempt_number > 2 and waited >= self._settings.startup_seconds
+        if self._last_answer > setbacks.since:
+            return setbacks.doubtful >= _ATTEMPTS_WHILE_OTHERS_SUCCEED
+        return setbacks.doubtful >= _ATTEMPTS_WHILE_ALL_FAIL
+
+    def _sleep(self, seconds: float) -> None:
+        if self._stop.wait(seconds):
+            raise _Stopped
+
+    def _log_setback(self, state: tenacity.RetryCallState) -> None:
+        # Attempts 1, 2, 4, 8 and so on, so that a weekend's outage does not fill the log.
+        if state.attempt_number.bit_count() == 1 and state.outcome:
+            log.warning(
+                "The model server failed; trying again",
+                reason=str(state.outcome.exception()),
+                attempt=state.attempt_number,
+                wait_seconds=round(state.upcoming_sleep, 1),
+            )
