@@ -16,20 +16,22 @@ _MARKS = (
 _END_OF_FILE_MARK = "\x1a"
 
 
-def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
+class NotText(InputError):
+    """The file can be opened, but is binary, damaged or too large."""
+
+
+def read_text(path: Path, *, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with Unix line ends and no byte-order mark.
 
-    Without an `encoding`, a file that is not in some form of Unicode is read as Windows-1252.
+    A file that is not in some form of Unicode is read as Windows-1252.
     """
     data = _read_bytes(path, limit)
     try:
-        text = data.decode(encoding) if encoding else _decode(data)
+        text = _decode(data)
     except UnicodeError as error:
-        raise InputError(f"{path} is not readable text: {error}.") from None
-    except LookupError:
-        raise InputError(f"{path}: there is no text encoding called {encoding!r}.") from None
+        raise NotText(f"{path} is not readable text: {error}.") from None
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as plain text.")
+        raise NotText(f"{path} is not a text file. Save it as plain text.")
     text = text.lstrip("\ufeff").rstrip(_END_OF_FILE_MARK)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -52,7 +54,7 @@ def _read_bytes(path: Path, limit: int) -> bytes:
                 return data
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
+    raise NotText(f"{path} is larger than the limit of {limit:,} bytes.")
 
 
 def _decode(data: bytes) -> str:

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from evolver.cli import eval, task
 from evolver.cli.output import print_error
 from evolver.errors import EvolverError, InputError
 
@@ -17,6 +18,8 @@ app = typer.Typer(
     rich_markup_mode=None,  # plain help starts several times faster
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command("eval")(eval.command)
+app.add_typer(task.app, name="task")
 
 
 @app.callback()

@@ -17,6 +17,12 @@ from evolver.task.schema import GeneratorSpec, SplitSpec
 from evolver.text import read_text
 
 MAX_DATA_BYTES = 20_000_000
+# Both train, so these two may share seeds.
+_TRAINING = ("train", "paper")
+
+
+class SeedOverlap(InputError):
+    """Two splits would hold the same trajectory."""
 
 
 class GeneratedData:
@@ -71,7 +77,7 @@ class GeneratedData:
             first = max(one.seeds.start, other.seeds.start)
             if first in one.seeds and first in other.seeds and (name, other_name) != _TRAINING:
                 message = f"the {name} and {other_name} splits overlap: both use seed {first}."
-                raise self._folder.error(["generator", other_name], message)
+                raise SeedOverlap(str(self._folder.error(["generator", other_name], message)))
 
     def _arguments(self, signature: inspect.Signature) -> dict[str, Any]:
         """The task's parameters, and the helpers that the generator asks for by name."""
@@ -86,9 +92,6 @@ class GeneratedData:
             name: code.load(name) for name, code in self._helpers.items() if name in accepted
         }
         return helpers | self._spec.parameters
-
-
-_TRAINING = ("train", "paper")
 
 
 def _assemble(cases: Sequence[Any], problem: Problem, origin: Path) -> Dataset:

@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from evolver.task.problem import Metric
+from sandbox.limits import LARGEST_LIMIT
 
 VERSION = 1
+TASK_NAME = r"^\w[\w.-]{0,63}$"
 MAX_STEPS = 5_000_000
 MAX_TRAJECTORIES = 100_000
 
@@ -35,7 +37,8 @@ Name = Annotated[str, AfterValidator(_check_name)]
 Names = Annotated[list[Name], Field(min_length=1)]
 Columns = Annotated[list[str], Field(min_length=1)]
 Count = Annotated[int, Field(gt=0)]
-Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Seconds = Annotated[float, Field(gt=0, le=LARGEST_LIMIT)]
+Amount = Annotated[int, Field(gt=0, le=LARGEST_LIMIT)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 # Sizes are checked once the generator's parameters, which they may name, are known.
 Sizes = list[Any]
@@ -76,7 +79,7 @@ class CsvSpec(Table):
     columns: Annotated[dict[Name, Columns], Field(min_length=1)]
     truth: Columns
     group: str | None = None
-    window: Count | None = None
+    window: Amount | None = None
     decimal: Literal[".", ","] | None = None
     validation: Share = 0.2
     test: Share = 0.2
@@ -103,13 +106,13 @@ class BaselineSpec(Table):
 class LimitsSpec(Table):
     cpu_seconds: Seconds | None = None
     wall_seconds: Seconds | None = None
-    memory_mb: Count | None = None
-    output_kb: Count | None = None
+    memory_mb: Amount | None = None
+    output_kb: Amount | None = None
 
 
 class TaskSpec(Table):
     version: int
-    name: Annotated[str, Field(pattern=r"^\w[\w.-]*$", max_length=64)]
+    name: Annotated[str, Field(pattern=TASK_NAME)]
     extends: str | None = None
     description: str = ""
     blind: bool = False

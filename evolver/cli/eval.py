@@ -1,0 +1,89 @@
+"""`evolver eval`: score candidate files."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from evolver.cli.output import print_json, print_note
+from evolver.errors import InputError
+from evolver.text import NotText, printable, read_text
+from sandbox import Status, Verdict
+
+# The gate's own cap is far lower, and gives a verdict. This one only keeps the reading quick.
+MAX_FILE_BYTES = 20_000_000
+
+
+def command(
+    task: Annotated[str, typer.Argument(help="A built-in task's name, or a task folder.")],
+    files: Annotated[list[Path], typer.Argument(help="Python files, one candidate each.")],
+    split: Annotated[
+        Literal["train", "validation", "test"] | None,
+        typer.Option(help="The split to score on.  [default: test]"),
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="Score on the whole of this data file instead.")
+    ] = None,
+    preset: Annotated[
+        Literal["paper"] | None, typer.Option(help="With --split train: the paper's training set.")
+    ] = None,
+    sandbox: Annotated[
+        Literal["auto", "docker", "local"], typer.Option(help="What confines the candidates.")
+    ] = "auto",
+    unrestricted: Annotated[
+        bool,
+        typer.Option(
+            "--unrestricted",
+            help="Turn off the gate and the language layer. The process stays confined.",
+        ),
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON a file.")] = False,
+) -> None:
+    """Score candidate files on a task, inside the sandbox.
+
+    Exits with 0 whatever the verdicts.
+
+    Example: evolver eval kalman runs/first/best.py --split validation
+    """
+    from evolver.scoring.python_scorer import PythonScorer
+    from evolver.scoring.sandboxes import open_sandbox
+    from evolver.task.loading import load_task
+
+    if data and split:
+        raise InputError("--data scores the whole of a file, so it cannot go with --split.")
+    if preset and split != "train":
+        raise InputError("--preset changes only the training set, so it needs --split train.")
+    loaded = load_task(task)
+    sources = [_read_candidate(file) for file in files]
+    dataset = loaded.dataset(split or "test", paper=preset == "paper", data=data)
+    with open_sandbox(sandbox) as box:
+        print_note(f"Sandbox: {box.backend}")
+        scorer = PythonScorer(box, loaded.problem, dataset, loaded.limits)
+        for file, source in zip(files, sources, strict=True):
+            if isinstance(source, str):
+                verdict = scorer.score(source, unrestricted=unrestricted).verdict
+            else:
+                verdict = source
+            if as_json:
+                print_json({"file": str(file), **vars(verdict)})
+            else:
+                print(printable(f"{file}: {describe(verdict)}"), flush=True)
+
+
+def describe(verdict: Verdict) -> str:
+    if verdict.loss is None:
+        return f"{verdict.status}: {verdict.detail}"
+    spread = "" if verdict.stderr is None else f" +/- {_figure(verdict.stderr)}"
+    return f"{verdict.status}, loss {_figure(verdict.loss)}{spread}"
+
+
+def _figure(number: float) -> str:
+    return f"{number:.6f}" if 1e-3 <= abs(number) < 1e9 else f"{number:.6g}"
+
+
+def _read_candidate(file: Path) -> str | Verdict:
+    """A file that cannot be opened is bad input. One that holds no program gets a verdict."""
+    try:
+        return read_text(file, limit=MAX_FILE_BYTES)
+    except NotText as error:
+        return Verdict(Status.REJECTED, detail=str(error))

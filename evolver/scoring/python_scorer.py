@@ -1,0 +1,97 @@
+"""The Python path: any candidate source, run in its own confined process and scored in float64."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from evolver.errors import InputError
+from evolver.task.dataset import Dataset
+from evolver.task.problem import Array, Problem
+from sandbox import Limits, Sandbox, Status, Verdict
+from sandbox.gate import Rejection
+from sandbox.limits import LARGEST_LIMIT
+from sandbox.prepare import prepare
+from sandbox.service import Service
+
+# What each step of the data adds to the default limit: several times what a filter's step takes.
+CPU_SECONDS_A_STEP = 0.0003
+# The referee's own work, fixed code included, is not charged to the candidate.
+REFEREE_SECONDS = 60.0
+REFEREE_SECONDS_A_STEP = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """`losses` and `weights` have one value a trajectory. Only an `ok` verdict has any arrays.
+
+    `estimates` is laid out like the truth. Under a custom referee, the losses stand in for it.
+    """
+
+    verdict: Verdict
+    losses: Array | None = None
+    weights: Array | None = None
+    estimates: Array | None = None
+
+
+class PythonScorer:
+    """Scores sources on one dataset. `limits` overrides fields of `Limits`. Thread-safe."""
+
+    def __init__(
+        self,
+        box: Sandbox,
+        problem: Problem,
+        dataset: Dataset,
+        limits: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._box, self._problem = box, problem
+        self._limits = _limits_for(box.limits, dataset.total_steps, limits or {})
+        referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
+        self._timeout = 2 * self._limits.wall_seconds + referee_seconds
+        setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
+        self._referee = Service("evolver.scoring.referee:Referee", setup)
+
+    def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
+        """`unrestricted` turns off the gate and the language layer; `trace` keeps the estimates."""
+        problem = self._problem
+        try:
+            ticket = prepare(
+                source,
+                inputs=len(problem.inputs),
+                outputs=len(problem.outputs),
+                prelude=problem.prelude,
+                provided=[helper.name for helper in problem.helpers],
+                unrestricted=unrestricted,
+                limits=self._limits,
+            )
+        except Rejection as rejection:
+            return Score(Verdict(Status.REJECTED, detail=str(rejection)))
+        message = {"ticket": ticket, "trace": trace}
+        reply = self._box.call(self._referee, "score", message, timeout=self._timeout)
+        if "fault" in reply:
+            raise InputError(reply["fault"])
+        if "status" in reply:
+            return Score(Verdict(Status(reply["status"]), detail=reply["detail"]))
+        verdict = _summary(reply["losses"], reply["weights"])
+        return Score(verdict, **reply) if verdict.status is Status.OK else Score(verdict)
+
+
+def _limits_for(default: Limits, steps: int, overrides: Mapping[str, Any]) -> Limits:
+    cpu = overrides.get("cpu_seconds", default.cpu_seconds + CPU_SECONDS_A_STEP * steps)
+    wall = min(cpu * default.wall_seconds / default.cpu_seconds, LARGEST_LIMIT)
+    return replace(default, **{"cpu_seconds": cpu, "wall_seconds": wall, **overrides})
+
+
+def _summary(losses: Array, weights: Array) -> Verdict:
+    """The weighted mean, and its standard error: with equal weights, the deviation over root n."""
+    count, shares = len(losses), weights / weights.sum()
+    stderr = None
+    with np.errstate(all="ignore"):
+        loss = float((shares * losses).sum())
+        if count > 1:
+            stderr = math.sqrt(np.square(shares * (losses - loss)).sum() * count / (count - 1))
+    if not math.isfinite(loss + (stderr or 0)):
+        return Verdict(Status.INVALID, detail="the loss is not finite")
+    return Verdict(Status.OK, loss, stderr)

@@ -1,0 +1,98 @@
+"""The usual rules: feed every trajectory in lock-step, and compare one variable with the truth."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.scoring.task_code import Step, TaskFault, fault, load_function
+from evolver.task.dataset import Dataset
+from evolver.task.problem import Array, Problem, Stage
+from sandbox.verdict import CandidateFailure, Status, Verdict
+from sandbox.worker.referee import BATCH_BYTES, METRICS
+
+Variables = dict[str, Array]
+
+
+class StepRules:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._before = problem.before and _FixedCode(problem, problem.before, "'before' code")
+        self._after = problem.after and _FixedCode(problem, problem.after, "'after' code")
+
+    def play(self, step: Step, dataset: Dataset) -> tuple[Array, Array, Array]:
+        """Each trajectory's loss and weight, and the estimate at every step."""
+        assert dataset.truth is not None
+        estimates = np.empty_like(dataset.truth)
+        longest_first = np.argsort(-dataset.lengths, kind="stable")
+        row_bytes = 8 * sum(map(math.prod, self._problem.shapes.values()))
+        batch = max(1, BATCH_BYTES // row_bytes)
+        for start in range(0, len(dataset), batch):
+            self._run(step, dataset, longest_first[start : start + batch], estimates)
+        errors = METRICS[self._problem.metric](estimates - dataset.truth)
+        totals = np.add.reduceat(errors.reshape(len(errors), -1).sum(axis=1), dataset.starts)
+        weights = dataset.lengths.astype(np.float64)
+        return totals / weights / dataset.scales, weights, estimates
+
+    def _run(
+        self, step: Step, dataset: Dataset, chosen: NDArray[np.intp], estimates: Array
+    ) -> None:
+        """`chosen` is sorted longest first, so the trajectories still running are its start."""
+        problem, shapes = self._problem, self._problem.output_shapes
+        lengths, starts = dataset.lengths[chosen], dataset.starts[chosen]
+        carried = {
+            name: np.repeat(start[np.newaxis], len(chosen), axis=0)
+            for name, start in problem.state.items()
+        }
+        carried |= {name: values[chosen] for name, values in dataset.constants.items()}
+        for time in range(lengths[0]):
+            rows = starts[lengths > time] + time
+            variables = {name: values[: len(rows)] for name, values in carried.items()}
+            variables |= {name: values[rows] for name, values in dataset.steps.items()}
+            if self._before:
+                variables |= self._before(variables)
+            outputs = step([variables[name] for name in problem.inputs], shapes)
+            for name, values in zip(problem.outputs, outputs, strict=True):
+                if values is not None:
+                    variables[name] = values
+            if self._after:
+                variables |= self._after(variables)
+            estimates[rows] = variables[problem.scored]
+            carried |= {name: variables[name] for name in problem.state}
+
+
+class _FixedCode:
+    def __init__(self, problem: Problem, stage: Stage, role: str) -> None:
+        self._stage, self._role, self._shapes = stage, role, problem.shapes
+        self._function = load_function(stage.source, role, problem.prelude)
+
+    def __call__(self, variables: Variables) -> Variables:
+        names = self._stage.outputs
+        # Copies, so that code which works in place cannot change the data.
+        inputs = [variables[name].copy() for name in self._stage.inputs]
+        try:
+            rows = range(len(next(iter(variables.values()))))
+            results = [self._function(*(values[row] for values in inputs)) for row in rows]
+            columns = zip(*results, strict=True) if len(names) > 1 else [results]
+            assigned = {
+                name: np.array(column, dtype=np.float64)
+                for name, column in zip(names, columns, strict=True)
+            }
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            raise _unusable(f"{type(error).__name__}: {error}") from None
+        except Exception as error:
+            raise fault(self._role, error) from None
+        for name, values in assigned.items():
+            if values.shape[1:] != self._shapes[name]:
+                raise TaskFault(
+                    f"The task's {self._role} gives {name!r} the shape {list(values.shape[1:])}, "
+                    f"but [shapes] says {list(self._shapes[name])}."
+                )
+            if not np.isfinite(values).all():
+                raise _unusable("a value that is not finite")
+        return assigned
+
+
+def _unusable(cause: str) -> CandidateFailure:
+    detail = f"the outputs led the task's fixed code to {cause}"
+    return CandidateFailure(Verdict(Status.INVALID, detail=detail))
