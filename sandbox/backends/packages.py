@@ -1,7 +1,8 @@
 """Finds, on the host, the packages that a worker imports."""
 
 import importlib.util
-from collections.abc import Iterable
+import os
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from sandbox.errors import SandboxUnavailable
@@ -23,3 +24,20 @@ def _find(name: str) -> Path:
         )
     origin = Path(spec.origin).absolute()
     return origin.parent if spec.submodule_search_locations else origin
+
+
+def is_compiled(package: Path) -> bool:
+    """Whether it holds machine code, which ties it to the platform that it was installed for."""
+    return any(file.suffix in (".so", ".pyd", ".dylib") for file, _ in walk(package))
+
+
+def walk(root: Path, skipped: Collection[str] = ()) -> Iterator[tuple[Path, str]]:
+    """Each file under `root`, in a fixed order, with its path from `root`'s parent."""
+    if root.is_file():
+        yield root, root.name
+    for folder, children, files in os.walk(root):
+        children[:] = sorted(set(children) - set(skipped))
+        relative = Path(folder).relative_to(root.parent).as_posix()
+        for name in sorted(files):
+            if ".opt-" not in name:  # Workers never run with -O.
+                yield Path(folder, name), f"{relative}/{name}"
