@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from evolver.cli import eval, task
+from evolver.cli import eval, resume, run, status, task
 from evolver.cli.output import print_error
 from evolver.errors import EvolverError, InputError
 
@@ -18,13 +18,11 @@ app = typer.Typer(
     rich_markup_mode=None,  # plain help starts several times faster
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command("run")(run.command)
+app.command("resume")(resume.command)
+app.command("status")(status.command)
 app.command("eval")(eval.command)
 app.add_typer(task.app, name="task")
-
-
-@app.callback()
-def _commands() -> None:
-    """Keeps the commands named, however few they are."""
 
 
 def run_app() -> None:

@@ -4,20 +4,19 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.search.protocol import Outcome
 from evolver.task.dataset import Dataset
+from evolver.task.loading import Split, Task
 
 if TYPE_CHECKING:
     from evolver.scoring.kernel_scorer import KernelScorer
-    from evolver.task.loading import Task
     from sandbox import Sandbox
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Split = Literal["train", "validation", "test", "fresh"]
 
 OUTCOMES_REMEMBERED = 4096
 
@@ -28,14 +27,14 @@ class Bench:
     `kernel` is None until `compile` is called, which must be before any candidate runs.
     """
 
-    def __init__(self, box: "Sandbox", task: "Task", *, paper: bool = False) -> None:
+    def __init__(self, box: "Sandbox", task: Task, *, paper: bool = False) -> None:
         self.box = box
         self.task = task
         self.problem = task.problem
         self.kernel: KernelScorer | None = None
+        self.threads = box.workers + 1  # a spare has a call ready when a worker comes free
         self._paper = paper
         self._lock = threading.RLock()
-        self._datasets: dict[Split, Dataset] = {}
         self._scorers: dict[Split, PythonScorer] = {}
         self._outcomes: OrderedDict[str, Future[Outcome]] = OrderedDict()
 
@@ -48,9 +47,7 @@ class Bench:
 
     def dataset(self, split: Split) -> Dataset:
         with self._lock:
-            if split not in self._datasets:
-                self._datasets[split] = self.task.dataset(split, paper=self._paper)
-            return self._datasets[split]
+            return self.task.dataset(split, paper=self._paper)
 
     def python(self, split: Split) -> PythonScorer:
         with self._lock:
@@ -63,8 +60,7 @@ class Bench:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """`function` of each item, in order, keeping every worker busy."""
-        # One spare thread has the next call ready when a worker comes free.
-        with ThreadPoolExecutor(self.box.workers + 1, thread_name_prefix="bench") as threads:
+        with ThreadPoolExecutor(self.threads, thread_name_prefix="bench") as threads:
             return list(threads.map(function, items))
 
     def once(self, digest: str, score: Callable[[], Outcome]) -> tuple[Outcome, bool]:

@@ -78,8 +78,9 @@ def _lifted(source: str, problem: Problem) -> Graph | None:
         for name, checked in zip(problem.outputs, problem.checked_outputs, strict=True)
     ]
     helpers = {helper.name: HelperType(helper.inputs, helper.output) for helper in problem.helpers}
+    sources = {helper.name: helper.source for helper in problem.helpers}
     try:
-        return lift(source, inputs, outputs, helpers)
+        return lift(source, inputs, outputs, helpers, sources)
     except NotLiftable:
         return None
 

@@ -10,6 +10,7 @@ from evolver.settings.duration import parse_duration
 from evolver.settings.llm import LlmSettings
 
 Method = Literal["cgp", "llm", "hybrid", "random", "custom"]
+Backend = Literal["auto", "docker", "local"]
 Count = Annotated[int, Field(ge=1, strict=True)]
 Duration = Annotated[
     float,
@@ -34,7 +35,7 @@ class Section(BaseModel):
 
 
 class Budget(Section):
-    """When to stop. Each limit is a total over the whole run, resumed or not."""
+    """When to stop. Limits are totals over the whole run, resumed or not."""
 
     time: Duration | None = None
     max_iterations: Count | None = None
@@ -45,10 +46,11 @@ class Budget(Section):
 
 
 class SandboxSettings(Section):
-    backend: Literal["auto", "docker", "local"] = "auto"
+    backend: Backend = "auto"
     image: Literal["auto", "host", "dockerfile"] = "auto"
     runtime: str | None = None
     worker_memory_mb: int = Field(2048, ge=512, strict=True)
+    max_outage: Duration = 3600.0
 
 
 class IslandSettings(Section):
@@ -73,3 +75,13 @@ class Settings(Section):
     @property
     def paper(self) -> bool:
         return self.preset == "paper"
+
+    @property
+    def uses_model(self) -> bool:
+        return self.method in ("llm", "hybrid")
+
+    @property
+    def limited(self) -> bool:
+        """Whether the budget holds a limit that this method can reach."""
+        ignored = set() if self.uses_model else {"max_prompts", "max_tokens"}
+        return bool(self.budget.model_dump(exclude=ignored, exclude_none=True))

@@ -36,11 +36,11 @@ CREATE TABLE exchanges (
     id INTEGER PRIMARY KEY, island INTEGER NOT NULL, parents TEXT NOT NULL,
     prompt_tokens INTEGER NOT NULL DEFAULT 0, completion_tokens INTEGER NOT NULL DEFAULT 0,
     answered INTEGER NOT NULL DEFAULT 0, scored INTEGER NOT NULL DEFAULT 0,
-    finish_reason TEXT NOT NULL DEFAULT '', error TEXT NOT NULL DEFAULT '',
+    free INTEGER NOT NULL DEFAULT 0, finish_reason TEXT NOT NULL DEFAULT '', error TEXT NOT NULL DEFAULT '',
     request BLOB NOT NULL, reply TEXT, reasoning TEXT NOT NULL DEFAULT ''
 );
 CREATE INDEX open_exchanges ON exchanges (id) WHERE NOT scored;
-CREATE INDEX token_usage ON exchanges (answered, prompt_tokens, completion_tokens);
+CREATE INDEX token_usage ON exchanges (free, answered, prompt_tokens, completion_tokens);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
@@ -52,6 +52,7 @@ class StorageError(EvolverError):
     """The run folder cannot be written. What was committed before is intact."""
 
     def __init__(self, path: Path, cause: object) -> None:
+        self.cause = cause
         super().__init__(
             f"Cannot write {path}: {cause}. Everything up to the last finished iteration is safe. "
             f"Free some space, then continue with `evolver resume {path.parent}`."
@@ -92,6 +93,13 @@ class Database:
             self._connection.execute("BEGIN IMMEDIATE")
             with self._connection:
                 yield self._connection
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        with self._lock, self._explained():
+            self._connection.execute("BEGIN")
+            with self._connection:
+                yield
 
     def close(self) -> None:
         with self._lock:

@@ -8,7 +8,7 @@ from evolver.store.records import Exchange, Usage
 
 _COLUMNS = (
     "id, island, parents, request, reply, reasoning, finish_reason, "
-    "prompt_tokens, completion_tokens, error, scored"
+    "prompt_tokens, completion_tokens, error, scored, free"
 )
 _PAGE = 64
 
@@ -47,12 +47,12 @@ class Exchanges:
                 (*texts, prompt_tokens, completion_tokens, exchange),
             )
 
-    def record_error(self, exchange: int, error: str) -> None:
-        """Note that a prompt was given up, so that it is not sent again."""
+    def record_error(self, exchange: int, error: str, *, free: bool = False) -> None:
+        """Note that a prompt was given up, so it is not sent again. A `free` one costs no budget."""
         with self._database.transaction() as connection:
             connection.execute(
-                "UPDATE exchanges SET error = ?, scored = 1 WHERE id = ? AND NOT answered",
-                (storable(error), exchange),
+                "UPDATE exchanges SET error = ?, free = ?, scored = 1 WHERE id = ? AND NOT answered",
+                (storable(error), free, exchange),
             )
 
     def unscored(self) -> list[Exchange]:
@@ -73,7 +73,7 @@ class Exchanges:
 
     def usage(self) -> Usage:
         (totals,) = self._database.rows(
-            "SELECT count(*), total(answered), total(prompt_tokens), total(completion_tokens) "
+            "SELECT total(NOT free), total(answered), total(prompt_tokens), total(completion_tokens) "
             "FROM exchanges"
         )
         return Usage(*map(int, totals))
@@ -91,6 +91,6 @@ class Exchanges:
         for row in rows:
             fields = dict(zip(names, row, strict=True))
             fields["parents"] = tuple(json.loads(fields["parents"]))
-            fields["scored"] = bool(fields["scored"])
+            fields["scored"], fields["free"] = bool(fields["scored"]), bool(fields["free"])
             found.append(Exchange(**fields))
         return found

@@ -54,11 +54,12 @@ class Exchange:
     completion_tokens: int
     error: str
     scored: bool
+    free: bool = False  # the server certainly did no work on it
 
 
 @dataclass(frozen=True)
 class Usage:
-    """Totals over every exchange. `prompts` counts those recorded, answered or not."""
+    """Totals over every exchange. `prompts` counts all but the free ones, answered or not."""
 
     prompts: int
     replies: int

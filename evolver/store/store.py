@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -86,6 +87,10 @@ class Store:
         """Save JSON values by name, outside any iteration."""
         with self._database.transaction(durable=True) as connection:
             _write_facts(connection, facts)
+
+    def snapshot(self) -> AbstractContextManager[None]:
+        """Reads inside the block agree with each other, whatever a live run commits meanwhile."""
+        return self._database.snapshot()
 
     def fact(self, name: str) -> Any:
         """The value saved under `name`, or None."""

@@ -1,0 +1,72 @@
+"""`evolver run`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from evolver.cli import options
+
+
+def command(
+    task: Annotated[str, Argument(metavar="TASK", help="A built-in task's name, or a folder.")],
+    method: Annotated[
+        Literal["cgp", "llm", "hybrid", "random"] | None, Option(help="The search. Default: cgp.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run's folder. Default: runs/TASK-N.")
+    ] = None,
+    time: Annotated[
+        str | None,
+        Option(metavar="DURATION", help="Search time, such as 90s, 3m or 2d. Set-up is extra."),
+    ] = None,
+    max_iterations: options.MaxIterations = None,
+    max_prompts: options.MaxPrompts = None,
+    max_tokens: options.MaxTokens = None,
+    target: options.Target = None,
+    patience: options.Patience = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The search's seed. Default: 0.")] = None,
+    workers: options.Workers = None,
+    sandbox: options.Sandbox = None,
+    preset: Annotated[
+        Literal["paper"] | None, Option(help="Use the paper's settings and training set.")
+    ] = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="A TOML file of settings. Options override it.")
+    ] = None,
+    model: options.Model = None,
+    base_url: options.BaseUrl = None,
+    json: options.Json = False,
+) -> None:
+    """Search for a program that solves a task.
+
+    With no limit given, the search takes 60 seconds, or 64 prompts if it uses a model.
+    Ctrl-C ends it early, with its winner written.
+
+    Example: evolver run kalman --time 60s --out runs/first
+    """
+    from evolver import api
+    from evolver.cli.progress import progress_view
+    from evolver.cli.summary import print_summary
+
+    with progress_view() as view:
+        summary = api.run(
+            task,
+            out=out,
+            config=config,
+            observer=view,
+            method=method,
+            seed=seed,
+            preset=preset,
+            time=time,
+            max_iterations=max_iterations,
+            max_prompts=max_prompts,
+            max_tokens=max_tokens,
+            target=target,
+            patience=patience,
+            workers=workers,
+            sandbox=sandbox,
+            model=model,
+            base_url=base_url,
+        )
+    print_summary(summary, as_json=json)

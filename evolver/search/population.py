@@ -1,0 +1,152 @@
+"""The state of a search: islands, fronts and counters, as of the last commit and since."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from evolver.search.archive import NOISE, Ancestry, Front, clearly_below
+from evolver.search.islands import Island, reset_weakest
+from evolver.search.protocol import Outcome
+from evolver.settings.model import IslandSettings
+from evolver.store.program import Program, program_source
+from evolver.store.records import Improvement, StoredProgram
+from evolver.store.results import Tally
+from evolver.store.store import FAILURES_KEPT, Changes, Store
+from evolver.task.problem import Problem
+
+# Each stored step of a curve is this much lower than the last. That bounds the database by how
+# far the loss falls, not by how long the run lasts.
+CLEAR_GAIN = 1e-3
+
+
+class Population:
+    """Loads from the store, takes outcomes in, and commits only what has changed."""
+
+    def __init__(self, store: Store, problem: Problem, settings: IslandSettings) -> None:
+        self._store = store
+        self._problem = problem
+        self._reset_every = settings.reset_every
+        self.islands = [
+            Island(index, settings.capacity, store.members(index))
+            for index in range(settings.count)
+        ]
+        self.tally = Tally(**store.fact("tally") or {})
+        archive = store.fact("archive")
+        self.seeded = archive is not None
+        # An estimate can flatter a program, so bred ones never displace those scored exactly.
+        self._bred = self._front(archive["bred"] if archive else [])
+        self._written = self._front(archive["written"] if archive else [])
+        self._records: dict[str, float] = archive["records"] if archive else {}
+        self._ancestry = Ancestry(store, self.islands)
+        self._saved = [island.programs for island in self.islands]
+        self._changes = Changes()
+
+    def seed(self, proposer: str, outcomes: Iterable[Outcome]) -> None:
+        """Place the task's own starting programs on every island."""
+        for outcome in outcomes:
+            programs = self.record(proposer, outcome)
+            for island in self.islands:
+                island.add(programs)
+        self._note_island_gains()
+        self.seeded = True
+
+    def advance(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
+        """Complete an iteration, given each outcome with its proposer, in ask order."""
+        self.tally.iterations += 1
+        for proposer, outcome in outcomes:
+            self.islands[outcome.island].add(self.record(proposer, outcome))
+        self._note_island_gains()
+        if self._reset_every and self.tally.iterations % self._reset_every == 0:
+            reset_weakest(self.islands)
+            self._note_island_gains()
+
+    def record(self, proposer: str, outcome: Outcome) -> list[Program]:
+        """Count an outcome and keep its notable programs, without touching any island."""
+        self._count(proposer, outcome)
+        programs = []
+        for arrival in filter(_finite, outcome.programs):
+            program = replace(arrival, parents=self._ancestry.link(arrival))
+            self._consider(program, outcome.island)
+            programs.append(program)
+        return programs
+
+    def finalists(self) -> list[Program]:
+        """Those that could win: both fronts, and the best of each island."""
+        bests = [island.best for island in self.islands if island.best]
+        programs = (*self._written.programs, *self._bred.programs, *bests)
+        return list({program.key: program for program in programs}.values())
+
+    def keep_finalists(self) -> None:
+        """Store the best of each island, so that whichever wins has a lineage."""
+        for island in self.islands:
+            if island.best:
+                self.keep(island.best, island.index)
+
+    def keep(self, program: Program, island: int) -> None:
+        """Store a program with the next commit, unless it is stored already."""
+        listing = program_source(program, self._problem)
+        when = self.tally.iterations, self.tally.seconds
+        self._changes.programs.append(StoredProgram(program, listing, island, *when))
+        self._ancestry.mark_stored(program.key)
+
+    def commit(self, facts: Mapping[str, Any]) -> None:
+        """Save everything since the last commit, and `facts`, in one transaction."""
+        changes, self._changes = self._changes, Changes()
+        changes.facts = {"tally": asdict(self.tally), **facts}
+        if self.seeded:
+            changes.facts["archive"] = {
+                "bred": [program.key for program in self._bred.programs],
+                "written": [program.key for program in self._written.programs],
+                "records": self._records,
+            }
+        for island, saved in zip(self.islands, self._saved, strict=True):
+            before = {program.key: program for program in saved}
+            for program in island.programs:
+                if before.pop(program.key, None) is not program:
+                    changes.joined.append((island.index, program))
+            changes.left += [(island.index, key) for key in before]
+        self._store.commit(changes)
+        self._saved = [island.programs for island in self.islands]
+
+    def _front(self, keys: Iterable[str]) -> Front:
+        return Front(stored.program for key in keys if (stored := self._store.program(key)))
+
+    def _count(self, proposer: str, outcome: Outcome) -> None:
+        tally = self.tally
+        for status, count in outcome.verdicts.items():
+            tally.verdicts[status.value] = tally.verdicts.get(status.value, 0) + int(count)
+            tally.by_proposer[proposer] = tally.by_proposer.get(proposer, 0) + int(count)
+        tally.cache_hits += int(outcome.cache_hits)
+        self._changes.failures += outcome.failures[-FAILURES_KEPT:]
+
+    def _consider(self, program: Program, island: int) -> None:
+        on_front = (self._bred if program.estimated else self._written).offer(program)
+        gained = self._note_gain(program, proposer=program.proposer)
+        if on_front or gained or not program.estimated:
+            self.keep(program, island)
+        tally, loss = self.tally, program.validation
+        if loss is not None and clearly_below(loss, tally.lowest_validation, NOISE):
+            tally.lowest_validation, tally.improved_at = loss, tally.iterations
+
+    def _note_island_gains(self) -> None:
+        for island in self.islands:
+            if island.best and self._note_gain(island.best, island=island.index):
+                self.keep(island.best, island.index)
+
+    def _note_gain(
+        self, program: Program, *, island: int | None = None, proposer: str | None = None
+    ) -> bool:
+        curve = f"island {island}" if proposer is None else f"proposer {proposer}"
+        if not clearly_below(program.loss, self._records.get(curve), CLEAR_GAIN):
+            return False
+        self._records[curve] = program.loss
+        when = self.tally.iterations, self.tally.seconds
+        self._changes.improvements.append(
+            Improvement(island, proposer, *when, program.loss, program.validation)
+        )
+        return True
+
+
+def _finite(program: Program) -> bool:
+    return math.isfinite(program.loss) and math.isfinite(program.validation or 0.0)

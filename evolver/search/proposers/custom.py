@@ -1,0 +1,86 @@
+"""A user's own proposer, which deals in source text alone."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from evolver.errors import InputError
+from evolver.search.protocol import Job, Outcome, Proposer, Turn
+from evolver.search.source_job import SourceJob
+from evolver.settings import Settings
+from evolver.store.program import program_source
+from evolver.task.loading import Task
+from sandbox.verdict import Status
+
+PARENTS = 2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A source with its verdict. `loss` is on the training set, and only `ok` has one."""
+
+    source: str
+    status: Status
+    loss: float | None
+    detail: str = ""
+
+
+class SourceProposer(Protocol):
+    """Runs in your process. What it returns is untrusted, and runs only in the sandbox."""
+
+    def ask(self, parents: Sequence[Candidate], rng: np.random.Generator) -> Iterable[str]:
+        """New sources for one island. `parents` are two of its programs, or none at first.
+
+        Returning nothing for every island of an iteration means that the proposer has finished.
+        """
+
+    def tell(self, results: Sequence[Candidate]) -> None:
+        """The iteration's sources with their verdicts, in the order in which they were given."""
+
+
+class CustomProposer(Proposer):
+    name = "custom"
+
+    def __init__(self, task: Task, settings: Settings, proposer: SourceProposer) -> None:
+        self._problem = task.problem
+        self._temperature = settings.islands.temperature
+        self._proposer = proposer
+        self._jobs: list[SourceJob] | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self._jobs == []
+
+    def ask(self, turn: Turn) -> Sequence[Job]:
+        self._jobs = []
+        for island in turn.islands:
+            rng = turn.rng(island.index)
+            parents = island.sample(rng, PARENTS, self._temperature)
+            shown = [
+                Candidate(program_source(p, self._problem), Status.OK, p.loss) for p in parents
+            ]
+            keys = tuple(parent.key for parent in parents)
+            for source in _sources(self._proposer.ask(shown, rng)):
+                self._jobs.append(SourceJob(island.index, source, keys, self.name))
+        return self._jobs
+
+    def tell(self, outcomes: Sequence[Outcome]) -> None:
+        if self._jobs:
+            self._proposer.tell(list(map(_result, self._jobs, outcomes)))
+
+
+def _sources(answer: object) -> list[str]:
+    if isinstance(answer, Iterable) and not isinstance(answer, str):
+        sources = list(answer)
+        if all(isinstance(source, str) for source in sources):
+            return sources
+    raise InputError("A proposer's ask must return a list of strings, each one a candidate file.")
+
+
+def _result(job: SourceJob, outcome: Outcome) -> Candidate:
+    if outcome.programs:
+        return Candidate(job.source, Status.OK, outcome.programs[0].loss)
+    (failure,) = outcome.failures
+    return Candidate(job.source, failure.status, None, failure.detail)

@@ -1,0 +1,166 @@
+"""One process's work on a run: set up, search, and end."""
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+from evolver.errors import InputError
+from evolver.scoring.sandboxes import open_sandbox
+from evolver.search import finishing
+from evolver.search.bench import Bench
+from evolver.search.champion import Champion
+from evolver.search.executor import LocalExecutor
+from evolver.search.loop import Loop
+from evolver.search.methods import breeds, proposers_for
+from evolver.search.observer import Observer, Progress
+from evolver.search.outage import wait_out
+from evolver.search.population import Population
+from evolver.search.proposers.custom import SourceProposer
+from evolver.search.protocol import Proposer
+from evolver.search.run_log import get_logger
+from evolver.search.stopping import INTERRUPTED, Clock, Stopper
+from evolver.settings import Settings
+from evolver.settings.model import cores
+from evolver.store.folder import RunFolder
+from evolver.store.results import Ending
+from evolver.store.store import Store
+from evolver.task.loading import Task
+from sandbox.errors import SandboxFault
+
+_LOG_EVERY_SECONDS = 30
+_log = get_logger(__name__)
+
+
+class Session:
+    """Call `set_up`, then `run`. `resources` closes all that they open."""
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        store: Store,
+        task: Task,
+        settings: Settings,
+        observer: Observer,
+        resources: ExitStack,
+    ) -> None:
+        self._store = store
+        self._task = task
+        self._settings = settings
+        self._observer = observer
+        self._resources = resources
+        self._population = Population(store, task.problem, settings.islands)
+        self._champion = Champion(folder, store)
+        self._stopper = Stopper()
+        self._proposing = ExitStack()
+        self._proposers: list[Proposer] = []
+
+    def set_up(self, custom: SourceProposer | None) -> None:
+        """All that comes before the clock starts."""
+        self._resources.enter_context(self._stopper.catching_signals())
+        self._resources.enter_context(self._proposing)
+        saved = self._store.fact("proposers") or {}
+        for proposer in proposers_for(self._task, self._settings, self._store, custom):
+            self._proposers.append(self._proposing.enter_context(closing(proposer)))
+            if saved.get(proposer.name) is not None:
+                proposer.restore(saved[proposer.name])
+        self._observer.note("Starting the sandbox. Docker builds its image on first use.")
+        self._bench = self._open_bench(self._settings.sandbox.backend)
+        box = self._bench.box
+        self._observer.note(f"Sandbox: {box.backend}. Workers: {box.workers}.")
+        self._bench.dataset("train")
+        self._bench.dataset("validation")
+        self._compile()
+        self._store.remember(backend=box.backend, confinement=box.describe())
+
+    def run(self) -> None:
+        self._reopen()
+        clock = Clock(self._population.tally.seconds, self._settings.budget.time)
+        _log.info("search started", iteration=self._population.tally.iterations)
+        try:
+            with self._stopper.watching(clock, abort=self._bench.box.close):
+                reason = self._search(clock)
+                if not self._stopper.interrupted:
+                    self._end(reason)
+                    return
+        except Exception as error:
+            if not self._stopper.aborted and not (
+                self._stopper.interrupted and isinstance(error, SandboxFault)
+            ):
+                _log.info("run failed", error=str(error))
+                raise
+        if self._stopper.aborted:
+            self._bench = self._open_bench(self._bench.box.backend)
+            # Whatever the aborted iteration left in memory was never committed.
+            self._population = Population(self._store, self._task.problem, self._settings.islands)
+        self._end(INTERRUPTED)
+
+    def _open_bench(self, backend: str) -> Bench:
+        options = self._settings.sandbox.model_dump(exclude={"backend", "max_outage"})
+        box = open_sandbox(backend, self._settings.workers or cores(), **options)
+        return Bench(self._resources.enter_context(box), self._task, paper=self._settings.paper)
+
+    def _compile(self) -> None:
+        """Written programs need the kernel only to tune constants, which the paper does not do."""
+        needed = breeds(self._settings)
+        if self._settings.paper and not needed:
+            return
+        self._observer.note("Preparing the kernel. Its first compilation can take a minute.")
+        try:
+            self._bench.compile()
+        except InputError as error:
+            if needed:
+                raise
+            self._observer.note(f"Constants will not be tuned. {error}")
+
+    def _reopen(self) -> None:
+        """A run that goes on has not ended, and has no test loss."""
+        self._store.remember(ending=None, traces=None)
+        if best := self._champion.best:
+            self._champion.crown(replace(best, test_loss=None, test_stderr=None, failure=""))
+
+    def _search(self, clock: Clock) -> str:
+        executor = LocalExecutor(self._bench)
+        population, proposers = self._population, self._proposers
+        loop = Loop(population, proposers, executor, self._settings, clock, self._stopper)
+        logged = clock.seconds
+        with self._proposing, closing(executor), self._champion.confirming(self._bench):
+            self._observer.progress(self._progress())
+            for _ in loop.iterations(self._task.seeds):
+                self._champion.consider(population.finalists())
+                self._observer.progress(self._progress())
+                if clock.seconds - logged >= _LOG_EVERY_SECONDS:
+                    logged = clock.seconds
+                    _log.info("progress", **vars(population.tally))
+            return loop.reason() or INTERRUPTED
+
+    def _progress(self) -> Progress:
+        tally = self._population.tally
+        bests = (island.best for island in self._population.islands)
+        return Progress(
+            budget=self._settings.budget,
+            iterations=tally.iterations,
+            seconds=tally.seconds,
+            evaluated=tally.evaluated,
+            verdicts=dict(tally.verdicts),
+            island_losses=tuple(best.loss if best else None for best in bests),
+            lowest_validation=tally.lowest_validation,
+            champion=self._champion.best,
+        )
+
+    def _end(self, reason: str) -> None:
+        quick = reason == INTERRUPTED
+        self._observer.note(
+            "Interrupted: writing the winner. Interrupt again to quit at once."
+            if quick
+            else "Choosing the winner on validation, then scoring it on test."
+        )
+        bench, store, champion = self._bench, self._store, self._champion
+
+        def finish() -> None:
+            front = finishing.choose(bench, store, self._population, champion, quick=quick)
+            finishing.conclude(
+                bench, store, champion.best, Ending(reason, front=front), quick=quick
+            )
+
+        max_outage = self._settings.sandbox.max_outage
+        wait_out(finish, give_up=lambda: self._stopper.interrupted, max_outage=max_outage)
+        _log.info("run ended", reason=reason, **vars(self._population.tally))

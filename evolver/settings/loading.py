@@ -1,0 +1,117 @@
+"""Settings from their layers: defaults, then the preset, then a file, then single options."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from evolver.errors import InputError
+from evolver.settings import cgp, llm
+from evolver.settings.model import PAPER_ISLANDS, Method, Settings
+from evolver.toml_file import TomlFile, explain
+
+Layer = Mapping[str, Any]
+
+_PAPER = {"islands": PAPER_ISLANDS, "cgp": cgp.PAPER, "llm": llm.PAPER}
+_DEFAULT_TIME = 60.0
+_DEFAULT_PROMPTS = 64
+_MODEL_BUDGETS = ("max_prompts", "max_tokens")
+
+
+def resolve(options: Layer, config: Path | None = None, default_method: Method = "cgp") -> Settings:
+    """The settings of a new run. An option that is None counts as not given.
+
+    A file may hold sections for other methods, so that one file serves them all. An option that
+    the method would ignore is an error.
+    """
+    written = _read(config) if config else {}
+    given = merged({"method": default_method, **written}, options)
+    preset = _PAPER if given.get("preset") == "paper" else {}
+    settings = _validated(merged(preset, given))
+    _check_applicable(settings, options)
+    if settings.limited:
+        return settings
+    budget = {"max_prompts": _DEFAULT_PROMPTS} if settings.uses_model else {"time": _DEFAULT_TIME}
+    return amend(settings, {"budget": budget})
+
+
+def amend(settings: Settings, options: Layer) -> Settings:
+    """`settings` with some options changed."""
+    amended = _validated(merged(settings.model_dump(), options))
+    _check_applicable(amended, options)
+    return amended
+
+
+def to_toml(settings: Settings) -> str:
+    """Every setting, as a file that `--config` accepts."""
+    return _table(settings.model_dump(mode="json", exclude_none=True), "")
+
+
+def _table(values: Layer, prefix: str) -> str:
+    tables = {key: value for key, value in values.items() if isinstance(value, dict)}
+    text = "".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+        for key, value in values.items()
+        if key not in tables
+    )
+    for key, table in tables.items():
+        text += f"\n[{prefix}{key}]\n{_table(table, f'{prefix}{key}.')}"
+    return text
+
+
+def read_settings(path: Path) -> Settings:
+    return _checked(TomlFile(path))
+
+
+def _checked(file: TomlFile) -> Settings:
+    version = file.data.get("version")
+    if isinstance(version, int) and version > Settings.model_fields["version"].default:
+        raise file.error(["version"], "these settings are for a newer evolver. Upgrade evolver.")
+    return file.validate(Settings)
+
+
+def _read(config: Path) -> Layer:
+    file = TomlFile(config)
+    templates = _checked(file).llm.templates
+    if templates is None:
+        return file.data
+    beside_the_file = (config.parent / Path(templates).expanduser()).resolve()
+    return merged(file.data, {"llm": {"templates": str(beside_the_file)}})
+
+
+def merged(below: Layer, above: Layer) -> dict[str, Any]:
+    """`above` laid over `below`, section by section. None leaves a value as it is."""
+    result = dict(below)
+    for key, value in above.items():
+        if isinstance(value, Mapping):
+            section = result.get(key, {})
+            result[key] = merged(section, value) if isinstance(section, Mapping) else section
+        elif value is not None:
+            result[key] = value
+    return result
+
+
+def _validated(values: Layer) -> Settings:
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        raise InputError(explain(error, Settings)[1]) from None
+
+
+def _check_applicable(settings: Settings, options: Layer) -> None:
+    given = merged({}, options)
+    idle = [
+        *given.get("llm", ()),
+        *(key for key in _MODEL_BUDGETS if key in given.get("budget", ())),
+    ]
+    if idle and not settings.uses_model:
+        raise InputError(
+            f"The option {idle[0].replace('_', '-')!r} is for the methods 'llm' and 'hybrid', "
+            f"but the method is {settings.method!r}. Leave it out, or choose one of those."
+        )
+    if settings.sandbox.backend == "local" and (
+        settings.sandbox.runtime or settings.sandbox.image != "auto"
+    ):
+        raise InputError("sandbox.runtime and sandbox.image are for Docker, not for 'local'.")

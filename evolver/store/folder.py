@@ -1,0 +1,144 @@
+"""A run's folder: what is where, who may write to it, and files that are never half written."""
+
+import fcntl
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from evolver.errors import InputError
+from evolver.store.database import StorageError
+from evolver.store.store import Store
+
+_LOCK_SECONDS = 1.0  # `is_live` holds the lock for an instant, which must not look like a run
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.database = self.path / "run.db"
+        self.settings = self.path / "settings.toml"
+        self.task = self.path / "task"
+        self.best = self.path / "best.py"
+        self.log = self.path / "log.jsonl"
+        self._lock = self.path / "run.lock"
+        self._draft = self.path / "run.db.new"
+        self._made: list[Path] = []
+
+    def check_free(self) -> None:
+        """Refuse a folder in which a new run would overwrite anything."""
+        try:
+            nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
+            taken = [path for path in self._contents() if path.is_symlink() or path.exists()]
+        except OSError as error:
+            raise InputError(f"Cannot use the folder {self.path}: {error.strerror}.") from None
+        if not nearest.is_dir():
+            raise InputError(f"Cannot make the folder {self.path}: {nearest} is a file.")
+        if self.database in taken:
+            raise InputError(
+                f"{self.path} already holds a run. Continue it with `evolver resume {self.path}`, "
+                "or choose another --out."
+            )
+        if taken and not self._draft.exists():
+            raise InputError(f"A run would overwrite {taken[0]}. Choose another --out.")
+
+    def check_holds_run(self) -> None:
+        try:
+            if self.database.is_file():
+                return
+            what = "holds no run" if self.path.is_dir() else "is not a folder"
+        except OSError as error:
+            what = f"cannot be read: {error.strerror}"
+        raise InputError(f"{self.path} {what}. Give the folder that `evolver run` wrote.")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the only writer. The system releases the lock however the process ends."""
+        try:
+            self._made = [path for path in (self.path, *self.path.parents) if not path.exists()]
+            self.path.mkdir(parents=True, exist_ok=True)
+            file = self._lock.open("a")
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from None
+        with file:
+            deadline = time.monotonic() + _LOCK_SECONDS
+            while not _try_lock(file.fileno(), fcntl.LOCK_EX):
+                if time.monotonic() > deadline:
+                    raise InputError(
+                        f"Another process is running in {self.path}. Follow it with "
+                        f"`evolver status {self.path}`, or stop it first."
+                    )
+                time.sleep(0.05)
+            yield
+
+    def is_live(self) -> bool:
+        try:
+            with self._lock.open() as file:
+                return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+        except OSError:
+            return False
+
+    def create(self, fill: Callable[[Store], None]) -> None:
+        """Lay out a new run under the lock. It becomes one only when its database is renamed."""
+        self.check_free()
+        self._clear()
+        try:
+            with Store.create(self._draft) as store:
+                fill(store)
+            self._draft.rename(self.database)
+        except BaseException as error:
+            self.discard()
+            cause = error.cause if isinstance(error, StorageError) else error
+            if isinstance(error, OSError | StorageError):
+                raise InputError(f"Cannot start a run in {self.path}: {cause}.") from error
+            raise
+
+    def discard(self) -> None:
+        """Take back what `create` made, when the run could not start."""
+        self._clear()
+        self._lock.unlink(missing_ok=True)
+        with suppress(OSError):  # Somebody else has put a file there since.
+            for folder in self._made:
+                folder.rmdir()
+
+    def write(self, path: Path, text: str) -> None:
+        """Readers see the old text or the new, even after a crash or on a full disk."""
+        draft = path.with_name(f".{path.name}.new")
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            raise StorageError(path, error.strerror) from error
+
+    def _contents(self) -> tuple[Path, ...]:
+        return self.database, self.settings, self.task, self.best, self.log
+
+    def _clear(self) -> None:
+        shutil.rmtree(self.task, ignore_errors=True)
+        for path in (self.settings, self.log, self.database, self._draft):
+            for suffix in ("", "-wal", "-shm"):
+                path.with_name(path.name + suffix).unlink(missing_ok=True)
+
+
+def unused_folder(task: str, parent: Path = Path("runs")) -> Path:
+    """`runs/TASK-1`, or the next number that is free."""
+    stem = "".join(char if char.isalnum() or char in "-_" else "-" for char in task[:60])
+    number = 1
+    while (parent / f"{stem}-{number}").exists():
+        number += 1
+    return parent / f"{stem}-{number}"
+
+
+def _try_lock(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

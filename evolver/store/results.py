@@ -1,0 +1,88 @@
+"""What a run reports. Every loss here is float64, from exported source on the Python path."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A program as exported, with its losses where they are known.
+
+    `key` names the stored program that it came from; a baseline has none. `failure` says why a
+    program that was scored on test has no loss there.
+    """
+
+    source: str
+    size: int | None = None
+    key: str | None = None
+    validation_loss: float | None = None
+    test_loss: float | None = None
+    test_stderr: float | None = None
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Why the run stopped, and what the winner is compared with."""
+
+    reason: str
+    baselines: dict[str, Measured] = field(default_factory=dict)
+    front: tuple[Measured, ...] = ()  # validation loss against size, smallest first
+    equivalent_to: list[str] | None = None  # baselines with the same estimates; None: not checked
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        baselines = {name: Measured(**fields) for name, fields in data["baselines"].items()}
+        front = tuple(Measured(**fields) for fields in data["front"])
+        return cls(data["reason"], baselines, front, data["equivalent_to"])
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One program on the test set, in enough detail to plot.
+
+    `step_errors` is the mean error at each time step, and `estimates` has the flattened estimate
+    at each step of the example. Both are empty when the task has a referee of its own.
+    """
+
+    losses: list[float]  # of each trajectory or case
+    step_errors: list[float]
+    estimates: list[list[float]]
+
+
+@dataclass(frozen=True)
+class Traces:
+    """The example is the first test trajectory, or the first rows of a task without state."""
+
+    truth: list[list[float]]
+    winner: Trace | None
+    baselines: dict[str, Trace]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        winner = Trace(**data["winner"]) if data["winner"] else None
+        baselines = {name: Trace(**fields) for name, fields in data["baselines"].items()}
+        return cls(data["truth"], winner, baselines)
+
+
+@dataclass
+class Tally:
+    """The counters that each iteration saves. `seconds` is search time, without set-up."""
+
+    iterations: int = 0
+    seconds: float = 0.0
+    verdicts: dict[str, int] = field(default_factory=dict)
+    by_proposer: dict[str, int] = field(default_factory=dict)
+    cache_hits: int = 0
+    lowest_validation: float | None = None  # may be the kernel's estimate: never report it
+    improved_at: int = 0
+
+    @property
+    def evaluated(self) -> int:
+        return sum(self.verdicts.values())

@@ -1,0 +1,85 @@
+"""A run opened for reading, whether it is live, has ended or has died."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from evolver.settings import Settings
+from evolver.settings.loading import read_settings
+from evolver.store.folder import RunFolder
+from evolver.store.records import StoredProgram
+from evolver.store.results import Ending, Measured, Tally, Traces
+from evolver.store.store import Store
+from evolver.store.summary import State, Summary
+from sandbox.verdict import Status
+
+
+class Run:
+    """Reads only, and needs no sandbox. Close it, or use it in a `with` block."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = RunFolder(folder)
+        self.folder.check_holds_run()
+        self.store = Store.open(self.folder.database)
+
+    def close(self) -> None:
+        self.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @cached_property
+    def settings(self) -> Settings:
+        return read_settings(self.folder.settings)
+
+    def programs(self) -> Iterator[StoredProgram]:
+        """Every stored program, oldest first."""
+        return self.store.programs()
+
+    def tally(self) -> Tally:
+        return Tally(**self.store.fact("tally") or {})
+
+    def ending(self) -> Ending | None:
+        """The baselines and the float64 front, once the run has ended."""
+        saved = self.store.fact("ending")
+        return Ending.from_json(saved) if saved else None
+
+    def traces(self) -> Traces | None:
+        """Winner and baselines on test, step by step, once the run has ended."""
+        saved = self.store.fact("traces")
+        return Traces.from_json(saved) if saved else None
+
+    def confinement(self) -> dict[str, Any]:
+        """The latest sandbox's description of itself."""
+        return dict(self.store.fact("confinement") or {})
+
+    def summary(self) -> Summary:
+        live = self.folder.is_live()
+        with self.store.snapshot():
+            origin, best = self.store.fact("origin"), self.store.fact("best")
+            tally, ending = self.tally(), self.ending()
+            backend, usage = self.store.fact("backend"), self.store.exchanges.usage()
+        state: State = "ended" if ending else "running" if live else "unfinished"
+        return Summary(
+            folder=self.folder.path,
+            task=origin["task"],
+            method=origin["fixed"]["method"],
+            seed=origin["fixed"]["seed"],
+            state=state,
+            reason=ending.reason if ending else None,
+            best=Measured(**best) if best else None,
+            best_file=self.folder.best if best else None,
+            baselines=ending.baselines if ending else {},
+            equivalent_to=ending.equivalent_to if ending else None,
+            iterations=tally.iterations,
+            evaluated=tally.evaluated,
+            cache_hits=tally.cache_hits,
+            verdicts={status.value: tally.verdicts.get(status.value, 0) for status in Status},
+            seconds=round(tally.seconds, 3),
+            sandbox=backend,
+            usage=usage,
+        )

@@ -1,0 +1,60 @@
+"""The summary that `run`, `resume` and `status` all give."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from evolver.store.records import Usage
+from evolver.store.results import Measured
+
+SUMMARY_VERSION = 1
+
+State = Literal["running", "ended", "unfinished"]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A run at one moment. Test losses, `baselines` and `reason` are filled in when it ends."""
+
+    folder: Path
+    task: str
+    method: str
+    seed: int
+    state: State
+    reason: str | None
+    best: Measured | None
+    best_file: Path | None
+    baselines: dict[str, Measured]
+    equivalent_to: list[str] | None
+    iterations: int
+    evaluated: int
+    cache_hits: int
+    verdicts: dict[str, int]
+    seconds: float
+    sandbox: str | None
+    usage: Usage
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        best = asdict(self.best or Measured(""))
+        del best["source"]
+        best["equivalent_to"] = self.equivalent_to
+        return {
+            "version": SUMMARY_VERSION,
+            "folder": str(self.folder),
+            "task": self.task,
+            "method": self.method,
+            "seed": self.seed,
+            "state": self.state,
+            "reason": self.reason,
+            "best": {"file": str(self.best_file) if self.best_file else None, **best},
+            "baselines": {name: one.test_loss for name, one in self.baselines.items()},
+            "baseline_stderr": {name: one.test_stderr for name, one in self.baselines.items()},
+            "iterations": self.iterations,
+            "evaluated": self.evaluated,
+            "cache_hits": self.cache_hits,
+            "verdicts": self.verdicts,
+            "seconds": self.seconds,
+            "sandbox": self.sandbox,
+            "llm": asdict(self.usage),
+        }
