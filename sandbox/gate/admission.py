@@ -37,41 +37,60 @@ def admit(source: str, *, inputs: int, outputs: int, provided: Collection[str] =
         strip(tree)
         drop_unused_functions(tree, entry)
         returned = returned_values(entry, outputs)
-        reused = {argument.arg for argument in positional(entry.args)[:inputs]}
-        for value in returned:
-            if isinstance(value, ast.Name) and value.id in reused:
-                separate_from_input(entry, value.id)
         names = [value.id if isinstance(value, ast.Name) else None for value in returned]
         normal = parse(rewrite(tree, entry, inputs, names, provided))
         strip(normal)  # removing imports may have left a needless `pass`
         check_caps(normal)
+        entry = _normal_entry(normal)
+        input_names = {argument.arg for argument in positional(entry.args)[:inputs]}
+        for number, value in enumerate(returned_values(entry, outputs), 1):
+            if isinstance(value, ast.Name) and value.id in input_names:
+                separate_from_input(entry, value, f"o{number}")
         return _admitted(normal)
 
 
 def reorder(admitted: Admitted, order: Sequence[int]) -> Admitted:
     """The same program with its parameter `order[k]` moved to place `k`, and named for it."""
-    if sorted(order) != list(range(len(order))):
-        raise ValueError(f"{list(order)} is not a permutation")
     tree = ast.parse(admitted.source, FILENAME)
-    old_names = [f"i{old + 1}" for old in order]
-    renamed = {name: f"i{new + 1}" for new, name in enumerate(old_names)}
-    entry = [n for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == ENTRY][-1]
-    if {a.arg for a in positional(entry.args) if a.arg.startswith("i")} != renamed.keys():
-        raise ValueError(f"the program does not have {len(order)} inputs")
-    mentions = sum(isinstance(n, ast.Name) and n.id == ENTRY for n in ast.walk(tree))
+    signature = _normal_entry(tree).args
+    names = [argument.arg for argument in positional(signature) if argument.arg.startswith("i")]
+    if sorted(order) != list(range(len(names))):
+        raise ValueError(f"{list(order)} is not an order of {len(names)} inputs")
+    unhandled = 0
     for node in ast.walk(tree):
         match node:
-            case ast.Name(id=name):
-                node.id = renamed.get(name, name)
-            case ast.Call(func=ast.Name(id=name), args=args) if name == ENTRY:
-                if len(args) == len(order) and not any(isinstance(a, ast.Starred) for a in args):
-                    # Keywords keep the order in which the arguments are evaluated.
-                    named = [ast.keyword(renamed[f"i{k + 1}"], a) for k, a in enumerate(args)]
-                    node.args, node.keywords = [], named + node.keywords
-                    mentions -= not entry.args.posonlyargs
-    if mentions:
-        raise Rejection(None, "the function is called in a way that prevents reordering its inputs")
+            case ast.Name(id=name) if name == ENTRY:
+                unhandled += 1
+            case ast.Call(func=ast.Name(id=name)) if name == ENTRY and not signature.posonlyargs:
+                unhandled -= _pass_by_keyword(node, signature, names)
+    if unhandled:
+        raise Rejection(None, "the function is used in a way that prevents reordering its inputs")
+    # The signature stays as it is; every other mention moves.
+    moved = {names[old]: names[new] for new, old in enumerate(order)}
+    for node in ast.walk(tree):
+        match node:
+            case ast.Name():
+                node.id = moved.get(node.id, node.id)
+            case ast.keyword(arg=str(name)):
+                node.arg = moved.get(name, name)
+            case ast.FunctionDef(name=name) | ast.ExceptHandler(name=str(name)):
+                node.name = moved.get(name, name)
+            case ast.Nonlocal():
+                node.names = [moved.get(name, name) for name in node.names]
     return _admitted(tree)
+
+
+def _pass_by_keyword(call: ast.Call, signature: ast.arguments, inputs: list[str]) -> bool:
+    """Name a call's arguments, which keeps their order of evaluation. True if all inputs are."""
+    if len(call.args) > len(signature.args) or any(isinstance(a, ast.Starred) for a in call.args):
+        return False
+    named = [ast.keyword(p.arg, value) for p, value in zip(signature.args, call.args, strict=False)]
+    call.args, call.keywords = [], named + call.keywords
+    return {keyword.arg for keyword in call.keywords} >= set(inputs)
+
+
+def _normal_entry(tree: ast.Module) -> ast.FunctionDef:
+    return [n for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == ENTRY][-1]
 
 
 def _admitted(tree: ast.Module) -> Admitted:

@@ -1,4 +1,4 @@
-"""Canonical names: `f`, inputs `i1..`, outputs `o1..`, helpers `h1..` and other variables `v1..`."""
+"""Canonical names: `f`, inputs `i1..`, outputs `o1..`, helpers `h1..` and the rest `v1..`."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,10 @@ from sandbox.worker.vocabulary import words
 
 ENTRY = "f"
 
-_LIBRARY_KEYWORDS = words("""
+# These hand unknown keywords on to the function that they are given.
+_FORWARDERS = {"numpy.apply_along_axis", "numpy.fromfunction", "numpy.piecewise"}
+
+LIBRARY_KEYWORDS = words("""
     M N UPLO a a_max a_min abs_tol all alpha append arr assume_unique atol axes axis axis1 axis2 b
     base beta bias bins casting check_valid compute_uv constant_values copy cov ddof decimals
     default deg density df divide dtype dx edge_order end_values endpoint equal_nan fill_value fp
@@ -109,11 +112,11 @@ def _keyword_targets(
         takers = by_spelling.get(spelling, {})
         if known := references.function(callee):
             possible = [known] if known in takers else []
-        elif references.is_library(callee):
+        elif references.is_library(callee) and references.paths.get(callee) not in _FORWARDERS:
             possible = []
         else:
             possible = [function for function in takers if function in escaped]
-        is_library_word = not known and spelling in _LIBRARY_KEYWORDS
+        is_library_word = not known and spelling in LIBRARY_KEYWORDS
         if not possible:
             if not is_library_word or _makes_keys(references, callee):
                 raise Refusal(argument, f"the keyword {quoted(spelling)} is not allowed here")

@@ -80,10 +80,28 @@ class References:
 
     def _classify_assigned(self, variable: Variable) -> None:
         name = variable.spelling
+        if all(isinstance(self.scopes.parent[w], cst.NameItem) for w in variable.writes):
+            raise Refusal(variable.writes[0], f"{quoted(name)} is declared global, but never set")
         predefined = name in BUILTINS or name in PREDEFINED or name in self.provided
-        if variable.is_global and predefined and variable.read_before_set:
-            raise Refusal(variable.read_before_set, f"{quoted(name)} is used, then redefined")
+        if variable.is_global and predefined and not self._is_set_before_use(variable):
+            reason = f"{quoted(name)} is predefined; redefine it first, or choose another name"
+            raise Refusal(variable.writes[0], reason)
         self.own.append(variable)
+
+    def _is_set_before_use(self, variable: Variable) -> bool:
+        """Whether no read can see what the global meant before; renaming would lose that."""
+        scopes = self.scopes
+        for node, other in scopes.variable.items():
+            if node not in scopes.at_top_level:
+                continue
+            if node in variable.writes:
+                holder = scopes.parent[node]
+                if isinstance(holder, cst.AssignTarget):
+                    holder = scopes.parent[scopes.parent[holder]]
+                return isinstance(scopes.parent[holder], cst.Module)
+            if other is variable or (node in other.reads and self.function(node)):
+                break
+        return False
 
     def _mark_reads(self, variable: Variable, path: str) -> None:
         for read in variable.reads:

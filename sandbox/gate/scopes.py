@@ -27,7 +27,6 @@ class Variable:
     reads: list[cst.Name] = field(default_factory=list)
     writes: list[cst.CSTNode] = field(default_factory=list)
     imported: set[str] = field(default_factory=set)  # dotted paths
-    read_before_set: cst.Name | None = None
 
 
 @dataclass(eq=False)
@@ -45,6 +44,7 @@ class Scopes:
         self.nodes: list[cst.CSTNode] = []
         self.parent: dict[cst.CSTNode, cst.CSTNode] = {}
         self.variable: dict[cst.CSTNode, Variable] = {}
+        self.at_top_level: set[cst.CSTNode] = set()  # names evaluated outside any function
         self._top = _Scope(None)
         self._mentions: list[tuple[cst.CSTNode, str, _Scope, bool]] = []
         self._imports: dict[cst.CSTNode, str] = {}
@@ -126,7 +126,6 @@ class Scopes:
 
     def _resolve(self) -> None:
         variables: dict[_Scope, dict[str, Variable]] = defaultdict(dict)
-        set_at_top = set()
         for node, spelling, scope, is_write in self._mentions:
             home = self._home(spelling, scope)
             variable = variables[home].setdefault(spelling, Variable(spelling, home is self._top))
@@ -137,10 +136,10 @@ class Scopes:
                 variable.writes.append(node)
             elif isinstance(node, cst.Name):
                 variable.reads.append(node)
-                if scope is self._top and spelling not in set_at_top:
-                    variable.read_before_set = node
-            if is_write and scope is self._top:
-                set_at_top.add(spelling)
+            while scope.is_comprehension and scope.outer:
+                scope = scope.outer
+            if scope is self._top:
+                self.at_top_level.add(node)
 
     def _home(self, spelling: str, scope: _Scope) -> _Scope:
         while scope.outer and scope.declared.get(spelling) is not cst.Global:

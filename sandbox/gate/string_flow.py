@@ -34,10 +34,11 @@ class StringFlow:
         self._sources: dict[_Place, list[_Place]] = {}
         self._pending: list[_Place] = []
         self._passed: list[_Place] = []
-        self._compared: list[_Place] = []
         self._has_keys = False
+        self._has_loose_dtype = any(
+            _is_dtype(node) and not self._is_used_up(node) for node in self._scopes.nodes
+        )
         self.reaches_library: set[cst.CSTNode] = set()
-        self.compared: set[cst.CSTNode] = set()
 
     def start(self, node: cst.CSTNode, holds: _Holds = _Holds.ITSELF) -> None:
         if (node, holds) not in self._sources:
@@ -59,7 +60,14 @@ class StringFlow:
                 self.start(*target)
                 self._sources[target].append(place)
         self.reaches_library = self._origins(self._passed)
-        self.compared = self._origins(self._compared)
+
+    def _is_used_up(self, node: cst.CSTNode) -> bool:
+        """Whether the value goes straight into a comparison or a library call."""
+        parent = self._scopes.parent[node]
+        call = self._scopes.parent[parent]
+        if isinstance(parent, cst.Arg) and isinstance(call, cst.Call):
+            return self._references.is_library(call.func)
+        return isinstance(parent, cst.Comparison | cst.ComparisonTarget)
 
     def _origins(self, places: list[_Place]) -> set[cst.CSTNode]:
         seen = set(places)
@@ -82,6 +90,14 @@ class StringFlow:
                 return self._stored([name], holds)
             case cst.IfExp(test=test) if test is not node:
                 return [(parent, holds)]
+            case cst.If() | cst.IfExp() | cst.UnaryOperation(operator=cst.Not()) if not is_string:
+                return []
+            case cst.BooleanOperation() if not is_string:
+                return [(parent, holds)]
+            case cst.Subscript(slice=[cst.SubscriptElement(slice=index)]) if (
+                holds is _Holds.AS_ITEMS
+            ):
+                return [(parent, _Holds.ITSELF if isinstance(index, cst.Index) else holds)]
             case cst.Return() | cst.Lambda():
                 function = self._scopes.function_around(node)
                 calls = self._references.calls(function) if function else None
@@ -162,14 +178,9 @@ class StringFlow:
             return None
         if searches and node is right and holds is _Holds.ITSELF:
             return None
-        left = comparison.left
-        has_dtype = any(
-            isinstance(s, cst.Attribute) and s.attr.value == "dtype" for s in (left, right)
-        )
-        if has_dtype:
+        # A dtype equals its own name, so there the spelling matters.
+        if self._has_loose_dtype or _is_dtype(comparison.left) or _is_dtype(right):
             self._passed.append((node, holds))
-        elif not searches or holds is _Holds.AS_ITEMS:
-            self._compared.append((node, holds))
         return []
 
     def _as_argument(self, argument: cst.Arg, holds: _Holds) -> list[_Place] | None:
@@ -181,7 +192,7 @@ class StringFlow:
         builtin = self._references.builtin(call.func)
         if holds is not _Holds.ITSELF:
             copies = holds is _Holds.AS_KEYS and (method == "update" or builtin == "dict")
-            return [] if copies or builtin == "len" else None
+            return [] if copies or builtin in ("len", "isinstance") else None
         if method in _KEY_METHODS:
             return self._as_key() if call.args[0] is argument else None
         takes_options = (
@@ -194,6 +205,10 @@ class StringFlow:
             return None
         self._passed.append((argument.value, holds))
         return []
+
+
+def _is_dtype(node: cst.CSTNode) -> bool:
+    return isinstance(node, cst.Attribute) and node.attr.value == "dtype"
 
 
 def _receiver(function: Function, call: cst.Call, argument: cst.Arg) -> cst.Param | None:

@@ -15,11 +15,9 @@ from sandbox.gate.string_flow import StringFlow
 from sandbox.gate.syntax import Refusal
 from sandbox.worker.vocabulary import words
 
-_DTYPES = words("""
+OPTIONS = words("""
     bool complex complex128 complex64 double f4 f8 float float16 float32 float64 i4 i8 int int16
     int32 int64 int8 uint8
-""")
-_OPTIONS = _DTYPES | words("""
     inf +inf -inf Inf -Inf infinity -infinity nan NaN fro nuc C F L U ij xy left right full same
     valid constant edge reflect symmetric wrap clip reduced complete stable quicksort mergesort
     heapsort linear lower higher midpoint nearest ignore warn raise greedy optimal cholesky eigh svd
@@ -47,10 +45,8 @@ def neutral_strings(references: References) -> dict[cst.CSTNode, str]:
     flow.finish()
     for node, text in texts.items():
         if node in flow.reaches_library:
-            if text not in _OPTIONS:
+            if text not in OPTIONS:
                 raise Refusal(node, f"the string {quoted(text)} is not a known option")
-            options.add(text)
-        elif text in _DTYPES and node in flow.compared:  # a dtype equals its own name
             options.add(text)
     labels: dict[str, str] = {}
     for node, text in texts.items():

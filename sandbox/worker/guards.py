@@ -57,12 +57,12 @@ def import_module(
     name: str,
     _globals: object = None,
     _locals: object = None,
-    fromlist: object = (),
+    fromlist: object = None,
     level: int = 0,
 ) -> Namespace | None:
-    if isinstance(fromlist, list):
-        # Only C code passes a list: numpy importing its own parts while a candidate's frame is
-        # on top. It takes the module from sys.modules, so nothing need be handed back.
+    if fromlist is not None and not fromlist:
+        # No import statement passes an empty list. It is numpy's C code, importing its own parts
+        # while a candidate's frame is on top; it takes the module from sys.modules afterwards.
         importlib.import_module(name)
         return None
     modules = curated_modules()

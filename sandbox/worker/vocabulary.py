@@ -27,6 +27,7 @@ MODULES = {
         e euler_gamma inf nan newaxis pi
         bool bool_ complex128 complex64 double float16 float32 float64 int16 int32 int64 int8 int_
         intp uint16 uint32 uint64 uint8 floating integer number ndarray finfo iinfo errstate
+        seterr
         array asarray asanyarray ascontiguousarray copy copyto arange linspace logspace geomspace
         empty empty_like eye full full_like identity ones ones_like zeros zeros_like fromiter
         fromfunction meshgrid indices diag diagflat diagonal tri tril triu vander fill_diagonal
