@@ -8,6 +8,7 @@ from evolver.graph.expressions import Expression, express
 from evolver.graph.graph import Graph
 from evolver.graph.names import Names, identifier
 from evolver.graph.operations import OPERATIONS
+from evolver.graph.syntax import helpers_needed
 
 # An expression longer than this is split over statements.
 _WIDTH = 64
@@ -32,13 +33,12 @@ def to_source(
         inputs = [f"i{number + 1}" for number in range(len(graph.inputs))]
     if outputs is None:
         outputs = [f"o{number + 1}" for number in range(len(graph.outputs))]
-    called = {node.op for node in graph.nodes}
-    taken = called.difference(OPERATIONS)
-    names = Names(taken)
+    called = {node.op for node in graph.nodes}.difference(OPERATIONS)
+    names = Names(called)
     parameters = [names.claim(wish) for wish in inputs]
-    header = f"def {Names(taken).claim(name)}({', '.join(parameters)}):"
+    header = f"def {Names(helpers).claim(name)}({', '.join(parameters)}):"
     body = _Body(graph, parameters, outputs, names).lines()
-    definitions = [source.strip() for helper, source in helpers.items() if helper in called]
+    definitions = helpers_needed(called, helpers)
     function = "\n    ".join([header, *body])
     return "\n\n\n".join(["import numpy as np", *definitions, function]) + "\n"
 

@@ -1,28 +1,25 @@
-"""Questions about a program's syntax tree that lifting and exporting share."""
+"""Questions about a program's syntax tree that lifting, printing and exporting share."""
 
 import ast
-
-
-def entry_function(module: ast.Module, inputs: int) -> ast.FunctionDef | None:
-    """The last top-level function that takes `inputs` arguments and that no other one uses."""
-    functions = [node for node in module.body if isinstance(node, ast.FunctionDef)]
-    used = {
-        name
-        for function in functions
-        for name in names_in(function) - {function.name, *local_names(function)}
-    }
-    for function in reversed(functions):
-        most = len(function.args.posonlyargs + function.args.args)
-        if most - len(function.args.defaults) <= inputs <= most and function.name not in used:
-            return function
-    return None
+from collections.abc import Iterable, Mapping
 
 
 def names_in(tree: ast.AST) -> set[str]:
     return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
-def local_names(function: ast.FunctionDef) -> list[str]:
+def helpers_needed(called: Iterable[str], helpers: Mapping[str, str]) -> list[str]:
+    """The definitions of the helpers among `called`, and of those that they call in turn."""
+    needed: set[str] = set()
+    pending = helpers.keys() & called
+    while pending:
+        needed |= pending
+        used = {name for helper in pending for name in names_in(ast.parse(helpers[helper]))}
+        pending = helpers.keys() & used - needed
+    return [source.strip() for name, source in helpers.items() if name in needed]
+
+
+def _local_names(function: ast.FunctionDef) -> list[str]:
     """Parameters and assigned names, in a fixed order that does not depend on their spelling."""
     names = []
     for node in ast.walk(function):
@@ -35,7 +32,7 @@ def local_names(function: ast.FunctionDef) -> list[str]:
 
 def outline(function: ast.FunctionDef) -> list[object]:
     """Equal for two functions that differ only in their own names, docstrings and annotations."""
-    numbers = {name: number for number, name in enumerate(local_names(function))}
+    numbers = {name: number for number, name in enumerate(_local_names(function))}
 
     def describe(item: object) -> object:
         match item:

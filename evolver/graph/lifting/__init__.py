@@ -1,7 +1,6 @@
 """Lifts straight-line Python into a graph, by reading it. The source is never executed."""
 
 import ast
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
@@ -10,11 +9,11 @@ from evolver.graph.graph import Graph, Node
 from evolver.graph.lifting.interpreter import Interpreter
 from evolver.graph.lifting.values import Array, NotLiftable, Tracer, Value
 from evolver.graph.operations import HelperType, Shape
-from evolver.graph.syntax import entry_function, outline
+from evolver.graph.syntax import outline
+from sandbox.gate import Rejection, entry_name
+from sandbox.gate.parsing import parse
 
 __all__ = ["NotLiftable", "lift"]
-
-MAX_CHARACTERS = 100_000
 
 
 def lift(
@@ -29,25 +28,15 @@ def lift(
     A call to one of the task's `helpers` is one node. So is a call to the file's own copy of one,
     under any name, if `helper_sources` has the original. Other functions are inlined.
     """
-    module = _parse(source)
     try:
-        entry = entry_function(module, len(inputs))
-        if entry is None:
-            raise NotLiftable(f"there is no function of {len(inputs)} parameters")
-        copies = _copies(module, entry.name, helpers, helper_sources)
+        entry = entry_name(source, len(inputs))
+        module = parse(source)
+        copies = _copies(module, entry, helpers, helper_sources)
+    except Rejection as rejection:
+        raise NotLiftable(str(rejection)) from None
     except RecursionError:
         raise NotLiftable("the source is nested too deeply") from None
-    return _trace(module, entry.name, inputs, outputs, helpers, copies)
-
-
-def _parse(source: str) -> ast.Module:
-    if len(source) > MAX_CHARACTERS:
-        raise NotLiftable(f"the source is longer than {MAX_CHARACTERS} characters")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(source)
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise NotLiftable(f"the source does not parse: {error}") from None
+    return _trace(module, entry, inputs, outputs, helpers, copies)
 
 
 def _trace(
@@ -98,11 +87,14 @@ def _call_helper(name: str, helper: HelperType, tracer: Tracer, *values: Value) 
     return result
 
 
+def _functions(module: ast.Module) -> dict[str, ast.FunctionDef]:
+    return {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
+
+
 def _copies(
     module: ast.Module, entry: str, helpers: Mapping[str, HelperType], sources: Mapping[str, str]
 ) -> dict[str, str]:
     """Which of the file's functions are which helper: the same text but for names, or graph."""
-    own = {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
     imports = [node for node in module.body if isinstance(node, ast.Import | ast.ImportFrom)]
     rebound = {
         node.id
@@ -113,12 +105,10 @@ def _copies(
     }
     copies = {}
     for name in sorted(helpers.keys() & sources.keys()):
-        original = entry_function(_parse(sources[name]), len(helpers[name].inputs))
-        if original is None:
-            continue
+        original = _functions(parse(sources[name]))[name]
         key = _key([original], helpers[name])
         # A handful is enough for an honest file, and bounds the work on any other.
-        for function in list(own.values())[:8]:
+        for function in list(_functions(module).values())[:8]:
             if function.name == entry or function.name in rebound:
                 continue
             if outline(function) == outline(original) or (

@@ -1,0 +1,142 @@
+"""Makes a graph smaller and its constants shorter, for as long as its loss stays the same."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from evolver.graph import simplifying
+from evolver.graph.graph import Graph
+from evolver.store.program import Program
+
+if TYPE_CHECKING:
+    from evolver.scoring.kernel_scorer import Assessed, KernelScorer
+
+PROPOSER = "simplify"
+_MOST_DIGITS = 5
+_REFITS_A_ROUND = 2
+_BATCH = 48
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Counts rather than seconds, so that the result does not depend on the machine."""
+
+    trials: int
+    fits: int
+
+
+def simplified(program: Program) -> Program:
+    """The program without redundant steps. Its losses carry over until it is scored again."""
+    graph = simplifying.simplify(program.graph) if program.graph else None
+    if graph is None or graph.size >= program.size:
+        return program
+    return Program.from_graph(graph, program.loss, program.validation, PROPOSER, (program.key,))
+
+
+class Shrinker:
+    """Works on one program. `ceiling` gives the highest loss that counts as equal to a loss."""
+
+    def __init__(
+        self, kernel: "KernelScorer", ceiling: Callable[[float], float], effort: Effort
+    ) -> None:
+        self._kernel = kernel
+        self._ceiling = ceiling
+        self._left = effort
+        self._lowest = float("inf")
+        self._found: list[Assessed] = []
+
+    def shrink(self, program: Program) -> list[Program]:
+        """New forms of the program, with the kernel's losses. Some are smaller but worse."""
+        if program.graph is None:
+            return []
+        # Simplifying can bring in a shape that the kernel has no room for.
+        forms = self._assess([simplifying.simplify(program.graph), program.graph.pruned()])
+        if not forms:
+            return []
+        current = min([forms[0], *self._fit(forms[:1])], key=lambda form: form.validation)
+        self._keep(current)
+        while smaller := self._drop_a_step(current.graph):
+            current = smaller
+            self._keep(current)
+        self._round(current.graph)
+        return [
+            Program.from_graph(form.graph, form.loss, form.validation, PROPOSER, (program.key,))
+            for form in self._found
+            if form.graph.key != program.graph.key
+        ]
+
+    def _keep(self, form: "Assessed") -> None:
+        self._found.append(form)
+        self._lowest = min(self._lowest, form.validation)
+
+    def _ties(self, forms: Iterable["Assessed"]) -> list["Assessed"]:
+        return [form for form in forms if form.validation <= self._ceiling(self._lowest)]
+
+    def _assess(self, graphs: Sequence[Graph]) -> list["Assessed"]:
+        return list(filter(None, self._kernel.assess(graphs)))
+
+    def _fit(self, forms: Sequence["Assessed"]) -> list["Assessed"]:
+        graphs = [form.graph for form in forms if simplifying.constants(form.graph)]
+        graphs = graphs[: self._left.fits]
+        self._left = replace(self._left, fits=self._left.fits - len(graphs))
+        return list(filter(None, self._kernel.assess(graphs, fit=True))) if graphs else []
+
+    def _drop_a_step(self, graph: Graph) -> "Assessed | None":
+        variants = simplifying.smaller_variants(graph)
+        tried: list[Assessed] = []
+        while not self._ties(tried):
+            batch = list(islice(variants, min(_BATCH, self._left.trials)))
+            if not batch:
+                # The other constants can often make up for a missing step.
+                nearest = sorted(tried, key=lambda form: form.loss)[:_REFITS_A_ROUND]
+                tried += self._fit(nearest)
+                break
+            self._left = replace(self._left, trials=self._left.trials - len(batch))
+            tried += self._assess(batch)
+        if ties := self._ties(tried):
+            return min(ties, key=lambda form: (form.graph.size, form.validation))
+        self._found += tried
+        return None
+
+    def _round(self, graph: Graph) -> None:
+        """Round all constants alike, then round further those that matter least."""
+        numbers = simplifying.constants(graph)
+        if not numbers:
+            return
+        alike = [
+            {slot: simplifying.rounded(number, digits) for slot, number in numbers.items()}
+            for digits in range(1, _MOST_DIGITS + 1)
+        ]
+        start = next((values for values, _ in self._harmless(graph, alike)), {})
+        graph = simplifying.with_constants(graph, start)
+        singles = [
+            {slot: shorter}
+            for slot, number in simplifying.constants(graph).items()
+            for shorter in dict.fromkeys(simplifying.rounded(number, n) for n in (3, 2, 1, 0))
+            if shorter != number
+        ]
+        # A constant's shortest harmless value comes last, and so replaces the others.
+        shortest = {
+            slot: (loss, value)
+            for values, loss in self._harmless(graph, singles[: 2 * _BATCH])
+            for slot, value in values.items()
+        }
+        order = sorted(shortest, key=shortest.__getitem__)
+        together = [
+            {slot: shortest[slot][1] for slot in order[:n]} for n in range(len(order), 0, -1)
+        ]
+        end = next((values for values, _ in self._harmless(graph, together)), {})
+        final = simplifying.simplify(simplifying.with_constants(graph, end))
+        self._found += self._assess([final])
+
+    def _harmless(
+        self, graph: Graph, changes: Sequence[dict[simplifying.Slot, float]]
+    ) -> list[tuple[dict[simplifying.Slot, float], float]]:
+        """The changes of constants that keep the loss, in order, each with its loss."""
+        forms = self._kernel.assess([simplifying.with_constants(graph, one) for one in changes])
+        return [
+            (change, form.validation)
+            for change, form in zip(changes, forms, strict=True)
+            if form and self._ties([form])
+        ]
