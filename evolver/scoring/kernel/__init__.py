@@ -1,0 +1,1 @@
+"""The compiled path: breeds and scores graphs inside the sandbox, trajectories in SIMD lanes."""

@@ -1,0 +1,95 @@
+"""Lets a task's own compiled referee put questions to the assembled graph."""
+
+import inspect
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.scoring.kernel.courses import Cases
+from evolver.scoring.kernel.interpreter import run_section
+from evolver.scoring.kernel.jit import entry, pointer
+from evolver.scoring.kernel.lanes import load, store, total
+from evolver.scoring.kernel.layout import (
+    AT_START,
+    CANDIDATE,
+    EACH_STEP,
+    LANES,
+    MACHINE,
+    REGISTER_BYTES,
+    Record,
+)
+from evolver.scoring.kernel.machine import Machine, length
+
+Table = NDArray[np.float32]
+
+_WORK_A_STEP = 150  # what a referee is taken to spend on each step of a case
+
+
+@entry
+def answer(machine: Record, questions: Table, answers: Table) -> bool:
+    """Run the graph on each column, a whole number of registers wide. False where it failed."""
+    base, inputs = machine.registers, machine.start_count * REGISTER_BYTES
+    faults = run_section(machine, numba.int64(AT_START))
+    for column in range(0, questions.shape[1], LANES):
+        for row in range(len(questions)):
+            value = load(numba.int64(questions[row, column:].ctypes.data))
+            store(base + inputs + row * REGISTER_BYTES, value)
+        faults = faults + run_section(machine, numba.int64(EACH_STEP))
+        row = 0
+        for output in range(machine.outputs[CANDIDATE]):
+            variable = machine.assigns[CANDIDATE, output]
+            for element in range(machine.length[variable]):
+                value = load(base + (machine.value[variable] + element) * REGISTER_BYTES)
+                store(numba.int64(answers[row, column:].ctypes.data), value)
+                faults = faults + (value - value)
+                row += 1
+    machine.work += questions.shape[1] // LANES * machine.step_cost
+    return bool(total(faults) == 0)
+
+
+def compile_referee(source: str, machine: Machine, cases: Cases) -> Any:
+    """The task's trusted `play(ask, constants, steps)`, as a C function that `race` can call."""
+    namespace: dict[str, Any] = {"__name__": "compiled_referee"}
+    exec(compile(source, "compiled_referee.py", "exec"), namespace)
+    for name, value in list(namespace.items()):
+        if inspect.isfunction(value) and value.__globals__ is namespace:
+            namespace[name] = numba.njit(value, error_model="numpy")
+    play, problem = namespace["play"], machine.vocabulary.problem
+    address = machine.memory.ctypes.data
+    inputs = sum(length(problem.shapes[name]) for name in problem.inputs)
+    outputs = sum(length(problem.shapes[name]) for name in problem.outputs)
+    constant_count, step_width = cases.constants.shape[1], cases.steps.shape[1]
+
+    def ask(questions: Table) -> Table:
+        record = numba.carray(pointer(address), 1, MACHINE)[0]
+        count = questions.shape[1]
+        padded = np.empty((inputs, -(-count // LANES) * LANES), np.float32)
+        answers = np.zeros((outputs, padded.shape[1]), np.float32)
+        if len(questions) != inputs:
+            record.case_weight = math.nan
+            return answers[:, :count]
+        for row in range(inputs):
+            for column in range(count):
+                padded[row, column] = questions[row, column]
+            for column in range(count, padded.shape[1]):
+                padded[row, column] = questions[row, 0]
+        if not answer(record, padded, answers):
+            record.case_weight = math.nan
+        return answers[:, :count]
+
+    compiled_ask = numba.njit(ask)
+
+    def judge(constants_at: int, steps_at: int, count: int) -> float:
+        record = numba.carray(pointer(address), 1, MACHINE)[0]
+        constants = numba.carray(pointer(constants_at), constant_count, np.float64)
+        steps = numba.carray(pointer(steps_at), (count, step_width), np.float64)
+        record.case_weight = 1.0
+        record.work += count * _WORK_A_STEP
+        loss, weight = play(compiled_ask, constants, steps)
+        record.case_weight *= weight
+        return float(loss * record.case_weight)
+
+    return numba.cfunc("float64(int64, int64, int64)")(judge)

@@ -1,0 +1,168 @@
+"""The kernel as a sandbox service. Each call depends on its message alone."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from evolver.graph.graph import Graph
+from evolver.scoring.kernel import breeding, compiler
+from evolver.scoring.kernel.courses import Cases, Course, Trajectories, loaded_variables
+from evolver.scoring.kernel.fitting import Fitter, constant_slots, score
+from evolver.scoring.kernel.genome import is_sound, settle
+from evolver.scoring.kernel.layout import MAX_ROWS, ROW, Genome
+from evolver.scoring.kernel.machine import Machine
+from evolver.scoring.kernel.questions import compile_referee
+from evolver.scoring.kernel.vocabulary import Packed, Vocabulary, pack, unpack
+from evolver.task.dataset import Dataset
+from evolver.task.problem import Array, Problem
+
+Message = dict[str, Any]
+
+_CACHE_ENTRIES = 2**17
+_FIT_ROUNDS = 12
+_QUICK_FIT_ROUNDS = 3
+_NUDGING_WORK = 600_000_000
+_NUDGING_PATIENCE = 2.0
+_SURVIVORS = 3
+
+
+class Kernel:
+    def __init__(self, setup: Message, launcher: object) -> None:
+        compiler.install(setup["compiled"])
+        problem = Problem.from_message(setup["problem"])
+        train, validation = (Dataset.from_message(setup[name]) for name in ("train", "validation"))
+        parts = {part: Graph.from_json(graph) for part, graph in setup["parts"]}
+        self._machine = Machine(Vocabulary(problem), parts, *loaded_variables(problem, train))
+        self._train: Cases | Trajectories
+        self._validation: Cases | Trajectories
+        if problem.compiled_referee:
+            self._train, self._validation = Cases(train), Cases(validation)
+            self._referee = compile_referee(problem.compiled_referee, self._machine, self._train)
+            self._machine.record["referee"] = self._referee.address
+        else:
+            self._train = Trajectories(problem, train)
+            self._validation = Trajectories(problem, validation)
+        self._courses = self._train.course(), self._validation.course()
+        self._cache = np.zeros(_CACHE_ENTRIES, dtype=breeding.CACHE_ENTRY)
+        self._tally = np.zeros(3, dtype=np.int64)
+
+    def assess(self, message: Message) -> Message:
+        """Score genomes on all the data. An unsound one fails, as a singular one does."""
+        results: list[Message | None] = []
+        for genome in map(unpack, message["genomes"]):
+            if not is_sound(self._machine.record, genome):
+                results.append(None)
+                continue
+            if message["fit"]:
+                self._begin((), 0)
+                self._fit(genome)
+            results.append(self._result(genome))
+        return {"results": results}
+
+    def trace(self, message: Message) -> Message:
+        """The estimates on the training data, as (step, element, lane), block after block."""
+        fitter = Fitter(self._machine, self._courses[0])
+        return {"loss": _finite(fitter.trace(self._checked(message["genome"]))), "estimates": fitter.estimates}
+
+    def walk(self, message: Message) -> Message:
+        """Walk from a genome, on a random share of the training data."""
+        self._begin(message["operations"], message["seed"])
+        course = self._train.course(np.random.default_rng(message["seed"]), message["samples"])
+        genome = self._first_genome(message["genome"], message["nodes"], course)
+        if genome is None:
+            return {"end": None, "results": [], "tally": self._tally}
+        best, losses = np.zeros((MAX_ROWS, len(genome)), dtype=ROW), np.full(MAX_ROWS, math.inf)
+        fitter = Fitter(self._machine, course) if course.blocks and message["fits"] else None
+        stages = message["fits"] if fitter else 1
+        deadline = self._machine.record["work"] + message["work"]
+        for left in range(stages, 0, -1):
+            if fitter:
+                fitter.fit(genome, _QUICK_FIT_ROUNDS)
+            work = max(int(deadline - self._machine.record["work"]), message["work"] // 4) // left
+            policy = message["temperature"], message["parsimony"], message["patience"]
+            arena = self._arena(genome, course)
+            breeding.walk(self._machine.record, genome, *arena, best, losses, work, *policy, False)
+        survivors = [best[size] for size in _promising_sizes(losses, message["parsimony"])]
+        if fitter and survivors:
+            fitter.fit(survivors[0], _QUICK_FIT_ROUNDS)
+        results = [self._result(survivor) for survivor in survivors]
+        return {"end": pack(genome), "results": results, "tally": self._tally}
+
+    def brood(self, message: Message) -> Message:
+        """The best variants of some parents, or the best random genomes where there are none."""
+        self._begin(message["operations"], message["seed"])
+        at_random = not message["parents"]
+        if at_random:
+            parents = self._machine.vocabulary.blank(message["nodes"])[np.newaxis]
+        else:
+            parents = np.stack([self._checked(parent) for parent in message["parents"]])
+        bar = math.inf if message["bar"] is None else float(message["bar"])
+        kept, origins = self._brood(parents, message["variants"], at_random, message["keep"], bar)
+        results = [self._result(genome) for genome in kept]
+        return {"results": results, "origins": origins, "tally": self._tally}
+
+    def _begin(self, operations: Any, seed: int) -> None:
+        self._machine.prepare(operations, seed)
+        self._cache[:] = (0, -math.inf)
+        self._tally[:] = 0
+
+    def _checked(self, packed: Packed) -> Genome:
+        genome = unpack(packed)
+        if not is_sound(self._machine.record, genome):
+            raise ValueError("the genome has an index or a shape that does not fit the task")
+        return genome
+
+    def _arena(self, genome: Genome, course: Course) -> tuple[Genome, Any, Array, Any, Any]:
+        scratch = np.zeros((2, len(genome)), dtype=ROW)
+        return scratch, course.legs, course.curves, self._cache, self._tally
+
+    def _brood(
+        self, parents: Genome, variants: int, at_random: bool, keep: int, bar: float
+    ) -> tuple[Genome, Any]:
+        """The children that beat the bar, and the place of each one's parent."""
+        kept, origins = np.zeros((keep, parents.shape[1]), dtype=ROW), np.full(keep, -1)
+        arena, best = self._arena(parents[0], self._courses[0]), (kept, np.full(keep, bar), origins)
+        breeding.brood(self._machine.record, parents, *arena, *best, variants, at_random)
+        return kept[origins >= 0], origins[origins >= 0]
+
+    def _first_genome(self, packed: Packed | None, nodes: int, course: Course) -> Genome | None:
+        if packed is not None:
+            return self._checked(packed)
+        blank = self._machine.vocabulary.blank(nodes)[np.newaxis]
+        for _ in range(100):
+            kept, _ = self._brood(blank, 10, True, 1, math.inf)
+            if len(kept):
+                self._cache[:] = (0, -math.inf)
+                return np.array(kept[0])
+        return None
+
+    def _fit(self, genome: Genome) -> None:
+        course = self._courses[0]
+        if course.blocks:
+            Fitter(self._machine, course).fit(genome, _FIT_ROUNDS)
+        elif score(self._machine, genome, course) < math.inf and constant_slots(self._machine, genome):
+            # A referee's loss has no residuals, and is often flat in places: climb by trial.
+            nothing = np.zeros((0, len(genome)), dtype=ROW), np.zeros(0)
+            policy = _NUDGING_WORK, 0.0, 0.0, _NUDGING_PATIENCE, True
+            breeding.walk(self._machine.record, genome, *self._arena(genome, course), *nothing, *policy)
+
+    def _result(self, genome: Genome) -> Message | None:
+        loss, validation = (score(self._machine, genome, course) for course in self._courses)
+        if math.inf in (loss, validation):
+            return None
+        settle(self._machine.record, genome)
+        return {"genome": pack(genome), "loss": loss, "validation": validation}
+
+
+def _finite(loss: float) -> float | None:
+    return loss if math.isfinite(loss) else None
+
+
+def _promising_sizes(losses: Array, parsimony: float) -> list[int]:
+    """The few sizes on the front of loss against size that the walk's own measure likes best."""
+    smaller = np.minimum.accumulate(np.concatenate([[math.inf], losses[:-1]]))
+    front = np.flatnonzero(losses < smaller)
+    costs = losses[front] + np.abs(losses[front]) * np.expm1(parsimony * (front - front[-1:]))
+    sizes: list[int] = front[np.argsort(costs, kind="stable")[:_SURVIVORS]].tolist()
+    return sizes

@@ -1,0 +1,120 @@
+"""The host's side of the compiled path: graphs go into the sandbox, and scored graphs come back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from evolver.graph.graph import Graph
+from evolver.scoring.kernel.layout import CACHED, INVALID, SCORED
+from evolver.scoring.kernel.vocabulary import NotEncodable, Packed, Vocabulary, pack, unpack
+from evolver.scoring.kernel_cache import compiled_kernel
+from evolver.scoring.kernel_setup import kernel_setup
+from evolver.task.dataset import Dataset
+from evolver.task.problem import Problem
+from sandbox import Sandbox
+from sandbox.service import Service
+from sandbox.verdict import Status
+
+# Calls are bounded by their work, and take well under a second. This only ends a hang.
+_TIMEOUT = 600.0
+
+
+@dataclass(frozen=True)
+class Assessed:
+    """A graph with the kernel's float32 estimates of its losses."""
+
+    graph: Graph
+    loss: float
+    validation: float
+
+
+@dataclass(frozen=True)
+class Walk:
+    """A stretch of Metropolis search. See `evolver.scoring.kernel.breeding.walk`."""
+
+    operations: tuple[str, ...]
+    nodes: int
+    seed: int
+    work: int
+    samples: int  # steps of training data, drawn anew for each walk
+    temperature: float
+    parsimony: float
+    patience: float
+    fits: int  # how often the constants are fitted on the way
+
+
+@dataclass(frozen=True)
+class Brood:
+    """One generation: the best `keep` of `variants` children a parent, if they beat `bar`."""
+
+    operations: tuple[str, ...]
+    nodes: int
+    seed: int
+    variants: int
+    keep: int
+    bar: float | None
+
+
+@dataclass(frozen=True)
+class Bred:
+    survivors: tuple[Assessed, ...]
+    verdicts: dict[Status, int]
+    cache_hits: int
+    end: Graph | None = None  # where a walk stopped
+    parents: tuple[int | None, ...] = ()  # in a brood, the place of each survivor's parent
+
+
+class KernelScorer:
+    """Build it before any candidate runs in the box: the first use compiles there."""
+
+    def __init__(self, box: Sandbox, problem: Problem, train: Dataset, validation: Dataset) -> None:
+        setup = kernel_setup(problem, train, validation) | {"compiled": compiled_kernel(box)}
+        self._box = box
+        self._service = Service("evolver.scoring.kernel.service:Kernel", setup)
+        self._vocabulary = Vocabulary(problem)
+
+    def assess(self, graphs: Sequence[Graph], *, fit: bool = False) -> list[Assessed | None]:
+        """None for a graph that fails, or that the kernel has no room for."""
+        genomes = [self._packed(graph) for graph in graphs]
+        sent = [genome for genome in genomes if genome is not None]
+        results = iter(self.call("assess", {"genomes": sent, "fit": fit})["results"])
+        return [None if genome is None else self._assessed(next(results)) for genome in genomes]
+
+    def walk(self, start: Graph | None, walk: Walk) -> Bred:
+        """Without a start that the kernel can take, the walk begins at a random graph."""
+        genome = self._packed(start, walk.nodes) if start else None
+        return self._bred(self.call("walk", vars(walk) | {"genome": genome}))
+
+    def brood(self, parents: Sequence[Graph], brood: Brood) -> Bred:
+        """Without parents that the kernel can take, the children are random graphs."""
+        usable = [place for place, parent in enumerate(parents) if self._packed(parent) is not None]
+        nodes = max([brood.nodes, *(len(parents[place].nodes) for place in usable)])
+        genomes = [self._packed(parents[place], nodes) for place in usable]
+        reply = self.call("brood", vars(brood) | {"parents": genomes})
+        origins = zip(reply["origins"], reply["results"], strict=True)
+        places = tuple(usable[origin] if usable else None for origin, result in origins if result)
+        return replace(self._bred(reply), parents=places)
+
+    def call(self, method: str, message: dict[str, Any]) -> dict[str, Any]:
+        return self._box.call(self._service, method, message, timeout=_TIMEOUT)
+
+    def _packed(self, graph: Graph, nodes: int = 0) -> Packed | None:
+        try:
+            return pack(self._vocabulary.encode(graph, nodes))
+        except NotEncodable:
+            return None
+
+    def _assessed(self, result: dict[str, Any] | None) -> Assessed | None:
+        if result is None:
+            return None
+        graph = self._vocabulary.decode(unpack(result["genome"]))
+        return Assessed(graph, result["loss"], result["validation"])
+
+    def _bred(self, reply: dict[str, Any]) -> Bred:
+        tally, end = reply["tally"].tolist(), reply.get("end")
+        return Bred(
+            tuple(filter(None, map(self._assessed, reply["results"]))),
+            {Status.OK: tally[SCORED], Status.INVALID: tally[INVALID]},
+            tally[CACHED],
+            None if end is None else self._vocabulary.decode(unpack(end)),
+        )

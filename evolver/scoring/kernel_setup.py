@@ -1,0 +1,89 @@
+"""What the kernel's service is told of a task, and the reasons for which it cannot take one."""
+
+from typing import Any
+
+import numpy as np
+
+from evolver.errors import InputError
+from evolver.graph.lifting import NotLiftable, lift
+from evolver.graph.operations import Shape
+from evolver.scoring.kernel import layout
+from evolver.scoring.kernel.vocabulary import NotEncodable, Vocabulary
+from evolver.task.dataset import Dataset
+from evolver.task.problem import Problem
+
+# The search sees no more of a split than this. Reported losses use all of it.
+MAX_STEPS = 100_000
+MAX_TRAJECTORY_STEPS = 2_000
+_MAX_HELPER_INPUTS = 3
+
+
+def kernel_setup(problem: Problem, train: Dataset, validation: Dataset) -> dict[str, Any]:
+    _check_size(problem)
+    return {
+        "problem": problem.to_message(),
+        "parts": _lifted_parts(problem),
+        "train": _sample(problem, train).to_message(),
+        "validation": _sample(problem, validation).to_message(),
+    }
+
+
+def _refusal(reason: str) -> InputError:
+    return InputError(f"Graphs cannot search this task: {reason}. --method llm can still run it.")
+
+
+def _check_size(problem: Problem) -> None:
+    if problem.referee and not problem.compiled_referee:
+        raise _refusal("it has a referee, but no compiled referee")
+    for name, shape in problem.shapes.items():
+        if len(shape) > 2 or max(shape, default=0) > layout.MAX_DIMENSION:
+            limit = layout.MAX_DIMENSION
+            raise _refusal(f"{name} has the shape {list(shape)}, and the limit is {limit} x {limit}")
+    if max(len(problem.shapes), len(problem.outputs)) > layout.MAX_VARIABLES:
+        raise _refusal(f"it has more than {layout.MAX_VARIABLES} variables")
+    if len(problem.helpers) > layout.MAX_HELPERS:
+        raise _refusal(f"it has more than {layout.MAX_HELPERS} helpers")
+    for helper in problem.helpers:
+        if not 1 <= len(helper.inputs) <= _MAX_HELPER_INPUTS:
+            raise _refusal(f"the helper {helper.name} must take 1 to {_MAX_HELPER_INPUTS} values")
+
+
+def _lifted_parts(problem: Problem) -> list[Any]:
+    vocabulary = Vocabulary(problem)
+
+    def lifted(label: str, source: str, inputs: list[Shape], outputs: list[Shape]) -> Any:
+        try:
+            callable_helpers = vocabulary.helpers if label.startswith("the fixed") else {}
+            graph = lift(source, inputs, outputs, callable_helpers)
+            vocabulary.encode(graph)
+        except (NotLiftable, NotEncodable) as reason:
+            raise _refusal(f"{label} does not turn into a graph ({reason})") from None
+        return graph.to_json()
+
+    parts = []
+    for part, stage in ((layout.BEFORE, problem.before), (layout.AFTER, problem.after)):
+        if stage:
+            shapes = ([problem.shapes[n] for n in names] for names in (stage.inputs, stage.outputs))
+            parts.append([part, lifted("the fixed code", stage.source, *shapes)])
+    for part, helper in enumerate(problem.helpers, layout.FIRST_HELPER_PART):
+        label = f"the helper {helper.name}"
+        parts.append([part, lifted(label, helper.source, [*helper.inputs], [helper.output])])
+    return parts
+
+
+def _sample(problem: Problem, dataset: Dataset) -> Dataset:
+    """Trajectories from all over the dataset, cut short, that add up to about MAX_STEPS."""
+    longest = MAX_STEPS if problem.referee else max(MAX_TRAJECTORY_STEPS, MAX_STEPS // len(dataset))
+    lengths = np.minimum(dataset.lengths, longest)
+    count = min(len(dataset), max(1, len(dataset) * MAX_STEPS // int(lengths.sum())))
+    chosen = dataset.take(np.linspace(0, len(dataset) - 1, count).astype(np.int64))
+    if problem.referee:
+        return chosen
+    early = np.arange(chosen.total_steps) - np.repeat(chosen.starts, chosen.lengths) < longest
+    return Dataset(
+        np.minimum(chosen.lengths, longest),
+        {name: values[early] for name, values in chosen.steps.items()},
+        chosen.constants,
+        None if chosen.truth is None else chosen.truth[early],
+        chosen.scales,
+    )

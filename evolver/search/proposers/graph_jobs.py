@@ -1,0 +1,71 @@
+"""The jobs of the graph searches, and what a task lets them use."""
+
+from dataclasses import dataclass
+
+from evolver.graph.graph import Graph
+from evolver.scoring.kernel_scorer import Bred, Brood, Walk
+from evolver.search.bench import Bench
+from evolver.search.protocol import Outcome
+from evolver.settings import Settings
+from evolver.store.program import Program
+from evolver.task.loading import Task
+
+_DEFAULT_NODES = 32
+_PAPER_SPARE_NODES = 2
+
+
+def operations_of(task: Task, settings: Settings) -> tuple[str, ...]:
+    return tuple(task.paper_operations if settings.paper else task.problem.operations)
+
+
+def nodes_of(task: Task, settings: Settings) -> int:
+    if settings.cgp.nodes:
+        return settings.cgp.nodes
+    if settings.paper and task.target_size:
+        return task.target_size + _PAPER_SPARE_NODES
+    return _DEFAULT_NODES
+
+
+@dataclass(frozen=True)
+class WalkJob:
+    """The outcome's note is the graph at which the walk stopped."""
+
+    island: int
+    proposer: str
+    start: Graph | None
+    parents: tuple[str, ...]
+    walk: Walk
+
+    def run(self, bench: Bench) -> Outcome:
+        assert bench.kernel
+        bred = bench.kernel.walk(self.start, self.walk)
+        return _outcome(self.island, self.proposer, bred, [self.parents] * len(bred.survivors))
+
+
+@dataclass(frozen=True)
+class BroodJob:
+    island: int
+    proposer: str
+    parents: tuple[Program, ...]
+    brood: Brood
+
+    def run(self, bench: Bench) -> Outcome:
+        assert bench.kernel
+        parents = [parent for parent in self.parents if parent.graph]
+        bred = bench.kernel.brood([parent.graph for parent in parents if parent.graph], self.brood)
+        lineage = [() if place is None else (parents[place].key,) for place in bred.parents]
+        return _outcome(self.island, self.proposer, bred, lineage)
+
+
+def _outcome(island: int, proposer: str, bred: Bred, lineage: list[tuple[str, ...]]) -> Outcome:
+    programs = tuple(
+        Program.from_graph(
+            found.graph,
+            found.loss,
+            found.validation,
+            proposer,
+            tuple(key for key in parents if key != found.graph.key),
+        )
+        for found, parents in zip(bred.survivors, lineage, strict=True)
+    )
+    return Outcome(island, programs, bred.verdicts, cache_hits=bred.cache_hits, note=bred.end)

@@ -1,0 +1,3 @@
+from evolver.search.proposers.generations import RandomProposer
+
+__all__ = ["RandomProposer"]
