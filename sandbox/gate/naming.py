@@ -116,7 +116,7 @@ def _keyword_targets(
             possible = []
         else:
             possible = [function for function in takers if function in escaped]
-        is_library_word = not known and spelling in LIBRARY_KEYWORDS
+        is_library_word = spelling in LIBRARY_KEYWORDS and not references.is_own(callee)
         if not possible:
             if not is_library_word or _makes_keys(references, callee):
                 raise Refusal(argument, f"the keyword {quoted(spelling)} is not allowed here")

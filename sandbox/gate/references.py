@@ -34,10 +34,31 @@ class References:
         variable = self.scopes.variable.get(callee)
         if variable is None or len(variable.writes) != 1:
             return None
-        binder = self.scopes.parent[variable.writes[0]]
+        value = self._value_given(variable.writes[0])
+        return value if isinstance(value, Function) else None
+
+    def is_own(self, callee: cst.CSTNode) -> bool:
+        """Whether `callee` is sure to be one or other of the program's own functions."""
+        pending, seen = [callee], set()
+        while pending:
+            node = pending.pop()
+            variable = self.scopes.variable.get(node)
+            if isinstance(node, cst.IfExp):
+                pending += [node.body, node.orelse]
+            elif variable and variable.writes:
+                if variable not in seen:
+                    pending += map(self._value_given, variable.writes)
+                seen.add(variable)
+            elif not isinstance(node, Function):
+                return False
+        return True
+
+    def _value_given(self, write: cst.CSTNode) -> cst.CSTNode:
+        """What a plain assignment gives the name; otherwise the node that binds it."""
+        binder = self.scopes.parent[write]
         if isinstance(binder, cst.AssignTarget):
-            binder = cst.ensure_type(self.scopes.parent[binder], cst.Assign).value
-        return binder if isinstance(binder, Function) else None
+            return cst.ensure_type(self.scopes.parent[binder], cst.Assign).value
+        return binder
 
     def calls(self, function: Function) -> list[cst.Call] | None:
         """Every call of `function`; None if it is also used as a value, so that some are unseen."""

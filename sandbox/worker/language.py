@@ -5,7 +5,7 @@ import importlib
 import operator
 import warnings
 from collections.abc import Callable
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -40,21 +40,35 @@ def preload() -> None:
 def load(
     source: str, entry: str, *, prelude: str, restricted: bool, seed: int
 ) -> Callable[..., Any]:
-    """Run `source` and return its function `entry`. Call it only in a confined process.
+    """Compile `source`, run it and return its function `entry`; see the two steps below."""
+    code = compile_source(source, restricted=restricted)
+    return run(code, entry, prelude=prelude, restricted=restricted, seed=seed)
 
-    The functions that the trusted `prelude` defines are in scope. Raises SyntaxError when the
-    language refuses the source, and whatever the source's top level raises.
-    """
-    # Showing a warning would open source files, and count against the output limit.
-    warnings.simplefilter("ignore")
-    if restricted:
+
+def compile_source(source: str, *, restricted: bool) -> CodeType:
+    """Executes nothing. Raises SyntaxError when the language refuses the source."""
+    # A warning would open source files to show itself, and count against the output limit.
+    with warnings.catch_warnings(action="ignore"):
+        if not restricted:
+            return compile(source, FILENAME, "exec")
         compiled = compile_restricted_exec(source, FILENAME, policy=NumericalPolicy)
-        if compiled.errors:
-            raise SyntaxError(compiled.errors[0])
-        code, scope = compiled.code, _restricted_scope()
-    else:
-        code, scope = compile(source, FILENAME, "exec"), _plain_scope()
-    scope.update(_helpers(prelude))
+    if compiled.errors:
+        raise SyntaxError(compiled.errors[0])
+    code: CodeType = compiled.code
+    return code
+
+
+def run(
+    code: CodeType, entry: str, *, prelude: str, restricted: bool, seed: int
+) -> Callable[..., Any]:
+    """Execute compiled source and return its function `entry`. Only for a confined process.
+
+    The functions that the trusted `prelude` defines are in scope.
+    """
+    warnings.simplefilter("ignore")
+    scope = _restricted_scope() if restricted else _plain_scope()
+    if prelude:
+        scope.update(_helpers(prelude))
     seed_randomness(seed)
     exec(code, scope)
     function: Callable[..., Any] | None = scope.get(entry)
