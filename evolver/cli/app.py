@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from evolver.cli import eval, resume, run, status, task
+from evolver.cli import audit, doctor, eval, prompt, reproduce, resume, run, status, task
 from evolver.cli.output import print_error
 from evolver.errors import EvolverError, InputError
 
@@ -22,6 +22,10 @@ app.command("run")(run.command)
 app.command("resume")(resume.command)
 app.command("status")(status.command)
 app.command("eval")(eval.command)
+app.command("prompt")(prompt.command)
+app.command("audit")(audit.command)
+app.command("reproduce")(reproduce.command)
+app.command("doctor")(doctor.command)
 app.add_typer(task.app, name="task")
 
 

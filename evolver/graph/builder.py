@@ -136,9 +136,9 @@ class Builder:
             case "scale", (a,):
                 return self._rescaled(node.numbers[0], a)
             case "add", (a, b):
-                return _first(self._sum(a, b), self._sum(b, a))
+                return _first(self._sum(a, b), self._sum(b, a), self._like_terms(a, 1, b))
             case "subtract", (a, b):
-                return self._difference(a, b)
+                return _first(self._difference(a, b), self._like_terms(a, -1, b))
             case "multiply", (a, b):
                 return _first(self._product(a, b), self._product(b, a))
             case "divide", (a, b) if divisor := self._scalar(b):
@@ -182,6 +182,15 @@ class Builder:
             return terms[1 - terms.index(b)]
         difference = self._operands("subtract", b)
         return difference[1] if difference[:1] == (a,) else None
+
+    def _like_terms(self, a: int, sign: int, b: int) -> int | None:
+        """One multiple for two of the same value. a + a stays, as the task may not allow scale."""
+        (left, of_left), (right, of_right) = (
+            (node.numbers[0], node.args[0]) if (node := self._made_by("scale", w)) else (1.0, w)
+            for w in (a, b)
+        )
+        alike = a != b and of_left == of_right
+        return self._scaled(left + sign * right, of_left) if alike else None
 
     def _product(self, a: int, b: int) -> int | None:
         if self._is_all(1, b):

@@ -20,7 +20,9 @@ from evolver.task.problem import Array
 
 # A tie is also never worse than this share of the loss: a single bad trajectory has a standard
 # error as large as its effect on the mean, and would otherwise pass for one.
-TIE = 1e-4
+_TIE = 1e-4
+# A gap below this share ties whatever its standard error, which shrinks along with it.
+_NEGLIGIBLE = 1e-5
 # Errors below this share of the truth's spread are rounding, and all count as the same.
 _EXACT = 1e-6
 # How far the kernel's estimate may be from the float64 loss before it counts as misleading.
@@ -104,7 +106,7 @@ class _Judge:
 
     def ceiling(self, loss: float) -> float:
         """The highest loss that can tie with `loss`."""
-        highest = loss + TIE * abs(loss)
+        highest = loss + _TIE * abs(loss)
         return max(highest, self._exact) if self._exact else highest
 
     def ties(self, finalist: _Finalist, best: _Finalist) -> bool:
@@ -116,7 +118,7 @@ class _Judge:
             return True
         variance = np.average((differences - gap) ** 2, weights=best.weights)
         stderr = math.sqrt(variance / (len(differences) - 1))
-        return gap <= stderr or math.isclose(finalist.loss, best.loss)
+        return gap <= stderr or gap <= _NEGLIGIBLE * abs(best.loss)
 
     def shrunk(self, ranked: Sequence[Program]) -> list[Program]:
         """Smaller forms of the best graph, and of the smallest one that comes close to it."""

@@ -110,6 +110,7 @@ class Shrinker:
         ]
         start = next((values for values, _ in self._harmless(graph, alike)), {})
         graph = simplifying.with_constants(graph, start)
+        self._found += self._assess([graph])
         singles = [
             {slot: shorter}
             for slot, number in simplifying.constants(graph).items()

@@ -171,13 +171,13 @@ class Interpreter:
         tracer, evaluate = self._tracer, partial(self._evaluate, scope)
         if isinstance(node.target, ast.Subscript):
             array, key = evaluate(node.target.value), evaluate(node.target.slice)
-            masked = indexing.is_mask(key)
-            old = array if masked else self._subscript(array, key)
-            change = evaluate(node.value)
-            new = operate(tracer, node.op, old, change)
-            if masked:
-                key, new = (), indexing.through_mask(tracer, array, key, change, new)
-            self._write(array, key, new)
+            if indexing.is_mask(key):
+                change = evaluate(node.value)
+                new = operate(tracer, node.op, array, change)
+                self._write(array, (), indexing.through_mask(tracer, array, key, change, new))
+            else:
+                old = self._subscript(array, key)
+                self._write(array, key, operate(tracer, node.op, old, evaluate(node.value)))
             return
         old = evaluate(node.target)
         new = operate(tracer, node.op, old, evaluate(node.value))

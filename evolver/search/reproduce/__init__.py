@@ -1,0 +1,1 @@
+"""Runs the paper's experiments, and sets the results beside the published ones."""
