@@ -65,3 +65,25 @@ def encode_request(
 def most_prompt_tokens(prompt: str) -> int:
     """An upper bound that needs no tokenizer: no token is shorter than a byte."""
     return len(prompt.encode()) + _TEMPLATE_TOKENS
+
+
+def read_request(request: bytes) -> tuple[str, int]:
+    """The prompt and the token cap that `encode_request` was given."""
+    body = json.loads(request)
+    return body["messages"][0]["content"], body.get("max_tokens") or body["max_completion_tokens"]
+
+
+def most_tokens(request: bytes) -> int:
+    """The most that a request and its reply can cost."""
+    prompt, max_tokens = read_request(request)
+    return most_prompt_tokens(prompt) + max_tokens
+
+
+def count_tokens(request: bytes, reply: Reply) -> tuple[int, int]:
+    """Prompt and completion tokens. Upper bounds stand in for counts that the server left out."""
+    prompt, max_tokens = read_request(request)
+    written = max_tokens if reply.cut_short else len((reply.reasoning + reply.text).encode())
+    return (
+        reply.prompt_tokens or most_prompt_tokens(prompt),
+        reply.completion_tokens or min(written, max_tokens),
+    )

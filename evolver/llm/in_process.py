@@ -1,6 +1,5 @@
 """A model that runs in this process, through transformers and torch."""
 
-import json
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,10 +10,10 @@ import torch
 import transformers
 
 from evolver.errors import EvolverError, InputError
-from evolver.llm.chat import Reply, encode_request
+from evolver.llm.chat import Reply, encode_request, read_request
 from evolver.settings.llm import IN_PROCESS_PREFIX, LlmSettings
 
-log = structlog.get_logger()
+log = structlog.get_logger(__name__)
 
 # One copy of the model, split over all GPUs.
 SPREAD = "spread"
@@ -125,11 +124,9 @@ class InProcessModel:
         return encode_request(self._settings, prompt, max_tokens)
 
     def complete(self, requests: Sequence[bytes]) -> list[Reply]:
-        bodies = [json.loads(request) for request in requests]
-        texts = [self._wrap(body["messages"]) for body in bodies]
-        max_tokens = min(body["max_tokens"] for body in bodies)
+        prompts, caps = zip(*map(read_request, requests), strict=True)
         try:
-            if replies := self._generate(texts, max_tokens):
+            if replies := self._generate([self._wrap(prompt) for prompt in prompts], min(caps)):
                 return replies
             problem = "the prompt is longer than the model's context"
         except torch.OutOfMemoryError:
@@ -140,9 +137,10 @@ class InProcessModel:
         half = len(requests) // 2
         return self.complete(requests[:half]) + self.complete(requests[half:])
 
-    def _wrap(self, messages: list[dict[str, str]]) -> str:
+    def _wrap(self, prompt: str) -> str:
         if not self._tokenizer.chat_template:
-            return (self._tokenizer.bos_token or "") + messages[0]["content"] + "\n"
+            return (self._tokenizer.bos_token or "") + prompt + "\n"
+        messages = [{"role": "user", "content": prompt}]
         return str(
             self._tokenizer.apply_chat_template(
                 messages, tokenize=False, add_generation_prompt=True

@@ -2,7 +2,7 @@
 
 import importlib.util
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from evolver.errors import InputError
 from evolver.llm.chat import Model
@@ -39,7 +39,7 @@ def check_model(settings: LlmSettings) -> None:
 
 
 def open_models(
-    settings: LlmSettings, *, stop: threading.Event, patient: Callable[[], bool], seed: int
+    settings: LlmSettings, *, stop: threading.Event, patient: bool, seed: int
 ) -> Sequence[Model]:
     """One model for a server; otherwise one for each device. Nothing is loaded yet."""
     check_model(settings)

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import structlog
 import tenacity
@@ -12,7 +12,7 @@ from evolver.llm.chat import Reply, encode_request
 from evolver.llm.endpoint import Endpoint, Setback
 from evolver.settings.llm import LlmSettings
 
-log = structlog.get_logger()
+log = structlog.get_logger(__name__)
 
 _BACK_OFF = tenacity.wait_exponential(multiplier=0.5, max=60) + tenacity.wait_random(0, 0.25)
 # An outage is waited out for ever. Any other failure may be the prompt's own fault, which is
@@ -44,15 +44,13 @@ class _Setbacks:
 class ServerModel:
     """Waits out failures until `stop` is set.
 
-    A server that has never answered may simply not be there. Unless `patient()` is true, it is
+    A server that has never answered may simply not be there. Unless the caller is `patient`, it is
     given `startup_seconds`.
     """
 
     batch_size = 1
 
-    def __init__(
-        self, settings: LlmSettings, stop: threading.Event, patient: Callable[[], bool]
-    ) -> None:
+    def __init__(self, settings: LlmSettings, stop: threading.Event, patient: bool) -> None:
         self.threads = settings.concurrency
         self._settings = settings
         self._stop = stop
@@ -96,7 +94,7 @@ class ServerModel:
         return reply
 
     def _is_trusted(self) -> bool:
-        return bool(self._last_answer) or self._patient()
+        return bool(self._last_answer) or self._patient
 
     def _gives_up(self, state: tenacity.RetryCallState, setbacks: _Setbacks) -> bool:
         if not self._is_trusted():

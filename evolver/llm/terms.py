@@ -1,5 +1,6 @@
 """Finds words in text, through case, separators, accents and look-alike characters."""
 
+import hashlib
 import re
 import string
 import tomllib
@@ -15,7 +16,7 @@ from evolver.resources import data_folder
 
 # Cyrillic and Greek letters, by the Latin letter that they resemble rather than sound like.
 _BY_LOOK = str.maketrans(
-    "авгеєкмнопрстухѕјԁһӏьѵԛԝАВЕКМНОРСТУХЅЈӀβγηικμνρςυχωΒΗΝΡΥΧ",  # noqa: RUF001
+    "авгеєкмнопрстухѕјԁһӏьѵԛԝАВЕКМНОРСТУХЅЈӀβγηικμνρςυχωΒΗΝΡΥΧ",
     "abreekmhonpctyxsjdhlbvqwABEKMHOPCTYXSJlbynikuvpcuxwBHNPYX",
 )
 _BY_SHAPE = str.maketrans("0134578@$|!i", "oleastbaslll")
@@ -42,12 +43,14 @@ class Match:
 class Lexicon:
     algorithms: tuple[str, ...]
     hints: tuple[str, ...]
+    sha256: str
 
 
 @cache
 def load_lexicon() -> Lexicon:
-    words = tomllib.loads((data_folder("prompts") / "lexicon.toml").read_text(encoding="utf-8"))
-    return Lexicon(tuple(words["algorithms"]), tuple(words["hints"]))
+    text = (data_folder("prompts") / "lexicon.toml").read_text(encoding="utf-8")
+    words, digest = tomllib.loads(text), hashlib.sha256(text.encode()).hexdigest()
+    return Lexicon(tuple(words["algorithms"]), tuple(words["hints"]), digest)
 
 
 def find_terms(text: str, terms: Iterable[str]) -> list[Match]:

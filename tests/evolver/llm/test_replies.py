@@ -31,7 +31,7 @@ LAYOUTS = {
     "tabs": fenced(SUM, PRODUCT).replace("    ", "\t"),
     "no-break spaces": fenced(SUM, PRODUCT).replace("    ", "\xa0" * 4),
     "fence on the code's line": f"Try ```python {SUM.strip()}``` or ```{PRODUCT.strip()}```",
-    "inside a list": f"1. First\n{indented(fenced(SUM), '   ')}\n2. Next\n{indented(PRODUCT, '   ')}",
+    "in a list": f"1. First\n{indented(fenced(SUM), '   ')}\n2. Next\n{indented(PRODUCT, '   ')}",
     "list marker": f"1. {indented(SUM, '   ').lstrip()}2. {indented(PRODUCT, '   ').lstrip()}",
     "quoted": indented(fenced(SUM, PRODUCT), "> "),
     "headings": f"# One\n{SUM}\n## Two\n{PRODUCT}\n# The end",
