@@ -27,6 +27,7 @@ from evolver.task.loading import Task
 from sandbox.errors import SandboxFault
 
 _LOG_EVERY_SECONDS = 30
+_QUIET_OUTAGE_SECONDS = 10  # A longer one is announced, and waited out here.
 _log = get_logger(__name__)
 
 
@@ -65,7 +66,8 @@ class Session:
         self._observer.note("Starting the sandbox. Docker builds its image on first use.")
         self._bench = self._open_bench(self._settings.sandbox.backend)
         box = self._bench.box
-        self._observer.note(f"Sandbox: {box.backend}. Workers: {box.workers}.")
+        why = f" {box.fallback_reason}" if box.fallback_reason else ""
+        self._observer.note(f"Sandbox: {box.backend}. Workers: {box.workers}.{why}")
         self._bench.dataset("train")
         self._bench.dataset("validation")
         self._compile()
@@ -95,7 +97,8 @@ class Session:
 
     def _open_bench(self, backend: str) -> Bench:
         options = self._settings.sandbox.model_dump(exclude={"backend", "max_outage"})
-        box = open_sandbox(backend, self._settings.workers or cores(), **options)
+        workers = self._settings.workers or cores()
+        box = open_sandbox(backend, workers, patience=_QUIET_OUTAGE_SECONDS, **options)
         return Bench(self._resources.enter_context(box), self._task, paper=self._settings.paper)
 
     def _compile(self) -> None:

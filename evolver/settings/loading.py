@@ -17,6 +17,8 @@ Layer = Mapping[str, Any]
 _PAPER = {"islands": PAPER_ISLANDS, "cgp": cgp.PAPER, "llm": llm.PAPER}
 _DEFAULT_TIME = 60.0
 _DEFAULT_PROMPTS = 64
+_PATHS = (("llm", "templates"), ("sandbox", "wheels"))
+_DOCKER_ONLY = {"image", "base_image", "wheels", "runtime"}
 _MODEL_BUDGETS = ("max_prompts", "max_tokens")
 
 
@@ -27,7 +29,7 @@ def resolve(options: Layer, config: Path | None = None, default_method: Method =
     the method would ignore is an error.
     """
     written = _read(config) if config else {}
-    given = merged({"method": default_method, **written}, options)
+    given = merged({"method": default_method, **written}, _anchored(options, Path()))
     preset = _PAPER if given.get("preset") == "paper" else {}
     settings = _validated(merged(preset, given))
     _check_applicable(settings, options)
@@ -52,13 +54,16 @@ def to_toml(settings: Settings) -> str:
 def _table(values: Layer, prefix: str) -> str:
     tables = {key: value for key, value in values.items() if isinstance(value, dict)}
     text = "".join(
-        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-        for key, value in values.items()
-        if key not in tables
+        f"{key} = {_literal(value)}\n" for key, value in values.items() if key not in tables
     )
     for key, table in tables.items():
         text += f"\n[{prefix}{key}]\n{_table(table, f'{prefix}{key}.')}"
     return text
+
+
+def _literal(value: object) -> str:
+    """JSON's values are TOML's too, but for one character that TOML wants escaped."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def read_settings(path: Path) -> Settings:
@@ -74,11 +79,18 @@ def _checked(file: TomlFile) -> Settings:
 
 def _read(config: Path) -> Layer:
     file = TomlFile(config)
-    templates = _checked(file).llm.templates
-    if templates is None:
-        return file.data
-    beside_the_file = (config.parent / Path(templates).expanduser()).resolve()
-    return merged(file.data, {"llm": {"templates": str(beside_the_file)}})
+    _checked(file)
+    return _anchored(file.data, config.parent)
+
+
+def _anchored(values: Layer, folder: Path) -> Layer:
+    """Paths made absolute, so that they mean the same wherever the run is resumed from."""
+    for section, key in _PATHS:
+        table = values.get(section)
+        if isinstance(table, Mapping) and isinstance(table.get(key), str | Path):
+            path = (folder / Path(table[key]).expanduser()).resolve()
+            values = merged(values, {section: {key: str(path)}})
+    return values
 
 
 def merged(below: Layer, above: Layer) -> dict[str, Any]:
@@ -111,7 +123,6 @@ def _check_applicable(settings: Settings, options: Layer) -> None:
             f"The option {idle[0].replace('_', '-')!r} is for the methods 'llm' and 'hybrid', "
             f"but the method is {settings.method!r}. Leave it out, or choose one of those."
         )
-    if settings.sandbox.backend == "local" and (
-        settings.sandbox.runtime or settings.sandbox.image != "auto"
-    ):
-        raise InputError("sandbox.runtime and sandbox.image are for Docker, not for 'local'.")
+    for_docker = settings.sandbox.model_dump(include=_DOCKER_ONLY, exclude_defaults=True)
+    if for_docker and settings.sandbox.backend == "local":
+        raise InputError(f"sandbox.{min(for_docker)} is for Docker, but the sandbox is 'local'.")

@@ -1,6 +1,7 @@
 """The settings of a run, section by section. docs/settings.md describes each one."""
 
 import os
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -48,6 +49,8 @@ class Budget(Section):
 class SandboxSettings(Section):
     backend: Backend = "auto"
     image: Literal["auto", "host", "dockerfile"] = "auto"
+    base_image: str | None = None
+    wheels: Path | None = None
     runtime: str | None = None
     worker_memory_mb: int = Field(2048, ge=512, strict=True)
     max_outage: Duration = 3600.0

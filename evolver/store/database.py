@@ -36,7 +36,8 @@ CREATE TABLE exchanges (
     id INTEGER PRIMARY KEY, island INTEGER NOT NULL, parents TEXT NOT NULL,
     prompt_tokens INTEGER NOT NULL DEFAULT 0, completion_tokens INTEGER NOT NULL DEFAULT 0,
     answered INTEGER NOT NULL DEFAULT 0, scored INTEGER NOT NULL DEFAULT 0,
-    free INTEGER NOT NULL DEFAULT 0, finish_reason TEXT NOT NULL DEFAULT '', error TEXT NOT NULL DEFAULT '',
+    free INTEGER NOT NULL DEFAULT 0,
+    finish_reason TEXT NOT NULL DEFAULT '', error TEXT NOT NULL DEFAULT '',
     request BLOB NOT NULL, reply TEXT, reasoning TEXT NOT NULL DEFAULT ''
 );
 CREATE INDEX open_exchanges ON exchanges (id) WHERE NOT scored;

@@ -48,10 +48,11 @@ class Exchanges:
             )
 
     def record_error(self, exchange: int, error: str, *, free: bool = False) -> None:
-        """Note that a prompt was given up, so it is not sent again. A `free` one costs no budget."""
+        """Give a prompt up, so that it is not sent again. A `free` one costs no budget."""
         with self._database.transaction() as connection:
             connection.execute(
-                "UPDATE exchanges SET error = ?, free = ?, scored = 1 WHERE id = ? AND NOT answered",
+                "UPDATE exchanges SET error = ?, free = ?, scored = 1 "
+                "WHERE id = ? AND NOT answered",
                 (storable(error), free, exchange),
             )
 
@@ -73,8 +74,8 @@ class Exchanges:
 
     def usage(self) -> Usage:
         (totals,) = self._database.rows(
-            "SELECT total(NOT free), total(answered), total(prompt_tokens), total(completion_tokens) "
-            "FROM exchanges"
+            "SELECT total(NOT free), total(answered), "
+            "total(prompt_tokens), total(completion_tokens) FROM exchanges"
         )
         return Usage(*map(int, totals))
 

@@ -1,0 +1,177 @@
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import pytest
+
+from evolver.scoring.sandboxes import open_sandbox
+from evolver.search.bench import Bench
+from evolver.search.executor import LocalExecutor
+from evolver.search.loop import Loop
+from evolver.search.population import Population
+from evolver.search.protocol import Outcome, Proposer
+from evolver.search.source_job import SourceJob
+from evolver.search.stopping import OVERRUN_SECONDS, Clock, Stopper
+from evolver.settings import Settings
+from evolver.store.store import Store
+from evolver.task.loading import load_task
+from sandbox.errors import SandboxFault
+from sandbox.verdict import Status
+from tests.support.runs import EXACT, FIRST, bred, write_task
+
+
+@dataclass
+class Call:
+    function: Callable
+    island: int = 0
+
+    def run(self, bench):
+        return Outcome(self.island, (self.function(),), {Status.OK: 1})
+
+
+class Scripted(Proposer):
+    def __init__(self, jobs_of, name="scripted", rounds=None):
+        self.jobs_of, self.name, self.rounds = jobs_of, name, rounds
+        self.told, self.alone = [], []
+
+    def ask(self, turn):
+        self.alone.append(turn.alone)
+        return self.jobs_of(turn.iteration)
+
+    def tell(self, outcomes):
+        self.told.append(outcomes)
+
+    def state(self):
+        return len(self.told)
+
+    @property
+    def finished(self):
+        return len(self.told) == self.rounds
+
+
+def falling(iteration):
+    """Validation losses 10, 9, 8, 7, 7, 7 and so on."""
+    return [Call(lambda: bred(iteration, 1.0, validation=max(7, 10 - iteration)))]
+
+
+@pytest.fixture(scope="module")
+def box():
+    with open_sandbox("local") as box:
+        yield box
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store.create(tmp_path / "run.db") as store:
+        yield store
+
+
+@pytest.fixture
+def search(box, store, tmp_path):
+    bench = Bench(box, load_task(write_task(tmp_path / "toy")))
+
+    def search(*proposers, seeds=(), stopper=None, clock=None, max_outage=60, **budget):
+        settings = Settings(budget=budget, islands={"count": 2}, sandbox={"max_outage": max_outage})
+        population = Population(store, bench.problem, settings.islands)
+        clock = clock or Clock(0, settings.budget.time)
+        with closing(LocalExecutor(bench)) as executor:
+            loop = Loop(population, proposers, executor, settings, clock, stopper or Stopper())
+            list(loop.iterations(dict(seeds)))
+        return loop
+
+    return search
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "iterations"),
+    [("max_iterations", 2, 2), ("target", 8, 3), ("patience", 3, 7)],
+)
+def test_each_rule_ends_the_search(search, limit, value, iterations):
+    loop = search(Scripted(falling), **{limit: value})
+    assert (loop.reason(), loop.population.tally.iterations) == (limit, iterations)
+
+
+def test_time_spent_before_a_resume_counts(search):
+    loop = search(Scripted(falling), time=3600.1, clock=Clock(3600, 3600.1))
+    assert loop.reason() == "time"
+    assert loop.population.tally.seconds >= 3600.1
+
+
+@pytest.mark.parametrize(("budget", "iterations"), [({}, 2), ({"max_iterations": 5}, 5)])
+def test_a_spent_proposer_ends_the_search_unless_another_has_a_budget(search, budget, iterations):
+    lasting, spent = Scripted(falling, "lasting"), Scripted(falling, "spent", rounds=2)
+    assert search(lasting, spent, **budget).population.tally.iterations == iterations
+    assert spent.alone == [False, False]
+
+
+def test_outcomes_are_told_in_ask_order_whichever_finishes_first(search, store):
+    def slow():
+        time.sleep(0.2)
+        return bred(1, 1.0)
+
+    proposer = Scripted(lambda _: [Call(slow), Call(lambda: bred(2, 2.0))])
+    search(proposer, max_iterations=1)
+    assert [outcome.programs[0].loss for outcome in proposer.told[0]] == [1.0, 2.0]
+    assert store.fact("proposers") == {"scripted": 1}
+
+
+def test_an_outage_is_waited_out_and_charged_to_nobody(search):
+    calls = []
+
+    def flaky():
+        calls.append("flaky")
+        if calls.count("flaky") < 3:
+            raise SandboxFault("the engine is restarting")
+        return bred(1, 1.0)
+
+    jobs = [Call(lambda: calls.append("steady") or bred(2, 2.0)), Call(flaky)]
+    tally = search(Scripted(lambda _: jobs), max_iterations=1).population.tally
+    assert tally.verdicts == {"ok": 2}
+    assert calls.count("steady") == 1
+
+
+def test_an_outage_without_end_stops_the_run_at_its_last_commit(search, store):
+    def down():
+        raise SandboxFault("the engine is gone")
+
+    proposer = Scripted(lambda n: falling(n) if n < 2 else [Call(down)])
+    with pytest.raises(SandboxFault, match="gone"):
+        search(proposer, max_iterations=5, max_outage=0.1)
+    assert store.fact("tally")["iterations"] == 2
+
+
+@pytest.mark.parametrize("cause", ["signal", "overrun"])
+def test_a_cut_iteration_is_left_to_repeat_but_keeps_its_written_programs(search, store, cause):
+    stopper, clock = Stopper(), Clock(0, 1000)
+
+    def cut():
+        if cause == "signal":
+            stopper.interrupted = True
+        else:
+            clock.__init__(1000 + OVERRUN_SECONDS, 1000)
+        time.sleep(0.3)
+        return bred(99, 0.0, validation=0.0)
+
+    jobs = [SourceJob(0, EXACT, (), "llm"), *[Call(cut)] * 200]
+    proposer = Scripted(lambda n: jobs if n else falling(n))
+    search(proposer, stopper=stopper, clock=clock, time=1000)
+    assert (store.fact("tally")["iterations"], store.fact("proposers")) == (1, {"scripted": 1})
+    assert [stored.program.proposer for stored in store.programs()] == ["cgp", "llm"]
+    assert len(store.members(0)) == 1
+
+
+def test_seeds_are_scored_once_and_start_on_every_island(search):
+    for iterations in (1, 2):
+        loop = search(Scripted(lambda _: []), seeds={"first": FIRST}, max_iterations=iterations)
+        assert [island.best.proposer for island in loop.population.islands] == ["seed", "seed"]
+        assert loop.population.tally.evaluated == 1
+
+
+def test_a_source_is_scored_once_however_it_is_spelled(search, store):
+    sources = [EXACT, EXACT.replace("exact", "renamed") + "# again\n", "import os", FIRST + "x ="]
+    jobs = [SourceJob(n % 2, source, (), "llm") for n, source in enumerate(sources)]
+    population = search(Scripted(lambda _: jobs), max_iterations=1).population
+    assert (population.tally.verdicts, population.tally.cache_hits) == ({"ok": 1, "rejected": 2}, 1)
+    assert all(island.best.graph.size == 3 for island in population.islands)
+    assert [failure.source for failure in store.failures()] == sources[2:]
