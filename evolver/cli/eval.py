@@ -1,7 +1,7 @@
 """`evolver eval`: score candidate files."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -9,6 +9,9 @@ from evolver.cli.output import print_json, print_note
 from evolver.errors import InputError
 from evolver.text import NotText, printable, read_text
 from sandbox import Status, Verdict
+
+if TYPE_CHECKING:
+    from sandbox import Sandbox
 
 # The gate's own cap is far lower, and gives a verdict. This one only keeps the reading quick.
 MAX_FILE_BYTES = 20_000_000
@@ -57,7 +60,7 @@ def command(
     sources = [_read_candidate(file) for file in files]
     dataset = loaded.dataset(split or "test", paper=preset == "paper", data=data)
     with open_sandbox(sandbox) as box:
-        print_note(f"Sandbox: {box.backend}")
+        announce(box)
         scorer = PythonScorer(box, loaded.problem, dataset, loaded.limits)
         for file, source in zip(files, sources, strict=True):
             if isinstance(source, str):
@@ -68,6 +71,11 @@ def command(
                 print_json({"file": str(file), **vars(verdict)})
             else:
                 print(printable(f"{file}: {describe(verdict)}"), flush=True)
+
+
+def announce(box: "Sandbox") -> None:
+    reason = f" ({box.fallback_reason})" if box.fallback_reason else ""
+    print_note(f"Sandbox: {box.backend}{reason}")
 
 
 def describe(verdict: Verdict) -> str:

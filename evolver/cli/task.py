@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from evolver.cli.eval import describe
-from evolver.cli.output import print_json, print_note
+from evolver.cli.eval import announce, describe
+from evolver.cli.output import print_json
 from evolver.errors import InputError
 from evolver.text import printable
 
@@ -127,7 +127,7 @@ def check(
         programs.append(("reference", "solution", loaded.reference, loaded.problem))
     if programs:
         with open_sandbox(sandbox) as box:
-            print_note(f"Sandbox: {box.backend}")
+            announce(box)
             for role, name, source, problem in programs:
                 scorer = PythonScorer(box, problem, splits["validation"], loaded.limits)
                 verdict = scorer.score(source).verdict

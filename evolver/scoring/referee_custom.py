@@ -51,7 +51,8 @@ class CustomRules:
         arrays = [np.array([argument], dtype=np.float64) for argument in arguments]
         given = [array.shape[1:] for array in arrays]
         pairs = zip(given, self._inputs, strict=False)
-        varying = next((shape for shape, declared in pairs if declared == (ANY_LENGTH,)), None)
+        vectors = (one for one, declared in pairs if declared == (ANY_LENGTH,) and len(one) == 1)
+        varying = next(vectors, None)
         inputs, outputs = (
             [varying if shape == (ANY_LENGTH,) else shape for shape in shapes]
             for shapes in (self._inputs, self._outputs)

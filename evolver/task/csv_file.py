@@ -1,10 +1,12 @@
 """Named columns from a CSV file, however it was saved. No row is ever dropped in silence."""
 
 import csv
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -23,17 +25,13 @@ _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
 _BLOCK_ROWS = 5_000
 _BLOCK_CHARACTERS = 1 << 20
+_LONGEST_HEADER = 200_000
+# UTF-8 is here because one stray byte has a whole file read as Western.
 _CODE_PAGES = (
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp437",
-    "cp850",
-    "mac_roman",
-    "cp932",
-    "gbk",
+    *("utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp437", "cp850", "mac_roman"),
+    *("cp932", "cp949", "gbk"),
 )
+_SUMMARY_LABEL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,11 +52,15 @@ class _Header:
     def width(self) -> int:
         return max(index for index, cell in enumerate(self.cells, 1) if cell)
 
+    @cached_property
+    def folded(self) -> list[str]:
+        return [_folded(cell) for cell in self.cells]
+
     def positions(self, name: str) -> list[int]:
         """An exact match wins, so that 'x' and 'X' can be two columns."""
         exact = [index for index, cell in enumerate(self.cells) if cell == name.strip()]
         spellings = _spellings(name)
-        return exact or [i for i, cell in enumerate(self.cells) if _folded(cell) in spellings]
+        return exact or [i for i, cell in enumerate(self.folded) if cell in spellings]
 
 
 def read_columns(
@@ -73,6 +75,7 @@ def read_columns(
     columns = {name: TextColumn(name) for name in names}
     labels: dict[str, int] = {}
     groups = []
+    ending: list[list[str]] = []
     for lines, rows in _blocks(path, text, header):
         for name, column in columns.items():
             position = positions[name]
@@ -81,8 +84,10 @@ def read_columns(
         if "" in cells:
             raise InputError(f"{path}:{lines[cells.index('')]}: column {group!r} is empty.")
         groups.append(np.array([labels.setdefault(cell, len(labels)) for cell in cells]))
+        ending = [*ending, *rows[-2:]][-2:]
     if not groups:
         raise InputError(f"{path} has no rows below its header.")
+    _refuse_summary_row(f"{path}:{lines[-1]}", ending[0], ending[-1])
     del text
     numbers = to_numbers(path, list(columns.values()), decimal, header.delimiter)
     return Columns(dict(zip(columns, numbers, strict=True)), np.concatenate(groups))
@@ -102,7 +107,7 @@ def _find_header(path: Path, text: str, names: Sequence[str]) -> _Header:
     """The first line that holds the most of `names`. Titles and notes may stand above it."""
     readings = []
     for number, line in enumerate(islice(_lines(text), _HEADER_WITHIN_LINES), 1):
-        for delimiter in _DELIMITERS:
+        for delimiter in _DELIMITERS if len(line) <= _LONGEST_HEADER else "":
             with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
                 if any(cells := [cell.strip() for cell in cells]):
@@ -116,7 +121,8 @@ def _find_header(path: Path, text: str, names: Sequence[str]) -> _Header:
         is_table = header.delimiter != " "
         return found, is_table, 0 if found == len(names) else header.width
 
-    header = max(readings, key=merit)
+    complete = (one for one in readings if merit(one)[:2] == (len(names), True))
+    header = next(complete, None) or max(readings, key=merit)
     for name in names:
         count = len(header.positions(name))
         if count == 0:
@@ -157,6 +163,13 @@ def _blocks(
         raise InputError(f"{path}:{line}: a quote is misplaced or not closed ({error}).") from None
     if rows:
         yield np.array(lines), rows
+
+
+def _refuse_summary_row(place: str, previous: list[str], last: list[str]) -> None:
+    """A spreadsheet's total under the table would otherwise pass for one more measurement."""
+    for above, cell in zip(previous, last, strict=False):
+        if cell != above and _SUMMARY_LABEL.fullmatch(cell.strip(" :")):
+            raise InputError(f"{place}: the last row, {cell!r}, is a summary. Remove it.")
 
 
 def _folded(name: str) -> str:

@@ -12,7 +12,7 @@ from evolver.errors import InputError
 from evolver.task.csv_data import divide, read_trajectories
 from evolver.task.folder import MANIFEST
 from evolver.task.loading import load_task
-from evolver.task.schema import TASK_NAME, VERSION, CsvSpec
+from evolver.task.schema import VERSION, CsvSpec, check_task_name
 from evolver.task.starter_filters import StarterFilters, fit_filters
 from evolver.text import read_text
 from evolver.toml_file import MAX_BYTES
@@ -97,9 +97,10 @@ def task_from_csv(folder: Path, spec: CsvSpec) -> None:
 @contextmanager
 def _new_folder(folder: Path) -> Iterator[Path]:
     """A draft that becomes `folder` only when it is complete."""
-    if not re.fullmatch(TASK_NAME, folder.name):
-        advice = "Use up to 64 letters, digits, hyphens, dots and underscores."
-        raise InputError(f"{folder.name!r} cannot be a task's name. {advice}")
+    try:
+        check_task_name(folder.name)
+    except ValueError as error:
+        raise InputError(str(error)) from None
     try:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder} exists already. Choose another name.")

@@ -1,6 +1,7 @@
 """The keys of `task.toml`."""
 
 import keyword
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -9,7 +10,6 @@ from evolver.task.problem import Metric
 from sandbox.limits import LARGEST_LIMIT
 
 VERSION = 1
-TASK_NAME = r"^\w[\w.-]{0,63}$"
 MAX_STEPS = 5_000_000
 MAX_TRAJECTORIES = 100_000
 
@@ -23,6 +23,13 @@ OPERATION_NAMES = (
     *("tanh", "sin", "cos", "exp", "log", "sqrt"),
 )
 RESERVED_NAMES = ("np", "truth", "scale", "identity")
+
+
+def check_task_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+        advice = "Use up to 64 letters, digits, hyphens, dots and underscores."
+        raise ValueError(f"{name!r} cannot be a task's name. {advice}")
+    return name
 
 
 def _check_name(name: str) -> str:
@@ -112,7 +119,7 @@ class LimitsSpec(Table):
 
 class TaskSpec(Table):
     version: int
-    name: Annotated[str, Field(pattern=TASK_NAME)]
+    name: Annotated[str, AfterValidator(check_task_name)]
     extends: str | None = None
     description: str = ""
     blind: bool = False
