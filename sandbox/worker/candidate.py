@@ -4,7 +4,9 @@ Once the source is loaded nothing here can be trusted. The checks in this file o
 candidates a clear message; the referee's side makes the ones that count.
 """
 
-import json
+import fcntl
+import functools
+import marshal
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -17,16 +19,28 @@ from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker import language
 from sandbox.worker.confinement import SyscallFilter, apply_limits
-from sandbox.worker.steps import CHANNEL, REQUEST, SUCCESS, failure_reply
+from sandbox.worker.steps import REPLIES, REQUEST, REQUESTS, SUCCESS, failure_reply
 
 READ_BYTES = 1 << 16
+KEPT_ROWS = 256
 FLOAT64 = np.dtype(np.float64)
+# The zygote holds a handful of descriptors, all below this.
+FIRST_FREE_DESCRIPTOR = 32
+
+REHEARSED_SOURCE = """
+import numpy as np
+def f(a, b):
+    return a + b @ a - 2 * a, np.linalg.inv(b @ b.T)
+"""
+
+_copy = np.ndarray.copy
 
 
-def live(channel: int, syscall_filter: SyscallFilter, mapped_bytes: int) -> NoReturn:
+def live(requests: int, replies: int, syscall_filter: SyscallFilter, mapped_bytes: int) -> NoReturn:
     """Run in a fresh fork. An exception gets out only while no candidate code has run."""
-    _keep_only(channel)
-    ticket = json.loads(_read_request()[0])
+    _keep_only(requests, replies)
+    rehearse()
+    ticket = marshal.loads(_read_request()[0])
     limits = Limits(**ticket["limits"])
     apply_limits(limits, mapped_bytes)
     syscall_filter.install()
@@ -48,27 +62,43 @@ def live(channel: int, syscall_filter: SyscallFilter, mapped_bytes: int) -> NoRe
             os._exit(0)
 
 
-def _keep_only(channel: int) -> None:
+def rehearse() -> None:
+    """Go through a trusted step. A new fork so takes its page faults while nobody waits for it."""
+    function = _load(marshal.loads(_rehearsed_ticket()))
+    step = Step(1, [("<f8", (1, 2)), ("<f8", (1, 2, 2))], [(2,), (2, 2)])
+    step.answer(function, np.array([1.0, 2.0, 1.0, 0.0, 0.0, 1.0]).tobytes())
+
+
+@functools.cache
+def _rehearsed_ticket() -> bytes:
+    code = language.compile_source(REHEARSED_SOURCE, restricted=True)
+    ticket = {"source": code, "entry": "f", "prelude": "", "restricted": True, "seed": 0}
+    return marshal.dumps(ticket)
+
+
+def _keep_only(requests: int, replies: int) -> None:
     """Close every inherited descriptor, and send what is printed to a file that can be capped."""
-    os.dup2(channel, CHANNEL)
     output = os.memfd_create("output")
-    os.dup2(output, 1)
-    os.dup2(output, 2)
+    wanted = {1: output, 2: output, REQUESTS: requests, REPLIES: replies}
+    copies = {
+        to: fcntl.fcntl(fd, fcntl.F_DUPFD, FIRST_FREE_DESCRIPTOR) for to, fd in wanted.items()
+    }
+    for to, descriptor in copies.items():
+        os.dup2(descriptor, to)
     os.close(0)
-    os.closerange(CHANNEL + 1, max(channel, output, 64) + 1)
+    os.closerange(REPLIES + 1, max(copies.values()) + 1)
 
 
 def _load(ticket: dict[str, Any]) -> Callable[..., Any]:
-    try:
-        return language.load(
-            ticket["source"],
-            ticket["entry"],
-            prelude=ticket["prelude"],
-            restricted=ticket["restricted"],
-            seed=ticket["seed"],
-        )
-    except SyntaxError as error:
-        raise CandidateFailure(Verdict(Status.REJECTED, detail=str(error))) from None
+    code, restricted = ticket["source"], ticket["restricted"]
+    if not restricted:  # No gate has seen this source, so it is compiled under the limits.
+        try:
+            code = language.compile_source(code, restricted=False)
+        except SyntaxError as error:
+            raise CandidateFailure(Verdict(Status.REJECTED, detail=str(error))) from None
+    return language.run(
+        code, ticket["entry"], prelude=ticket["prelude"], restricted=restricted, seed=ticket["seed"]
+    )
 
 
 def _answer_steps(function: Callable[..., Any]) -> NoReturn:
@@ -76,7 +106,7 @@ def _answer_steps(function: Callable[..., Any]) -> NoReturn:
     while True:
         layout, values = _read_request()
         if layout:
-            step = Step(**json.loads(layout))
+            step = Step(*marshal.loads(layout))
         _write(step.answer(function, values))
 
 
@@ -90,12 +120,17 @@ class Step:
         outputs: Sequence[Sequence[int] | None],
     ) -> None:
         sizes = [np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in inputs]
-        self._rows = range(rows)
         self._buffer = memoryview(bytearray(sum(sizes)))
-        self._inputs: list[NDArray[Any]] = [
+        arrays: list[NDArray[Any]] = [
             np.ndarray(shape, dtype, self._buffer, sum(sizes[:index]))
             for index, (dtype, shape) in enumerate(inputs)
         ]
+        self._rows = rows
+        self._arrays = arrays
+        self._has_scalars = any(array.ndim == 1 for array in arrays)
+        # Views stay true as the buffer is refilled, which spares a few rows the indexing.
+        keep_views = rows <= KEPT_ROWS and not self._has_scalars
+        self._views = list(zip(*arrays, strict=True)) if keep_views else None
         self._count = len(outputs)
         self._checked = [(i, tuple(shape)) for i, shape in enumerate(outputs) if shape is not None]
 
@@ -103,11 +138,12 @@ class Step:
         self._buffer[:] = values
         count, checked = self._count, self._checked
         chunks = []
-        for row in self._rows:
-            result = function(*[a[row].copy() if a.ndim > 1 else a[row] for a in self._inputs])
+        copy = _copy_unless_scalar if self._has_scalars else _copy
+        for row in self._views or zip(*self._arrays, strict=True):
+            result = function(*map(copy, row))
             if count == 1:
                 result = (result,)
-            elif not isinstance(result, tuple | list) or len(result) != count:
+            elif not isinstance(result, (tuple, list)) or len(result) != count:
                 _invalid(f"returned {_describe(result)} where {count} outputs were expected")
             for index, shape in checked:
                 value = result[index]
@@ -116,10 +152,14 @@ class Step:
                 if value.shape != shape:
                     _invalid(f"output {index + 1} has shape {value.shape}, not {shape}")
                 chunks.append(value.tobytes())
-        if len(self._rows) > 1:  # Each output's rows travel together.
+        if self._rows > 1:  # Each output's rows travel together.
             stride = len(checked)
             chunks = [chunk for start in range(stride) for chunk in chunks[start::stride]]
         return SUCCESS + b"".join(chunks)
+
+
+def _copy_unless_scalar(value: Any) -> Any:
+    return value.copy() if value.ndim else value
 
 
 def _as_floats(value: object, index: int) -> NDArray[np.float64]:
@@ -145,7 +185,7 @@ def _invalid(detail: str) -> NoReturn:
 
 
 def _read_request() -> tuple[bytes, bytes]:
-    """The JSON and the inputs. In lock-step nothing follows a request, so one read often does."""
+    """The description and the inputs. Nothing follows a request, so one read often does."""
     data = _read()
     while len(data) < REQUEST.size:
         data += _read()
@@ -162,10 +202,10 @@ def _read_request() -> tuple[bytes, bytes]:
 
 
 def _read() -> bytes:
-    return os.read(CHANNEL, READ_BYTES) or os._exit(0)
+    return os.read(REQUESTS, READ_BYTES) or os._exit(0)
 
 
 def _write(data: bytes) -> None:
-    written = os.write(CHANNEL, data)
+    written = os.write(REPLIES, data)
     while written < len(data):
-        written += os.write(CHANNEL, memoryview(data)[written:])
+        written += os.write(REPLIES, memoryview(data)[written:])

@@ -11,7 +11,7 @@ import signal
 from types import ModuleType
 
 from sandbox.limits import Limits
-from sandbox.worker.steps import CHANNEL
+from sandbox.worker.steps import REPLIES, REQUESTS
 
 PR_SET_PDEATHSIG, PR_SET_DUMPABLE, PR_SET_SECCOMP, PR_SET_NO_NEW_PRIVS = 1, 4, 22, 38
 SECCOMP_MODE_FILTER = 2
@@ -86,7 +86,7 @@ def harden_worker() -> None:
     _prctl(PR_SET_DUMPABLE, 0)  # No tracing, and no reading through /proc, by the same user.
     lower_limit(resource.RLIMIT_CORE, 0)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
-    for number in (signal.SIGCHLD, signal.SIGINT, signal.SIGPROF, signal.SIGXCPU, signal.SIGXFSZ):
+    for number in (signal.SIGCHLD, signal.SIGINT, signal.SIGPROF, signal.SIGXFSZ):
         signal.signal(number, signal.SIG_DFL)
 
 
@@ -112,8 +112,8 @@ def _compile_allow_list() -> bytes:
 
     for name in ALWAYS_ALLOWED:
         allow(name)
-    allow("read", (0, seccomp.EQ, CHANNEL))
-    for descriptor in (1, 2, CHANNEL):
+    allow("read", (0, seccomp.EQ, REQUESTS))
+    for descriptor in (1, 2, REPLIES):
         allow("write", (0, seccomp.EQ, descriptor))
     # Plain private memory, placed by the kernel: scattered pages would cost unaccounted tables.
     allow(

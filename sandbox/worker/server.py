@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from sandbox.worker import confinement, facts, wire
 from sandbox.worker.launcher import Launcher
+from sandbox.worker.processes import Processes
 
 KEPT_SERVICES = 8
 # The share of the worker's memory that the setups of idle services may hold.
@@ -56,7 +57,7 @@ def serve(zygote: socket.socket, memory_mb: int) -> None:
     """Greet the host with what confines this worker, then answer until it hangs up."""
     memory_bytes = memory_mb * 2**20
     confinement.lower_limit(resource.RLIMIT_DATA, memory_bytes)
-    services = Services(Launcher(zygote, memory_mb), memory_bytes)
+    services = Services(Launcher(Processes(zygote, memory_mb)), memory_bytes)
     with os.fdopen(os.dup(0), "rb") as requests, os.fdopen(os.dup(1), "wb") as replies:
         # Whatever a service reads or prints must stay out of the stream.
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

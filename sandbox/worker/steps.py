@@ -1,16 +1,17 @@
 """The frames between a referee and a candidate's process.
 
-A request is a header, optional JSON (the ticket first, later the layout of a step whenever it
-changes) and the raw inputs. A reply is `SUCCESS` and exactly the float64 values that were asked
-for, or a failure's tag and its padded text. The referee so parses nothing that a candidate wrote.
+A request is a header, an optional description (the ticket first, later the layout of a step
+whenever it changes) and the raw inputs. A reply is `SUCCESS` and exactly the float64 values that
+were asked for, or a failure's tag and its padded text. So the referee parses nothing that a
+candidate wrote: only descriptions are marshalled, and they go from the trusted side to the other.
 """
 
 import struct
 
 from sandbox.verdict import Status
 
-CHANNEL = 3  # The descriptor that a candidate's process talks on.
-REQUEST = struct.Struct("<QQ")  # bytes of JSON, bytes of inputs
+REQUESTS, REPLIES = 3, 4  # The descriptors that a candidate's process talks on.
+REQUEST = struct.Struct("<QQ")  # bytes of description, bytes of inputs
 
 TAG_BYTES = 8
 DETAIL_BYTES = 400

@@ -20,9 +20,11 @@ from typing import NoReturn
 import numpy as np
 
 from sandbox.worker import candidate, confinement, facts, language, server
-from sandbox.worker.launcher import ENDING, PID
+from sandbox.worker.processes import ENDING, KILL_AND_REPORT, OFFER
 
 OWNER_CHECK_MS = 1000
+# Enough for the interpreter to specialise its byte code here, and not again in every fork.
+REHEARSALS = 20
 
 
 def main(memory_mb: int, scratch: str | None) -> None:
@@ -61,6 +63,8 @@ def _preload() -> None:
     np.linalg.inv(np.eye(200) @ np.eye(200))
     np.seterr(all="ignore")
     warnings.simplefilter("ignore")
+    for _ in range(REHEARSALS):
+        candidate.rehearse()
     gc.collect()
     gc.freeze()  # A collection in a fork would otherwise copy every page that it visits.
 
@@ -68,34 +72,37 @@ def _preload() -> None:
 def _supply_processes(
     control: socket.socket, syscall_filter: confinement.SyscallFilter, owner: int
 ) -> None:
-    """Keep one unused process on offer, and kill and report on it when the server is done."""
+    """Keep one unused process on offer, and kill each when the server is done with it."""
     events = select.poll()
     events.register(control, select.POLLIN)
     events.register(0, select.POLLRDHUP)  # The hang-up alone: the data is the server's to read.
     mapped_bytes = facts.memory_use().mapped
 
-    def told_to_go_on() -> bool:
+    def next_order() -> bytes:
+        """Empty once the server or the owner is gone."""
         while not (ready := dict(events.poll(OWNER_CHECK_MS))):
             # A fork of the owner may hold the stream open after the owner's death.
             if os.getppid() != owner:
-                return False
-        return 0 not in ready and bool(control.recv(1))
+                return b""
+        return b"" if 0 in ready else control.recv(1)
 
     def offer_process() -> int:
-        referees_end, channel = socket.socketpair()
-        with referees_end, channel:
-            pid = _fork(lambda: candidate.live(channel.fileno(), syscall_filter, mapped_bytes))
-            socket.send_fds(control, [PID.pack(pid)], [referees_end.fileno()])
+        (requests, requests_in), (replies_out, replies) = os.pipe(), os.pipe()
+        pid = _fork(lambda: candidate.live(requests, replies, syscall_filter, mapped_bytes))
+        socket.send_fds(control, [OFFER.pack(pid)], [requests_in, replies_out])
+        for descriptor in (requests, requests_in, replies_out, replies):
+            os.close(descriptor)
         return pid
 
-    while True:
-        pid = offer_process()
-        go_on = told_to_go_on()
-        os.kill(pid, signal.SIGKILL)
-        _, status, usage = os.wait4(pid, 0)
-        if not go_on:
-            return
-        control.send(ENDING.pack(status, usage.ru_utime + usage.ru_stime, usage.ru_maxrss))
+    # Whatever is left when this returns dies with the zygote.
+    spare = offer_process()
+    while next_order():
+        taken, spare = spare, offer_process()
+        order = next_order()
+        os.kill(taken, signal.SIGKILL)
+        _, status, usage = os.wait4(taken, 0)
+        if order == KILL_AND_REPORT:
+            control.send(ENDING.pack(status, usage.ru_utime + usage.ru_stime, usage.ru_maxrss))
 
 
 def _fork(life: Callable[[], None]) -> int:
