@@ -6,7 +6,7 @@ Whatever is the same at every step of a trajectory is computed once, at its star
 import numba
 
 from evolver.scoring.kernel.genome import ASSIGN, CONSTANT, IDENTITY, INDEX, SCALE, elements
-from evolver.scoring.kernel.jit import compiled, inlined
+from evolver.scoring.kernel.jit import compiled, inlined, inlined_as
 from evolver.scoring.kernel.lanes import splat, store
 from evolver.scoring.kernel.layout import (
     AFTER,
@@ -19,16 +19,10 @@ from evolver.scoring.kernel.layout import (
     FIRST_HELPER_PART,
     MAX_INSTRUCTIONS,
     REGISTER_BYTES,
-    STEP,
-    TO,
-    A,
-    B,
-    C,
+    SIZES,
     Genome,
-    K,
-    M,
-    N,
     Record,
+    Size,
     Step,
 )
 
@@ -46,6 +40,17 @@ def _reserve(machine: Record, count: int) -> int:
 
 
 @inlined
+def _size(step: int, n: int, m: int, k: int) -> int:
+    if step == Step.MATMUL and k != 2:
+        return Size.ANY.value
+    if n == 2 and m <= 2:
+        return Size.PAIR.value if m == 1 else Size.SQUARE.value
+    if n * m == 4 and step != Step.MATMUL and step != Step.GATHER:
+        return Size.SQUARE.value
+    return Size.ONE.value if n * m == 1 else Size.ANY.value
+
+
+@inlined_as(*[numba.int64] * 9)
 def _emit(
     machine: Record, once: bool, step: int, to: int, a: int, b: int, c: int, n: int, m: int, k: int
 ) -> None:
@@ -53,8 +58,9 @@ def _emit(
     # An overlong program overwrites its last instruction, and `assemble` refuses it.
     code = machine.code[section, min(machine.code_length[section], MAX_INSTRUCTIONS - 1)]
     machine.code_length[section] += 1
-    code[STEP], code[TO], code[A], code[B], code[C] = step, to, a, b, c
-    code[N], code[M], code[K] = n, m, k
+    code.step, code.n, code.m, code.k = SIZES * step + _size(step, n, m, k), n, m, k
+    code.to, code.a = to * REGISTER_BYTES, a * REGISTER_BYTES
+    code.b, code.c = b * REGISTER_BYTES, c * REGISTER_BYTES
     if not once:
         is_slow = Step.TANH.value <= step <= Step.LOG.value
         machine.step_cost += 3 + n * m * k * (_TRANSCENDENTAL_COST if is_slow else 1)
@@ -74,6 +80,8 @@ def _spread(machine: Record, once: bool, source: int, kind: int, wanted: int) ->
     to, width = _reserve(machine, elements(machine, wanted)), machine.width[kind]
     down, across = width if machine.height[kind] > 1 else 0, 1 if width > 1 else 0
     n, m = machine.height[wanted], machine.width[wanted]
+    if n == 1:
+        n, m, down = m, n, across
     _emit(machine, once, _GATHER, to, source, down, across, n, m, 1)
     return to
 

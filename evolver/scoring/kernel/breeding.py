@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from evolver.scoring.kernel.assembler import assemble
 from evolver.scoring.kernel.chance import below, uniform
-from evolver.scoring.kernel.genome import copy_genome, live_key, mark_live
+from evolver.scoring.kernel.genome import copy_genome, list_live, live_key, mark_live, mix
 from evolver.scoring.kernel.jit import compiled, entry, inlined
 from evolver.scoring.kernel.layout import CACHED, INVALID, SCORED, Genome, Record
 from evolver.scoring.kernel.mutation import (
@@ -31,6 +31,10 @@ CEILINGS, CURVE, PARENT_CURVE = range(3)
 _MUTATION_WORK = 1000
 _DRIFT_EVERY = 8
 _LONGEST_JUMP = 4
+_PROBE_LEGS, _PROBE_CASES = 2, 5
+_ROUNDING_BITS, _ROUNDING = 6, 1e-5
+_TRUSTED_MOVES = 16
+_LARGEST = 1e38
 
 
 @inlined
@@ -42,22 +46,22 @@ def _entry(cache: Table, key: np.uint64) -> Record:
     return found
 
 
-@compiled
-def _contest(
-    machine: Record, child: Genome, legs: Legs, curves: Table, tally: Table, is_new: bool
-) -> int:
-    """Race a child under the ceilings, count it once, and give the number of legs it passed."""
-    passed = 0
-    curves[CURVE, 0] = math.nan
-    if assemble(machine, child):
-        passed = race(machine, legs, curves[CEILINGS], curves[CURVE], numba.int64(0))
-    if not is_new:
-        tally[CACHED] += 1
-    elif passed == len(legs) or math.isfinite(curves[CURVE, passed]):
-        tally[SCORED] += 1
-    else:
-        tally[INVALID] += 1
-    return passed
+@inlined
+def _start(machine: Record, child: Genome, legs: Legs, curves: Table) -> int:
+    """Race a child under the ceilings, and give the number of legs that it passed."""
+    curves[CURVE, 0], zero = math.nan, numba.int64(0)
+    if not assemble(machine, child):
+        return 0
+    return race(machine, legs, zero, curves[CEILINGS], curves[CURVE], zero)
+
+
+@inlined
+def _behaviour(curve: Curve, legs: int) -> np.uint64:
+    """A hash of the first losses, blind to rounding: equal for graphs that do the same."""
+    key = np.uint64(2)
+    for leg in range(legs):
+        key = mix(key, np.uint64(np.float32(curve[leg]).view(np.uint32) >> _ROUNDING_BITS))
+    return key
 
 
 @compiled
@@ -89,22 +93,27 @@ def walk(
     A child is dropped once it trails its parent, on the same data, by `patience` sampling errors.
     `best[size]` keeps the best genome of each size. Gives the loss where the walk ends.
     """
-    child, spare, ceilings, pace = scratch[0], scratch[1], curves[CEILINGS], curves[PARENT_CURVE]
+    child, spare, verified = scratch[0], scratch[1], scratch[2]
+    ceilings, curve, pace = curves[CEILINGS], curves[CURVE], curves[PARENT_CURVE]
     loss = score(machine, parent, legs, ceilings, pace, numba.int64(0))
-    parent_size = mark_live(machine, parent)
-    parent_key = live_key(machine, parent)
-    deadline, jump, children = machine.work + work, 0, 0
+    last, probe = len(legs) - 1, min(len(legs), _PROBE_CASES if machine.referee else _PROBE_LEGS)
+    copy_genome(verified, parent)
+    deadline, jump, children, on_trust, moved = machine.work + work, 0, 0, 0, True
+    parent_size, parent_key = 0, np.uint64(0)
     while machine.work < deadline:
         machine.work += _MUTATION_WORK
-        if parent_size < len(best) and loss < best_loss[parent_size]:
-            best_loss[parent_size] = loss
-            copy_genome(best[parent_size], parent)
+        if moved:
+            parent_size, moved = mark_live(machine, parent), False
+            parent_key = live_key(machine, parent)
+            if on_trust == 0 and parent_size < len(best) and loss < best_loss[parent_size]:
+                best_loss[parent_size] = loss
+                copy_genome(best[parent_size], parent)
         if jump == 0:
             children += 1
             if children % _DRIFT_EVERY == 0 and not numbers_only:
                 drift(machine, parent, spare)
             copy_genome(child, parent)
-            mark_live(machine, child)
+            list_live(machine, child)
         jump = (jump + 1) % _LONGEST_JUMP
         if numbers_only:
             mutated = _nudge_any(machine, child)
@@ -119,29 +128,53 @@ def walk(
         key = live_key(machine, child)
         allowed = -temperature * math.log(uniform(machine)) - parsimony * (size - parent_size)
         rise = math.exp(allowed) - 1
-        limit = loss + rise * abs(loss) if loss < math.inf else loss
+        limit = loss + rise * abs(loss) if loss < math.inf else _LARGEST
         known = _entry(cache, key)
         # A child that is known to lose is mutated further, so a walk that is stuck looks wider.
         if known.floor > limit or (key == parent_key and size >= parent_size):
             tally[CACHED] += 1
             continue
-        jump = 0
-        for leg in range(len(legs)):
+        jump, is_new, floor = 0, known.floor == -math.inf, -math.inf
+        for leg in range(last):
             slack = rise + patience * legs[leg].noise
-            ceilings[leg] = pace[leg] + slack * abs(pace[leg]) if loss < math.inf else loss
-        ceilings[len(legs) - 1] = limit
-        passed = _contest(machine, child, legs, curves, tally, known.floor == -math.inf)
-        if passed == len(legs):
+            ceilings[leg] = pace[leg] + slack * abs(pace[leg]) if loss < math.inf else limit
+        ceilings[last] = limit
+        passed = _start(machine, child, legs[:probe], curves)
+        is_twin = trusted = False
+        twin = known
+        if passed == probe <= last and loss < math.inf:
+            behaviour = _behaviour(curve, probe)
+            is_twin = behaviour == _behaviour(pace, probe)
+            if is_twin:
+                # A graph that starts like its parent is taken to go on like it, for a while.
+                is_record = size < len(best) and loss * (1 + _ROUNDING) < best_loss[size]
+                floor, trusted = loss, on_trust < _TRUSTED_MOVES and not is_record
+            else:
+                twin = _entry(cache, behaviour)
+                floor = twin.floor
+        if passed == probe and floor <= limit and not trusted:
+            passed = race(machine, legs, probe, ceilings, curve, numba.int64(0))
+        failed = passed <= last and floor <= limit and not trusted and not curve[passed] < math.inf
+        tally[CACHED if not is_new else INVALID if failed else SCORED] += 1
+        if floor > limit:
+            known.floor = floor
+        elif trusted or passed > last:
             copy_genome(parent, child)
-            for leg in range(len(legs)):
-                pace[leg] = curves[CURVE, leg]
-            known.floor = loss = pace[len(legs) - 1]
-            parent_size, parent_key = size, key
-        elif math.isfinite(curves[CURVE, passed]):
-            behind = (curves[CURVE, passed] - ceilings[passed]) / (abs(pace[passed]) + 1e-300)
-            known.floor = limit + behind * abs(loss)
+            moved, on_trust = True, on_trust + 1 if trusted else 0
+            if not trusted:
+                copy_genome(verified, child)
+                for leg in range(len(legs)):
+                    pace[leg] = curve[leg]
+                loss = pace[last]
+            known.floor = twin.floor = loss
         else:
-            known.floor = np.finfo(np.float32).max if loss < math.inf else -1e38
+            behind = (curve[passed] - ceilings[passed]) / abs(pace[passed])
+            floor = limit + behind * abs(loss)
+            known.floor = twin.floor = floor if floor < math.inf else math.inf
+            if is_twin and on_trust:
+                copy_genome(parent, verified)
+                moved, on_trust = True, 0
+    copy_genome(parent, verified)
     return loss
 
 
@@ -185,7 +218,10 @@ def brood(
             for leg in range(len(legs)):
                 weight += legs[leg].weight
                 curves[CEILINGS, leg] = limit + abs(limit) * max(whole / weight - 1, 1e-300)
-            if _contest(machine, child, legs, curves, tally, numba.boolean(True)) == len(legs):
+            passed = _start(machine, child, legs, curves)
+            failed = passed < len(legs) and not curves[CURVE, passed] < math.inf
+            tally[INVALID if failed else SCORED] += 1
+            if passed == len(legs):
                 copy_genome(kept[worst], child)
                 kept_loss[worst], kept_parent[worst] = curves[CURVE, len(legs) - 1], origin
                 for place in range(len(kept)):

@@ -88,6 +88,15 @@ def is_sound(machine: Record, genome: Genome) -> bool:
     return True
 
 
+@inlined
+def list_live(machine: Record, genome: Genome) -> None:
+    count = 0
+    for index in range(machine.inputs[CANDIDATE], len(genome)):
+        machine.live_rows[count] = index
+        count += genome[index].live
+    machine.live_count = count
+
+
 @compiled
 def mark_live(machine: Record, genome: Genome) -> int:
     """Mark and list the rows that the loss depends on, and give the graph's size."""
@@ -109,13 +118,9 @@ def mark_live(machine: Record, genome: Genome) -> int:
                 if row.live:
                     for slot in range(machine.arity[row.op]):
                         genome[row.args[slot]].live = 1
-    count = 0
-    for index in range(inputs, len(genome)):
-        machine.live_rows[count] = index
-        count += genome[index].live
-    machine.live_count = count
+    list_live(machine, genome)
     size = 0
-    for place in range(count):
+    for place in range(machine.live_count):
         row = genome[machine.live_rows[place]]
         if row.op != ASSIGN:
             size += max(1, number_count(machine, row))
@@ -123,7 +128,7 @@ def mark_live(machine: Record, genome: Genome) -> int:
 
 
 @inlined
-def _mix(mark: np.uint64, value: np.uint64) -> np.uint64:
+def mix(mark: np.uint64, value: np.uint64) -> np.uint64:
     mark = (mark + value) * np.uint64(0x9E3779B97F4A7C15)
     return mark ^ (mark >> np.uint64(29))
 
@@ -133,25 +138,25 @@ def live_key(machine: Record, genome: Genome) -> np.uint64:
     """A hash of what the rows last marked live compute, wherever in the genome they stand."""
     marks, end = machine.marks, len(genome) - machine.outputs[CANDIDATE]
     for index in range(machine.inputs[CANDIDATE]):
-        marks[index] = _mix(np.uint64(0x5851F42D4C957F2D), np.uint64(index))
+        marks[index] = mix(np.uint64(0x5851F42D4C957F2D), np.uint64(index))
     key = np.uint64(1)
     for place in range(machine.live_count):
         index = machine.live_rows[place]
         row = genome[index]
         if index >= end:
-            key = _mix(_mix(key, np.uint64(index - end)), marks[row.args[0]])
+            key = mix(mix(key, np.uint64(index - end)), marks[row.args[0]])
         elif row.op == ASSIGN:
             marks[index] = marks[row.args[0]]
         else:
             position = row.position if row.op == INDEX else 0
-            mark = _mix(np.uint64(row.op << 32), np.uint64(row.kind << 16 | position))
+            mark = mix(np.uint64(row.op << 32), np.uint64(row.kind << 16 | position))
             if machine.commutative[row.op]:
-                mark = _mix(mark, marks[row.args[0]] + marks[row.args[1]])
+                mark = mix(mark, marks[row.args[0]] + marks[row.args[1]])
             else:
                 for slot in range(machine.arity[row.op]):
-                    mark = _mix(mark, marks[row.args[slot]])
+                    mark = mix(mark, marks[row.args[slot]])
             for slot in range(number_count(machine, row)):
-                mark = _mix(mark, np.uint64(np.float32(row.numbers[slot]).view(np.uint32)))
+                mark = mix(mark, np.uint64(np.float32(row.numbers[slot]).view(np.uint32)))
             marks[index] = mark
     return key
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numba
+
 from evolver.scoring.kernel import functions
 from evolver.scoring.kernel.jit import compiled, inlined
 from evolver.scoring.kernel.lanes import (
@@ -17,11 +19,16 @@ from evolver.scoring.kernel.lanes import (
     store,
 )
 from evolver.scoring.kernel.layout import REGISTER_BYTES as R
-from evolver.scoring.kernel.layout import STEP, TO, A, B, C, K, M, N, Record, Step
+from evolver.scoring.kernel.layout import SIZES, Record, Size, Step
 
 # An inverse that loses this much to cancellation is rounding noise, which evolution would
 # exploit and float64 would not repeat. It counts as singular.
 _CANCELLATION = 1e-5
+
+_ONE, _PAIR, _SQUARE = Size.ONE.value, Size.PAIR.value, Size.SQUARE.value
+_ADD, _SUBTRACT, _MULTIPLY = SIZES * Step.ADD, SIZES * Step.SUBTRACT, SIZES * Step.MULTIPLY
+_MATMUL, _GATHER, _INVERT = SIZES * Step.MATMUL, SIZES * Step.GATHER, SIZES * Step.INVERT
+_KEEP, _SQUARED_ERROR = SIZES * Step.KEEP, SIZES * Step.SQUARED_ERROR
 
 
 @inlined
@@ -94,9 +101,53 @@ def _invert_by_elimination(to: int, a: int, work: int, n: int) -> Lanes:
     return fault
 
 
-@compiled
-def _rare(step: int, to: int, a: int, b: int, c: int, n: int) -> None:
-    """Element-wise steps whose cost hides a second dispatch."""
+@inlined
+def _add(to: int, a: int, b: int, n: int) -> None:
+    for i in range(n):
+        store(to + i * R, load(a + i * R) + load(b + i * R))
+
+
+@inlined
+def _subtract(to: int, a: int, b: int, n: int) -> None:
+    for i in range(n):
+        store(to + i * R, load(a + i * R) - load(b + i * R))
+
+
+@inlined
+def _multiply(to: int, a: int, b: int, n: int) -> None:
+    for i in range(n):
+        store(to + i * R, load(a + i * R) * load(b + i * R))
+
+
+@inlined
+def _gather(to: int, a: int, down: int, across: int, n: int, m: int) -> None:
+    for i in range(n):
+        for j in range(m):
+            store(to + (i * m + j) * R, load(a + i * down + j * across))
+
+
+@inlined
+def _keep(to: int, a: int, n: int) -> Lanes:
+    """Copy, and give NaN where a value is not finite."""
+    fault = splat(0.0)
+    for i in range(n):
+        value = load(a + i * R)
+        store(to + i * R, value)
+        fault = multiply_add(value, splat(0.0), fault)
+    return fault
+
+
+@inlined
+def _squared_error(a: int, b: int, n: int) -> Lanes:
+    error = splat(0.0)
+    for i in range(n):
+        miss = load(a + i * R) - load(b + i * R)
+        error = multiply_add(miss, miss, error)
+    return error
+
+
+@inlined
+def _function(step: int, to: int, a: int, b: int, c: int, n: int) -> None:
     for i in range(n):
         x = load(a + i * R)
         if step == Step.SELECT:
@@ -126,73 +177,91 @@ def _rare(step: int, to: int, a: int, b: int, c: int, n: int) -> None:
         store(to + i * R, value)
 
 
+@compiled
+def _any_size(base: int, code: Record) -> Lanes:
+    step, n, m, k = code.step // SIZES, numba.int64(code.n), numba.int64(code.m), code.k
+    to, a, b = base + code.to, base + code.a, base + code.b
+    value = splat(0.0)
+    if step == Step.ADD:
+        _add(to, a, b, n * m)
+    elif step == Step.SUBTRACT:
+        _subtract(to, a, b, n * m)
+    elif step == Step.MULTIPLY:
+        _multiply(to, a, b, n * m)
+    elif step == Step.MATMUL and k == 4:
+        _matmul(to, a, b, n, m, numba.int64(4))
+    elif step == Step.MATMUL:
+        _matmul(to, a, b, n, m, numba.int64(k))
+    elif step == Step.GATHER:
+        _gather(to, a, code.b, code.c, n, m)
+    elif step == Step.INVERT:
+        return _invert_by_elimination(to, a, b, n)
+    elif step == Step.KEEP:
+        return _keep(to, a, n * m)
+    elif step == Step.SQUARED_ERROR:
+        return _squared_error(a, b, n * m)
+    elif step == Step.ABSOLUTE_ERROR:
+        for i in range(n * m):
+            value = value + absolute(load(a + i * R) - load(b + i * R))
+        return value
+    elif step == Step.SUM:
+        for i in range(n * m):
+            value = value + load(a + i * R)
+        store(to, value)
+    elif step == Step.DIAGONAL:
+        for i in range(n):
+            for j in range(n):
+                store(to + (i * n + j) * R, load(a + i * R) if i == j else value)
+    else:
+        _function(step, to, a, b, base + code.c, n * m)
+    return splat(0.0)
+
+
 @inlined
 def execute(machine: Record, section: int) -> Lanes:
     """Run one section of the program. Gives each lane's error, or NaN where the lane failed."""
     error = splat(0.0)
-    base = machine.registers
+    base, program = machine.registers, machine.code[section]
+    one, two, four = numba.int64(1), numba.int64(2), numba.int64(4)
     for index in range(machine.code_length[section]):
-        code = machine.code[section, index]
-        step, n = code[STEP], code[N]
-        to, a, b = base + code[TO] * R, base + code[A] * R, base + code[B] * R
-        if step == Step.ADD:
-            for i in range(n):
-                store(to + i * R, load(a + i * R) + load(b + i * R))
-        elif step == Step.SUBTRACT:
-            for i in range(n):
-                store(to + i * R, load(a + i * R) - load(b + i * R))
-        elif step == Step.MULTIPLY:
-            for i in range(n):
-                store(to + i * R, load(a + i * R) * load(b + i * R))
-        elif step == Step.MATMUL:
-            m, k = code[M], code[K]
-            # Loops this short cost more than their arithmetic unless they are unrolled.
-            if n == 2 and k == 2 and m == 2:
-                _matmul(to, a, b, 2, 2, 2)
-            elif n == 2 and k == 2 and m == 1:
-                _matmul(to, a, b, 2, 1, 2)
-            elif k == 2:
-                _matmul(to, a, b, n, m, 2)
-            elif k == 3:
-                _matmul(to, a, b, n, m, 3)
-            elif k == 4:
-                _matmul(to, a, b, n, m, 4)
-            else:
-                _matmul(to, a, b, n, m, k)
-        elif step == Step.GATHER:
-            # Here B and C are the strides of the source's rows and columns.
-            for i in range(n):
-                for j in range(code[M]):
-                    store(to, load(a + (i * code[B] + j * code[C]) * R))
-                    to += R
-        elif step == Step.INVERT:
-            if n == 2:
-                error = error + _invert_by_determinant(to, a)
-            else:
-                error = error + _invert_by_elimination(to, a, b, n)
-        elif step == Step.KEEP:
-            for i in range(n):
-                value = load(a + i * R)
-                store(to + i * R, value)
-                error = error + (value - value)
-        elif step == Step.SQUARED_ERROR:
-            for i in range(n):
-                miss = load(a + i * R) - load(b + i * R)
-                error = multiply_add(miss, miss, error)
-        elif step == Step.ABSOLUTE_ERROR:
-            for i in range(n):
-                error = error + absolute(load(a + i * R) - load(b + i * R))
-        elif step == Step.SUM:
-            value = load(a)
-            for i in range(1, n):
-                value = value + load(a + i * R)
-            store(to, value)
-        elif step == Step.DIAGONAL:
-            for i in range(n):
-                for j in range(n):
-                    store(to + (i * n + j) * R, load(a + i * R) if i == j else splat(0.0))
+        code = program[index]
+        step, to, a, b = code.step, base + code.to, base + code.a, base + code.b
+        if step == _ADD + _ONE:
+            _add(to, a, b, one)
+        elif step == _ADD + _PAIR:
+            _add(to, a, b, two)
+        elif step == _ADD + _SQUARE:
+            _add(to, a, b, four)
+        elif step == _SUBTRACT + _ONE:
+            _subtract(to, a, b, one)
+        elif step == _SUBTRACT + _PAIR:
+            _subtract(to, a, b, two)
+        elif step == _SUBTRACT + _SQUARE:
+            _subtract(to, a, b, four)
+        elif step == _MULTIPLY + _ONE:
+            _multiply(to, a, b, one)
+        elif step == _MULTIPLY + _PAIR:
+            _multiply(to, a, b, two)
+        elif step == _MULTIPLY + _SQUARE:
+            _multiply(to, a, b, four)
+        elif step == _MATMUL + _PAIR:
+            _matmul(to, a, b, two, one, two)
+        elif step == _MATMUL + _SQUARE:
+            _matmul(to, a, b, two, two, two)
+        elif step == _GATHER + _PAIR:
+            _gather(to, a, code.b, code.c, two, one)
+        elif step == _GATHER + _SQUARE:
+            _gather(to, a, code.b, code.c, two, two)
+        elif step == _INVERT + _SQUARE:
+            error = error + _invert_by_determinant(to, a)
+        elif step == _KEEP + _PAIR:
+            error = error + _keep(to, a, two)
+        elif step == _KEEP + _SQUARE:
+            error = error + _keep(to, a, four)
+        elif step == _SQUARED_ERROR + _PAIR:
+            error = error + _squared_error(a, b, two)
         else:
-            _rare(step, to, a, b, base + code[C] * R, n)
+            error = error + _any_size(base, code)
     return error
 
 

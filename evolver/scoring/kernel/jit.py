@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba import types
@@ -13,6 +14,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Private to this process: the host keeps the compiled files, and hands them to each worker.
 numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="kernel-")
+
+# The loops here run two or three times. Unrolling them eightfold slows both them and the compiler.
+llvmlite.binding.set_option("", "-unroll-runtime=false")
 
 # Nothing here allocates, and counting references to arrays would cost more than the arithmetic.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -32,6 +36,20 @@ def inlined(function: Function) -> Function:
     """Like `compiled`, but copied into each caller, where constant sizes unroll its loops."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))
+
+
+def inlined_as(*after_machine: Any) -> Callable[[Function], Function]:
+    """`inlined` for these types alone, where numba would compile a copy for each literal."""
+
+    def decorate(function: Function) -> Function:
+        dispatcher: Any = inlined(function)
+        typed_call = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda given, named: typed_call(
+            (given[0], *after_machine), named
+        )
+        return cast(Function, dispatcher)
+
+    return decorate
 
 
 def primitive(result: Any, arguments: tuple[Any, ...], build: Callable[..., Any]) -> Any:

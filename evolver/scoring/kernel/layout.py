@@ -70,8 +70,21 @@ class Step(IntEnum):
     ABSOLUTE_ERROR = 23
 
 
-# Columns of an instruction. TO, A, B and C are registers; N, M and K are sizes.
-STEP, TO, A, B, C, N, M, K = range(8)
+# Loops of two or four turns cost more than their arithmetic, so the smallest sizes have steps
+# of their own. An instruction's step is SIZES * its Step + its Size.
+class Size(IntEnum):
+    ANY = 0
+    ONE = 1  # the result is 1 x 1
+    PAIR = 2  # 2 x 1
+    SQUARE = 3  # 2 x 2, or for element-wise steps any four
+
+
+SIZES = len(Size)
+
+
+# `to`, `a`, `b` and `c` are registers, in bytes; for GATHER, `b` and `c` are the strides of the
+# source. The result has `n` x `m` elements, and a product sums `k` terms for each.
+INSTRUCTION = np.dtype([(name, "i4") for name in ("step", "to", "a", "b", "c", "n", "m", "k")])
 
 # What the fixed code, the candidate and the helpers are in a machine's list of parts.
 BEFORE, CANDIDATE, AFTER, FIRST_HELPER_PART = range(4)
@@ -129,8 +142,10 @@ MACHINE = np.dtype(
         ("estimate", "i8"),
         ("step_cost", "i8"),
         ("code_length", "i8", (2,)),
-        ("code", "i4", (2, MAX_INSTRUCTIONS, 8)),
+        ("code", INSTRUCTION, (2, MAX_INSTRUCTIONS)),
         # Scratch space.
+        ("summed_error", "f8"),
+        ("summed_weight", "f8"),
         ("value", "i4", (MAX_VARIABLES,)),
         ("steady", "u1", (MAX_VARIABLES,)),
         ("place", "i4", (2, MAX_ROWS)),

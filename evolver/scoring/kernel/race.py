@@ -45,23 +45,28 @@ def _run_leg(machine: Record, leg: Record, trace_at: int) -> float:
 
 
 @compiled
-def race(machine: Record, legs: Legs, ceilings: Curve, curve: Curve, trace_at: int) -> int:
+def race(
+    machine: Record, legs: Legs, first: int, ceilings: Curve, curve: Curve, trace_at: int
+) -> int:
     """Fill `curve` with the loss so far after each leg, until one is above its ceiling.
 
-    Gives the number of legs passed. The curve holds NaN or infinity where the program failed.
+    A `first` leg other than 0 continues the last race. Gives the number of legs passed. The
+    curve holds NaN or infinity where the program failed.
     """
-    summed = weight = 0.0
-    for index in range(len(legs)):
+    if first == 0:
+        machine.summed_error = machine.summed_weight = 0.0
+    for index in range(first, len(legs)):
         leg = legs[index]
         if machine.referee:
-            summed += call_at(machine.referee, leg.start_at, leg.steps_at, leg.steps)
-            weight += machine.case_weight
+            error = call_at(machine.referee, leg.start_at, leg.steps_at, leg.steps)
+            machine.summed_error += error
+            machine.summed_weight += machine.case_weight
         else:
-            summed += _run_leg(machine, leg, trace_at)
-            weight += leg.weight
+            machine.summed_error += _run_leg(machine, leg, trace_at)
+            machine.summed_weight += leg.weight
             if trace_at:
                 trace_at += leg.steps * machine.length[machine.scored] * REGISTER_BYTES
-        curve[index] = loss = summed / weight
+        curve[index] = loss = machine.summed_error / machine.summed_weight
         if not (math.isfinite(loss) and loss <= ceilings[index]):
             return index
     return len(legs)
@@ -75,6 +80,7 @@ def score(
     mark_live(machine, genome)
     for index in range(len(legs)):
         ceilings[index] = math.inf
-    if assemble(machine, genome) and race(machine, legs, ceilings, curve, trace_at) == len(legs):
-        return float(curve[len(legs) - 1])
-    return math.inf
+    if not assemble(machine, genome):
+        return math.inf
+    passed = race(machine, legs, numba.int64(0), ceilings, curve, trace_at)
+    return float(curve[passed - 1]) if passed == len(legs) else math.inf

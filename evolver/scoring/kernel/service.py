@@ -68,7 +68,8 @@ class Kernel:
     def walk(self, message: Message) -> Message:
         """Walk from a genome, on a random share of the training data."""
         self._begin(message["operations"], message["seed"])
-        course = self._train.course(np.random.default_rng(message["seed"]), message["samples"])
+        rng = np.random.default_rng(message["seed"])
+        course = self._train.course(rng, message["samples"], message["reach"])
         genome = self._first_genome(message["genome"], message["nodes"], course)
         if genome is None:
             return {"end": None, "results": [], "tally": self._tally}
@@ -114,7 +115,7 @@ class Kernel:
         return genome
 
     def _arena(self, genome: Genome, course: Course) -> tuple[Genome, Any, Array, Any, Any]:
-        scratch = np.zeros((2, len(genome)), dtype=ROW)
+        scratch = np.zeros((3, len(genome)), dtype=ROW)
         return scratch, course.legs, course.curves, self._cache, self._tally
 
     def _brood(

@@ -84,6 +84,7 @@ class AnnealingProposer(Proposer):
             seed=int(rng.integers(2**63)),
             work=int(_WORK * cgp.effort),
             samples=_SAMPLES,
+            reach=1.0,
             temperature=chain.temperature,
             parsimony=cgp.parsimony + _PARSIMONY_A_DEGREE * chain.temperature,
             patience=_PATIENCE,
