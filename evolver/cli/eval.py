@@ -79,14 +79,12 @@ def announce(box: "Sandbox") -> None:
 
 
 def describe(verdict: Verdict) -> str:
+    from evolver.cli.summary import format_loss
+
     if verdict.loss is None:
         return f"{verdict.status}: {verdict.detail}"
-    spread = "" if verdict.stderr is None else f" +/- {_figure(verdict.stderr)}"
-    return f"{verdict.status}, loss {_figure(verdict.loss)}{spread}"
-
-
-def _figure(number: float) -> str:
-    return f"{number:.6f}" if 1e-3 <= abs(number) < 1e9 else f"{number:.6g}"
+    spread = "" if verdict.stderr is None else f" +/- {format_loss(verdict.stderr)}"
+    return f"{verdict.status}, loss {format_loss(verdict.loss)}{spread}"
 
 
 def _read_candidate(file: Path) -> str | Verdict:

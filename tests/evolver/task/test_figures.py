@@ -54,7 +54,7 @@ def test_kalman_filter_on_the_papers_training_trajectory(box, name, expected):
 
 def test_extended_kalman_filter_on_test(box):
     task = load_task("nonlinear")
-    assert round(loss(box, task, "extended-kalman", task.dataset("test")), 3) == 0.792
+    assert round(loss(box, task, "extended-kalman", task.dataset("test")), 6) == 0.795093
 
 
 @pytest.mark.parametrize("part", ["predict", "innovation", "covariance", "gain", "state"])
