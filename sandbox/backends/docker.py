@@ -87,7 +87,7 @@ class DockerBackend:
             entrypoint=["python3"],
             user=self._policy.user,
             hostname="sandbox",
-            working_dir="/tmp",
+            working_dir="/",  # Were it /tmp, the engine would make that first, for root alone.
             environment={**ENVIRONMENT, "HOME": "/tmp", "TMPDIR": "/tmp"},
             # The engine closes the worker's input when we hang up, or die. That ends the worker.
             stdin_open=True,
