@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -11,6 +12,10 @@ MAX_BYTES = 65_536
 MAX_NODES = 5_000
 MAX_DEPTH = 80
 FILENAME = "<candidate>"
+
+_TOO_DEEP = f"the program is nested deeper than {MAX_DEPTH} levels"
+# For `import a.a.a...`, `ast` itself takes quadratic time and memory, and then shows no depth.
+_LONG_DOTTED_NAME = re.compile(rf"(?:\.[\s\\]*+[\w\x80-\U0010ffff]++[\s\\]*+){{{MAX_DEPTH}}}")
 
 # The compiler's warnings quote the candidate, and are no concern of the host's terminal.
 warnings.filterwarnings("ignore", module=FILENAME)
@@ -24,7 +29,7 @@ def python_errors_rejected() -> Iterator[None]:
         message = error.msg[:200].encode("ascii", "backslashreplace").decode()
         raise Rejection(error.lineno or None, f"not valid Python: {message}") from None
     except (RecursionError, MemoryError):  # the parser reports a full stack as MemoryError
-        raise Rejection(None, f"the program is nested deeper than {MAX_DEPTH} levels") from None
+        raise Rejection(None, _TOO_DEEP) from None
     except ValueError:
         raise Rejection(None, "the program holds a character or number Python refuses") from None
 
@@ -32,25 +37,30 @@ def python_errors_rejected() -> Iterator[None]:
 def parse(source: str) -> ast.Module:
     if len(source) > MAX_BYTES or len(source.encode()) > MAX_BYTES:
         raise Rejection(None, f"the program is longer than {MAX_BYTES:,} bytes")
+    if chain := _LONG_DOTTED_NAME.search(source):
+        raise Rejection(source.count("\n", 0, chain.start()) + 1, _TOO_DEEP)
     return ast.parse(source.removeprefix("\ufeff"), FILENAME)
 
 
 def check_caps(tree: ast.Module) -> None:
     count = 0
-    pending: list[tuple[ast.AST, int, int]] = [(tree, 0, 1)]
+    pending: list[tuple[ast.AST, int, int]] = [(tree, -1, 1)]
     while pending:
         node, depth, line = pending.pop()
         line = getattr(node, "lineno", line)
-        count += isinstance(node, ast.stmt | ast.expr)
+        count += isinstance(node, ast.stmt | ast.expr | ast.arg | ast.alias)
+        if isinstance(node, ast.Global | ast.Nonlocal):
+            count += len(node.names)
+        depth += _levels(node)
         if count > MAX_NODES:
             raise Rejection(None, f"the program has more than {MAX_NODES:,} syntax nodes")
         if depth > MAX_DEPTH:
-            raise Rejection(line, f"the program is nested deeper than {MAX_DEPTH} levels")
-        pending.extend((child, depth + _levels(node), line) for child in ast.iter_child_nodes(node))
+            raise Rejection(line, _TOO_DEEP)
+        pending.extend((child, depth, line) for child in ast.iter_child_nodes(node))
 
 
 def _levels(node: ast.AST) -> int:
-    """LibCST nests what `ast` keeps in a flat list: `a or b or c`, and a comprehension's loops."""
+    """LibCST nests what `ast` keeps in a flat list: `a or b or c`, a comprehension's loops."""
     if isinstance(node, ast.BoolOp):
         return len(node.values) - 1
     return 1 + len(getattr(node, "generators", ()))

@@ -86,6 +86,8 @@ def _mutate_text(rng, source):
     for _ in range(rng.randint(1, 3)):
         place = rng.randrange(len(tokens))
         scrap = rng.choice(rng.choice([_SCRAPS, tokens]))
+        if rng.random() < 0.05:  # a long chain, such as `.a.a.a` or `+ x + x`
+            scrap = "".join(tokens[place : place + rng.randint(1, 4)]) * 100
         tokens[place : place + rng.randint(0, 2)] = [scrap * rng.choice([0, 1, 1, 1, 1, 90])]
     return "".join(tokens)
 

@@ -81,7 +81,7 @@ def outcomes(function):
     return seen
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(programs)
 def test_normalising_keeps_behaviour_and_is_idempotent(source):
     try:

@@ -145,6 +145,11 @@ HUGE = {
     "brackets": (returning("(" * 5000 + "x" + ")" * 5000), "nested"),
     "signs": (returning("-" * 50_000 + "x"), "nested"),
     "attributes": (returning("x" + ".T" * 20_000), "nested"),
+    "dotted import": (returning("x") + "import a" + ".a" * 30_000, "nested"),
+    "continued import": (returning("x") + "import a" + "\\\n.é" * 12_000, "nested"),
+    "dotted from": (returning("x") + "from a" + ".a" * 30_000 + " import b", "nested"),
+    "many globals": (returning("x") + "global a" + ",a" * 30_000, "nodes"),
+    "many imports": (returning("x") + "import math" + ",math" * 10_000, "nodes"),
     "wide list": (returning("[" + "x," * MAX_NODES + "]"), "nodes"),
 }
 

@@ -224,7 +224,7 @@ callees += [f"m.{name}" for name in vocabulary.ARRAY]
 callees += [f"np.random.default_rng().{name}" for name in vocabulary.GENERATOR]
 worked = 0
 for callee in callees:
-    source = f"def f(m, arguments): return {callee}(*arguments)"
+    source = f"def f(m, é): return {callee}(*é)"
     function = language.load(source, "f", prelude="", restricted=True, seed=0)
     for shape in ["", "m", "v", "n", "mm", "vv", "vm", "vn", "nn", "mn", "vvn", "vvv", "nnn"]:
         values = {"m": np.eye(2), "v": np.array([0.0, 1.0]), "n": 1}
