@@ -61,6 +61,8 @@ def check_caps(tree: ast.Module) -> None:
 
 def _levels(node: ast.AST) -> int:
     """LibCST nests what `ast` keeps in a flat list: `a or b or c`, a comprehension's loops."""
+    if isinstance(node, ast.ImportFrom):
+        return 1 + node.level  # each leading dot is slow to parse
     if isinstance(node, ast.BoolOp):
         return len(node.values) - 1
     return 1 + len(getattr(node, "generators", ()))

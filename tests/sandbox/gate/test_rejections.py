@@ -147,6 +147,7 @@ HUGE = {
     "attributes": (returning("x" + ".T" * 20_000), "nested"),
     "dotted import": (returning("x") + "import a" + ".a" * 30_000, "nested"),
     "continued import": (returning("x") + "import a" + "\\\n.é" * 12_000, "nested"),
+    "leading dots": (returning("x") + "from " + "." * 60_000 + " import a", "nested"),
     "dotted from": (returning("x") + "from a" + ".a" * 30_000 + " import b", "nested"),
     "many globals": (returning("x") + "global a" + ",a" * 30_000, "nodes"),
     "many imports": (returning("x") + "import math" + ",math" * 10_000, "nodes"),
