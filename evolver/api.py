@@ -13,7 +13,6 @@ from evolver.search.observer import Observer
 from evolver.search.proposers.custom import SourceProposer
 from evolver.settings.loading import merged, resolve
 from evolver.settings.model import Backend, Method
-from evolver.store.folder import unused_folder
 from evolver.store.run import Run
 from evolver.store.summary import Summary
 from evolver.task.loading import Task, load_task
@@ -72,9 +71,8 @@ def run(
     if isinstance(config, Mapping):
         layer = merged(config, layer)
     settings = resolve(layer, file, default_method="cgp" if proposer is None else "custom")
-    folder = unused_folder(loaded.name) if out is None else Path(out)
-    running.start(loaded, settings, folder, proposer, observer or Observer())
-    return _summary(folder)
+    folder = None if out is None else Path(out)
+    return _summary(running.start(loaded, settings, folder, proposer, observer or Observer()))
 
 
 def resume(

@@ -1,5 +1,6 @@
 """The commands, and the exit code of each kind of failure."""
 
+import io
 import sys
 
 import typer
@@ -30,6 +31,8 @@ app.add_typer(task.app, name="task")
 
 
 def run_app() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A result is not lost to a narrow encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="evolver")
     except Exception as error:

@@ -17,7 +17,7 @@ _REASONS = {
     "max_iterations": "it reached its last iteration",
     "target": "it reached its target",
     "patience": "it had stopped improving",
-    "exhausted": "it had no more candidates to try within its budget",
+    "exhausted": "its proposer had nothing more to try",
     "interrupted": "it was interrupted",
 }
 
@@ -58,10 +58,12 @@ def _print_code(source: str) -> None:
 
 
 def _overview(summary: Summary) -> list[str]:
+    spent = summary.reason == "exhausted" and summary.usage.prompts
+    why = "its prompts or tokens were spent" if spent else _REASONS.get(summary.reason or "")
     state = {
         "running": "is running",
         "unfinished": "stopped before its end",
-        "ended": f"ended because {_REASONS.get(summary.reason or '')}",
+        "ended": f"ended because {why}",
     }[summary.state]
     verdicts = format_verdicts(summary.verdicts)
     lines = [

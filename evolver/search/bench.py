@@ -33,7 +33,7 @@ class Bench:
         self.problem = task.problem
         self.kernel: KernelScorer | None = None
         self.threads = box.workers + 1  # a spare has a call ready when a worker comes free
-        self._paper = paper
+        self.paper = paper
         self._lock = threading.RLock()
         self._scorers: dict[Split, PythonScorer] = {}
         self._outcomes: OrderedDict[str, Future[Outcome]] = OrderedDict()
@@ -47,7 +47,7 @@ class Bench:
 
     def dataset(self, split: Split) -> Dataset:
         with self._lock:
-            return self.task.dataset(split, paper=self._paper)
+            return self.task.dataset(split, paper=self.paper)
 
     def python(self, split: Split) -> PythonScorer:
         with self._lock:

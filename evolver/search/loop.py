@@ -32,10 +32,13 @@ class Loop:
     clock: Clock
     stopper: Stopper
 
-    def iterations(self, seeds: Mapping[str, str]) -> Iterator[None]:
-        """Search until `reason` gives one, yielding after each commit."""
+    def iterations(self, seeds: Mapping[str, str], starts: Sequence[Job] = ()) -> Iterator[None]:
+        """Search until `reason` gives one, yielding after each commit.
+
+        A new run begins with `seeds` on every island, and what each of `starts` finds on its own.
+        """
         if not self.population.seeded:
-            self._seed(seeds)
+            self._seed(seeds, starts)
             yield
         while self.reason() is None:
             self._iterate()
@@ -52,10 +55,11 @@ class Loop:
         enough = all if budget.time or budget.max_iterations else any
         return EXHAUSTED if enough(proposer.finished for proposer in self.proposers) else None
 
-    def _seed(self, seeds: Mapping[str, str]) -> None:
-        outcomes = self._gather([SourceJob(0, source, (), SEED) for source in seeds.values()])
-        if all(outcomes):
-            self.population.seed(SEED, filter(None, outcomes))
+    def _seed(self, seeds: Mapping[str, str], starts: Sequence[Job]) -> None:
+        jobs = [*(SourceJob(0, source, (), SEED) for source in seeds.values()), *starts]
+        outcomes = list(filter(None, self._gather(jobs)))
+        if len(outcomes) == len(jobs):
+            self.population.seed(SEED, outcomes[: len(seeds)], outcomes[len(seeds) :])
         self.population.commit({})
 
     def _iterate(self) -> None:
@@ -103,9 +107,11 @@ class Loop:
     def _abandon(self, finished: Sequence[tuple[str, Outcome]]) -> None:
         """Leave an iteration for `resume` to repeat exactly.
 
-        Written programs that were scored may still win. Bred ones would come again the same.
+        Written candidates that were scored count, and may win. Bred ones would come again the same.
         """
         for proposer, outcome in finished:
-            if not all(program.estimated for program in outcome.programs):
+            if any(one.source for one in outcome.programs) or any(
+                one.source for one in outcome.failures
+            ):
                 self.population.record(proposer, outcome)
         self.population.commit({})

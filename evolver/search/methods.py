@@ -1,10 +1,11 @@
 """Which proposers each method stands for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from evolver.errors import InputError
+from evolver.search.islands import Island
 from evolver.search.proposers.custom import CustomProposer, SourceProposer
-from evolver.search.protocol import Proposer
+from evolver.search.protocol import Job, Proposer, Turn
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.loading import Task
@@ -13,6 +14,28 @@ from evolver.task.loading import Task
 def breeds(settings: Settings) -> bool:
     """Whether the method cannot do without the compiled kernel."""
     return settings.method in ("cgp", "hybrid", "random")
+
+
+def uses_kernel(settings: Settings) -> bool:
+    """Other methods use it for first parents and, outside the preset, to tune constants."""
+    return breeds(settings) or not settings.paper or _starts_at_random(settings)
+
+
+def random_starts(task: Task, settings: Settings, islands: Sequence[Island]) -> Sequence[Job]:
+    """A few random graphs for each island, so that a model's first prompts have parents."""
+    if not _starts_at_random(settings):
+        return ()
+    from evolver.search.proposers.random_search import RandomProposer
+
+    few = {"parents": 1, "variants": settings.islands.random_starts}
+    proposer = RandomProposer(
+        task, settings.model_copy(update={"cgp": settings.cgp.model_copy(update=few)})
+    )
+    return proposer.ask(Turn(0, islands, settings.seed, proposer.name))
+
+
+def _starts_at_random(settings: Settings) -> bool:
+    return settings.method == "llm" and settings.islands.random_starts > 0
 
 
 def check_method(settings: Settings, custom: SourceProposer | None) -> None:

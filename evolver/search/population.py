@@ -42,9 +42,11 @@ class Population:
         self._saved = [island.programs for island in self.islands]
         self._changes = Changes()
 
-    def seed(self, proposer: str, outcomes: Iterable[Outcome]) -> None:
-        """Place the task's own starting programs on every island."""
-        for outcome in outcomes:
+    def seed(self, proposer: str, shared: Iterable[Outcome], own: Iterable[Outcome]) -> None:
+        """Place the starting programs: `shared` on every island, `own` on the outcome's."""
+        for outcome in own:
+            self.islands[outcome.island].add(self.record(proposer, outcome))
+        for outcome in shared:
             programs = self.record(proposer, outcome)
             for island in self.islands:
                 island.add(programs)

@@ -23,11 +23,15 @@ from evolver.task.loading import Task, load_task
 
 
 def start(
-    task: Task, settings: Settings, out: Path, custom: SourceProposer | None, observer: Observer
-) -> None:
-    """Run to the end. If the search cannot begin, nothing is left behind."""
+    task: Task,
+    settings: Settings,
+    out: Path | None,
+    custom: SourceProposer | None,
+    observer: Observer,
+) -> Path:
+    """Run to the end, and return the folder. A search that cannot begin leaves nothing."""
     check_method(settings, custom)
-    folder = RunFolder(out)
+    folder = RunFolder.numbered(task.name) if out is None else RunFolder(out)
     folder.check_free()
 
     def fill(store: Store) -> None:
@@ -55,6 +59,7 @@ def start(
             raise
         observer.note(f"Searching. The run is in {folder.path}.")
         session.run()
+    return folder.path
 
 
 def resume(out: Path, options: Layer, custom: SourceProposer | None, observer: Observer) -> None:
@@ -69,7 +74,10 @@ def resume(out: Path, options: Layer, custom: SourceProposer | None, observer: O
         settings = _extended(saved, options, tally)
         task = _own_task(folder, origin, observer)
         if ending and _nothing_left(ending.reason, saved, settings, tally):
-            observer.note("This run has ended. Give it a new budget to go on, such as --time 10m.")
+            observer.note(
+                "This run has ended. To go on, give it a new budget: more --time, or a higher "
+                "total for the limit that ended it."
+            )
             return
         check_method(settings, custom)
         store = resources.enter_context(Store.open(folder.database, writable=True))

@@ -10,7 +10,7 @@ from evolver.search.bench import Bench
 from evolver.search.champion import Champion
 from evolver.search.executor import LocalExecutor
 from evolver.search.loop import Loop
-from evolver.search.methods import breeds, proposers_for
+from evolver.search.methods import breeds, proposers_for, random_starts, uses_kernel
 from evolver.search.observer import Observer, Progress
 from evolver.search.outage import wait_out
 from evolver.search.population import Population
@@ -102,17 +102,15 @@ class Session:
         return Bench(self._resources.enter_context(box), self._task, paper=self._settings.paper)
 
     def _compile(self) -> None:
-        """Written programs need the kernel only to tune constants, which the paper does not do."""
-        needed = breeds(self._settings)
-        if self._settings.paper and not needed:
+        if not uses_kernel(self._settings):
             return
         self._observer.note("Preparing the kernel. Its first compilation can take a minute.")
         try:
             self._bench.compile()
         except InputError as error:
-            if needed:
+            if breeds(self._settings):
                 raise
-            self._observer.note(f"Constants will not be tuned. {error}")
+            self._observer.note(f"Going on without the kernel. {error}")
 
     def _reopen(self) -> None:
         """A run that goes on has not ended, and has no test loss."""
@@ -124,10 +122,15 @@ class Session:
         executor = LocalExecutor(self._bench)
         population, proposers = self._population, self._proposers
         loop = Loop(population, proposers, executor, self._settings, clock, self._stopper)
+        starts = (
+            random_starts(self._task, self._settings, population.islands)
+            if self._bench.kernel
+            else ()
+        )
         logged = clock.seconds
         with self._proposing, closing(executor), self._champion.confirming(self._bench):
             self._observer.progress(self._progress())
-            for _ in loop.iterations(self._task.seeds):
+            for _ in loop.iterations(self._task.seeds, starts):
                 self._champion.consider(population.finalists())
                 self._observer.progress(self._progress())
                 if clock.seconds - logged >= _LOG_EVERY_SECONDS:

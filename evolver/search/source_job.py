@@ -21,7 +21,8 @@ FIT = "fit"  # the proposer of a program whose constants were tuned
 class SourceJob:
     """Gate, score and lift one source. The first program of the outcome is the source itself.
 
-    If it lifts and tuning its constants lowers the loss, the tuned child follows.
+    If it lifts and tuning its constants lowers the loss, the tuned child follows. The paper's
+    preset tunes nothing.
     """
 
     island: int
@@ -87,7 +88,9 @@ def _lifted(source: str, problem: Problem) -> Graph | None:
 
 def _fitted(bench: Bench, program: Program) -> list[Program]:
     graph = program.graph
-    if bench.kernel is None or graph is None or not any(node.numbers for node in graph.nodes):
+    if bench.paper or bench.kernel is None or graph is None:
+        return []
+    if not any(node.numbers for node in graph.nodes):
         return []
     (tuned,) = bench.kernel.assess([graph], fit=True)
     # A gain within float32's error is no gain.

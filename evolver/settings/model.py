@@ -61,6 +61,7 @@ class IslandSettings(Section):
     capacity: Count = Field(50, le=10_000)
     temperature: float = Field(0.2, gt=0, strict=True)
     reset_every: int = Field(100, ge=0, strict=True)
+    random_starts: int = Field(16, ge=0, le=100_000, strict=True)
 
 
 class Settings(Section):

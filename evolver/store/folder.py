@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 from evolver.errors import InputError
 from evolver.store.database import StorageError
@@ -26,6 +27,15 @@ class RunFolder:
         self._lock = self.path / "run.lock"
         self._draft = self.path / "run.db.new"
         self._made: list[Path] = []
+
+    @classmethod
+    def numbered(cls, task: str, parent: Path = Path("runs")) -> Self:
+        """Make `runs/TASK-N` for the first N that is free, even among runs that start together."""
+        stem = "".join(char if char.isalnum() or char in "-_" else "-" for char in task[:60])
+        number = 1
+        while not (folder := cls(parent / f"{stem}-{number}"))._make():
+            number += 1
+        return folder
 
     def check_free(self) -> None:
         """Refuse a folder in which a new run would overwrite anything."""
@@ -56,9 +66,8 @@ class RunFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Be the only writer. The system releases the lock however the process ends."""
+        self._make()
         try:
-            self._made = [path for path in (self.path, *self.path.parents) if not path.exists()]
-            self.path.mkdir(parents=True, exist_ok=True)
             file = self._lock.open("a")
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from None
@@ -117,6 +126,19 @@ class RunFolder:
                 draft.unlink()
             raise StorageError(path, error.strerror) from error
 
+    def _make(self) -> bool:
+        """Whether this call made the folder."""
+        try:
+            missing = [path for path in (self.path, *self.path.parents) if not path.exists()]
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):
+                self.path.mkdir()
+                self._made = missing
+                return True
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {self.path}: {error.strerror}.") from None
+        return False
+
     def _contents(self) -> tuple[Path, ...]:
         return self.database, self.settings, self.task, self.best, self.log
 
@@ -125,15 +147,6 @@ class RunFolder:
         for path in (self.settings, self.log, self.database, self._draft):
             for suffix in ("", "-wal", "-shm"):
                 path.with_name(path.name + suffix).unlink(missing_ok=True)
-
-
-def unused_folder(task: str, parent: Path = Path("runs")) -> Path:
-    """`runs/TASK-1`, or the next number that is free."""
-    stem = "".join(char if char.isalnum() or char in "-_" else "-" for char in task[:60])
-    number = 1
-    while (parent / f"{stem}-{number}").exists():
-        number += 1
-    return parent / f"{stem}-{number}"
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:

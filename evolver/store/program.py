@@ -48,7 +48,8 @@ class Program:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         graph = Graph.from_json(data["graph"]) if data["graph"] else None
-        return cls(**data | {"graph": graph, "parents": tuple(data["parents"])})
+        values: dict[str, Any] = data | {"graph": graph, "parents": tuple(data["parents"])}
+        return cls(**values)
 
 
 def program_source(program: Program, problem: Problem) -> str:

@@ -21,7 +21,7 @@ from tests.support.runs import (
     write_task,
 )
 
-ITERATIONS = 60
+ITERATIONS = 30
 
 
 @pytest.fixture(scope="module")

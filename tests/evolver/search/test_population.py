@@ -30,7 +30,7 @@ def load(store, tmp_path):
     def load(**settings):
         population = Population(store, problem, IslandSettings(count=2, capacity=4, **settings))
         if not population.seeded:
-            population.seed("seed", [])
+            population.seed("seed", [], [])
         return population
 
     return load

@@ -10,6 +10,7 @@ import pytest
 import evolver
 from evolver.store.folder import RunFolder
 from sandbox.errors import SandboxUnavailable
+from tests.support.chat_server import ChatServer, in_turn
 from tests.support.runs import EXACT, FIRST, QUICK, write_task
 
 
@@ -168,6 +169,16 @@ def test_a_users_proposer_hears_every_verdict_and_its_constants_are_tuned(task, 
     assert makers[-2:] == ["fit", "custom"]
     with pytest.raises(evolver.InputError, match="proposer of your own"):
         evolver.resume(tmp_path, max_iterations=20)
+
+
+def test_a_models_first_prompts_have_random_parents(task, tmp_path):
+    with ChatServer(in_turn("No code here.")) as server:
+        options = {"model": "scripted", "base_url": server.url, "max_prompts": 3}
+        summary = run(task, tmp_path, method="llm", **options)
+    assert (summary.reason, summary.usage.replies) == ("exhausted", 3)
+    with evolver.open_run(tmp_path) as opened:
+        assert all(exchange.parents and exchange.scored for exchange in opened.store.exchanges)
+        assert opened.store.program_counts()["random"] >= 3
 
 
 def test_a_run_that_finds_nothing_still_ends_properly(task, tmp_path):

@@ -27,7 +27,7 @@ def test_options_beat_the_file_which_beats_the_preset(config):
 
 def test_the_paper_preset_reaches_every_section():
     settings = resolve({"preset": "paper"})
-    assert tuple(settings.islands.model_dump().values()) == (4, 200, 0.2, 10)
+    assert tuple(settings.islands.model_dump().values())[:4] == (4, 200, 0.2, 10)
     assert settings.cgp.model_dump().items() >= cgp.PAPER.items()
     assert settings.llm.model_dump().items() >= llm.PAPER.items()
 

@@ -1,7 +1,7 @@
 import pytest
 
 from evolver.errors import InputError
-from evolver.store.folder import RunFolder, unused_folder
+from evolver.store.folder import RunFolder
 
 
 def create(path, fill=lambda store: None):
@@ -53,6 +53,5 @@ def test_a_second_writer_is_refused_while_the_first_lives(tmp_path):
 
 
 def test_the_default_folder_is_new_and_stays_under_its_parent(tmp_path):
-    first = unused_folder("../a b", tmp_path)
-    first.mkdir()
-    assert (first.parent, unused_folder("../a b", tmp_path).name) == (tmp_path, "---a-b-2")
+    paths = [RunFolder.numbered("../a b", tmp_path).path for _ in range(2)]
+    assert paths == [tmp_path / "---a-b-1", tmp_path / "---a-b-2"]
