@@ -119,8 +119,9 @@ class _Body:
                 if not inlined:
                     break
                 self._variables[max(inlined, key=lambda a: len(self._operand(a).text))] = "t0"
-            # F.T and x[0] say more than a name would.
+            # F.T, x[0] and 0.5 say more than a name would.
             plain = node.op in ("transpose", "index") and node.args[0] in self._variables
+            plain |= node.op == "constant" and not node.shape
             if wire in self._wishes or (uses[wire] > 1 and not plain):
                 self._variables[wire] = self._wishes.get(wire, "t0")
 

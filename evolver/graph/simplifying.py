@@ -1,5 +1,6 @@
 """Smaller forms of a graph: one that computes the same, and guesses that must be scored."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,12 +10,15 @@ import numpy as np
 
 from evolver.graph.builder import Builder, ShapeMismatch
 from evolver.graph.graph import Graph, Node
+from evolver.graph.meaning import Numbers
 from evolver.graph.operations import STREAM
 
 # A constant's place: the index of its node, and its index among that node's numbers.
 Slot = tuple[int, int]
 # Builds what replaces a node, given the new wire of each earlier one.
 _Edit = Callable[[Builder, Mapping[int, int]], int]
+
+_FACTORS = {"add": (1.0, 1.0), "subtract": (1.0, -1.0), "negative": (-1.0,)}
 
 
 def simplify(graph: Graph) -> Graph:
@@ -27,7 +31,8 @@ def smaller_variants(graph: Graph) -> Iterator[Graph]:
     """Distinct smaller graphs that may or may not do as well, the likeliest first."""
     graph = graph.pruned()
     seen = set()
-    for wire, edit in chain(_factorings(graph), _omissions(graph), _substitutions(graph)):
+    kinds = (_collections, _factorings, _omissions, _substitutions)
+    for wire, edit in chain.from_iterable(edits(graph) for edits in kinds):
         try:
             variant = _rebuilt(graph, {wire: edit})
         except ShapeMismatch:
@@ -89,6 +94,40 @@ def _build(formula: _Formula, builder: Builder, moved: Mapping[int, int]) -> int
     if isinstance(formula, int):
         return moved[formula]
     return builder.apply(formula[0], *(_build(part, builder, moved) for part in formula[1:]))
+
+
+def _collections(graph: Graph) -> Iterator[tuple[int, _Edit]]:
+    """A sum with its like terms collected, as in a - b + c + b."""
+    nodes = _wired(graph)
+    uses = Counter([*graph.outputs, *(arg for node in graph.nodes for arg in node.args)])
+    has_constants = bool(constants(graph))
+    # Values that are needed elsewhere are first kept whole, and then opened up too.
+    for keep_shared in (True, False):
+        sums: dict[int, dict[int, float]] = {}
+        for wire, node in nodes.items():
+            factors = _FACTORS.get(node.op, node.numbers if node.op == "scale" else ())
+            if not factors:
+                continue
+            terms = sums[wire] = defaultdict(float)
+            for factor, arg in zip(factors, node.args, strict=True):
+                whole = arg not in sums or (keep_shared and uses[arg] > 1)
+                for term, multiple in ({arg: 1.0} if whole else sums[arg]).items():
+                    terms[term] += factor * multiple
+            # A task that has no use for constants is not given any.
+            if has_constants or all(abs(multiple) <= 1 for multiple in terms.values()):
+                yield wire, partial(_collected, terms)
+
+
+def _collected(terms: Mapping[int, float], builder: Builder, moved: Mapping[int, int]) -> int:
+    offset: Numbers = np.zeros(())
+    total = builder.constant(offset)
+    for term, multiple in sorted(terms.items(), key=lambda item: item[1] < 0):
+        if (value := builder.known(moved[term])) is not None:
+            offset = offset + multiple * value
+        elif multiple:
+            scaled = builder.apply("scale", moved[term], numbers=(abs(multiple),))
+            total = builder.apply("add" if multiple > 0 else "subtract", total, scaled)
+    return builder.apply("add", total, builder.constant(offset))
 
 
 def _factorings(graph: Graph) -> Iterator[tuple[int, _Edit]]:

@@ -33,7 +33,7 @@ _CONTENDERS = 4
 _OTHER_SIZES = 4
 _RESERVES = 12
 _LAST_RESORTS = 100
-_EFFORT = Effort(trials=600, fits=8)
+_EFFORT = Effort(trials=1500, fits=16)
 # A referee's trial plays whole cases, which takes far longer than filtering does.
 _REFEREED_EFFORT = Effort(trials=60, fits=0)
 

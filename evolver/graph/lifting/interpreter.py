@@ -245,7 +245,7 @@ class Interpreter:
 
     def _either(self, condition: Value, a: Value, b: Value) -> Array:
         a, b = self._tracer.array(a), self._tracer.array(b)
-        if condition.shape or a.shape != b.shape:
+        if self._tracer.array(condition).shape or a.shape != b.shape:
             raise NotLiftable("a conditional expression needs a scalar test and equal shapes")
         return self._tracer.select(condition, a, b).view_of(a).view_of(b)
 

@@ -58,7 +58,8 @@ def plan_runs(
         if folder.database.exists():
             with Run(folder.path) as run:
                 settings = run.settings
-            _check_same(folder.path, settings, asked, budget=bool(config or own.get("budget")))
+            budgeted = own.get("budget") or asked.budget != resolve({"method": method}).budget
+            _check_same(folder.path, settings, asked, budget=bool(budgeted))
         else:
             settings = asked
             folder.check_free()

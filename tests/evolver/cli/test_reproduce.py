@@ -15,8 +15,16 @@ COMMAND = [sys.executable, "-m", "evolver", "reproduce", "--sandbox", "local", "
 SMALL = ["--task", "kalman-predict", "--seeds", "2", "--max-iterations", "1"]
 
 
-def reproduce(*args):
-    return subprocess.run([*COMMAND, *map(str, args)], capture_output=True, text=True)
+@pytest.fixture(scope="module")
+def command(tmp_path_factory):
+    config = tmp_path_factory.mktemp("config") / "brief.toml"
+    config.write_text("cgp.effort = 0.01\nislands.count = 2\n")
+    return [*COMMAND, "--config", str(config)]
+
+
+@pytest.fixture(scope="module")
+def reproduce(command):
+    return lambda *args: subprocess.run([*command, *map(str, args)], capture_output=True, text=True)
 
 
 def rows(result, table):
@@ -26,7 +34,7 @@ def rows(result, table):
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
+def finished(reproduce, tmp_path_factory):
     out = tmp_path_factory.mktemp("reproduce") / "runs"
     return out, reproduce(*SMALL, "--out", out, "--json", "--markdown", out / "results.md")
 
@@ -53,14 +61,14 @@ def test_the_markdown_has_every_winner_and_its_command(finished):
         assert f"evolver run kalman-predict --method cgp --seed {seed} --max-iterations 1" in text
 
 
-def test_finished_runs_are_only_read_even_without_their_budget(finished):
+def test_finished_runs_are_only_read_even_without_their_budget(reproduce, finished):
     out, first = finished
     again = reproduce(*SMALL[:4], "--out", out, "--json")
     assert (again.stdout, again.stderr) == (first.stdout, "")
     assert "0.995077 ± 0.009" in reproduce(*SMALL, "--out", out).stdout
 
 
-def test_runs_with_other_settings_are_not_mixed_in(finished, tmp_path):
+def test_runs_with_other_settings_are_not_mixed_in(reproduce, finished, tmp_path):
     out = shutil.copytree(finished[0], tmp_path / "copy")
     result = reproduce(*SMALL, "--task", "kalman", "--max-iterations", "2", "--out", out)
     assert result.returncode == 2
@@ -68,20 +76,20 @@ def test_runs_with_other_settings_are_not_mixed_in(finished, tmp_path):
     assert not (out / "kalman").exists()
 
 
-def test_an_interrupted_reproduction_goes_on_where_it_stopped(tmp_path):
-    args = ["--task", "kalman-general", "--seeds", "2", "--time", "3s", "--out", str(tmp_path)]
-    with subprocess.Popen([*COMMAND, *args], stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if "iteration" in line)
+def test_an_interrupted_reproduction_goes_on_where_it_stopped(command, reproduce, tmp_path):
+    args = ["--task", "kalman-general", "--seeds", "2", "--time", "2s", "--out", str(tmp_path)]
+    with subprocess.Popen([*command, *args], stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if ": iteration" in line)
         process.send_signal(signal.SIGINT)
         assert "was interrupted" in process.stderr.read()
     assert process.returncode == 1
     assert not (tmp_path / "kalman-general" / "cgp-1").exists()
     result = reproduce(*args, "--seeds", "1", "--json")
     assert "goes on" in result.stderr
-    assert rows(result, "beyond")[None, "cgp"]["seeds"][0]["seconds"] >= 3
+    assert rows(result, "beyond")[None, "cgp"]["seeds"][0]["seconds"] >= 2
 
 
-def test_data_files_score_the_finished_winner_and_the_baselines(tmp_path):
+def test_data_files_score_the_finished_winner_and_the_baselines(reproduce, tmp_path):
     # Three items that each need a bin, against a lower bound of two: 50% beyond it.
     for number in range(1, 5):
         (tmp_path / f"binpack{number}.txt").write_text("1\nu\n150 3 3\n90\n90\n90\n")
@@ -107,7 +115,7 @@ def test_data_files_score_the_finished_winner_and_the_baselines(tmp_path):
         (["--markdown", "."], "Cannot write"),
     ],
 )
-def test_bad_input_is_refused_before_any_run(tmp_path, monkeypatch, args, message):
+def test_bad_input_is_refused_before_any_run(reproduce, tmp_path, monkeypatch, args, message):
     monkeypatch.chdir(tmp_path)
     result = reproduce(*args)
     assert (result.returncode, result.stdout) == (2, "")
