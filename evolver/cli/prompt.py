@@ -16,7 +16,7 @@ def command(
     seed: Annotated[int | None, Option(metavar="N", help="The run's seed. Default: 0.")] = None,
     json: Annotated[bool, Option("--json", help="Print the prompt inside a JSON object.")] = False,
 ) -> None:
-    """Print the first prompt that an LLM search would send. No model is needed.
+    """Print a prompt as an LLM search would send it, with seeds or random programs as parents.
 
     Example: evolver prompt kalman
     """

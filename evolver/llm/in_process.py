@@ -1,5 +1,6 @@
 """A model that runs in this process, through transformers and torch."""
 
+import os
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ import transformers
 from evolver.errors import EvolverError, InputError
 from evolver.llm.chat import Reply, encode_request, read_request
 from evolver.settings.llm import IN_PROCESS_PREFIX, LlmSettings
+from evolver.settings.model import cores
 
 log = structlog.get_logger(__name__)
 
@@ -85,6 +87,10 @@ class InProcessModel:
     def load(self) -> None:
         where, gguf = self._location
         log.info("Loading the model", device=self._device, precision=self._precision)
+        if self._device == "cpu" and "OMP_NUM_THREADS" not in os.environ:
+            # torch's threads wait for each other by spinning, so they crawl when scoring takes
+            # a core from any one of them.
+            torch.set_num_threads(max(cores() // 2, 1))
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         # Code that ships with a model is never run.

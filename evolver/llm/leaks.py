@@ -111,7 +111,9 @@ class LeakDetector:
             yield from (("held-out value", *span) for span in self._held_out.quoted_in(numbers))
 
     def _from_reference(self, listing: Listing) -> Iterator[Span]:
-        if self._identities(listing.source, read=True) & self._reference_identities:
+        # With shuffled arguments, the reference gives itself away in either order.
+        readings = (self._identities(listing.source, read=read) for read in (False, True))
+        if any(reading & self._reference_identities for reading in readings):
             yield "reference solution", listing.start, listing.end
         for number in find_numbers(listing.source):
             if any(number.copies(one, _PRECISE_DIGITS) for one in self._reference_numbers):

@@ -1,4 +1,4 @@
-"""Random programs, which stand in for parents until an island has enough of its own.
+"""Random programs, which stand in for parents before a run and where an island has too few.
 
 They are shown and never run. From them a model sees which operations fit which arguments.
 """

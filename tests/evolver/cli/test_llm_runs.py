@@ -1,6 +1,7 @@
 """Whole runs through the command line, with a real sandbox and a scripted server."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -26,7 +27,18 @@ from tests.support.chat_server import (
 from tests.support.llm_tasks import TELLING_FILTER, TELLING_WORDS, blend, small_task, templates
 
 KEY = "sk-made-up-0123456789abcdef"
-SMALL = "[islands]\ncount = 1\n[llm]\nprompts_per_iteration = 2\n"
+SMALL = "[islands]\ncount = 1\nrandom_starts = 0\n[llm]\nprompts_per_iteration = 2\n"
+WAVE_TASK = """
+version = 1
+name = "wave"
+blind = true
+inputs = ["a", "b"]
+outputs = ["y"]
+scored = "y"
+operations = ["add", "subtract"]
+shapes = { a = [], b = [], y = [] }
+csv = { file = "table.csv", columns = { a = ["a"], b = ["b"] }, truth = ["y"] }
+"""
 
 
 def start(*args):
@@ -191,21 +203,25 @@ def test_a_leaking_template_fails_the_audit_and_sends_nothing(run, task, tmp_pat
 
 
 def test_the_two_searches_of_a_hybrid_run_exchange_programs(tmp_path):
-    """The scripted program needs a constant, which this task's CGP cannot make up itself."""
-    task = small_task(tmp_path, 'operations = ["add", "subtract", "matmul"]')
-    almost = "def f(x, F, P, Q, z, R):\n    return x, P, z, R, R, 0.7 * z + 0.3 * x\n"
-    with ChatServer(in_turn(fenced(almost))) as server:
-        evolver.run(
+    """Only the script knows of the sine, and only CGP will add the last term."""
+    rows = (f"{a},{b},{9 * math.sin(a) + b}" for a in range(20) for b in (-2, 0.5, 1, 3))
+    (tmp_path / "table.csv").write_text("\n".join(["a,b,y", *rows]))
+    (tmp_path / "task.toml").write_text(WAVE_TASK)
+    task = evolver.load_task(tmp_path)
+    with ChatServer(in_turn("def f(a, b):\n    return 9 * np.sin(a)")) as server:
+        summary = evolver.run(
             task,
             out=tmp_path / "run",
-            config={"islands": {"count": 1}, "llm": {"prompts_per_iteration": 1}},
+            config={"islands": {"count": 2}, "cgp": {"effort": 0.02}},
             method="hybrid",
-            max_iterations=30,
+            target=0.01,
+            max_iterations=500,
             workers=1,
             sandbox="local",
             model="scripted",
             base_url=server.url,
         )
+    assert summary.reason == "target"
     with evolver.open_run(tmp_path / "run") as opened:
         stored = {one.program.key: one for one in opened.programs()}
         exchanges = list(opened.store.exchanges)

@@ -198,6 +198,12 @@ def test_a_seed_that_is_the_reference_in_disguise_is_caught(tmp_path, seed, shuf
     assert not audit_run(task, []).passed
 
 
+def test_the_reference_as_a_templates_example_is_caught_under_shuffling(kalman, tmp_path):
+    example = fenced(View.of(kalman.problem, blind=True).show(kalman.reference))
+    settings = llm_settings(shuffle_arguments=True, templates=templates(tmp_path, rules=example))
+    assert kinds(audit_task(kalman, settings)) == ["reference solution"]
+
+
 def test_another_seed_is_fine_unless_it_holds_the_references_constant(tmp_path):
     toml = 'reference = "best.py"\n[seeds]\nstart = "start.py"'
     fine = small_task(tmp_path, toml, best=blend(0.73219), start=blend(0.7))

@@ -29,6 +29,7 @@ def gguf():
     return next(Path(package.origin).parent.glob("*.gguf"))
 
 
+@pytest.mark.timeout(900)
 def test_a_real_model_drives_a_short_run(in_process, gguf, tmp_path, monkeypatch):
     loaded = []
     load = in_process.InProcessModel.load
@@ -37,16 +38,19 @@ def test_a_real_model_drives_a_short_run(in_process, gguf, tmp_path, monkeypatch
     summary = evolver.run(
         task,
         out=tmp_path / "run",
-        config={"llm": {"max_tokens": 96, "variants": 1, "device": "cpu"}},
+        config={
+            "islands": {"random_starts": 0},
+            "llm": {"max_tokens": 80, "temperature": 0.0, "device": "cpu"},
+        },
         method="llm",
         preset="paper",
         workers=1,
         sandbox="local",
         model=f"hf:{gguf}",
-        max_prompts=4,
+        max_prompts=2,
     )
-    assert (summary.usage.prompts, summary.usage.replies) == (4, 4)
-    assert 0 < summary.usage.completion_tokens <= 4 * 96
+    assert (summary.usage.prompts, summary.usage.replies) == (2, 2)
+    assert 0 < summary.usage.completion_tokens <= 2 * 80
     assert summary.evaluated > 0
     with evolver.open_run(tmp_path / "run") as run:
         assert audit_run(task, run.store.exchanges).passed

@@ -144,9 +144,12 @@ def test_tokens_that_a_reply_did_not_use_buy_more_prompts(propose, store):
 
 
 def test_a_token_budget_too_small_for_one_prompt_is_explained(propose):
-    with ChatServer(in_turn(REPLY)) as server, propose(server.url, budget={"max_tokens": 99}) as p:
-        with pytest.raises(InputError, match="too small for one prompt"):
-            p.ask(turn())
+    with (
+        ChatServer(in_turn(REPLY)) as server,
+        propose(server.url, budget={"max_tokens": 99}) as p,
+        pytest.raises(InputError, match="too small for one prompt"),
+    ):
+        p.ask(turn())
     assert server.count == 0
 
 
@@ -198,16 +201,22 @@ def test_beside_another_search_an_outage_blocks_nothing_and_costs_nothing(propos
 
 
 def test_a_refused_key_uses_up_no_budget(propose, store):
-    with ChatServer(in_turn(failure(401))) as server, propose(server.url) as proposer:
-        with pytest.raises(InputError, match="refused access"):
-            proposer.ask(turn())
+    with (
+        ChatServer(in_turn(failure(401))) as server,
+        propose(server.url) as proposer,
+        pytest.raises(InputError, match="refused access"),
+    ):
+        proposer.ask(turn())
     assert store.exchanges.usage().prompts == 0
 
 
 def test_a_model_that_refuses_every_prompt_ends_the_run(propose, store):
-    with ChatServer(in_turn(failure(400, "No top_p"))) as server, propose(server.url) as proposer:
-        with pytest.raises(EvolverError, match="every prompt.*No top_p"):
-            run_out(proposer, store)
+    with (
+        ChatServer(in_turn(failure(400, "No top_p"))) as server,
+        propose(server.url) as proposer,
+        pytest.raises(EvolverError, match=r"every prompt.*No top_p"),
+    ):
+        run_out(proposer, store)
 
 
 def test_a_leaking_template_stops_the_run_before_it_starts(propose, tmp_path):
@@ -219,9 +228,12 @@ def test_a_leaking_template_stops_the_run_before_it_starts(propose, tmp_path):
 def test_a_leak_that_only_real_parents_bring_out_is_not_sent(propose, tmp_path, store):
     rules = "{% if parents and '0.25' in parents[-1].source %}Kalman{% endif %}"
     options = {"templates": templates(tmp_path, rules=rules)}
-    with ChatServer(in_turn(REPLY)) as server, propose(server.url, **options) as proposer:
-        with pytest.raises(LeakError):
-            proposer.ask(turn(written(0.25, 1.0)))
+    with (
+        ChatServer(in_turn(REPLY)) as server,
+        propose(server.url, **options) as proposer,
+        pytest.raises(LeakError),
+    ):
+        proposer.ask(turn(written(0.25, 1.0)))
     assert (server.count, list(store.exchanges)) == (0, [])
 
 
