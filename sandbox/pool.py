@@ -58,6 +58,11 @@ class Pool:
     def call(
         self, service: Service, method: str, message: wire.Message, timeout: float
     ) -> wire.Message:
+        if service.setup_bytes > self._memory_mb * 2**20 * RECYCLE_ABOVE_MEMORY_SHARE:
+            raise ServiceError(
+                f"{service.setup_bytes >> 20} MB of data do not fit in a worker of "
+                f"{self._memory_mb} MB. Raise worker_memory_mb."
+            )
         request = {"service": service.key, "method": method, "message": message}
         retrying = self._retrying(WorkerLost, tenacity.stop_after_attempt(ATTEMPTS))
         try:

@@ -21,6 +21,10 @@ class Service:
     setup: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
+    def setup_bytes(self) -> int:
+        return sum(map(len, wire.encode(self.setup)))
+
+    @cached_property
     def key(self) -> str:
         """The same for any two services of equal content."""
         digest = hashlib.sha256()

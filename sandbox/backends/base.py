@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+from sandbox.log import log_event
 from sandbox.worker import wire
 
 # All the environment that a worker gets, apart from what it takes to start the interpreter.
@@ -60,7 +61,9 @@ class Worker(ABC):
         except TimeoutError:
             raise WorkerLost(f"the worker gave no answer in {timeout:g} s") from None
         except (OSError, EOFError, wire.WireError) as error:
-            last_words = self._log_tail().decode(errors="replace").strip().splitlines()[-1:]
+            log = self._log_tail().decode(errors="replace").strip()
+            log_event("sandbox_worker_ended", cause=str(error), log=log)
+            last_words = log.splitlines()[-1:]
             raise WorkerLost(f"the worker ended: {'; '.join([*last_words, str(error)])}") from None
 
     def abort(self) -> None:

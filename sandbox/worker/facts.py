@@ -30,7 +30,7 @@ def gather() -> dict[str, Any]:
         "numpy": np.__version__,
         "uid": os.getuid(),
         "capabilities": int(status["CapEff"], 16) | int(status["CapBnd"], 16),
-        "read_only_root": bool(os.statvfs("/").f_flag & os.ST_RDONLY),
+        "read_only_root": _root_is_read_only(),
         "networks": _networks(),
         **cgroup_limits(Path("/sys/fs/cgroup")),
     }
@@ -59,6 +59,13 @@ def _number(path: Path, field: int = 0) -> int | None:
     except (OSError, ValueError, IndexError):
         return None
     return value if 0 <= value < UNLIMITED else None
+
+
+def _root_is_read_only() -> bool:
+    # gVisor's statvfs leaves the flag out. The last mount on a place hides the earlier ones.
+    mounts = [line.split() for line in Path("/proc/self/mounts").read_bytes().splitlines()]
+    options = {place: flags.split(b",") for _, place, _, flags, *_ in mounts}
+    return b"ro" in options.get(b"/", ())
 
 
 def _networks() -> list[str]:

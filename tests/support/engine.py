@@ -1,9 +1,9 @@
 """A Docker engine of a test's own, which it may configure, stop and restart.
 
-    with private_engine() as engine:
-        monkeypatch.setenv("DOCKER_HOST", engine.host)
-        ...
-        engine.restart()
+with private_engine() as engine:
+    monkeypatch.setenv("DOCKER_HOST", engine.host)
+    ...
+    engine.restart()
 """
 
 import contextlib
