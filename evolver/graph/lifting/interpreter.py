@@ -99,7 +99,7 @@ class Interpreter:
                 raise _Return(evaluate(source))
             case ast.Expr(source):
                 evaluate(source)
-            case ast.Pass() | ast.AnnAssign():
+            case ast.Pass() | ast.AnnAssign() | ast.Assert():
                 pass
             case ast.FunctionDef(name, arguments, body, decorator_list=[]):
                 scope[name] = self._define(arguments, body, scope)

@@ -9,6 +9,8 @@ from evolver.graph.lifting import NotLiftable, lift
 from evolver.graph.operations import STREAM, HelperType
 from evolver.graph.printing import to_source
 from sandbox.gate import admit
+from tests.support.gate_fuzzer import mutant
+from tests.support.honest_programs import HONEST_PROGRAMS, plain_python, run_filter
 from tests.support.random_graphs import (
     is_well_behaved,
     random_graph,
@@ -65,6 +67,7 @@ BODIES = [
     "C = np.zeros((2, 2))\nC[0, 1] = s\nC[1] = x\nC[:, 0] *= 2\nreturn C",
     "x[x > 0] = 1\nz[z < 0] -= s\nreturn x + z",
     "def bump(v, by=2):\n v += by\nbump(x)\nbump(by=s, v=x)\nreturn x",
+    "assert x.ndim == 1\nreturn x",
     "twice = lambda v: 2 * v\ny: float = twice(x)\nreturn y",
     "for i in range(3):\n x = A @ x + i\nreturn x",
     "total = 0\nfor i, (a, b) in enumerate(zip(x, z)):\n total += i + a * b\nreturn total",
@@ -214,3 +217,27 @@ def test_a_printed_graph_lifts_back_to_the_same_function(seed, through_the_gate)
     for got, wanted in zip(run_graph(lifted, inputs), run_graph(graph, inputs), strict=True):
         assert got.shape == wanted.shape
         np.testing.assert_allclose(got, wanted, rtol=1e-6, atol=1e-8, err_msg=source)
+
+
+def lifted_filter(source):
+    try:
+        return lift(source, [V, M, M, M, V, M], [None, M, None, None, None, V])
+    except NotLiftable:
+        return None
+
+
+def test_filters_that_lift_from_models_styles_keep_their_meaning():
+    lifted = 0
+    for name, source in HONEST_PROGRAMS.items():
+        normal = admit(source, inputs=6, outputs=6).source
+        if graph := lifted_filter(normal):
+            lifted += 1
+            got = run_filter(lambda *inputs, graph=graph: run_graph(graph, inputs))
+            np.testing.assert_allclose(got, run_filter(plain_python(normal, "f")), err_msg=name)
+    assert lifted >= 10
+
+
+@pytest.mark.filterwarnings("ignore::SyntaxWarning")
+def test_mangled_programs_are_lifted_or_refused_but_raise_nothing_else():
+    outcomes = {lifted_filter(mutant(seed)) is None for seed in range(500)}
+    assert outcomes == {True, False}
