@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from evolver.cli import audit, doctor, eval, prompt, reproduce, resume, run, status, task
+from evolver.cli import audit, doctor, eval, prompt, report, reproduce, resume, run, status, task
 from evolver.cli.output import print_error
 from evolver.errors import EvolverError, InputError
 
@@ -25,6 +25,7 @@ app.command("status")(status.command)
 app.command("eval")(eval.command)
 app.command("prompt")(prompt.command)
 app.command("audit")(audit.command)
+app.command("report")(report.command)
 app.command("reproduce")(reproduce.command)
 app.command("doctor")(doctor.command)
 app.add_typer(task.app, name="task")

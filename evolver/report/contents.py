@@ -1,0 +1,120 @@
+"""Everything that a report shows, read from a run once. Its size does not grow with the run's."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from evolver.errors import EvolverError
+from evolver.graph.graph import Graph
+from evolver.graph.lifting import NotLiftable, lift
+from evolver.graph.operations import HelperType
+from evolver.report.auditing import Review, review, unchanged_task
+from evolver.store.records import Failure, Improvement, StoredProgram
+from evolver.store.results import Measured, Traces
+from evolver.store.run import Run
+from evolver.store.summary import Summary
+from evolver.task.loading import Task
+
+MOST_ANCESTORS = 40
+_MOST_POINTS = 300
+
+Item = TypeVar("Item")
+Curve = list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """`task` is None where the run's copy of it cannot be used, and `task_error` says why."""
+
+    summary: Summary
+    task: Task | None
+    task_error: str
+    graph: Graph | None
+    traces: Traces | None
+    front: tuple[Measured, ...]
+    lowest_by_size: Curve  # validation losses as the search saw them, estimates included
+    island_curves: dict[int, Curve]  # seconds, and the lowest training loss by then
+    proposer_curves: dict[str, Curve]
+    lineage: list[StoredProgram]
+    older_ancestors: bool
+    stored: dict[str, int]
+    failures: list[Failure]
+    confinement: dict[str, Any]
+    review: Review | None
+
+
+def read_contents(run: Run) -> Contents:
+    task, task_error = None, ""
+    try:
+        task = unchanged_task(run)
+    except EvolverError as error:
+        task_error = str(error)
+    summary = run.summary()
+    # A live run may end between two reads. The summary decides which of the two the page shows.
+    ending, traces = (run.ending(), run.traces()) if summary.state == "ended" else (None, None)
+    best = summary.best
+    lineage = run.store.lineage(best.key, MOST_ANCESTORS + 1) if best and best.key else []
+    graph = lineage[0].program.graph if lineage else _lifted(best, task)
+    islands, proposers = _curves(run.store.improvements())
+    return Contents(
+        summary=summary,
+        task=task,
+        task_error=task_error,
+        graph=graph.pruned() if graph else None,
+        traces=traces,
+        front=ending.front if ending else (),
+        lowest_by_size=_lowest_by_size(run),
+        island_curves=islands,
+        proposer_curves=proposers,
+        lineage=lineage[:MOST_ANCESTORS],
+        older_ancestors=len(lineage) > MOST_ANCESTORS,
+        stored=run.store.program_counts(),
+        failures=run.store.failures(),
+        confinement=run.confinement(),
+        review=review(run, task),
+    )
+
+
+def thinned(items: Sequence[Item], most: int = _MOST_POINTS) -> list[Item]:
+    """At most this many, evenly spaced, with the first and the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[index * (len(items) - 1) // (most - 1)] for index in range(most)]
+
+
+def _lifted(best: Measured | None, task: Task | None) -> Graph | None:
+    """The best program of a live run may not be stored yet, but its source can be read."""
+    if best and task:
+        problem = task.problem
+        helpers = {one.name: HelperType(one.inputs, one.output) for one in problem.helpers}
+        sources = {one.name: one.source for one in problem.helpers}
+        with suppress(NotLiftable):
+            return lift(best.source, problem.input_shapes, problem.output_shapes, helpers, sources)
+    return None
+
+
+def _curves(steps: list[Improvement]) -> tuple[dict[int, Curve], dict[str, Curve]]:
+    # Of the steps at one moment, the last is the lowest.
+    islands: dict[int, dict[float, float]] = defaultdict(dict)
+    proposers: dict[str, dict[float, float]] = defaultdict(dict)
+    for step in steps:
+        if step.island is not None:
+            islands[step.island][step.seconds] = step.loss
+        elif step.proposer is not None:
+            proposers[step.proposer][step.seconds] = step.loss
+    return (
+        {island: thinned(list(islands[island].items())) for island in sorted(islands)},
+        {proposer: thinned(list(curve.items())) for proposer, curve in proposers.items()},
+    )
+
+
+def _lowest_by_size(run: Run) -> Curve:
+    lowest: dict[int, float] = {}
+    for stored in run.programs():
+        size, loss = stored.program.size, stored.program.validation
+        if loss is not None and loss < lowest.get(size, math.inf):
+            lowest[size] = loss
+    return sorted(lowest.items())

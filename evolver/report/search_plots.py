@@ -1,0 +1,95 @@
+"""How the search went: loss over time, and loss against size."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from evolver.report.axes import add_legend, drawable, fit_loss_axis
+from evolver.report.contents import Contents, Curve, thinned
+from evolver.report.figures import ACCENT, COLOURS, INK, Plot, label
+
+_MOST_CURVES = 32
+_GREY = "#b6bec9"
+_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60))
+
+
+def search_plots(contents: Contents) -> Iterator[Plot]:
+    seconds = contents.summary.seconds
+    islands = {f"island {number}": curve for number, curve in contents.island_curves.items()}
+    if islands:
+        yield Plot(
+            "islands",
+            "Loss over time, by island",
+            "The lowest training loss that each island has held." + _left_out(len(islands)),
+            partial(_draw_curves, islands, seconds),
+        )
+    if contents.proposer_curves:
+        yield Plot(
+            "proposers",
+            "Loss over time, by proposer",
+            "The lowest training loss that each proposer has reached."
+            + _left_out(len(contents.proposer_curves)),
+            partial(_draw_curves, contents.proposer_curves, seconds),
+        )
+    if contents.front or contents.lowest_by_size:
+        caption = (
+            "The front was scored in float64. Grey dots are the search's own figures."
+            if contents.front
+            else "These are the search's own figures, which for bred graphs are estimates."
+        )
+        yield Plot("front", "Loss against size", caption, partial(_draw_front, contents))
+
+
+def _left_out(count: int) -> str:
+    if count <= len(COLOURS):
+        return ""
+    drawn = f", of the best {_MOST_CURVES} that are drawn" if count > _MOST_CURVES else ""
+    return f" The best {len(COLOURS)} have a colour{drawn}."
+
+
+def _draw_curves(curves: dict[str, Curve], seconds: float, figure: FigureBase) -> None:
+    axes = figure.subplots()
+    end = max(seconds, *(curve[-1][0] for curve in curves.values()))
+    unit, length = next((one for one in _UNITS if end >= 3 * one[1]), ("seconds", 1))
+    ranked = sorted(curves, key=lambda name: curves[name][-1][1])[:_MOST_CURVES]
+    colours = cycle(COLOURS)
+    for name in filter(ranked.__contains__, curves):
+        times, losses = drawable([*curves[name], (end, curves[name][-1][1])]).T
+        (line,) = axes.step(times / length, losses, where="post", color=_GREY, lw=0.8, zorder=1)
+        if name in ranked[: len(COLOURS)]:
+            line.set(color=next(colours), label=label(name), linewidth=1.6, zorder=2)
+            line.set(marker="o", markersize=3.5, markevery=[0, len(times) - 2])
+    axes.set_xlabel(f"search time, {unit}")
+    axes.update_datalim([(0, 0)], updatey=False)
+    fit_loss_axis(axes, "training loss")
+    add_legend(figure, axes)
+
+
+def _draw_front(contents: Contents, figure: FigureBase) -> None:
+    axes = figure.subplots()
+    front = [(one.size, one.validation_loss) for one in contents.front]
+    if contents.lowest_by_size:
+        dots = drawable(thinned(contents.lowest_by_size))
+        axes.plot(*dots.T, "o", color=_GREY, markersize=4, label="best of its size")
+    points = drawable(thinned(front or _undominated(contents.lowest_by_size)))
+    axes.step(*points.T, "o-", where="post", color=INK, markersize=4, lw=1.2, label="front")
+    if best := contents.summary.best:
+        name = "winner" if contents.summary.state == "ended" else "best so far"
+        spot = drawable(np.array([best.size, best.validation_loss], dtype=float))
+        axes.plot(*spot, "*", color=ACCENT, markersize=15, mec="white", label=name)
+    axes.set_xlabel("size, in operations")
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    fit_loss_axis(axes, "validation loss")
+    add_legend(figure, axes)
+
+
+def _undominated(by_size: Curve) -> Curve:
+    front = by_size[:1]
+    for size, loss in by_size:
+        if loss < front[-1][1]:
+            front.append((size, loss))
+    return front

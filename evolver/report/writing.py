@@ -1,0 +1,86 @@
+"""Writes a run's report, and its plots and programs as files of their own."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from evolver.errors import InputError
+from evolver.report.contents import Contents, read_contents
+from evolver.report.diagram import diagram
+from evolver.report.figures import Plot, render, side_by_side
+from evolver.report.page import render_page
+from evolver.report.result_plots import result_plots
+from evolver.report.search_plots import search_plots
+from evolver.report.tables import write_tables
+from evolver.store.run import Run
+
+# The first three of these that a run has make its overview.
+_OVERVIEW = ("graph", "step-errors", "case-losses", "front", "islands")
+
+
+@dataclass(frozen=True)
+class Written:
+    page: Path
+    exports: list[Path]
+
+
+def write_report(folder: Path, *, out: Path | None = None, export: Path | None = None) -> Written:
+    """Write the page to `out`, by default in the run's folder, and the rest into `export`."""
+    page = (out or folder / "report.html").absolute()
+    # This also keeps a slip from replacing the run's database or its winner.
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out must name a file that ends in .html, not {page}.")
+    with Run(folder) as run:
+        contents = read_contents(run)
+        plots = _plots(contents)
+        html = render_page(contents, plots)
+        with _replacing(page, "--out") as draft:
+            draft.write_text(html, encoding="utf-8")
+        return Written(page, _export(run, plots, export.absolute()) if export else [])
+
+
+def _plots(contents: Contents) -> dict[str, Plot]:
+    problem = contents.task.problem if contents.task else None
+    graph = diagram(contents.graph, problem) if contents.graph else None
+    plots = [graph, *result_plots(contents), *search_plots(contents)]
+    return {plot.name: plot for plot in plots if plot}
+
+
+def _export(run: Run, plots: dict[str, Plot], folder: Path) -> list[Path]:
+    panels = [plots[name] for name in _OVERVIEW if name in plots][:3]
+    overview = [side_by_side("overview", panels)] if panels else []
+    images = []
+    for plot in (*overview, *plots.values()):
+        for kind in ("svg", "png"):
+            images.append(folder / f"{plot.name}.{kind}")
+            with _replacing(images[-1], "--export") as draft:
+                draft.write_bytes(render(plot, kind))
+    table, lines = folder / "programs.csv", folder / "programs.jsonl"
+    with (
+        _replacing(table, "--export") as table_draft,
+        _replacing(lines, "--export") as lines_draft,
+        table_draft.open("w", encoding="utf-8", newline="") as table_file,
+        lines_draft.open("w", encoding="utf-8") as lines_file,
+    ):
+        write_tables(run.programs(), table_file, lines_file)
+    return [*images, table, lines]
+
+
+@contextmanager
+def _replacing(path: Path, option: str) -> Iterator[Path]:
+    """A draft that takes the place of `path` once it is whole, so a reload never shows half."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.new")
+    try:
+        with suppress(FileExistsError):  # Writing then says that the parent is not a folder.
+            path.parent.mkdir(parents=True)
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Choose another place with {option}."
+        ) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
