@@ -18,6 +18,8 @@ from sandbox.service import Service
 
 # What each step of the data adds to the default limit: several times what a filter's step takes.
 CPU_SECONDS_A_STEP = 0.0003
+# And each exchange with the referee, which trajectories in lock-step share.
+CPU_SECONDS_AN_EXCHANGE = 0.0003
 # The referee's own work, fixed code included, is not charged to the candidate.
 REFEREE_SECONDS = 60.0
 REFEREE_SECONDS_A_STEP = 0.005
@@ -47,7 +49,7 @@ class PythonScorer:
         limits: Mapping[str, Any] | None = None,
     ) -> None:
         self._box, self._problem = box, problem
-        self._limits = _limits_for(box.limits, dataset.total_steps, limits or {})
+        self._limits = _limits_for(box.limits, dataset, limits or {})
         referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
         self._timeout = 2 * self._limits.wall_seconds + referee_seconds
         setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
@@ -78,8 +80,10 @@ class PythonScorer:
         return Score(verdict, **reply) if verdict.status is Status.OK else Score(verdict)
 
 
-def _limits_for(default: Limits, steps: int, overrides: Mapping[str, Any]) -> Limits:
-    cpu = overrides.get("cpu_seconds", default.cpu_seconds + CPU_SECONDS_A_STEP * steps)
+def _limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) -> Limits:
+    exchanges = sum(int(dataset.lengths[together].max(initial=0)) for together in dataset.rounds())
+    allowance = CPU_SECONDS_A_STEP * dataset.total_steps + CPU_SECONDS_AN_EXCHANGE * exchanges
+    cpu = overrides.get("cpu_seconds", default.cpu_seconds + allowance)
     wall = min(cpu * default.wall_seconds / default.cpu_seconds, LARGEST_LIMIT)
     return replace(default, **{"cpu_seconds": cpu, "wall_seconds": wall, **overrides})
 

@@ -1,4 +1,4 @@
-"""The usual rules: feed every trajectory in lock-step, and compare one variable with the truth."""
+"""The usual rules: feed trajectories in lock-step, and compare one variable with the truth."""
 
 import math
 
@@ -24,11 +24,11 @@ class StepRules:
         """Each trajectory's loss and weight, and the estimate at every step."""
         assert dataset.truth is not None
         estimates = np.empty_like(dataset.truth)
-        longest_first = np.argsort(-dataset.lengths, kind="stable")
         row_bytes = 8 * sum(map(math.prod, self._problem.shapes.values()))
         batch = max(1, BATCH_BYTES // row_bytes)
-        for start in range(0, len(dataset), batch):
-            self._run(step, dataset, longest_first[start : start + batch], estimates)
+        for longest_first in dataset.rounds():
+            for start in range(0, len(longest_first), batch):
+                self._run(step, dataset, longest_first[start : start + batch], estimates)
         errors = METRICS[self._problem.metric](estimates - dataset.truth)
         totals = np.add.reduceat(errors.reshape(len(errors), -1).sum(axis=1), dataset.starts)
         weights = dataset.lengths.astype(np.float64)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ class CsvData:
 
     def read(self, path: Path) -> Dataset:
         whole = read_trajectories(path, self._spec, self._shapes)
-        return _cut(whole, self._spec.window if self._stateful else 1)
+        return _windows(whole, self._spec.window) if self._stateful else _rows(whole)
 
 
 def read_trajectories(path: Path, spec: CsvSpec, shapes: Mapping[str, Shape]) -> Dataset:
@@ -61,7 +62,7 @@ def read_trajectories(path: Path, spec: CsvSpec, shapes: Mapping[str, Shape]) ->
 
 def divide(whole: Dataset, spec: CsvSpec, path: Path, *, stateful: bool) -> dict[str, Dataset]:
     """Groups stay whole. One long log is divided in time, and unrelated rows at random."""
-    units = whole if spec.group else _cut(whole, 1)
+    units = whole if spec.group else _rows(whole)
     if len(units) < len(SPLITS):
         advice = " Without a group column, the file is divided in time." if spec.group else ""
         raise InputError(
@@ -78,7 +79,7 @@ def divide(whole: Dataset, spec: CsvSpec, path: Path, *, stateful: bool) -> dict
         part = units.take(np.sort(chosen))
         if in_time:
             part = _with_lengths(part.steps, part.truth, np.array([len(part)]))
-        splits[name] = _cut(part, spec.window if stateful else 1)
+        splits[name] = _windows(part, spec.window) if stateful else _rows(part)
     return splits
 
 
@@ -86,7 +87,11 @@ def _fields(spec: CsvSpec) -> dict[str, list[str]]:
     return spec.columns | {"truth": spec.truth}
 
 
-def _cut(data: Dataset, window: int | None) -> Dataset:
+def _rows(data: Dataset) -> Dataset:
+    return _with_lengths(data.steps, data.truth, np.ones(data.total_steps, dtype=np.int64))
+
+
+def _windows(data: Dataset, window: int | None) -> Dataset:
     """Cut each trajectory into nearly equal pieces of at most `window` steps."""
     if window is None:
         return data
@@ -94,7 +99,7 @@ def _cut(data: Dataset, window: int | None) -> Dataset:
     position = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
     shortest, longer = np.divmod(data.lengths, pieces)
     lengths = np.repeat(shortest, pieces) + (position < np.repeat(longer, pieces))
-    return _with_lengths(data.steps, data.truth, lengths)
+    return replace(_with_lengths(data.steps, data.truth, lengths), pieces=position)
 
 
 def _with_lengths(

@@ -17,6 +17,9 @@ class Dataset:
     `steps` and `truth` have one row a step; `constants` and `scales` have one a trajectory. A
     constant named like a state variable is that trajectory's start value. A trajectory's loss is
     its mean error over its scale, and the whole loss weights the trajectories by length.
+
+    Where logs were cut into pieces, `pieces` has each trajectory's place in its log. A later piece
+    is the future of an earlier one.
     """
 
     lengths: NDArray[np.int64]
@@ -24,6 +27,7 @@ class Dataset:
     constants: dict[str, Array]
     truth: Array | None
     scales: Array
+    pieces: NDArray[np.int64] | None = None
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -36,6 +40,12 @@ class Dataset:
     @property
     def total_steps(self) -> int:
         return int(self.lengths.sum())
+
+    def rounds(self) -> list[NDArray[np.intp]]:
+        """The trajectories that a candidate may see side by side, longest first, in time order."""
+        pieces = np.zeros_like(self.lengths) if self.pieces is None else self.pieces
+        order = np.lexsort((-self.lengths, pieces))
+        return np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)
 
     def rows(self, trajectory: int) -> slice:
         start = int(self.starts[trajectory])
@@ -59,6 +69,7 @@ class Dataset:
             {name: values[chosen] for name, values in self.constants.items()},
             None if self.truth is None else self.truth[rows],
             self.scales[chosen],
+            None if self.pieces is None else self.pieces[chosen],
         )
 
     def to_message(self) -> dict[str, Any]:
@@ -68,6 +79,7 @@ class Dataset:
             "constants": self.constants,
             "truth": self.truth,
             "scales": self.scales,
+            "pieces": self.pieces,
         }
 
     @classmethod

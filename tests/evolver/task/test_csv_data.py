@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from evolver.errors import InputError
+from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.sandboxes import open_sandbox
 from evolver.task.loading import load_task
 from tests.support.task_folders import MANIFEST, write_task
 
@@ -40,6 +42,20 @@ def test_one_log_is_divided_in_time_and_cut_into_windows(tmp_path):
     assert times.tolist() == list(range(100))
     assert task.dataset("test").lengths.tolist() == [7, 7, 6]
     assert task.dataset("test").constants["x"].tolist() == [80, 87, 94]
+
+
+@pytest.mark.parametrize("edits", [(), (GROUPED,)], ids=["one log", "groups"])
+def test_a_candidate_that_remembers_has_never_seen_a_later_window(tmp_path, edits):
+    remembers = "seen = []\ndef f(x, z):\n    seen.append(float(z))\n    return max(seen)\n"
+    rows = [(track, time) for time in range(30) for track in range(10 if edits else 1)]
+    task = task_over(tmp_path, rows, ("[csv]", "[csv]\nwindow = 4"), *edits)
+    data = task.dataset("train")
+    assert len(data) >= 5
+    with open_sandbox("local") as box:
+        score = PythonScorer(box, task.problem, data).score(
+            remembers, unrestricted=True, trace=True
+        )
+    assert score.estimates.tolist() == data.steps["z"].tolist()
 
 
 def test_stateless_rows_are_shuffled_and_each_used_once(tmp_path):
