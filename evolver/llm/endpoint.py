@@ -31,7 +31,7 @@ _MOST_TOKENS = 10**9
 _OUTAGE_STATUSES = (429, 502, 503, 529)
 _UNKNOWN_MODEL = re.compile(
     r"model_not_found|(invalid|unknown|unsupported|no such|not a valid) model"
-    r"|model.{0,200}(not found|not exist)",
+    r"|model.{0,200}(not found|not exist)|server is pinned to",
     re.IGNORECASE,
 )
 # A shorter key is a placeholder such as "x", and hiding it would mangle every reply.

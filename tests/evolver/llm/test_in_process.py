@@ -40,7 +40,7 @@ def test_a_real_model_drives_a_short_run(in_process, gguf, tmp_path, monkeypatch
         out=tmp_path / "run",
         config={
             "islands": {"random_starts": 0},
-            "llm": {"max_tokens": 80, "temperature": 0.0, "device": "cpu"},
+            "llm": {"max_tokens": 96, "temperature": 0.0, "device": "cpu"},
         },
         method="llm",
         preset="paper",
@@ -50,7 +50,7 @@ def test_a_real_model_drives_a_short_run(in_process, gguf, tmp_path, monkeypatch
         max_prompts=2,
     )
     assert (summary.usage.prompts, summary.usage.replies) == (2, 2)
-    assert 0 < summary.usage.completion_tokens <= 2 * 80
+    assert 0 < summary.usage.completion_tokens <= 2 * 96
     assert summary.evaluated > 0
     with evolver.open_run(tmp_path / "run") as run:
         assert audit_run(task, run.store.exchanges).passed

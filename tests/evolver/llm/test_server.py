@@ -112,6 +112,7 @@ def test_retry_after_is_honoured(as_date):
         (failure(401), "Set OPENAI_API_KEY"),
         (failure(404, "The model `scripted` does not exist."), "does not offer the model"),
         (failure(400, "Invalid model name"), "does not offer the model"),
+        (failure(400, "Server is pinned to 'other'; requested 'scripted'."), "does not offer"),
         (failure(307, Location="/elsewhere"), "--base-url"),
     ],
 )
