@@ -58,12 +58,12 @@ class LiveView(Observer):
         self._console.print(Text(printable(message)))
 
     def progress(self, progress: Progress) -> None:
-        self._latest = progress, time.monotonic()
+        self._latest = None if progress.reason else (progress, time.monotonic())
 
     def __rich__(self) -> RenderableType:
-        if self._latest is None:
+        if (latest := self._latest) is None:
             return Text()
-        progress, received = self._latest
+        progress, received = latest
         budget = progress.budget
         # The clock moves on while a model is thinking.
         seconds = min(progress.seconds + time.monotonic() - received, budget.time or float("inf"))

@@ -18,6 +18,7 @@ class Progress:
     island_losses: tuple[float | None, ...]
     lowest_validation: float | None
     champion: Measured | None
+    reason: str | None = None  # set in the last one, when only the choice of winner is left
 
 
 class Observer:

@@ -138,7 +138,7 @@ class Session:
                     _log.info("progress", **vars(population.tally))
             return loop.reason() or INTERRUPTED
 
-    def _progress(self) -> Progress:
+    def _progress(self, reason: str | None = None) -> Progress:
         tally = self._population.tally
         bests = (island.best for island in self._population.islands)
         return Progress(
@@ -150,22 +150,21 @@ class Session:
             island_losses=tuple(best.loss if best else None for best in bests),
             lowest_validation=tally.lowest_validation,
             champion=self._champion.best,
+            reason=reason,
         )
 
     def _end(self, reason: str) -> None:
-        quick = reason == INTERRUPTED
+        self._observer.progress(self._progress(reason))
         self._observer.note(
             "Interrupted: writing the winner. Interrupt again to quit at once."
-            if quick
+            if reason == INTERRUPTED
             else "Choosing the winner on validation, then scoring it on test."
         )
         bench, store, champion = self._bench, self._store, self._champion
 
         def finish() -> None:
-            front = finishing.choose(bench, store, self._population, champion, quick=quick)
-            finishing.conclude(
-                bench, store, champion.best, Ending(reason, front=front), quick=quick
-            )
+            front = finishing.choose(bench, store, self._population, champion, reason)
+            finishing.conclude(bench, store, champion.best, Ending(reason, front=front))
 
         max_outage = self._settings.sandbox.max_outage
         wait_out(finish, give_up=lambda: self._stopper.interrupted, max_outage=max_outage)

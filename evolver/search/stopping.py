@@ -11,6 +11,7 @@ from evolver.store.results import Tally
 
 INTERRUPTED = "interrupted"
 EXHAUSTED = "exhausted"  # the proposers have nothing more, as when a model's budget is spent
+REPEATABLE = ("target", "max_iterations", "patience")  # endings that timing has no part in
 
 GRACE_SECONDS = 2.0  # for work in flight after a signal
 OVERRUN_SECONDS = 10.0  # for the iteration under way when time is up
