@@ -37,7 +37,6 @@ class Walk:
     seed: int
     work: int
     samples: int  # steps of training data, drawn anew for each walk
-    reach: float  # a trajectory of n steps is followed for n ** reach of them
     temperature: float
     parsimony: float
     patience: float

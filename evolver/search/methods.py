@@ -25,7 +25,7 @@ def random_starts(task: Task, settings: Settings, islands: Sequence[Island]) -> 
     """A few random graphs for each island, so that a model's first prompts have parents."""
     if not _starts_at_random(settings):
         return ()
-    from evolver.search.proposers.random_search import RandomProposer
+    from evolver.search.proposers.generations import RandomProposer
 
     few = {"parents": 1, "variants": settings.islands.random_starts}
     proposer = RandomProposer(
@@ -58,11 +58,13 @@ def proposers_for(
 ) -> Iterator[Proposer]:
     """In ask order. The model comes last, since it waits only when nobody else has work."""
     if settings.method in ("cgp", "hybrid"):
-        from evolver.search.proposers.cgp import CgpProposer
+        from evolver.search.proposers.annealing import AnnealingProposer
+        from evolver.search.proposers.generations import GenerationsProposer
 
-        yield CgpProposer(task, settings)
+        annealing = settings.cgp.strategy == "annealing"
+        yield (AnnealingProposer if annealing else GenerationsProposer)(task, settings)
     if settings.method == "random":
-        from evolver.search.proposers.random_search import RandomProposer
+        from evolver.search.proposers.generations import RandomProposer
 
         yield RandomProposer(task, settings)
     if custom is not None:

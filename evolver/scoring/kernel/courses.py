@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -86,20 +86,14 @@ class Trajectories:
         groups = (order[first : first + LANES] for first in range(0, len(order), LANES))
         self._blocks = [_block(starts[g], steps, first_rows[g], lengths[g]) for g in groups]
 
-    def course(
-        self, rng: np.random.Generator | None = None, samples: float = math.inf, reach: float = 1
-    ) -> Course:
-        """All the data in order, or random blocks with at least `samples` steps between them.
-
-        A trajectory of n steps is followed for n ** `reach` of them.
-        """
+    def course(self, rng: np.random.Generator | None = None, samples: float = math.inf) -> Course:
+        """All the data in order, or random blocks with at least `samples` steps between them."""
         order = rng.permutation(len(self._blocks)) if rng else range(len(self._blocks))
         legs: list[tuple[int, int, int, float, float]] = []
         blocks: list[Block] = []
         seen = 0
         for block in (self._blocks[index] for index in order):
-            count = round(len(block.steps) ** reach)
-            block, width = replace(block, steps=block.steps[:count]), block.steps.shape[1]
+            count, width, _ = block.steps.shape
             cuts = {0, count, *range(_LEG_STEPS, count, _LEG_STEPS), *(() if legs else _FIRST_CUTS)}
             for first, last in pairwise(sorted(cut for cut in cuts if cut <= count)):
                 weight = int((np.clip(block.lengths, first, last) - first).sum())
@@ -136,10 +130,7 @@ class Cases:
         self.constants = _columns([*dataset.constants.values()], len(dataset))
         self.steps = _columns([*dataset.steps.values()], dataset.total_steps)
 
-    def course(
-        self, rng: np.random.Generator | None = None, samples: float = math.inf, reach: float = 1
-    ) -> Course:
-        """As for trajectories, but a case is always played to its end."""
+    def course(self, rng: np.random.Generator | None = None, samples: float = math.inf) -> Course:
         dataset = self._dataset
         order = rng.permutation(len(dataset)) if rng else np.arange(len(dataset))
         earlier = np.cumsum(dataset.lengths[order]) - dataset.lengths[order]

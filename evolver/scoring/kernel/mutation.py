@@ -205,7 +205,7 @@ def _redirect(machine: Record, genome: Genome, first: int, old: int, new: int) -
 
 @compiled
 def splice(machine: Record, genome: Genome, reader: int, spare: Genome, as_term: bool) -> bool:
-    """Put a new node into one of a live row's wires. After a failure the genome is unsound.
+    """Put a few new nodes into one of a live row's wires. After a failure the genome is unsound.
 
     `as_term` adds a small multiple of some value, or a small constant: the behaviour hardly
     changes, so selection sees the slope instead of a cliff.
@@ -215,7 +215,7 @@ def splice(machine: Record, genome: Genome, reader: int, spare: Genome, as_term:
         return False
     slot = below(machine, arity)
     other = free
-    for turn in range(below(machine, 3) // 2 + as_term + 1, 0, -1):
+    for turn in range(1 + as_term + below(machine, 2) + below(machine, 2), 0, -1):
         index, reader = _open_row(machine, genome, reader, spare)
         if index < 0:
             return False
@@ -230,7 +230,7 @@ def splice(machine: Record, genome: Genome, reader: int, spare: Genome, as_term:
         elif turn == 1:
             drawn = draw_node(machine, genome, index, kind, old, other)
         else:
-            drawn = draw_node(machine, genome, index, kind if as_term else free, free, free)
+            drawn = draw_node(machine, genome, index, kind if as_term else free, other, free)
         if not drawn:
             return False
         other = index

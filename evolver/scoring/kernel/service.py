@@ -69,7 +69,7 @@ class Kernel:
         """Walk from a genome, on a random share of the training data."""
         self._begin(message["operations"], message["seed"])
         rng = np.random.default_rng(message["seed"])
-        course = self._train.course(rng, message["samples"], message["reach"])
+        course = self._train.course(rng, message["samples"])
         genome = self._first_genome(message["genome"], message["nodes"], course)
         if genome is None:
             return {"end": None, "results": [], "tally": self._tally}

@@ -1,29 +1,35 @@
-"""The default CGP: each island anneals one chain of graphs, and starts another when it is cold."""
+"""The default CGP: each island anneals one chain of graphs, and starts another when it is cold.
+
+A chain either explores, from nothing or from a seed, or refines a program that is already good.
+Most chains that explore end on the same plateau, so many short ones beat a few long ones.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from evolver.graph.graph import Graph
 from evolver.scoring.kernel_scorer import Walk
-from evolver.search.islands import Island
+from evolver.search.islands import Island, rank
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.loading import Task
 
-_WORK = 300_000_000  # of one walk: about a fifth of a second
-_SAMPLES = 8_000
-_PATIENCE = 1.0
-_FITS = 3
-# Temperatures are shares of the loss.
-_HOT, _WARM, _COLD = 0.03, 0.006, 0.0003
-_PARSIMONY_A_DEGREE = 0.5
-_WALKS = 8  # in the shortest chain
-_RESTART_SHARE = 0.5
+_WORK = 200_000_000  # of one walk: about a fifth of a second
+_PATIENCE = 0.7
+_FITS = 2
+# Temperatures are shares of the loss. A colder walk needs more data to tell gain from luck.
+_HOT, _WARM, _COLD = 0.03, 0.01, 0.0003
+_SAMPLES_WHEN_HOT, _SAMPLES_WHEN_COLD = 2_000, 16_000
+_PARSIMONY_A_DEGREE = 0.4
+_PARSIMONY_SPREAD = 5.0
+_WALKS = 6  # in a chain at first; the chains of a long run grow
+_EXPLORING_SHARE = 0.45
+_MIGRATING_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -31,12 +37,21 @@ class Chain:
     graph: Graph | None
     parents: tuple[str, ...]
     heat: float
+    parsimony: float  # times the setting, so that the chains spread along the front
     walks: int
     walked: int = 0
 
     @property
     def temperature(self) -> float:
-        return float(self.heat * (_COLD / self.heat) ** (self.walked / (self.walks - 1)))
+        return float(self.heat * (_COLD / self.heat) ** (self.walked / (self.walks - 1)) ** 2)
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"graph": self.graph and self.graph.to_json()}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        graph = data["graph"] and Graph.from_json(data["graph"])
+        return cls(**data | {"graph": graph, "parents": tuple(data["parents"])})
 
 
 class AnnealingProposer(Proposer):
@@ -47,10 +62,13 @@ class AnnealingProposer(Proposer):
         operations = operations_of(task, settings)
         self._operations = tuple(name for name in operations if name != "assign") or operations
         self._nodes = nodes_of(task, settings)
-        self._settings = settings
+        self._settings = settings.cgp
         self._chains: dict[int, Chain] = {}
+        self._seeds: list[Program] = []
 
     def ask(self, turn: Turn) -> Sequence[Job]:
+        if not self._chains:
+            self._seeds = [program for program in turn.islands[0].programs if program.graph]
         return [self._job(turn, island) for island in turn.islands]
 
     def tell(self, outcomes: Sequence[Outcome]) -> None:
@@ -62,40 +80,47 @@ class AnnealingProposer(Proposer):
             )
 
     def state(self) -> Any:
-        return [
-            [island, vars(chain) | {"graph": chain.graph and chain.graph.to_json()}]
-            for island, chain in self._chains.items()
-        ]
+        return {
+            "chains": [chain.to_json() for chain in self._chains.values()],
+            "seeds": [seed.to_json() for seed in self._seeds],
+        }
 
     def restore(self, state: Any) -> None:
-        for island, saved in state:
-            graph = saved["graph"] and Graph.from_json(saved["graph"])
-            self._chains[island] = Chain(**saved | {"graph": graph, "parents": (*saved["parents"],)})
+        self._chains = dict(enumerate(map(Chain.from_json, state["chains"])))
+        self._seeds = [Program.from_json(seed) for seed in state["seeds"]]
 
     def _job(self, turn: Turn, island: Island) -> Job:
         rng = turn.rng(island.index)
         chain = self._chains.get(island.index)
         if chain is None or chain.walked == chain.walks:
-            chain = self._chains[island.index] = self._new_chain(rng, turn, island)
-        cgp = self._settings.cgp
+            chain = self._chains[island.index] = self._next_chain(rng, turn, island, chain)
+        cooled = np.log(_HOT / chain.temperature) / np.log(_HOT / _COLD)
         walk = Walk(
             operations=self._operations,
             nodes=self._nodes,
             seed=int(rng.integers(2**63)),
-            work=int(_WORK * cgp.effort),
-            samples=_SAMPLES,
-            reach=1.0,
+            work=int(_WORK * self._settings.effort),
+            samples=int(_SAMPLES_WHEN_HOT * (_SAMPLES_WHEN_COLD / _SAMPLES_WHEN_HOT) ** cooled),
             temperature=chain.temperature,
-            parsimony=cgp.parsimony + _PARSIMONY_A_DEGREE * chain.temperature,
+            parsimony=self._settings.parsimony * chain.parsimony
+            + _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
             patience=_PATIENCE,
             fits=_FITS,
         )
         return WalkJob(island.index, self.name, chain.graph, chain.parents, walk)
 
-    def _new_chain(self, rng: np.random.Generator, turn: Turn, island: Island) -> Chain:
-        graphs = [program for program in island.programs if program.graph]
-        if not graphs or rng.random() < _RESTART_SHARE:
-            return Chain(None, (), _HOT, _WALKS)
-        parent: Program = graphs[0]
-        assert parent.graph
-        return Chain(parent.graph.pruned(), (parent.key,), _WARM, _WALKS)
+    def _next_chain(
+        self, rng: np.random.Generator, turn: Turn, island: Island, last: Chain | None
+    ) -> Chain:
+        parsimony = _PARSIMONY_SPREAD ** rng.uniform(-1, 1)
+        walks = round(_WALKS * max(1, turn.iteration / 100) ** rng.uniform(0, 0.5))
+        sources = turn.islands if rng.random() < _MIGRATING_SHARE else [island]
+        graphs = [program for source in sources for program in source.programs if program.graph]
+        parent, heat = min(graphs, key=rank, default=None), _WARM * rng.uniform(0.1, 1)
+        if last is None or parent is None or rng.random() < _EXPLORING_SHARE:
+            seeded = self._seeds and rng.random() < 0.75
+            parent = self._seeds[rng.integers(len(self._seeds))] if seeded else None
+            heat = _WARM if seeded else _HOT
+        if parent is None or parent.graph is None:
+            return Chain(None, (), heat, parsimony, walks)
+        return Chain(parent.graph.pruned(), (parent.key,), heat, parsimony, walks)

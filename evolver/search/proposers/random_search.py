@@ -1,3 +1,0 @@
-from evolver.search.proposers.generations import RandomProposer
-
-__all__ = ["RandomProposer"]
