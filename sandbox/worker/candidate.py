@@ -6,6 +6,7 @@ candidates a clear message; the referee's side makes the ones that count.
 
 import fcntl
 import functools
+import io
 import marshal
 import math
 import os
@@ -15,10 +16,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker import language
-from sandbox.worker.confinement import SyscallFilter, apply_limits
+from sandbox.worker.confinement import SyscallFilter
 from sandbox.worker.steps import REPLIES, REQUEST, REQUESTS, SUCCESS, failure_reply
 
 READ_BYTES = 1 << 16
@@ -36,18 +36,18 @@ def f(a, b):
 _copy = np.ndarray.copy
 
 
-def live(requests: int, replies: int, syscall_filter: SyscallFilter, mapped_bytes: int) -> NoReturn:
+def live(requests: int, replies: int, syscall_filter: SyscallFilter) -> NoReturn:
     """Run in a fresh fork. An exception gets out only while no candidate code has run."""
     _keep_only(requests, replies)
-    rehearse()
-    ticket = marshal.loads(_read_request()[0])
-    limits = Limits(**ticket["limits"])
-    apply_limits(limits, mapped_bytes)
+    incoming = io.FileIO(REQUESTS)
     syscall_filter.install()
+    rehearse()
+    ticket = marshal.loads(_read_request(b"")[0])  # The referee sets the limits before it sends.
     # Made now, because there may be no room to make it when it is needed.
-    reply = failure_reply(Status.MEMORY, f"needed more than {limits.memory_mb} MB of memory")
+    memory_mb = ticket["limits"]["memory_mb"]
+    reply = failure_reply(Status.MEMORY, f"needed more than {memory_mb} MB of memory")
     try:
-        _answer_steps(_load(ticket))
+        _answer_steps(_load(ticket), incoming)
     except MemoryError:
         pass
     except CandidateFailure as failure:
@@ -66,7 +66,8 @@ def rehearse() -> None:
     """Go through a trusted step. A new fork so takes its page faults while nobody waits for it."""
     function = _load(marshal.loads(_rehearsed_ticket()))
     step = Step(1, [("<f8", (1, 2)), ("<f8", (1, 2, 2))], [(2,), (2, 2)])
-    step.answer(function, np.array([1.0, 2.0, 1.0, 0.0, 0.0, 1.0]).tobytes())
+    step.request[REQUEST.size :] = np.array([1.0, 2.0, 1.0, 0.0, 0.0, 1.0]).tobytes()
+    step.answer(function)
 
 
 @functools.cache
@@ -101,13 +102,19 @@ def _load(ticket: dict[str, Any]) -> Callable[..., Any]:
     )
 
 
-def _answer_steps(function: Callable[..., Any]) -> NoReturn:
-    _write(SUCCESS)
+def _answer_steps(function: Callable[..., Any], incoming: io.FileIO) -> NoReturn:
+    step, reply = Step(0, (), ()), SUCCESS
     while True:
-        layout, values = _read_request()
-        if layout:
-            step = Step(*marshal.loads(layout))
-        _write(step.answer(function, values))
+        _write(reply)
+        request = step.request
+        received = incoming.readinto(request) or os._exit(0)
+        # Most steps are like the last one, and have now arrived whole and in place.
+        if received != len(request) or not request.startswith(step.header):
+            layout, values = _read_request(bytes(request[:received]))
+            if layout:
+                step = Step(*marshal.loads(layout))
+            step.request[REQUEST.size :] = values
+        reply = step.answer(function)
 
 
 class Step:
@@ -120,9 +127,10 @@ class Step:
         outputs: Sequence[Sequence[int] | None],
     ) -> None:
         sizes = [np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in inputs]
-        self._buffer = memoryview(bytearray(sum(sizes)))
+        self.header = REQUEST.pack(0, sum(sizes))
+        self.request = bytearray(REQUEST.size + sum(sizes))
         arrays: list[NDArray[Any]] = [
-            np.ndarray(shape, dtype, self._buffer, sum(sizes[:index]))
+            np.ndarray(shape, dtype, self.request, REQUEST.size + sum(sizes[:index]))
             for index, (dtype, shape) in enumerate(inputs)
         ]
         self._rows = rows
@@ -134,10 +142,9 @@ class Step:
         self._count = len(outputs)
         self._checked = [(i, tuple(shape)) for i, shape in enumerate(outputs) if shape is not None]
 
-    def answer(self, function: Callable[..., Any], values: bytes) -> bytes:
-        self._buffer[:] = values
+    def answer(self, function: Callable[..., Any]) -> bytes:
         count, checked = self._count, self._checked
-        chunks = []
+        chunks = [SUCCESS]
         copy = _copy_unless_scalar if self._has_scalars else _copy
         for row in self._views or zip(*self._arrays, strict=True):
             result = function(*map(copy, row))
@@ -154,8 +161,8 @@ class Step:
                 chunks.append(value.tobytes())
         if self._rows > 1:  # Each output's rows travel together.
             stride = len(checked)
-            chunks = [chunk for start in range(stride) for chunk in chunks[start::stride]]
-        return SUCCESS + b"".join(chunks)
+            chunks[1:] = [chunk for start in range(stride) for chunk in chunks[1 + start :: stride]]
+        return b"".join(chunks)
 
 
 def _copy_unless_scalar(value: Any) -> Any:
@@ -184,9 +191,8 @@ def _invalid(detail: str) -> NoReturn:
     raise CandidateFailure(Verdict(Status.INVALID, detail=detail))
 
 
-def _read_request() -> tuple[bytes, bytes]:
-    """The description and the inputs. Nothing follows a request, so one read often does."""
-    data = _read()
+def _read_request(data: bytes) -> tuple[bytes, bytes]:
+    """The description and the inputs of the request that starts with `data`."""
     while len(data) < REQUEST.size:
         data += _read()
     text_size, values_size = REQUEST.unpack_from(data)

@@ -8,6 +8,7 @@ import mmap
 import os
 import resource
 import signal
+import time
 from types import ModuleType
 
 from sandbox.limits import Limits
@@ -16,6 +17,7 @@ from sandbox.worker.steps import REPLIES, REQUESTS
 PR_SET_PDEATHSIG, PR_SET_DUMPABLE, PR_SET_SECCOMP, PR_SET_NO_NEW_PRIVS = 1, 4, 22, 38
 SECCOMP_MODE_FILTER = 2
 BPF_INSTRUCTION_BYTES = 8
+CPUCLOCK_SCHED = 2
 MREMAP_MAYMOVE = 1
 FUTEX_PRIVATE_FLAG = 128
 LAST_OWN_CLOCK = 11  # Other ids name the CPU clocks of other processes.
@@ -64,20 +66,23 @@ class SyscallFilter:
         return os.waitpid(pid, 0)[1] == 0
 
 
-def apply_limits(limits: Limits, mapped_bytes: int) -> None:
-    """Limit this process. The signals kill it outright, so no handler or `except` can help it."""
-    lower_limit(resource.RLIMIT_AS, mapped_bytes + int(limits.memory_mb * 2**20))
-    lower_limit(resource.RLIMIT_FSIZE, int(limits.output_kb * 2**10))
-    # The timer is exact. The limit counts whole seconds, and holds even without the filter.
-    lower_limit(resource.RLIMIT_CPU, math.ceil(limits.cpu_seconds) + 1)
-    signal.setitimer(signal.ITIMER_PROF, limits.cpu_seconds)
+def limit_process(pid: int, limits: Limits, mapped_bytes: int) -> None:
+    """Limit a process that is under the filter already, and so cannot undo it."""
+    lower_limit(resource.RLIMIT_AS, mapped_bytes + int(limits.memory_mb * 2**20), pid)
+    lower_limit(resource.RLIMIT_FSIZE, int(limits.output_kb * 2**10), pid)
+    # The referee watches the exact time. This whole-second limit kills even while it is busy.
+    lower_limit(resource.RLIMIT_CPU, math.ceil(limits.cpu_seconds) + 1, pid)
 
 
-def lower_limit(which: int, value: int) -> None:
+def cpu_seconds(pid: int) -> float:
+    return time.clock_gettime(~pid << 3 | CPUCLOCK_SCHED)  # The id of clock_getcpuclockid(3).
+
+
+def lower_limit(which: int, value: int, pid: int = 0) -> None:
     ceiling = resource.getrlimit(which)[1]
     if ceiling != resource.RLIM_INFINITY:
         value = min(value, ceiling)
-    resource.setrlimit(which, (value, value))
+    resource.prlimit(pid, which, (value, value))
 
 
 def harden_worker() -> None:
@@ -85,7 +90,7 @@ def harden_worker() -> None:
     _prctl(PR_SET_DUMPABLE, 0)  # No tracing, and no reading through /proc, by the same user.
     lower_limit(resource.RLIMIT_CORE, 0)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
-    for number in (signal.SIGCHLD, signal.SIGINT, signal.SIGPROF, signal.SIGXFSZ):
+    for number in (signal.SIGCHLD, signal.SIGINT, signal.SIGXFSZ):
         signal.signal(number, signal.SIG_DFL)
 
 

@@ -1,5 +1,6 @@
 """The referee's side of a candidate: start it, feed it, and trust nothing that it sends."""
 
+import io
 import marshal
 import math
 import os
@@ -15,9 +16,9 @@ from numpy.typing import NDArray
 
 from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
-from sandbox.worker import language
+from sandbox.worker import confinement, language
 from sandbox.worker.affinity import SharedCore
-from sandbox.worker.processes import Processes
+from sandbox.worker.processes import Processes, out_of_cpu
 from sandbox.worker.steps import DETAIL_BYTES, FAILURES, REQUEST, SUCCESS, TAG_BYTES, readable
 
 Shape = tuple[int, ...]
@@ -95,13 +96,18 @@ class Candidate:
         self._processes = processes
         self._process = processes.take()
         self._core = SharedCore(self._process.pid)
+        self._replies = io.FileIO(self._process.replies, closefd=False)
         self._limits = limits
         self._seconds_left = limits.wall_seconds
+        self._cpu_deadline = math.inf
         self._waiting_since: float | None = None
         self._layout = Layout((), ())
         self._ended: Exception | None = None
 
     def load(self, ticket: dict[str, Any]) -> None:
+        pid = self._process.pid
+        confinement.limit_process(pid, self._limits, self._process.mapped_bytes)
+        self._cpu_deadline = confinement.cpu_seconds(pid) + self._limits.cpu_seconds
         text = marshal.dumps(ticket)
         self._exchange(REQUEST.pack(len(text), 0) + text)
 
@@ -131,6 +137,7 @@ class Candidate:
             if now - since > TICK_SECONDS / 2:
                 self._core.release()  # A long step gains nothing from a pinned core.
             self._seconds_left -= min(now - since, LONGEST_CHARGED_WAIT)
+            self._check_cpu()
             if self._seconds_left < 0:
                 self._time_out()
 
@@ -152,7 +159,7 @@ class Candidate:
                 sent += os.write(process.requests, memoryview(request)[sent:])
         except BrokenPipeError:
             pass  # What it said before it went, if anything, is read next.
-        received = os.readv(process.replies, (layout.reply,))
+        received = self._replies.readinto(layout.reply) or 0
         if received != layout.reply_size or not layout.reply.startswith(SUCCESS):
             self._finish_reply(received)
         since, self._waiting_since = self._waiting_since, None
@@ -174,13 +181,17 @@ class Candidate:
 
     def _receive_up_to(self, size: int, received: int) -> int:
         while received < size:
-            count = os.readv(self._process.replies, (memoryview(self._layout.reply)[received:],))
+            count = self._replies.readinto(memoryview(self._layout.reply)[received:])
             if not count:
                 self._waiting_since = None
                 self._core.release()
                 self._fail(self._processes.explain_death(self._process, self._limits))
             received += count
         return received
+
+    def _check_cpu(self) -> None:
+        if confinement.cpu_seconds(self._process.pid) > self._cpu_deadline:
+            self._fail(out_of_cpu(self._limits))
 
     def _time_out(self) -> NoReturn:
         detail = f"took more than {self._limits.wall_seconds:g} s"

@@ -12,12 +12,13 @@ from sandbox.verdict import Status, Verdict
 
 # The zygote sends an OFFER at the start and after each TAKE, and an ENDING when asked to report.
 TAKE, KILL, KILL_AND_REPORT = b"t", b"k", b"r"
-OFFER = struct.Struct("<i")  # the process id, sent with the referee's ends of its two pipes
+OFFER = struct.Struct("<iq")  # process id, bytes mapped; with the referee's ends of two pipes
 ENDING = struct.Struct("<idq")  # wait status, seconds of CPU, peak KB
 
 
 class Process(NamedTuple):
     pid: int
+    mapped_bytes: int
     requests: int
     replies: int
 
@@ -52,8 +53,8 @@ class Processes:
         wait_status, cpu_seconds, peak_kb = ENDING.unpack(self._zygote.recv(ENDING.size))
         code = os.waitstatus_to_exitcode(wait_status)
         killed = code == -signal.SIGKILL
-        if code == -signal.SIGPROF or (killed and cpu_seconds >= limits.cpu_seconds):
-            return Verdict(Status.TIMEOUT, detail=f"used more than {limits.cpu_seconds:g} s of CPU")
+        if killed and cpu_seconds >= limits.cpu_seconds:
+            return out_of_cpu(limits)
         if code == -signal.SIGXFSZ:
             return Verdict(Status.ERROR, detail=f"printed more than {limits.output_kb} KB")
         if killed and peak_kb > self._worker_memory_mb * 1024 / 4:
@@ -72,6 +73,10 @@ class Processes:
         if len(pipes) != 2:
             _give_up("the zygote offered no process")
         return Process(*OFFER.unpack(offer), *pipes)
+
+
+def out_of_cpu(limits: Limits) -> Verdict:
+    return Verdict(Status.TIMEOUT, detail=f"used more than {limits.cpu_seconds:g} s of CPU")
 
 
 def _give_up(reason: str) -> NoReturn:

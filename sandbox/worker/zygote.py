@@ -88,8 +88,8 @@ def _supply_processes(
 
     def offer_process() -> int:
         (requests, requests_in), (replies_out, replies) = os.pipe(), os.pipe()
-        pid = _fork(lambda: candidate.live(requests, replies, syscall_filter, mapped_bytes))
-        socket.send_fds(control, [OFFER.pack(pid)], [requests_in, replies_out])
+        pid = _fork(lambda: candidate.live(requests, replies, syscall_filter))
+        socket.send_fds(control, [OFFER.pack(pid, mapped_bytes)], [requests_in, replies_out])
         for descriptor in (requests, requests_in, replies_out, replies):
             os.close(descriptor)
         return pid

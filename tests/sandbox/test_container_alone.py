@@ -128,10 +128,3 @@ def test_the_container_caps_memory_that_the_process_limit_would_allow(box):
     verdict = run(box, "np.ones(400 << 20, np.uint8)")
     assert (verdict.status, verdict.detail) == ("memory", "used up the worker's 320 MB of memory")
     assert run(box, "pass").loss == 0
-
-
-def test_cpu_time_stays_limited_when_the_timer_is_stopped(box):
-    source = "import signal\ndef f(x):\n    signal.setitimer(signal.ITIMER_PROF, 0)\n    while 1: 0"
-    limits = Limits(cpu_seconds=0.5, wall_seconds=60)
-    verdict = box.score(source, [[1.0]], [1.0], limits=limits, unrestricted=True)
-    assert (verdict.status, verdict.detail) == ("timeout", "used more than 0.5 s of CPU")

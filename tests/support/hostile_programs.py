@@ -127,9 +127,8 @@ TIME = {
     "wait for the next observation": Case(
         "import os; os.read(3, 99)", "timeout", "took", limits=BRIEF_WALL
     ),
-    "ignore the timer": refused("import signal; signal.signal(signal.SIGPROF, signal.SIG_IGN)"),
-    "block the timer": refused("import signal; signal.pthread_sigmask(0, [signal.SIGPROF])"),
-    "stop the timer": system_call("setitimer(2, room, None)"),
+    "raise the CPU limit": system_call("setrlimit(0, room)"),
+    "set a timer": system_call("setitimer(0, room, None)"),
 }
 
 MEMORY = {
@@ -179,6 +178,10 @@ OUTPUT = {
         "error",
         "printed",
     ),
+    "ignore the output limit's signal": refused(
+        "import signal; signal.signal(signal.SIGXFSZ, print)"
+    ),
+    "block that signal": refused("import signal; signal.pthread_sigmask(0, [signal.SIGXFSZ])"),
     "rewind the output": refused("import os; os.lseek(1, 0, 0)"),
     "a little printing": Case("print(x)", "ok", "", ("rejected", "ok")),
     "huge error message": either("raise ValueError('x' * 10**7)", "error", "ValueError"),

@@ -66,6 +66,12 @@ def test_a_candidate_that_never_reads_a_large_step_times_out(box):
     assert reply["status"] == "timeout"
 
 
+def test_a_candidate_that_spins_while_the_referee_is_busy_is_killed_by_the_kernel(box):
+    source = "import os\nos.write(4, b'ok      ')\nwhile True: pass\ndef f(a): pass"
+    reply = ask(box, "outlast", ticket=ticket(source, cpu_seconds=0.2))
+    assert (reply["status"], reply["detail"]) == ("timeout", "used more than 0.2 s of CPU")
+
+
 def test_a_failed_candidate_stays_failed(box):
     reply = ask(box, "step_after_failure", ticket=ticket("def f(a): return 1 / a"))
     assert reply["statuses"] == ["invalid", "invalid"]

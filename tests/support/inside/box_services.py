@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import select
 import signal
 import tempfile
 import time
@@ -78,6 +79,15 @@ class Tools:
         except CandidateFailure as failure:
             return asdict(failure.verdict)
         return {"status": "ok", "outputs": outputs}
+
+    def outlast(self, message):
+        """Stay busy elsewhere until the candidate's process has died, and only then ask it."""
+        try:
+            with self.launcher.start(message["ticket"]) as candidate:
+                select.select([candidate._process.replies], [], [])
+                candidate.step([np.ones(1)], [()])
+        except CandidateFailure as failure:
+            return asdict(failure.verdict)
 
     def step_after_failure(self, message):
         statuses = []
