@@ -79,7 +79,7 @@ def announce(box: "Sandbox") -> None:
 
 
 def describe(verdict: Verdict) -> str:
-    from evolver.cli.summary import format_loss
+    from evolver.report.wording import format_loss
 
     if verdict.loss is None:
         return f"{verdict.status}: {verdict.detail}"

@@ -11,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from evolver.cli.output import print_note
-from evolver.cli.summary import format_loss, format_verdicts
+from evolver.cli.summary import format_verdicts
+from evolver.report.wording import format_loss
 from evolver.search.observer import Observer, Progress
 from evolver.settings.duration import format_duration
 from evolver.text import printable

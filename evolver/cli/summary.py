@@ -7,19 +7,11 @@ from rich.console import Console
 from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
+from evolver.report.wording import equivalence_sentence, format_loss, state_phrase
 from evolver.settings.duration import format_duration
 from evolver.store.results import Measured
 from evolver.store.summary import Summary
 from evolver.text import printable
-
-_REASONS = {
-    "time": "its time was up",
-    "max_iterations": "it reached its last iteration",
-    "target": "it reached its target",
-    "patience": "it had stopped improving",
-    "exhausted": "its proposer had nothing more to try",
-    "interrupted": "it was interrupted",
-}
 
 
 def print_summary(summary: Summary, *, as_json: bool) -> None:
@@ -31,12 +23,6 @@ def print_summary(summary: Summary, *, as_json: bool) -> None:
         _print_code(printable(summary.best.source).rstrip())
     _print(_comparison(summary))
     _print(_closing(summary))
-
-
-def format_loss(loss: float | None) -> str:
-    if loss is None:
-        return "-"
-    return f"{loss:.6f}" if loss == 0 or 1e-3 <= abs(loss) < 1e6 else f"{loss:.5e}"
 
 
 def format_verdicts(verdicts: dict[str, int]) -> str:
@@ -58,14 +44,7 @@ def _print_code(source: str) -> None:
 
 
 def _overview(summary: Summary) -> list[str]:
-    spent = summary.reason == "exhausted" and summary.usage.prompts
-    why = "its prompts or tokens were spent" if spent else _REASONS.get(summary.reason or "")
-    state = {
-        "running": "is running",
-        "unfinished": "stopped before its end",
-        "ended": f"ended because {why}",
-    }[summary.state]
-    verdicts = format_verdicts(summary.verdicts)
+    state, verdicts = state_phrase(summary), format_verdicts(summary.verdicts)
     lines = [
         f"The run on {summary.task} ({summary.method}, seed {summary.seed}) {state}.",
         f"Search:     {format_duration(summary.seconds)}, {summary.iterations:,} iterations",
@@ -105,10 +84,8 @@ def _closing(summary: Summary) -> list[str]:
         lines = [f"{what}: {summary.best_file} (size {best.size}, validation loss {loss})"]
     else:
         lines = ["No valid program was found." if ended else "No program is confirmed yet."]
-    if summary.equivalent_to:
-        lines.append(f"It computes the same estimates as {', '.join(summary.equivalent_to)}.")
-    elif summary.equivalent_to is not None and summary.baselines:
-        lines.append("It does not compute the same estimates as any baseline.")
+    if equivalence := equivalence_sentence(summary):
+        lines.append(equivalence)
     if summary.state == "unfinished" or summary.reason == "interrupted":
         lines.append(f"Continue with: evolver resume {shlex.quote(str(summary.folder))}")
     return lines
