@@ -12,7 +12,11 @@ from evolver.cli.output import print_json
 from evolver.errors import InputError
 from evolver.text import printable
 
-app = typer.Typer(help="List, make and check task folders.", no_args_is_help=True)
+app = typer.Typer(
+    help="List, make and check task folders.",
+    epilog="Example: evolver task check kalman",
+    no_args_is_help=True,
+)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
