@@ -36,5 +36,7 @@ def add_legend(figure: FigureBase, axes: Axes) -> None:
     """Below the plot, where it hides no data."""
     lines, names = axes.get_legend_handles_labels()
     if lines:
-        columns = max(1, _LEGEND_CHARACTERS // (max(map(len, names)) + 5))
+        widths = [len(name) + 5 for name in names]
+        fits = sum(widths) <= _LEGEND_CHARACTERS
+        columns = len(names) if fits else max(1, _LEGEND_CHARACTERS // max(widths))
         figure.legend(lines, names, loc="outside lower center", ncols=columns)

@@ -72,7 +72,7 @@ def read_contents(run: Run) -> Contents:
         lineage=lineage[:MOST_ANCESTORS],
         older_ancestors=len(lineage) > MOST_ANCESTORS,
         stored=run.store.program_counts(),
-        failures=run.store.failures(),
+        failures=list(dict.fromkeys(run.store.failures())),
         confinement=run.confinement(),
         review=review(run, task),
     )

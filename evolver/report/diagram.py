@@ -6,7 +6,7 @@ from functools import partial
 from itertools import pairwise
 
 from matplotlib.axes import Axes
-from matplotlib.figure import FigureBase
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import FancyBboxPatch, PathPatch
 from matplotlib.path import Path
 
@@ -103,12 +103,15 @@ def _draw(
 ) -> None:
     left, right, bottom, top = bounds
     # A panel of a larger picture keeps its top for a title, and may be smaller than we asked for.
-    share = 0.9 if figure.get_suptitle() else 1.0
+    share = 0.9
+    if isinstance(figure, Figure):
+        share = 1.0
+        figure.set_layout_engine("none")
     axes = figure.add_axes((0, (1 - share) / 5, 1, share))
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     axes.set_axis_off()
-    width, height = figure.bbox.width / figure.dpi, share * figure.bbox.height / figure.dpi
-    scale = min(width / (right - left), height / (bottom - top))
+    axes.apply_aspect()
+    scale = axes.bbox.width / axes.figure.dpi / (right - left)
     centres = [(x, y * _ROW) for x, y in layout.centres]
     routes = iter(layout.routes)
     for box, (x, y) in zip(boxes, centres, strict=True):

@@ -10,6 +10,7 @@ Point = tuple[float, float]
 
 _GAP = 0.22
 _SWEEPS = 12
+_PULL = 0.95  # towards the middle, or parts that share no wire would drift apart
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ def lay_out(widths: Sequence[float], edges: Sequence[tuple[int, int]]) -> Layout
         downwards = sweep % 2
         wish = under_its_sources if downwards else over_its_ports
         for places in rows if downwards else reversed(rows):
-            for place, position in _spread({one: wish(one) for one in places}, room).items():
+            wishes = {place: _PULL * wish(place) for place in places}
+            for place, position in _spread(wishes, room).items():
                 x[place] = position
     points = [(x[place], float(row)) for place, row in enumerate(row_of)]
     return Layout(points[: len(widths)], [[points[one] for one in path[1:-1]] for path in paths])

@@ -82,7 +82,7 @@ def _prompt(request: bytes) -> str:
 
 def _flattened(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in facts.items():
-        name = f"{prefix}{key}".replace("_", " ")
+        name = f"{prefix}{key}".replace("_mb", ", MB").replace("_", " ")
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{name}: ")
         elif isinstance(value, list):

@@ -33,7 +33,7 @@ class _Entrant:
 
     @property
     def width(self) -> float:
-        return 2.4 if self.colour == ACCENT else 1.0
+        return 3.0 if self.colour == ACCENT else 1.4
 
 
 def result_plots(contents: Contents) -> Iterator[Plot]:
@@ -43,7 +43,7 @@ def result_plots(contents: Contents) -> Iterator[Plot]:
     yield Plot(
         "baselines",
         "Test loss",
-        "Lower is better. Each bar spans one standard error on either side.",
+        "Lower is better. The whiskers span one standard error on either side.",
         partial(_draw_losses, entrants),
         (5.0, 0.9 + 0.42 * len(entrants)),
     )
@@ -56,7 +56,7 @@ def result_plots(contents: Contents) -> Iterator[Plot]:
         yield Plot(
             "step-errors",
             "Error over time steps",
-            "The mean over the test trajectories, at each step.",
+            "The mean over the test trajectories: faint at each step, bold as a running mean.",
             partial(_draw_step_errors, traced, f"mean {metric}error"),
         )
     else:
@@ -102,12 +102,21 @@ def _draw_losses(entrants: list[_Entrant], figure: FigureBase) -> None:
 def _draw_step_errors(traced: list[tuple[_Entrant, Trace]], title: str, figure: FigureBase) -> None:
     axes = figure.subplots()
     for one, trace in traced:
-        points = drawable(thinned(list(enumerate(trace.step_errors, 1)), 500))
+        errors = drawable(trace.step_errors)
+        points = np.array(thinned(list(enumerate(errors, 1)), 500))
+        axes.plot(*points.T, color=one.colour, linewidth=0.6, alpha=0.25, zorder=1)
+        points = np.array(thinned(list(enumerate(_running_mean(errors), 1))))
         axes.plot(*points.T, color=one.colour, label=one.name, lw=one.width, zorder=one.layer)
     axes.set_xlabel("time step")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     fit_loss_axis(axes, title)
     add_legend(figure, axes)
+
+
+def _running_mean(values: Array) -> Array:
+    """Centred. The window narrows at the start, where a filter settles within a few steps."""
+    reaches = np.minimum(np.arange(len(values)), len(values) // 40)
+    return np.array([values[at - far : at + far + 1].mean() for at, far in enumerate(reaches)])
 
 
 def _draw_cases(traced: list[tuple[_Entrant, Trace]], figure: FigureBase) -> None:

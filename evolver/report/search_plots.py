@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from evolver.report.axes import add_legend, drawable, fit_loss_axis
 from evolver.report.contents import Contents, Curve, thinned
 from evolver.report.figures import ACCENT, COLOURS, INK, Plot, label
+from evolver.store.results import Measured
 
 _MOST_CURVES = 32
 _GREY = "#b6bec9"
@@ -71,20 +72,24 @@ def _draw_curves(curves: dict[str, Curve], seconds: float, figure: FigureBase) -
 
 def _draw_front(contents: Contents, figure: FigureBase) -> None:
     axes = figure.subplots()
-    front = [(one.size, one.validation_loss) for one in contents.front]
     if contents.lowest_by_size:
         dots = drawable(thinned(contents.lowest_by_size))
         axes.plot(*dots.T, "o", color=_GREY, markersize=4, label="best of its size")
-    points = drawable(thinned(front or _undominated(contents.lowest_by_size)))
+    measured = [_spot(program) for program in contents.front]
+    points = drawable(thinned(measured or _undominated(contents.lowest_by_size)))
     axes.step(*points.T, "o-", where="post", color=INK, markersize=4, lw=1.2, label="front")
     if best := contents.summary.best:
         name = "winner" if contents.summary.state == "ended" else "best so far"
-        spot = drawable(np.array([best.size, best.validation_loss], dtype=float))
-        axes.plot(*spot, "*", color=ACCENT, markersize=15, mec="white", label=name)
+        axes.plot(*drawable(_spot(best)), "*", color=ACCENT, markersize=15, label=name)
     axes.set_xlabel("size, in operations")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
     fit_loss_axis(axes, "validation loss")
     add_legend(figure, axes)
+
+
+def _spot(program: Measured) -> tuple[float, float]:
+    size, loss = np.array([program.size, program.validation_loss], dtype=float)  # None is a gap
+    return size, loss
 
 
 def _undominated(by_size: Curve) -> Curve:

@@ -1,0 +1,44 @@
+import csv
+import io
+import json
+from dataclasses import replace
+
+import pytest
+
+from evolver.graph.graph import Graph
+from evolver.report.tables import write_tables
+from evolver.store.records import StoredProgram
+from tests.support.runs import bred
+
+PROGRAM = bred(2, -1.5, parents=("p", "q"))
+
+
+def exported(program, listing):
+    table, lines = io.StringIO(newline=""), io.StringIO()
+    write_tables([StoredProgram(program, listing, 3, 4, 5.0)], table, lines)
+    (row,) = csv.DictReader(io.StringIO(table.getvalue(), newline=""))
+    (line,) = lines.getvalue().splitlines()
+    return row, json.loads(line)
+
+
+def test_both_formats_hold_the_program_and_numbers_stay_numbers():
+    listing = 'def f(a, b):\n    return "a, b"\n'
+    row, record = exported(PROGRAM, listing)
+    assert (row["train_loss"], row["validation_loss"], row["parents"]) == ("-1.5", "", "p q")
+    assert (record["train_loss"], record["validation_loss"]) == (-1.5, None)
+    assert (record["island"], record["iteration"], record["parents"]) == (3, 4, ["p", "q"])
+    assert row["source"] == record["source"] == listing
+    assert Graph.from_json(record["graph"]) == PROGRAM.graph
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " \n=1", "\uff1d1"])
+def test_a_formula_is_text_in_csv_and_exact_in_json(text):
+    row, record = exported(replace(PROGRAM, proposer=text), text)
+    assert row["proposer"] == row["source"] == f"'{text}"
+    assert record["proposer"] == record["source"] == text
+
+
+def test_csv_spells_out_control_characters():
+    row, record = exported(PROGRAM, "\r=1\x1b[2J\u2028")
+    assert row["source"] == r"\r=1\x1b[2J\u2028"
+    assert record["source"] == "\r=1\x1b[2J\u2028"
