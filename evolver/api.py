@@ -32,6 +32,7 @@ class ResumeOptions(TypedDict, total=False):
     target: float | None
     patience: int | None
     workers: int | None
+    scheduler: str | None
     sandbox: Backend | None
     model: str | None
     base_url: str | None

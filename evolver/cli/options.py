@@ -16,6 +16,9 @@ Patience = Annotated[
     int | None, Option(metavar="N", help="Stop after N iterations with no gain on validation.")
 ]
 Workers = Annotated[int | None, Option(metavar="N", help="Sandbox workers. Default: one a core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask scheduler's workers.")
+]
 Sandbox = Annotated[
     Literal["auto", "docker", "local"] | None,
     Option(help="Where candidates run. auto, the default, prefers Docker."),

@@ -27,6 +27,7 @@ def command(
     patience: options.Patience = None,
     seed: Annotated[int | None, Option(metavar="N", help="The search's seed. Default: 0.")] = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     sandbox: options.Sandbox = None,
     preset: Annotated[
         Literal["paper"] | None, Option(help="Use the paper's settings and training set.")
@@ -65,6 +66,7 @@ def command(
             target=target,
             patience=patience,
             workers=workers,
+            scheduler=scheduler,
             sandbox=sandbox,
             model=model,
             base_url=base_url,

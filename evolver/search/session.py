@@ -8,6 +8,7 @@ from evolver.scoring.sandboxes import open_sandbox
 from evolver.search import finishing
 from evolver.search.bench import Bench
 from evolver.search.champion import Champion
+from evolver.search.cluster import ClusterExecutor
 from evolver.search.executor import LocalExecutor
 from evolver.search.loop import Loop
 from evolver.search.methods import breeds, proposers_for, random_starts, uses_kernel
@@ -53,11 +54,15 @@ class Session:
         self._stopper = Stopper()
         self._proposing = ExitStack()
         self._proposers: list[Proposer] = []
+        self._cluster: ClusterExecutor | None = None
 
     def set_up(self, custom: SourceProposer | None) -> None:
         """All that comes before the clock starts."""
         self._resources.enter_context(self._stopper.catching_signals())
         self._resources.enter_context(self._proposing)
+        if self._settings.scheduler:  # First, so that its workers get ready while this one does.
+            cluster = ClusterExecutor(self._task, self._settings)
+            self._cluster = self._resources.enter_context(closing(cluster))
         saved = self._store.fact("proposers") or {}
         for proposer in proposers_for(self._task, self._settings, self._store, custom):
             self._proposers.append(self._proposing.enter_context(closing(proposer)))
@@ -71,6 +76,8 @@ class Session:
         self._bench.dataset("train")
         self._bench.dataset("validation")
         self._compile()
+        if self._cluster:
+            self._cluster.wait_for_workers(self._observer.note)
         self._store.remember(backend=box.backend, confinement=box.describe())
 
     def run(self) -> None:
@@ -119,7 +126,7 @@ class Session:
             self._champion.crown(replace(best, test_loss=None, test_stderr=None, failure=""))
 
     def _search(self, clock: Clock) -> str:
-        executor = LocalExecutor(self._bench)
+        executor = self._cluster or LocalExecutor(self._bench)
         population, proposers = self._population, self._proposers
         loop = Loop(population, proposers, executor, self._settings, clock, self._stopper)
         starts = (

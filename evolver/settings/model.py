@@ -69,6 +69,7 @@ class Settings(Section):
     method: Method = "cgp"
     seed: int = Field(0, ge=0, lt=2**63, strict=True)
     workers: Count | None = Field(None, le=MAX_WORKERS)
+    scheduler: str | None = Field(None, min_length=1)
     preset: Literal["paper"] | None = None
     budget: Budget = Budget()
     sandbox: SandboxSettings = SandboxSettings()
