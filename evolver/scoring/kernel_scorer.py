@@ -1,6 +1,7 @@
 """The host's side of the compiled path: graphs go into the sandbox, and scored graphs come back."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,7 +41,6 @@ class Walk:
     temperature: float
     parsimony: float
     patience: float
-    fits: int  # how often the constants are fitted on the way
 
 
 @dataclass(frozen=True)
@@ -72,30 +72,33 @@ class KernelScorer:
         self._box = box
         self._service = Service("evolver.scoring.kernel.service:Kernel", setup)
         self._vocabulary = Vocabulary(problem)
+        # Each worker loads the kernel now, and not on the search's clock.
+        with ThreadPoolExecutor(box.workers) as threads:
+            list(threads.map(self.assess, [()] * box.workers))
 
     def assess(self, graphs: Sequence[Graph], *, fit: bool = False) -> list[Assessed | None]:
         """None for a graph that fails, or that the kernel has no room for."""
         genomes = [self._packed(graph) for graph in graphs]
         sent = [genome for genome in genomes if genome is not None]
-        results = iter(self.call("assess", {"genomes": sent, "fit": fit})["results"])
+        results = iter(self._call("assess", {"genomes": sent, "fit": fit})["results"])
         return [None if genome is None else self._assessed(next(results)) for genome in genomes]
 
     def walk(self, start: Graph | None, walk: Walk) -> Bred:
         """Without a start that the kernel can take, the walk begins at a random graph."""
         genome = self._packed(start, walk.nodes) if start else None
-        return self._bred(self.call("walk", vars(walk) | {"genome": genome}))
+        return self._bred(self._call("walk", vars(walk) | {"genome": genome}))
 
     def brood(self, parents: Sequence[Graph], brood: Brood) -> Bred:
         """Without parents that the kernel can take, the children are random graphs."""
         usable = [place for place, parent in enumerate(parents) if self._packed(parent) is not None]
         nodes = max([brood.nodes, *(len(parents[place].nodes) for place in usable)])
         genomes = [self._packed(parents[place], nodes) for place in usable]
-        reply = self.call("brood", vars(brood) | {"parents": genomes})
+        reply = self._call("brood", vars(brood) | {"parents": genomes})
         origins = zip(reply["origins"], reply["results"], strict=True)
         places = tuple(usable[origin] if usable else None for origin, result in origins if result)
         return replace(self._bred(reply), parents=places)
 
-    def call(self, method: str, message: dict[str, Any]) -> dict[str, Any]:
+    def _call(self, method: str, message: dict[str, Any]) -> dict[str, Any]:
         return self._box.call(self._service, method, message, timeout=_TIMEOUT)
 
     def _packed(self, graph: Graph, nodes: int = 0) -> Packed | None:

@@ -38,7 +38,9 @@ def _check_size(problem: Problem) -> None:
     for name, shape in problem.shapes.items():
         if len(shape) > 2 or max(shape, default=0) > layout.MAX_DIMENSION:
             limit = layout.MAX_DIMENSION
-            raise _refusal(f"{name} has the shape {list(shape)}, and the limit is {limit} x {limit}")
+            raise _refusal(
+                f"{name} has the shape {list(shape)}, and the limit is {limit} x {limit}"
+            )
     if max(len(problem.shapes), len(problem.outputs)) > layout.MAX_VARIABLES:
         raise _refusal(f"it has more than {layout.MAX_VARIABLES} variables")
     if len(problem.helpers) > layout.MAX_HELPERS:

@@ -1,80 +1,49 @@
-"""The compiled search loops: mutate, look in the cache, race, select."""
+"""The two compiled search loops: a Metropolis walk, and a generation of variants."""
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from evolver.scoring.kernel.assembler import assemble
-from evolver.scoring.kernel.chance import below, uniform
-from evolver.scoring.kernel.genome import copy_genome, list_live, live_key, mark_live, mix
-from evolver.scoring.kernel.jit import compiled, entry, inlined
-from evolver.scoring.kernel.layout import CACHED, INVALID, SCORED, Genome, Record
-from evolver.scoring.kernel.mutation import (
-    drift,
-    mutate_genes,
-    mutate_structure,
-    nudge,
-    randomise,
+from evolver.scoring.kernel.chance import uniform
+from evolver.scoring.kernel.contest import (
+    CEILINGS,
+    CURVE,
+    PARENT_CURVE,
+    Fate,
+    Table,
+    cache_entry,
+    contest,
+    start,
 )
-from evolver.scoring.kernel.race import Curve, Legs, race, score
-
-Table = NDArray[Any]
-
-# For each key, the lowest limit that its graph is not known to miss.
-CACHE_ENTRY = np.dtype([("check", "u4"), ("floor", "f4")])
-# Rows of `curves`.
-CEILINGS, CURVE, PARENT_CURVE = range(3)
+from evolver.scoring.kernel.drawing import randomise
+from evolver.scoring.kernel.genome import copy_genome, list_live, live_key, mark_live
+from evolver.scoring.kernel.jit import entry, inlined
+from evolver.scoring.kernel.layout import CACHED, INVALID, SCORED, Genome, Record
+from evolver.scoring.kernel.mutation import drift, mutate_genes, mutate_numbers, mutate_structure
+from evolver.scoring.kernel.race import Curve, Legs, score
 
 _MUTATION_WORK = 1000
 _DRIFT_EVERY = 8
 _LONGEST_JUMP = 4
-_PROBE_LEGS, _PROBE_CASES = 2, 5
-_ROUNDING_BITS, _ROUNDING = 6, 1e-5
 _TRUSTED_MOVES = 16
-_LARGEST = 1e38
+_ROUNDING = 1e-5
+# What a parent that fails counts as, so that any child that works replaces it.
+_FAILED = 1e30
 
 
 @inlined
-def _entry(cache: Table, key: np.uint64) -> Record:
-    """The cache's entry for a key, taken over from any other graph that held it."""
-    found, check = cache[key & np.uint64(len(cache) - 1)], np.uint32(key >> np.uint64(32))
-    if found.check != check:
-        found.check, found.floor = check, -math.inf
-    return found
-
-
-@inlined
-def _start(machine: Record, child: Genome, legs: Legs, curves: Table) -> int:
-    """Race a child under the ceilings, and give the number of legs that it passed."""
-    curves[CURVE, 0], zero = math.nan, numba.int64(0)
-    if not assemble(machine, child):
-        return 0
-    return race(machine, legs, zero, curves[CEILINGS], curves[CURVE], zero)
-
-
-@inlined
-def _behaviour(curve: Curve, legs: int) -> np.uint64:
-    """A hash of the first losses, blind to rounding: equal for graphs that do the same."""
-    key = np.uint64(2)
-    for leg in range(legs):
-        key = mix(key, np.uint64(np.float32(curve[leg]).view(np.uint32) >> _ROUNDING_BITS))
-    return key
-
-
-@compiled
-def _nudge_any(machine: Record, genome: Genome) -> bool:
-    for _ in range(1 + below(machine, 3) * machine.live_count):
-        nudge(machine, genome[machine.live_rows[below(machine, machine.live_count)]])
-    return True
+def _set_ceilings(legs: Legs, curves: Table, rise: float, patience: float) -> None:
+    for leg in range(len(legs)):
+        pace = curves[PARENT_CURVE, leg]
+        slack = patience * legs[leg].noise if leg < len(legs) - 1 else 0.0
+        curves[CEILINGS, leg] = pace + (rise + slack) * abs(pace)
 
 
 @entry
 def walk(
     machine: Record,
-    parent: Genome,
+    verified: Genome,
     scratch: Table,
     legs: Legs,
     curves: Table,
@@ -87,23 +56,24 @@ def walk(
     parsimony: float,
     patience: float,
     numbers_only: bool,
-) -> float:
-    """A Metropolis walk from `parent`, in place, on log(loss) + parsimony * size.
+) -> None:
+    """A Metropolis walk from `verified`, in place, on log(loss) + parsimony * size.
 
     A child is dropped once it trails its parent, on the same data, by `patience` sampling errors.
-    `best[size]` keeps the best genome of each size. Gives the loss where the walk ends.
+    `best[size]` keeps the best genome of each size.
     """
-    child, spare, verified = scratch[0], scratch[1], scratch[2]
-    ceilings, curve, pace = curves[CEILINGS], curves[CURVE], curves[PARENT_CURVE]
-    loss = score(machine, parent, legs, ceilings, pace, numba.int64(0))
-    last, probe = len(legs) - 1, min(len(legs), _PROBE_CASES if machine.referee else _PROBE_LEGS)
-    copy_genome(verified, parent)
-    deadline, jump, children, on_trust, moved = machine.work + work, 0, 0, 0, True
-    parent_size, parent_key = 0, np.uint64(0)
+    parent, child, spare, pace = scratch[0], scratch[1], scratch[2], curves[PARENT_CURVE]
+    if score(machine, verified, legs, curves[CEILINGS], pace, numba.int64(0)) == math.inf:
+        for leg in range(len(legs)):
+            pace[leg] = _FAILED
+    copy_genome(parent, verified)
+    deadline, jump, children, on_trust = machine.work + work, 0, 0, 0
+    moved, parent_size, parent_key = True, 0, np.uint64(0)
     while machine.work < deadline:
         machine.work += _MUTATION_WORK
+        loss = pace[len(legs) - 1]
         if moved:
-            parent_size, moved = mark_live(machine, parent), False
+            moved, parent_size = False, mark_live(machine, parent)
             parent_key = live_key(machine, parent)
             if on_trust == 0 and parent_size < len(best) and loss < best_loss[parent_size]:
                 best_loss[parent_size] = loss
@@ -114,68 +84,37 @@ def walk(
                 drift(machine, parent, spare)
             copy_genome(child, parent)
             list_live(machine, child)
-        jump = (jump + 1) % _LONGEST_JUMP
         if numbers_only:
-            mutated = _nudge_any(machine, child)
-        elif loss == math.inf and children % 2:
-            mutated = randomise(machine, child)
-        else:
-            mutated = mutate_structure(machine, child, spare)
-        if not mutated:
+            mutate_numbers(machine, child)
+        elif not mutate_structure(machine, child, spare):
             jump = 0
             continue
         size = mark_live(machine, child)
         key = live_key(machine, child)
         allowed = -temperature * math.log(uniform(machine)) - parsimony * (size - parent_size)
-        rise = math.exp(allowed) - 1
-        limit = loss + rise * abs(loss) if loss < math.inf else _LARGEST
-        known = _entry(cache, key)
-        # A child that is known to lose is mutated further, so a walk that is stuck looks wider.
-        if known.floor > limit or (key == parent_key and size >= parent_size):
+        rise, known = math.exp(allowed) - 1, cache_entry(cache, key)
+        if known.floor > loss + rise * abs(loss) or (key == parent_key and size >= parent_size):
+            # A child that is known to lose is mutated further: a walk that is stuck looks wider.
             tally[CACHED] += 1
+            jump = (jump + 1) % _LONGEST_JUMP
             continue
-        jump, is_new, floor = 0, known.floor == -math.inf, -math.inf
-        for leg in range(last):
-            slack = rise + patience * legs[leg].noise
-            ceilings[leg] = pace[leg] + slack * abs(pace[leg]) if loss < math.inf else limit
-        ceilings[last] = limit
-        passed = _start(machine, child, legs[:probe], curves)
-        is_twin = trusted = False
-        twin = known
-        if passed == probe <= last and loss < math.inf:
-            behaviour = _behaviour(curve, probe)
-            is_twin = behaviour == _behaviour(pace, probe)
-            if is_twin:
-                # A graph that starts like its parent is taken to go on like it, for a while.
-                is_record = size < len(best) and loss * (1 + _ROUNDING) < best_loss[size]
-                floor, trusted = loss, on_trust < _TRUSTED_MOVES and not is_record
-            else:
-                twin = _entry(cache, behaviour)
-                floor = twin.floor
-        if passed == probe and floor <= limit and not trusted:
-            passed = race(machine, legs, probe, ceilings, curve, numba.int64(0))
-        failed = passed <= last and floor <= limit and not trusted and not curve[passed] < math.inf
-        tally[CACHED if not is_new else INVALID if failed else SCORED] += 1
-        if floor > limit:
-            known.floor = floor
-        elif trusted or passed > last:
+        _set_ceilings(legs, curves, rise, patience)
+        is_record = size < len(best) and loss + _ROUNDING * abs(loss) < best_loss[size]
+        may_trust = on_trust < _TRUSTED_MOVES and not is_record
+        fate, floor = contest(machine, child, legs, curves, cache, may_trust)
+        tally[CACHED if known.floor > -math.inf else INVALID if floor == math.inf else SCORED] += 1
+        known.floor, jump = floor, 0
+        moved = fate != Fate.BEHIND
+        if fate == Fate.TRUSTED:
+            on_trust += 1
             copy_genome(parent, child)
-            moved, on_trust = True, on_trust + 1 if trusted else 0
-            if not trusted:
+        elif moved:
+            if fate == Fate.PASSED:
                 copy_genome(verified, child)
                 for leg in range(len(legs)):
-                    pace[leg] = curve[leg]
-                loss = pace[last]
-            known.floor = twin.floor = loss
-        else:
-            behind = (curve[passed] - ceilings[passed]) / abs(pace[passed])
-            floor = limit + behind * abs(loss)
-            known.floor = twin.floor = floor if floor < math.inf else math.inf
-            if is_twin and on_trust:
-                copy_genome(parent, verified)
-                moved, on_trust = True, 0
-    copy_genome(parent, verified)
-    return loss
+                    pace[leg] = curves[CURVE, leg]
+            on_trust = 0
+            copy_genome(parent, verified)
 
 
 @entry
@@ -210,7 +149,7 @@ def brood(
             elif not randomise(machine, child):
                 continue
             mark_live(machine, child)
-            known = _entry(cache, live_key(machine, child))
+            known = cache_entry(cache, live_key(machine, child))
             if known.floor > -math.inf:
                 tally[CACHED] += 1
                 continue
@@ -218,7 +157,7 @@ def brood(
             for leg in range(len(legs)):
                 weight += legs[leg].weight
                 curves[CEILINGS, leg] = limit + abs(limit) * max(whole / weight - 1, 1e-300)
-            passed = _start(machine, child, legs, curves)
+            passed = start(machine, child, legs, curves)
             failed = passed < len(legs) and not curves[CURVE, passed] < math.inf
             tally[INVALID if failed else SCORED] += 1
             if passed == len(legs):

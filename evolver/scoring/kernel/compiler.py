@@ -12,6 +12,7 @@ import numpy as np
 
 from evolver.graph import operations
 from evolver.scoring.kernel import breeding, genome, questions, race
+from evolver.scoring.kernel.contest import CACHE_ENTRY
 from evolver.scoring.kernel.layout import LEG, MACHINE, ROW
 
 
@@ -20,10 +21,12 @@ def _folder() -> Path:
 
 
 def install(files: Mapping[str, bytes]) -> None:
-    """Put compiled files where numba looks. It ignores those made for another processor."""
+    """Load the kernel from compiled files. numba compiles whatever they do not cover."""
     _folder().mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         (_folder() / Path(name).name).write_bytes(content)
+    for function, signature in _signatures().items():
+        function.compile(signature)
 
 
 def _signatures() -> dict[Any, tuple[Any, ...]]:
@@ -33,7 +36,7 @@ def _signatures() -> dict[Any, tuple[Any, ...]]:
     machine, one, many, legs = numba.from_dtype(MACHINE), array(ROW), array(ROW, 2), array(LEG)
     losses, counts, table = array(np.float64), array(np.int64), array(np.float32, 2)
     whole, real, flag = numba.int64, numba.float64, numba.boolean
-    arena = many, legs, array(np.float64, 2), array(breeding.CACHE_ENTRY), counts
+    arena = many, legs, array(np.float64, 2), array(CACHE_ENTRY), counts
     return {
         genome.is_sound: (machine, one),
         genome.settle: (machine, one),
@@ -62,6 +65,5 @@ class Compiler:
         return {"key": digest.hexdigest()[:24]}
 
     def compile(self, message: dict[str, Any]) -> dict[str, Any]:
-        for function, signature in _signatures().items():
-            function.compile(signature)
+        install({})
         return {"files": {file.name: file.read_bytes() for file in _folder().iterdir()}}

@@ -45,16 +45,12 @@ class Fitter:
         steps = np.concatenate([block.steps[:, -width - 1 :] for block in course.blocks])
         self._truth, self._weights = steps[:, :-1].copy(), np.sqrt(steps[:, -1:])
         self._is_absolute = problem.metric == "absolute"
-        self.estimates = aligned(len(steps), width)
-
-    def trace(self, genome: Genome) -> float:
-        """The loss, with every step's estimate left in `estimates`."""
-        return score(self._machine, genome, self._course, self.estimates.ctypes.data)
+        self._estimates = aligned(len(steps), width)
 
     def _residuals(self, genome: Genome) -> NDArray[np.float32] | None:
-        if self.trace(genome) == math.inf:
+        if score(self._machine, genome, self._course, self._estimates.ctypes.data) == math.inf:
             return None
-        residuals: NDArray[np.float32] = (self.estimates - self._truth) * self._weights
+        residuals: NDArray[np.float32] = (self._estimates - self._truth) * self._weights
         return np.nan_to_num(residuals.ravel(), copy=False, posinf=0, neginf=0)
 
     def fit(self, genome: Genome, rounds: int) -> None:
@@ -103,5 +99,7 @@ class Fitter:
                 factor = min(max(wanted / (change + 1e-30), 1e-3), 30)
                 probes[index] = min(probes[index] * factor, 0.1 * abs(value) + 0.05)
             genome["numbers"][slot] = value
-        weighted = slopes / (np.abs(base) + np.abs(base).mean() / 10) if self._is_absolute else slopes
+        weighted = (
+            slopes / (np.abs(base) + np.abs(base).mean() / 10) if self._is_absolute else slopes
+        )
         return weighted @ slopes.T, weighted @ base

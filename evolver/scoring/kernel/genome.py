@@ -13,6 +13,7 @@ from evolver.scoring.kernel.layout import (
     Record,
 )
 
+ADD = CODES["add"]
 ASSIGN = CODES["assign"]
 CONSTANT = CODES["constant"]
 IDENTITY = CODES["identity"]

@@ -86,7 +86,9 @@ store = primitive(
 splat = primitive(_LANES, (types.float32,), _splat)
 total = primitive(types.float32, (_LANES,), _total)
 # if_less(a, b, then, otherwise), lane by lane.
-if_less = _on_lanes(4, lambda b, x, y, then, other: b.select(b.fcmp_ordered("<", x, y), then, other))
+if_less = _on_lanes(
+    4, lambda b, x, y, then, other: b.select(b.fcmp_ordered("<", x, y), then, other)
+)
 multiply_add = _llvm("fmuladd", 3)
 absolute = _llvm("fabs", 1)
 square_root = _llvm("sqrt", 1)

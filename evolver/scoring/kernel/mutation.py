@@ -7,89 +7,19 @@ has to repair what follows it.
 import numba
 
 from evolver.scoring.kernel.chance import below, signed_magnitude, uniform
-from evolver.scoring.kernel.genome import (
-    ASSIGN,
-    CONSTANT,
-    INDEX,
-    SCALE,
-    index_range,
-    number_count,
-    result_kind,
+from evolver.scoring.kernel.drawing import (
+    ANY,
+    TRIES,
+    draw_node,
+    draw_term,
+    draw_wire,
+    fits,
+    node_end,
+    redraw,
 )
+from evolver.scoring.kernel.genome import ADD, INDEX, SCALE, number_count
 from evolver.scoring.kernel.jit import compiled, inlined
-from evolver.scoring.kernel.layout import CANDIDATE, CODES, NO_KIND, Genome, Record
-
-_ADD = CODES["add"]
-_TRIES = 24
-ANY = -2  # in place of a kind or a wire: draw it
-
-
-@inlined
-def node_end(machine: Record, genome: Genome) -> int:
-    end: int = len(genome) - machine.outputs[CANDIDATE]
-    return end
-
-
-@inlined
-def _draw_wire(machine: Record, genome: Genome, limit: int) -> int:
-    """Mostly an input or a live row: an inactive one brings all that it reads along."""
-    wire = 0
-    for _ in range(3):
-        wire = below(machine, limit)
-        if wire < machine.inputs[CANDIDATE] or genome[wire].live:
-            break
-    return wire
-
-
-@inlined
-def _fits(machine: Record, genome: Genome, row: Record, wanted: int) -> bool:
-    if row.op == INDEX:
-        row.position = below(machine, index_range(machine, genome[row.args[0]].kind))
-    kind = result_kind(machine, genome, row)
-    if kind == NO_KIND or not (machine.usable[kind] if wanted == ANY else kind == wanted):
-        return False
-    row.kind = kind
-    return True
-
-
-@compiled
-def draw_node(machine: Record, genome: Genome, index: int, wanted: int, a: int, b: int) -> bool:
-    """Make row `index` a random operation of the kind `wanted` on the wires `a` and `b`.
-
-    After a failure the row is unsound.
-    """
-    row = genome[index]
-    for _ in range(_TRIES):
-        row.op = machine.menu[below(machine, machine.menu_length)]
-        arity = machine.arity[row.op]
-        if arity == 0:
-            row.kind = genome[below(machine, index)].kind if wanted == ANY else wanted
-            if wanted == ANY and below(machine, 2):
-                row.kind = 0
-        turn = below(machine, arity)
-        for slot in range(arity):
-            given = a if slot == 0 else b if slot == 1 else ANY
-            wire = _draw_wire(machine, genome, index) if given == ANY else given
-            row.args[slot + turn - (arity if slot + turn >= arity else 0)] = wire
-        if _fits(machine, genome, row, wanted):
-            for slot in range(number_count(machine, row)):
-                if row.op == SCALE and below(machine, 2):
-                    row.numbers[slot] = 1 + signed_magnitude(machine, 0.01, 1.0)
-                elif row.op == CONSTANT and below(machine, 4) == 0:
-                    row.numbers[slot] = signed_magnitude(machine, 1.0, 100.0)
-                else:
-                    row.numbers[slot] = signed_magnitude(machine, 0.03, 3.0)
-            return True
-    return False
-
-
-@compiled
-def redraw(machine: Record, genome: Genome, index: int) -> None:
-    """Make a row that nothing reads into any sound node."""
-    free = numba.int64(ANY)
-    if not draw_node(machine, genome, index, free, free, free):
-        row = genome[index]
-        row.op, row.args[0], row.kind = ASSIGN, 0, genome[0].kind
+from evolver.scoring.kernel.layout import CANDIDATE, NO_KIND, Genome, Record
 
 
 @compiled
@@ -99,9 +29,9 @@ def rewire(machine: Record, genome: Genome, index: int) -> bool:
         return False
     slot = below(machine, machine.arity[row.op])
     old, position = row.args[slot], row.position
-    for _ in range(_TRIES):
-        row.args[slot] = _draw_wire(machine, genome, min(index, node_end(machine, genome)))
-        if _fits(machine, genome, row, row.kind) and (row.args[slot] != old or row.op == INDEX):
+    for _ in range(TRIES):
+        row.args[slot] = draw_wire(machine, genome, min(index, node_end(machine, genome)))
+        if fits(machine, genome, row, row.kind) and (row.args[slot] != old or row.op == INDEX):
             return True
     row.args[slot], row.position = old, position
     return False
@@ -223,10 +153,10 @@ def splice(machine: Record, genome: Genome, reader: int, spare: Genome, as_term:
         row, old = genome[index], numba.int64(genome[reader].args[slot])
         kind = numba.int64(genome[old].kind)
         if as_term and turn == 1:
-            row.op, row.args[0], row.args[1] = _ADD, old, other
-            drawn = _fits(machine, genome, row, kind)
+            row.op, row.args[0], row.args[1] = ADD, old, other
+            drawn = fits(machine, genome, row, kind)
         elif as_term and turn == 2:
-            drawn = _draw_term(machine, genome, index, kind, other)
+            drawn = draw_term(machine, genome, index, kind, other)
         elif turn == 1:
             drawn = draw_node(machine, genome, index, kind, old, other)
         else:
@@ -237,23 +167,6 @@ def splice(machine: Record, genome: Genome, reader: int, spare: Genome, as_term:
     if below(machine, 3) == 0:
         _redirect(machine, genome, other + 1, old, other)
     genome[reader].args[slot] = other
-    return True
-
-
-@compiled
-def _draw_term(machine: Record, genome: Genome, index: int, kind: int, source: int) -> bool:
-    row = genome[index]
-    if source == ANY and machine.enabled[CONSTANT] and below(machine, 4) == 0:
-        row.op, row.kind = CONSTANT, kind if machine.storable[kind] and below(machine, 2) else 0
-    else:
-        row.op = SCALE
-        for _ in range(_TRIES):
-            row.args[0] = _draw_wire(machine, genome, index) if source == ANY else source
-            row.kind = genome[row.args[0]].kind
-            if machine.result[_ADD, kind, row.kind] == kind:
-                break
-    for slot in range(number_count(machine, row)):
-        row.numbers[slot] = signed_magnitude(machine, 0.003, 1.0)
     return True
 
 
@@ -292,27 +205,8 @@ def drift(machine: Record, genome: Genome, spare: Genome) -> None:
 
 
 @compiled
-def randomise(machine: Record, genome: Genome) -> bool:
-    """Wire random nodes. False where some output found no value of its shape."""
-    end = node_end(machine, genome)
-    for index in range(machine.inputs[CANDIDATE], end):
-        redraw(machine, genome, index)
-        genome[index].live = 1
-    for index in range(end, len(genome)):
-        row, matches = genome[index], 0
-        for wire in range(end):
-            if genome[wire].kind == row.kind:
-                matches += 1
-                if below(machine, matches) == 0:
-                    row.args[0] = wire
-        if matches == 0 and row.kind != NO_KIND:
-            return False
-    return True
-
-
-@compiled
 def mutate_genes(machine: Record, genome: Genome, spare: Genome) -> None:
-    """Classic CGP: change wires and operations anywhere, until a live one has changed."""
+    """Classic CGP: change wires and operations anywhere, until a few live ones have changed."""
     inputs = machine.inputs[CANDIDATE]
     for _ in range(4 * len(genome)):
         index = inputs + below(machine, len(genome) - inputs)
@@ -326,15 +220,21 @@ def mutate_genes(machine: Record, genome: Genome, spare: Genome) -> None:
             _redraw_unread(machine, genome)
         else:
             changed = change_operation(machine, genome, index, spare)
-        if changed and genome[index].live:
+        if changed and genome[index].live and below(machine, 2):
             return
+
+
+@compiled
+def mutate_numbers(machine: Record, genome: Genome) -> None:
+    for _ in range(1 + below(machine, 3) * machine.live_count):
+        nudge(machine, genome[machine.live_rows[below(machine, machine.live_count)]])
 
 
 @compiled
 def mutate_structure(machine: Record, genome: Genome, spare: Genome) -> bool:
     """One change to a live row, which may add or drop nodes. False: discard the genome."""
-    has_terms = bool(machine.enabled[SCALE] and machine.enabled[_ADD])
-    for _ in range(_TRIES):
+    has_terms = bool(machine.enabled[SCALE] and machine.enabled[ADD])
+    for _ in range(TRIES):
         index = numba.int64(machine.live_rows[below(machine, machine.live_count)])
         choice = uniform(machine)
         if choice < 0.3 and nudge(machine, genome[index]):

@@ -7,6 +7,7 @@ import numpy as np
 
 from evolver.graph.graph import Graph
 from evolver.scoring.kernel import breeding, compiler
+from evolver.scoring.kernel.contest import CACHE_ENTRY
 from evolver.scoring.kernel.courses import Cases, Course, Trajectories, loaded_variables
 from evolver.scoring.kernel.fitting import Fitter, constant_slots, score
 from evolver.scoring.kernel.genome import is_sound, settle
@@ -24,6 +25,7 @@ _FIT_ROUNDS = 12
 _QUICK_FIT_ROUNDS = 3
 _NUDGING_WORK = 600_000_000
 _NUDGING_PATIENCE = 2.0
+_STAGES = 2  # of a walk, each beginning with a fit
 _SURVIVORS = 3
 
 
@@ -44,7 +46,7 @@ class Kernel:
             self._train = Trajectories(problem, train)
             self._validation = Trajectories(problem, validation)
         self._courses = self._train.course(), self._validation.course()
-        self._cache = np.zeros(_CACHE_ENTRIES, dtype=breeding.CACHE_ENTRY)
+        self._cache = np.zeros(_CACHE_ENTRIES, dtype=CACHE_ENTRY)
         self._tally = np.zeros(3, dtype=np.int64)
 
     def assess(self, message: Message) -> Message:
@@ -60,24 +62,18 @@ class Kernel:
             results.append(self._result(genome))
         return {"results": results}
 
-    def trace(self, message: Message) -> Message:
-        """The estimates on the training data, as (step, element, lane), block after block."""
-        fitter = Fitter(self._machine, self._courses[0])
-        return {"loss": _finite(fitter.trace(self._checked(message["genome"]))), "estimates": fitter.estimates}
-
     def walk(self, message: Message) -> Message:
         """Walk from a genome, on a random share of the training data."""
         self._begin(message["operations"], message["seed"])
         rng = np.random.default_rng(message["seed"])
         course = self._train.course(rng, message["samples"])
-        genome = self._first_genome(message["genome"], message["nodes"], course)
+        genome = self._first_genome(message["genome"], message["nodes"])
         if genome is None:
             return {"end": None, "results": [], "tally": self._tally}
         best, losses = np.zeros((MAX_ROWS, len(genome)), dtype=ROW), np.full(MAX_ROWS, math.inf)
-        fitter = Fitter(self._machine, course) if course.blocks and message["fits"] else None
-        stages = message["fits"] if fitter else 1
+        fitter = Fitter(self._machine, course) if course.blocks else None
         deadline = self._machine.record["work"] + message["work"]
-        for left in range(stages, 0, -1):
+        for left in range(_STAGES, 0, -1):
             if fitter:
                 fitter.fit(genome, _QUICK_FIT_ROUNDS)
             work = max(int(deadline - self._machine.record["work"]), message["work"] // 4) // left
@@ -127,7 +123,7 @@ class Kernel:
         breeding.brood(self._machine.record, parents, *arena, *best, variants, at_random)
         return kept[origins >= 0], origins[origins >= 0]
 
-    def _first_genome(self, packed: Packed | None, nodes: int, course: Course) -> Genome | None:
+    def _first_genome(self, packed: Packed | None, nodes: int) -> Genome | None:
         if packed is not None:
             return self._checked(packed)
         blank = self._machine.vocabulary.blank(nodes)[np.newaxis]
@@ -142,11 +138,15 @@ class Kernel:
         course = self._courses[0]
         if course.blocks:
             Fitter(self._machine, course).fit(genome, _FIT_ROUNDS)
-        elif score(self._machine, genome, course) < math.inf and constant_slots(self._machine, genome):
+        elif score(self._machine, genome, course) < math.inf and constant_slots(
+            self._machine, genome
+        ):
             # A referee's loss has no residuals, and is often flat in places: climb by trial.
             nothing = np.zeros((0, len(genome)), dtype=ROW), np.zeros(0)
             policy = _NUDGING_WORK, 0.0, 0.0, _NUDGING_PATIENCE, True
-            breeding.walk(self._machine.record, genome, *self._arena(genome, course), *nothing, *policy)
+            breeding.walk(
+                self._machine.record, genome, *self._arena(genome, course), *nothing, *policy
+            )
 
     def _result(self, genome: Genome) -> Message | None:
         loss, validation = (score(self._machine, genome, course) for course in self._courses)
@@ -154,10 +154,6 @@ class Kernel:
             return None
         settle(self._machine.record, genome)
         return {"genome": pack(genome), "loss": loss, "validation": validation}
-
-
-def _finite(loss: float) -> float | None:
-    return loss if math.isfinite(loss) else None
 
 
 def _promising_sizes(losses: Array, parsimony: float) -> list[int]:

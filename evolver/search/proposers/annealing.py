@@ -21,7 +21,6 @@ from evolver.task.loading import Task
 
 _WORK = 200_000_000  # of one walk: about a fifth of a second
 _PATIENCE = 0.7
-_FITS = 2
 # Temperatures are shares of the loss. A colder walk needs more data to tell gain from luck.
 _HOT, _WARM, _COLD = 0.03, 0.01, 0.0003
 _SAMPLES_WHEN_HOT, _SAMPLES_WHEN_COLD = 2_000, 16_000
@@ -105,7 +104,6 @@ class AnnealingProposer(Proposer):
             parsimony=self._settings.parsimony * chain.parsimony
             + _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
             patience=_PATIENCE,
-            fits=_FITS,
         )
         return WalkJob(island.index, self.name, chain.graph, chain.parents, walk)
 

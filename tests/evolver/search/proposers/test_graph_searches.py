@@ -1,0 +1,91 @@
+import math
+import shutil
+
+import numpy as np
+import pytest
+
+import evolver
+from evolver.graph.lifting import lift
+from evolver.resources import data_folder
+from evolver.scoring.kernel.vocabulary import helper_types
+from evolver.scoring.sandboxes import open_sandbox
+from evolver.search.bench import Bench
+from evolver.search.islands import Island
+from evolver.search.proposers.annealing import AnnealingProposer
+from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
+from evolver.search.protocol import Turn
+from evolver.settings import Settings
+from evolver.store.program import Program
+
+BUILT_IN = sorted(path.parent.name for path in data_folder("tasks").glob("*/task.toml"))
+SMALL = {"effort": 0.05, "parents": 5, "variants": 200}
+
+
+@pytest.fixture(scope="module")
+def box():
+    with open_sandbox("local") as opened:
+        yield opened
+
+
+def search(bench, proposer, islands, iterations):
+    for iteration in iterations:
+        outcomes = [job.run(bench) for job in proposer.ask(Turn(iteration, islands))]
+        proposer.tell(outcomes)
+        for outcome in outcomes:
+            islands[outcome.island].add(outcome.programs)
+    return islands[0].programs
+
+
+def compiled(box, name, **options):
+    bench = Bench(box, evolver.load_task(name), **options)
+    bench.compile()
+    return bench
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_every_task_runs_under_cgp_and_random(box, name):
+    bench = compiled(box, name)
+    for kind in (AnnealingProposer, RandomProposer):
+        proposer = kind(bench.task, Settings(cgp=SMALL))
+        best, *_ = search(bench, proposer, [Island(0, 10)], range(3))
+        assert math.isfinite(best.validation)
+        assert best.proposer == proposer.name
+        assert {node.op for node in best.graph.pruned().nodes} <= set(bench.problem.operations)
+
+
+@pytest.mark.parametrize(("name", "naive"), [("tracker", "observations"), ("formula", "mean")])
+def test_a_task_that_is_only_a_folder_beats_its_naive_baseline(tmp_path, name, naive):
+    folder = shutil.copytree(data_folder("tasks") / name, tmp_path / "mine")
+    summary = evolver.run(folder, out=tmp_path / "run", max_iterations=2, sandbox="local")
+    assert summary.best.test_loss < summary.baselines[naive].test_loss / 2
+
+
+def test_the_papers_cgp_breeds_graphs_of_its_size_from_its_archive(box):
+    bench, islands = compiled(box, "kalman-predict", paper=True), [Island(0, 200)]
+    proposer = GenerationsProposer(bench.task, Settings(preset="paper", cgp=SMALL))
+    first = search(bench, proposer, islands, range(1))
+    second = search(bench, proposer, islands, range(1, 2))
+    children = [program for program in second if program.parents]
+    assert {len(program.graph.nodes) for program in second} == {5 + 2}
+    assert children
+    assert {key for child in children for key in child.parents} <= {p.key for p in first}
+    assert np.mean([p.loss for p in second[:20]]) < np.mean([p.loss for p in first[:20]])
+
+
+def test_random_search_has_no_parents(box):
+    bench = compiled(box, "kalman-predict")
+    proposer = RandomProposer(bench.task, Settings(cgp=SMALL))
+    programs = search(bench, proposer, [Island(0, 10)], range(3))
+    assert programs
+    assert not any(program.parents for program in programs)
+
+
+def test_annealing_starts_from_seeds_and_from_nothing():
+    task = evolver.load_task("nonlinear")
+    problem = task.problem
+    (source,) = task.seeds.values()
+    graph = lift(source, problem.input_shapes, problem.output_shapes, helper_types(problem))
+    seed = Program.from_graph(graph, 1.0, 1.0, "seed")
+    islands = [Island(index, 10, [seed]) for index in range(32)]
+    jobs = AnnealingProposer(task, Settings()).ask(Turn(0, islands))
+    assert {job.parents for job in jobs} == {(), (seed.key,)}
