@@ -37,7 +37,7 @@ def test_a_missing_engine_fails_when_it_was_asked_for(no_engine):
 
 
 def test_limits_that_do_not_hold_fail_with_a_remedy(monkeypatch):
-    lax = "import resource; resource.setrlimit = lambda *_: None; "
+    lax = "import resource; resource.prlimit = lambda *_: None; "
     monkeypatch.setattr(base, "ENTRY", lax + base.ENTRY)
     result = doctor("--sandbox", "local")
     failed = [line.split()[1] for line in result.stdout.splitlines() if "FAILS" in line]
