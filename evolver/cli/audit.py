@@ -50,22 +50,11 @@ def _of_task(name: str, config: Path | None) -> "Audit":
 
 
 def _of_run(folder: Path) -> "Audit":
-    from evolver.llm.audit import audit_run
+    from evolver.report.auditing import audit_exchanges, unchanged_task
     from evolver.store.run import Run
-    from evolver.task.loading import load_task
 
     with Run(folder) as run:
-        task = load_task(run.folder.task)
-        now = task.fingerprints()
-        for name, fingerprint in run.store.fact("origin")["files"].items():
-            if now.get(name) != fingerprint:
-                raise InputError(
-                    f"{run.folder.task / name} has changed since the run began, so an audit would "
-                    "not describe the run. Put it back."
-                )
-        ending = run.ending()
-        losses = [one.test_loss for one in ending.baselines.values()] if ending else []
-        return audit_run(task, run.store.exchanges, filter(None, losses))
+        return audit_exchanges(run, unchanged_task(run), run.store.exchanges)
 
 
 def _lines(audit: "Audit") -> list[str]:
