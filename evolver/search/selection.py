@@ -21,6 +21,8 @@ from evolver.task.problem import Array
 # A tie is also never worse than this share of the loss: a single bad trajectory has a standard
 # error as large as its effect on the mean, and would otherwise pass for one.
 _TIE = 1e-4
+# A referee's loss jumps from case to case, so equally good programs lie much further apart.
+_REFEREED_TIE = 1e-2
 # A gap below this share ties whatever its standard error, which shrinks along with it.
 _NEGLIGIBLE = 1e-5
 # Errors below this share of the truth's spread are rounding, and all count as the same.
@@ -35,7 +37,7 @@ _RESERVES = 12
 _LAST_RESORTS = 100
 _EFFORT = Effort(trials=1500, fits=16)
 # A referee's trial plays whole cases, which takes far longer than filtering does.
-_REFEREED_EFFORT = Effort(trials=60, fits=0)
+_REFEREED_EFFORT = Effort(trials=250, fits=0)
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class _Judge:
 
     def ceiling(self, loss: float) -> float:
         """The highest loss that can tie with `loss`."""
-        highest = loss + _TIE * abs(loss)
+        highest = loss + (_REFEREED_TIE if self._problem.referee else _TIE) * abs(loss)
         return max(highest, self._exact) if self._exact else highest
 
     def ties(self, finalist: _Finalist, best: _Finalist) -> bool:

@@ -26,6 +26,8 @@ _HOT, _WARM, _COLD = 0.03, 0.01, 0.0003
 _SAMPLES_WHEN_HOT, _SAMPLES_WHEN_COLD = 2_000, 16_000
 _PARSIMONY_A_DEGREE = 0.4
 _PARSIMONY_SPREAD = 5.0
+# A referee's loss jumps from case to case, so a useless step gains far more by luck there.
+_REFEREED_PARSIMONY = 10
 _WALKS = 6  # in a chain at first; the chains of a long run grow
 _EXPLORING_SHARE = 0.45
 _MIGRATING_SHARE = 0.4
@@ -61,7 +63,10 @@ class AnnealingProposer(Proposer):
         operations = operations_of(task, settings)
         self._operations = tuple(name for name in operations if name != "assign") or operations
         self._nodes = nodes_of(task, settings)
-        self._settings = settings.cgp
+        self._work = int(_WORK * settings.cgp.effort)
+        self._parsimony = settings.cgp.parsimony
+        if task.problem.referee:
+            self._parsimony *= _REFEREED_PARSIMONY
         self._chains: dict[int, Chain] = {}
         self._seeds: list[Program] = []
 
@@ -98,10 +103,10 @@ class AnnealingProposer(Proposer):
             operations=self._operations,
             nodes=self._nodes,
             seed=int(rng.integers(2**63)),
-            work=int(_WORK * self._settings.effort),
+            work=self._work,
             samples=int(_SAMPLES_WHEN_HOT * (_SAMPLES_WHEN_COLD / _SAMPLES_WHEN_HOT) ** cooled),
             temperature=chain.temperature,
-            parsimony=self._settings.parsimony * chain.parsimony
+            parsimony=self._parsimony * chain.parsimony
             + _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
             patience=_PATIENCE,
         )
