@@ -1,6 +1,5 @@
 """Everything that a report shows, read from a run once. Its size does not grow with the run's."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -66,7 +65,7 @@ def read_contents(run: Run) -> Contents:
         graph=graph.pruned() if graph else None,
         traces=traces,
         front=ending.front if ending else (),
-        lowest_by_size=_lowest_by_size(run),
+        lowest_by_size=list(run.store.lowest_by_size()),
         island_curves=islands,
         proposer_curves=proposers,
         lineage=lineage[:MOST_ANCESTORS],
@@ -109,12 +108,3 @@ def _curves(steps: list[Improvement]) -> tuple[dict[int, Curve], dict[str, Curve
         {island: thinned(list(islands[island].items())) for island in sorted(islands)},
         {proposer: thinned(list(curve.items())) for proposer, curve in proposers.items()},
     )
-
-
-def _lowest_by_size(run: Run) -> Curve:
-    lowest: dict[int, float] = {}
-    for stored in run.programs():
-        size, loss = stored.program.size, stored.program.validation
-        if loss is not None and loss < lowest.get(size, math.inf):
-            lowest[size] = loss
-    return sorted(lowest.items())

@@ -120,6 +120,13 @@ class Store:
         """How many programs of each proposer are stored."""
         return dict(self._database.rows("SELECT proposer, count(*) FROM programs GROUP BY 1"))
 
+    def lowest_by_size(self) -> list[tuple[int, float]]:
+        """The lowest stored validation loss of each size, estimates included, smallest first."""
+        return self._database.rows(
+            "SELECT size, min(validation) FROM programs WHERE validation NOT NULL "
+            "GROUP BY size ORDER BY size"
+        )
+
     def lineage(self, key: str, limit: int = 200) -> list[StoredProgram]:
         """A program, then its stored ancestors, nearest first."""
         found: list[StoredProgram] = []

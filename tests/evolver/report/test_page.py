@@ -6,9 +6,11 @@ from xml.etree import ElementTree
 import pytest
 
 from evolver.report.auditing import MOST_AUDITED
+from evolver.report.contents import read_contents
 from evolver.report.writing import write_report
 from evolver.store.folder import RunFolder
 from evolver.store.results import Ending, Trace, Traces
+from evolver.store.run import Run
 from tests.support.runs import EXACT
 from tests.support.stored_runs import add_exchanges, stored_run
 
@@ -69,6 +71,13 @@ def test_a_live_run_shows_its_search_and_no_test_loss(tmp_path):
     assert "Best so far" in section(page, "winner")
     assert "when the run ends" in section(page, "results")
     assert plots(page).keys() == SEARCH_PLOTS
+
+
+def test_the_front_is_drawn_from_the_best_of_each_size(tmp_path):
+    with Run(stored_run(tmp_path / "run", programs=25)) as run:
+        lowest = read_contents(run).lowest_by_size
+    assert lowest[:2] == [(1, 1.65), (2, 6.25)]  # Size 1 comes first and again last.
+    assert len(lowest) == 24
 
 
 def test_a_best_program_that_is_not_stored_yet_is_drawn_from_its_source(tmp_path):
