@@ -16,7 +16,7 @@ from pathlib import Path
 from python_path import SOURCE, STEPS, bare_loop, make_system, median_ms
 
 import evolver
-from evolver.graph.lifting import lift
+from evolver.graph.lifting import lift_candidate
 from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.sandboxes import open_sandbox
 
@@ -33,7 +33,7 @@ def loop_seconds():
 def kernel_seconds_a_step(backend):
     task = evolver.load_task("kalman")
     problem, splits = task.problem, [task.dataset(name) for name in ("train", "validation")]
-    graph = lift(task.baselines["kalman"].source, problem.input_shapes, problem.output_shapes)
+    graph = lift_candidate(task.baselines["kalman"].source, problem)
     with open_sandbox(backend) as box:
         kernel = KernelScorer(box, problem, *splits)
         (batch_ms,) = median_ms(15, lambda: kernel.assess([graph] * BATCH))

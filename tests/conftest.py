@@ -42,8 +42,6 @@ def pytest_runtest_makereport(item):
     return report
 
 
-@pytest.fixture(
-    scope="session", params=["local", pytest.param("docker", marks=pytest.mark.docker)]
-)
+@pytest.fixture(scope="session", params=["local", pytest.param("docker", marks=pytest.mark.docker)])
 def backend(request):
     return request.param

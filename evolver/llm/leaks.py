@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from evolver.graph.lifting import NotLiftable, lift
-from evolver.graph.operations import HelperType
+from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.llm.listings import GENERIC_NAME, Listing, find_listings
 from evolver.llm.terms import find_terms, load_lexicon
 from evolver.llm.values import HeldOutValues, Number, find_numbers, may_be_data
@@ -134,16 +133,14 @@ class LeakDetector:
     def _identities(self, source: str, *, read: bool) -> set[str]:
         """Hashes that ignore names; and, for a graph, also layout and unused statements."""
         problem = self._task.problem
-        helpers = {one.name: HelperType(one.inputs, one.output) for one in problem.helpers}
-        sources = {one.name: one.source for one in problem.helpers}
+        helpers = [one.name for one in problem.helpers]
         found = set()
         try:
             source = self._view.read(source) if read else source
             inputs, outputs = len(problem.inputs), len(problem.outputs)
             admitted = admit(source, inputs=inputs, outputs=outputs, provided=helpers)
             found.add(admitted.digest)
-            shapes = problem.input_shapes, problem.output_shapes
-            found.add(lift(admitted.source, *shapes, helpers, sources).key)
+            found.add(lift_candidate(admitted.source, problem).key)
         except (Rejection, NotLiftable):
             pass
         return found

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 
 from evolver.errors import EvolverError
 from evolver.graph.graph import Graph
-from evolver.graph.lifting import NotLiftable, lift
-from evolver.graph.operations import HelperType
+from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.report.auditing import Review, review, unchanged_task
 from evolver.store.records import Failure, Improvement, StoredProgram
 from evolver.store.results import Measured, Traces
@@ -87,11 +86,8 @@ def thinned(items: Sequence[Item], most: int = _MOST_POINTS) -> list[Item]:
 def _lifted(best: Measured | None, task: Task | None) -> Graph | None:
     """The best program of a live run may not be stored yet, but its source can be read."""
     if best and task:
-        problem = task.problem
-        helpers = {one.name: HelperType(one.inputs, one.output) for one in problem.helpers}
-        sources = {one.name: one.source for one in problem.helpers}
         with suppress(NotLiftable):
-            return lift(best.source, problem.input_shapes, problem.output_shapes, helpers, sources)
+            return lift_candidate(best.source, task.problem)
     return None
 
 

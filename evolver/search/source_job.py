@@ -5,8 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from evolver.graph.graph import Graph
-from evolver.graph.lifting import NotLiftable, lift
-from evolver.graph.operations import HelperType
+from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.search.bench import Bench
 from evolver.search.protocol import Failure, Outcome
 from evolver.store.program import Program
@@ -73,15 +72,8 @@ class SourceJob:
 
 
 def _lifted(source: str, problem: Problem) -> Graph | None:
-    inputs = [problem.shapes[name] for name in problem.inputs]
-    outputs = [
-        problem.shapes[name] if checked else None
-        for name, checked in zip(problem.outputs, problem.checked_outputs, strict=True)
-    ]
-    helpers = {helper.name: HelperType(helper.inputs, helper.output) for helper in problem.helpers}
-    sources = {helper.name: helper.source for helper in problem.helpers}
     try:
-        return lift(source, inputs, outputs, helpers, sources)
+        return lift_candidate(source, problem)
     except NotLiftable:
         return None
 

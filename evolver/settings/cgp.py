@@ -14,7 +14,7 @@ class CgpSettings(BaseModel):
     nodes: int | None = Field(None, ge=1, le=128)
     # Annealing.
     effort: float = Field(1.0, gt=0, le=100)
-    parsimony: float = Field(0.0003, ge=0, le=1)
+    parsimony: float = Field(0.001, ge=0, le=1)
     # Generations, and random search.
     parents: int = Field(30, ge=1, le=1000)
     variants: int = Field(1000, ge=1, le=100_000)

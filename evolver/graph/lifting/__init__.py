@@ -4,6 +4,7 @@ import ast
 from collections.abc import Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
+from typing import Any, Protocol
 
 from evolver.graph.graph import Graph, Node
 from evolver.graph.lifting.interpreter import Interpreter
@@ -13,7 +14,25 @@ from evolver.graph.syntax import outline
 from sandbox.gate import Rejection, entry_name
 from sandbox.gate.parsing import parse
 
-__all__ = ["NotLiftable", "lift"]
+__all__ = ["NotLiftable", "lift", "lift_candidate"]
+
+
+class _Signature(Protocol):
+    """As much of a task's problem as lifting needs."""
+
+    @property
+    def input_shapes(self) -> Sequence[Shape]: ...
+    @property
+    def output_shapes(self) -> Sequence[Shape | None]: ...
+    @property
+    def helpers(self) -> Sequence[Any]: ...
+
+
+def lift_candidate(source: str, problem: _Signature) -> Graph:
+    """`lift`, with the shapes and helpers of a task's candidates."""
+    helpers = {one.name: HelperType(one.inputs, one.output) for one in problem.helpers}
+    sources = {one.name: one.source for one in problem.helpers}
+    return lift(source, problem.input_shapes, problem.output_shapes, helpers, sources)
 
 
 def lift(

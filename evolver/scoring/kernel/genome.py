@@ -164,7 +164,7 @@ def live_key(machine: Record, genome: Genome) -> np.uint64:
 
 @entry
 def settle(machine: Record, genome: Genome) -> None:
-    """Pass state that nothing reads straight through, so that its update is no part of the graph."""
+    """Pass state that nothing reads straight through, so that its update is not in the graph."""
     mark_live(machine, genome)
     end = len(genome) - machine.outputs[CANDIDATE]
     for output in range(len(genome) - end):

@@ -145,7 +145,7 @@ def splice(machine: Record, genome: Genome, reader: int, spare: Genome, as_term:
         return False
     slot = below(machine, arity)
     other = free
-    for turn in range(1 + as_term + below(machine, 2) + below(machine, 2), 0, -1):
+    for turn in range(1 + (1 + below(machine, 3) if as_term else below(machine, 4)), 0, -1):
         index, reader = _open_row(machine, genome, reader, spare)
         if index < 0:
             return False

@@ -12,7 +12,7 @@ import numpy as np
 
 from evolver.graph.graph import Graph
 from evolver.scoring.kernel_scorer import Walk
-from evolver.search.islands import Island, rank
+from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
@@ -23,12 +23,14 @@ _WORK = 200_000_000  # of one walk: about a fifth of a second
 _PATIENCE = 0.7
 # Temperatures are shares of the loss. A colder walk needs more data to tell gain from luck.
 _HOT, _WARM, _COLD = 0.03, 0.01, 0.0003
+_HEAT_SPREAD = 20.0
 _SAMPLES_WHEN_HOT, _SAMPLES_WHEN_COLD = 2_000, 16_000
 _PARSIMONY_A_DEGREE = 0.4
 _PARSIMONY_SPREAD = 5.0
 # A referee's loss jumps from case to case, so a useless step gains far more by luck there.
-_REFEREED_PARSIMONY = 10
+_REFEREED_PARSIMONY = 4
 _WALKS = 6  # in a chain at first; the chains of a long run grow
+_HOPELESS = 0.1
 _EXPLORING_SHARE = 0.45
 _MIGRATING_SHARE = 0.4
 
@@ -41,18 +43,24 @@ class Chain:
     parsimony: float  # times the setting, so that the chains spread along the front
     walks: int
     walked: int = 0
+    loss: float | None = None  # the lowest of its last walk
 
     @property
     def temperature(self) -> float:
         return float(self.heat * (_COLD / self.heat) ** (self.walked / (self.walks - 1)) ** 2)
+
+    def is_over(self, record: float) -> bool:
+        """Cooling only polishes, so a chain that is far behind when half done ends there."""
+        is_behind = self.loss is None or self.loss > record + _HOPELESS * abs(record)
+        return self.walked == self.walks or (is_behind and 2 * self.walked > self.walks)
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"graph": self.graph and self.graph.to_json()}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        graph = data["graph"] and Graph.from_json(data["graph"])
-        return cls(**data | {"graph": graph, "parents": tuple(data["parents"])})
+        graph = Graph.from_json(data["graph"]) if data["graph"] else None
+        return replace(cls(**data), graph=graph, parents=tuple(data["parents"]))
 
 
 class AnnealingProposer(Proposer):
@@ -73,14 +81,16 @@ class AnnealingProposer(Proposer):
     def ask(self, turn: Turn) -> Sequence[Job]:
         if not self._chains:
             self._seeds = [program for program in turn.islands[0].programs if program.graph]
-        return [self._job(turn, island) for island in turn.islands]
+        record = min((island.best.loss for island in turn.islands if island.best), default=0.0)
+        return [self._job(turn, island, record) for island in turn.islands]
 
     def tell(self, outcomes: Sequence[Outcome]) -> None:
         for outcome in outcomes:
             chain = self._chains[outcome.island]
             parents = (outcome.programs[0].key,) if outcome.programs else chain.parents
+            loss = min((program.loss for program in outcome.programs), default=None)
             self._chains[outcome.island] = replace(
-                chain, graph=outcome.note, parents=parents, walked=chain.walked + 1
+                chain, graph=outcome.note, parents=parents, walked=chain.walked + 1, loss=loss
             )
 
     def state(self) -> Any:
@@ -93,10 +103,10 @@ class AnnealingProposer(Proposer):
         self._chains = dict(enumerate(map(Chain.from_json, state["chains"])))
         self._seeds = [Program.from_json(seed) for seed in state["seeds"]]
 
-    def _job(self, turn: Turn, island: Island) -> Job:
+    def _job(self, turn: Turn, island: Island, record: float) -> Job:
         rng = turn.rng(island.index)
         chain = self._chains.get(island.index)
-        if chain is None or chain.walked == chain.walks:
+        if chain is None or chain.is_over(record):
             chain = self._chains[island.index] = self._next_chain(rng, turn, island, chain)
         cooled = np.log(_HOT / chain.temperature) / np.log(_HOT / _COLD)
         walk = Walk(
@@ -119,7 +129,11 @@ class AnnealingProposer(Proposer):
         walks = round(_WALKS * max(1, turn.iteration / 100) ** rng.uniform(0, 0.5))
         sources = turn.islands if rng.random() < _MIGRATING_SHARE else [island]
         graphs = [program for source in sources for program in source.programs if program.graph]
-        parent, heat = min(graphs, key=rank, default=None), _WARM * rng.uniform(0.1, 1)
+        price = self._parsimony * parsimony
+        parent = min(
+            graphs, key=lambda one: one.loss + price * one.size * abs(one.loss), default=None
+        )
+        heat = _HOT * _HEAT_SPREAD ** -rng.random()
         if last is None or parent is None or rng.random() < _EXPLORING_SHARE:
             seeded = self._seeds and rng.random() < 0.75
             parent = self._seeds[rng.integers(len(self._seeds))] if seeded else None

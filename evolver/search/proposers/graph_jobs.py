@@ -1,5 +1,6 @@
 """The jobs of the graph searches, and what a task lets them use."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from evolver.graph.graph import Graph
@@ -57,7 +58,7 @@ class BroodJob:
         return _outcome(self.island, self.proposer, bred, lineage)
 
 
-def _outcome(island: int, proposer: str, bred: Bred, lineage: list[tuple[str, ...]]) -> Outcome:
+def _outcome(island: int, proposer: str, bred: Bred, lineage: Sequence[tuple[str, ...]]) -> Outcome:
     programs = tuple(
         Program.from_graph(
             found.graph,

@@ -6,12 +6,12 @@ import pytest
 
 from evolver.errors import InputError
 from evolver.graph.graph import Graph, Node
-from evolver.graph.lifting import lift
+from evolver.graph.lifting import lift_candidate
 from evolver.graph.operations import OPERATIONS
 from evolver.graph.printing import to_source
 from evolver.scoring import kernel_setup
 from evolver.scoring.kernel.layout import MAX_NUMBERS
-from evolver.scoring.kernel.vocabulary import Vocabulary, helper_types, pack
+from evolver.scoring.kernel.vocabulary import Vocabulary, pack
 from evolver.scoring.kernel_scorer import Brood, KernelScorer, Walk
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.sandboxes import open_sandbox
@@ -46,7 +46,7 @@ def filtering(n, m, rng, metric="squared"):
 
 
 def lifted(problem, source):
-    return lift(source, problem.input_shapes, problem.output_shapes, helper_types(problem))
+    return lift_candidate(source, problem)
 
 
 def is_tame(graph, problem, dataset):

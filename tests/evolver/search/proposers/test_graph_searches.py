@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import evolver
-from evolver.graph.lifting import lift
+from evolver.graph.lifting import lift_candidate
 from evolver.resources import data_folder
-from evolver.scoring.kernel.vocabulary import helper_types
 from evolver.scoring.sandboxes import open_sandbox
 from evolver.search.bench import Bench
 from evolver.search.islands import Island
@@ -82,9 +81,8 @@ def test_random_search_has_no_parents(box):
 
 def test_annealing_starts_from_seeds_and_from_nothing():
     task = evolver.load_task("nonlinear")
-    problem = task.problem
     (source,) = task.seeds.values()
-    graph = lift(source, problem.input_shapes, problem.output_shapes, helper_types(problem))
+    graph = lift_candidate(source, task.problem)
     seed = Program.from_graph(graph, 1.0, 1.0, "seed")
     islands = [Island(index, 10, [seed]) for index in range(32)]
     jobs = AnnealingProposer(task, Settings()).ask(Turn(0, islands))
