@@ -3,8 +3,8 @@
     python -m benchmarks.coordinator [--task kalman] [--islands 8 64] [--iterations 20]
 
 A real search runs on a real scheduler and one worker, all on 127.0.0.1. The costs are CPU time,
-so they do not depend on how long the jobs queue for that one worker. A job's length is the CPU
-time of the worker's sandbox.
+less what Dask's timers use when idle, so they do not depend on how long the jobs queue for that
+one worker. A job's length is the CPU time of the worker's sandbox.
 
 An iteration ends with a barrier, so at worst workers stand idle for all the time that coordinator
 and scheduler spend. With a job of length J, a cost c for each job and one job for each of n
@@ -17,6 +17,7 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import evolver
@@ -24,6 +25,7 @@ from tests.support.dask_cluster import DaskCluster
 from tests.support.leftovers import local_processes
 
 WARM_UP_ITERATIONS = 2
+IDLE_SECONDS = 5
 BUSY_SHARES = (0.9, 0.5)
 
 
@@ -42,15 +44,22 @@ class Meter(evolver.Observer):
 
     def progress(self, progress):
         if progress.iterations in {WARM_UP_ITERATIONS, self.last} - self.readings.keys():
-            self.readings[progress.iterations] = (
-                time.process_time(),
-                cpu_seconds(psutil.Process(self.scheduler)),
-                cpu_seconds(*local_processes(self.worker)),
-            )
+            self.readings[progress.iterations] = self._read()
+            if progress.iterations == self.last:
+                time.sleep(IDLE_SECONDS)
+                self.readings["idle"] = self._read()
 
     def an_iteration(self):
-        pairs = zip(self.readings[WARM_UP_ITERATIONS], self.readings[self.last], strict=True)
-        return [(end - start) / (self.last - WARM_UP_ITERATIONS) for start, end in pairs]
+        """The CPU seconds of coordinator, scheduler and sandbox."""
+        busy = self.readings[self.last] - self.readings[WARM_UP_ITERATIONS]
+        idle = self.readings["idle"] - self.readings[self.last]
+        background = idle[:2] / idle[-1] * busy[-1]
+        return np.append(busy[:2] - background, busy[2]) / (self.last - WARM_UP_ITERATIONS)
+
+    def _read(self):
+        scheduling = cpu_seconds(psutil.Process(self.scheduler))
+        working = cpu_seconds(*local_processes(self.worker))
+        return np.array([time.process_time(), scheduling, working, time.monotonic()])
 
 
 def main():
