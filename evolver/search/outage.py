@@ -25,7 +25,7 @@ def wait_out(
     faults: list[tuple[float, BaseException | None]] = []
 
     def exhausted(state: tenacity.RetryCallState) -> bool:
-        faults.append((time.monotonic(), state.outcome and state.outcome.exception()))
+        faults.append((time.monotonic(), state.outcome.exception() if state.outcome else None))
         return give_up() or faults[-1][0] - faults[0][0] >= max_outage
 
     def pause(seconds: float) -> None:
