@@ -21,23 +21,25 @@ from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.sandboxes import open_sandbox
 
 KERNEL_TARGET, SEARCH_TARGET, SCALING_TARGET, MEMORY_TARGET_MB = 1500, 600, 1.7, 1000
-BATCH = 200
+BATCH = 20
 
 
-def loop_seconds():
+def numpy_loop():
     system, scope = make_system(), {}
     exec(SOURCE, scope)
-    return median_ms(20, lambda: bare_loop(scope["kalman"], system), burst=10)[0] / 1000
+    return lambda: bare_loop(scope["kalman"], system)
 
 
-def kernel_seconds_a_step(backend):
+def seconds_a_step(backend):
+    """Of the numpy loop and of the kernel, which take turns so that both meet the same load."""
     task = evolver.load_task("kalman")
-    problem, splits = task.problem, [task.dataset(name) for name in ("train", "validation")]
-    graph = lift_candidate(task.baselines["kalman"].source, problem)
+    dataset = task.dataset("train")
+    dataset = dataset.take(list(range(len(dataset))) * 3)
+    graph = lift_candidate(task.baselines["kalman"].source, task.problem)
     with open_sandbox(backend) as box:
-        kernel = KernelScorer(box, problem, *splits)
-        (batch_ms,) = median_ms(15, lambda: kernel.assess([graph] * BATCH))
-    return batch_ms / 1000 / BATCH / sum(split.total_steps for split in splits)
+        kernel = KernelScorer(box, task.problem, dataset, dataset)
+        loop, batch = median_ms(15, numpy_loop(), lambda: kernel.assess([graph] * BATCH), burst=5)
+    return loop / 1000 / STEPS, batch / 1000 / (BATCH * 2 * dataset.total_steps)
 
 
 def candidates_a_second(backend, workers, seconds):
@@ -53,18 +55,17 @@ def main():
     parser.add_argument("--sandbox", default="auto")
     arguments = parser.parse_args()
 
-    loops = [loop_seconds()]
-    step = kernel_seconds_a_step(arguments.sandbox)
-    rates = []
+    loop_step, step = seconds_a_step(arguments.sandbox)
+    loops, rates = [loop_step * STEPS], []
     for workers in (1, 2):
         rates.append(candidates_a_second(arguments.sandbox, workers, arguments.seconds))
-        loops.append(loop_seconds())
+        loops.append(median_ms(30, numpy_loop(), burst=10)[0] / 1000)
     loop, (one, two) = statistics.median(loops), rates
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
     print(f"numpy loop: {loop / STEPS * 1e6:.1f} µs a step, {1 / loop:.0f} candidates a second")
     ratios = [
-        (f"kernel: {step * 1e9:.1f} ns a step", loop / STEPS / step, KERNEL_TARGET),
+        (f"kernel: {step * 1e9:.1f} ns a step", loop_step / step, KERNEL_TARGET),
         (f"search, one worker: {one:,.0f} a second", one * loop, SEARCH_TARGET),
         (f"search, two workers: {two / 2:,.0f} a second each", two / 2 * loop, SEARCH_TARGET),
         ("two workers against one", two / one, SCALING_TARGET),

@@ -3,6 +3,9 @@
 The two never run at once, and waking a process on another core costs more than a small step.
 Workers do not know of each other, so no core is assigned. Instead the pair is let loose for one
 step now and then; the scheduler moves it off a crowded core, and it is pinned where it lands.
+
+Forking the next process and tearing down the last cost as much as a hundred steps each. The
+scheduler would wake them on the referee's core, so they are sent to the others.
 """
 
 import contextlib
@@ -12,6 +15,12 @@ import time
 from sandbox.worker.confinement import libc
 
 PINNED_SECONDS = 0.02
+
+
+def send_aside(pid: int) -> None:
+    """Keep a process off the caller's core, if there is another. The caller must not be pinned."""
+    allowed = os.sched_getaffinity(0)
+    _move(pid, allowed - {libc.sched_getcpu()} or allowed)
 
 
 class SharedCore:
@@ -36,5 +45,9 @@ class SharedCore:
 
     def _move_to(self, cores: set[int]) -> None:
         for pid in (0, self._pid):
-            with contextlib.suppress(OSError):  # Only speed depends on it.
-                os.sched_setaffinity(pid, cores)
+            _move(pid, cores)
+
+
+def _move(pid: int, cores: set[int]) -> None:
+    with contextlib.suppress(OSError):  # Only speed depends on it.
+        os.sched_setaffinity(pid, cores)

@@ -9,6 +9,7 @@ from typing import NamedTuple, NoReturn
 
 from sandbox.limits import Limits
 from sandbox.verdict import Status, Verdict
+from sandbox.worker.affinity import send_aside
 
 # The zygote sends an OFFER at the start and after each TAKE, and an ENDING when asked to report.
 TAKE, KILL, KILL_AND_REPORT = b"t", b"k", b"r"
@@ -36,12 +37,15 @@ class Processes:
         if self._taken:
             raise RuntimeError("a worker runs one candidate at a time")
         self._taken, self._spare = self._spare or self._read_offer(), None
+        send_aside(os.getppid())
         self._zygote.send(TAKE)
         return self._taken
 
     def kill(self, process: Process, order: bytes = KILL) -> None:
         if process is self._taken:
             self._taken = None
+            send_aside(process.pid)
+            send_aside(os.getppid())
             self._zygote.send(order)
             os.close(process.requests)
             os.close(process.replies)
