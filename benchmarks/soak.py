@@ -24,6 +24,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from evolver import load_task
@@ -39,6 +40,7 @@ PROJECTED_HOURS = 72
 DISK_BOUND_MB = 2000
 REPLY_SECONDS = 8.0  # With eight prompts in flight, a reply a second.
 MB = 1e6
+RAW_RATE = "Candidates a second"  # Shown, but judged against the machine's speed at the time.
 
 HEAD = "import numpy as np\n\ndef f(x, F, P, Q, z, R):\n"
 TAIL = "\n    return x, P, z, R, Q, x\n"
@@ -91,6 +93,7 @@ class Sample:
     levels: dict
     disk_mb: float
     cgp_disk_mb: float
+    loop_seconds: float
 
 
 def usage(processes):
@@ -101,6 +104,14 @@ def usage(processes):
             memory += process.memory_info().rss / MB
             descriptors += process.num_fds()
     return memory, descriptors
+
+
+def loop_seconds():
+    """CPU time of a fixed numpy loop: a shared machine's own speed drifts by more than 10%."""
+    start, matrix = time.thread_time(), np.eye(2)
+    for _ in range(2000):
+        matrix = np.linalg.inv(matrix @ matrix.T)
+    return time.thread_time() - start
 
 
 def sample(host, out, origin):
@@ -118,7 +129,8 @@ def sample(host, out, origin):
     rows += sum(len(repr(point)) for point in curves)
     logs = sum(path.stat().st_size for path in out.glob("log.jsonl*"))
     seconds = time.monotonic() - origin
-    return Sample(seconds, summary.evaluated, levels, disk / MB, (2 * rows + logs) / MB)
+    sizes = disk / MB, (2 * rows + logs) / MB
+    return Sample(seconds, summary.evaluated, levels, *sizes, loop_seconds())
 
 
 def soak(options, out):
@@ -158,7 +170,8 @@ def figures(window):
     first, last = window[0], window[-1]
     levels = {name: statistics.fmean(one.levels[name] for one in window) for name in first.levels}
     rate = (last.evaluated - first.evaluated) / (last.seconds - first.seconds)
-    return levels | {"Candidates a second": rate}
+    loop = statistics.fmean(one.loop_seconds for one in window)
+    return levels | {RAW_RATE: rate, "Candidates in the time of a fixed loop": rate * loop}
 
 
 def report(samples, summary):
@@ -171,7 +184,7 @@ def report(samples, summary):
     print(f"| | Around minute {width / 60:.1f} | At the end | Change |\n|---|---|---|---|")
     for name, old in before.items():
         new = after[name]
-        level &= abs(new - old) <= TOLERANCE * old
+        level &= name == RAW_RATE or abs(new - old) <= TOLERANCE * old
         change = f"{new / old - 1:+.1%}" if old else "n/a"
         print(f"| {name} | {old:,.0f} | {new:,.0f} | {change} |")
 

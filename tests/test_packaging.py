@@ -124,7 +124,7 @@ def test_a_missing_extra_says_what_to_install(installed, tmp_path, extra):
             "cluster": ("--scheduler", f"tcp://127.0.0.1:{port}"),
         }[extra]
         done = call(installed / "evolver", "run", "kalman", *options, cwd=tmp_path, code=2)
-    assert f"pip install 'evolver[{extra}]'" in done.stderr
+    assert f"pip install '.[{extra}]'" in done.stderr
     assert not list(tmp_path.iterdir())
 
 

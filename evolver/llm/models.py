@@ -33,7 +33,10 @@ def check_model(settings: LlmSettings) -> None:
             "so it takes no --base-url. Drop one of the two."
         )
     if not all(map(importlib.util.find_spec, ("torch", "transformers", "accelerate"))):
-        raise InputError("To run a model in this process: pip install 'evolver[local]'.")
+        raise InputError(
+            "A model in this process needs the `local` extra. "
+            "In evolver's checkout, run: pip install '.[local]'"
+        )
     if settings.precision == "4bit" and not importlib.util.find_spec("bitsandbytes"):
         raise InputError('llm.precision = "4bit" needs a CUDA device and pip install bitsandbytes.')
 

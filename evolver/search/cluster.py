@@ -30,8 +30,8 @@ class ClusterExecutor:
         address = _checked(settings.scheduler or "")
         if importlib.util.find_spec("distributed") is None:
             raise InputError(
-                "--scheduler needs Dask distributed. Install it with "
-                "`pip install 'evolver[cluster]'`."
+                "--scheduler needs the `cluster` extra. "
+                "In evolver's checkout, run: pip install '.[cluster]'"
             )
         from evolver.search.cluster_crew import Crew
         from evolver.search.cluster_worker import Assignment

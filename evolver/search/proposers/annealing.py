@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from evolver.graph.graph import Graph
+from evolver.graph.simplifying import simplify
 from evolver.scoring.kernel_scorer import Walk
 from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
@@ -140,4 +141,8 @@ class AnnealingProposer(Proposer):
             heat = _WARM if seeded else _HOT
         if parent is None or parent.graph is None:
             return Chain(None, (), heat, parsimony, walks)
-        return Chain(parent.graph.pruned(), (parent.key,), heat, parsimony, walks)
+        # Folding frees nodes for mutation, but may write with operations that the task lacks.
+        graph = simplify(parent.graph)
+        if not {node.op for node in graph.nodes}.issubset(self._operations):
+            graph = parent.graph.pruned()
+        return Chain(graph, (parent.key,), heat, parsimony, walks)
