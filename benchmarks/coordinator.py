@@ -1,6 +1,6 @@
 """What an iteration costs the coordinator of a cluster, and how many workers it could feed.
 
-    python -m benchmarks.coordinator [--task kalman] [--islands 8 64] [--iterations 20]
+    python -m benchmarks.coordinator [--task kalman] [--islands 8 ...] [--iterations 10]
 
 A real search runs on a real scheduler and one worker, all on 127.0.0.1. The costs are CPU time,
 less what Dask's timers use when idle, so they do not depend on how long the jobs queue for that
@@ -65,8 +65,8 @@ class Meter(evolver.Observer):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--task", default="kalman")
-    parser.add_argument("--islands", type=int, nargs="+", default=[8, 64])
-    parser.add_argument("--iterations", type=int, default=20)
+    parser.add_argument("--islands", type=int, nargs="+", default=[8])
+    parser.add_argument("--iterations", type=int, default=10)
     parser.add_argument("--effort", type=float, default=1.0)
     options = parser.parse_args()
     last = WARM_UP_ITERATIONS + options.iterations

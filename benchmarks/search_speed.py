@@ -1,9 +1,10 @@
 """The kernel and the whole sandboxed search, beside a plain numpy loop in the same run.
 
-    python benchmarks/search_speed.py [--seconds N] [--sandbox docker|local]
+    python benchmarks/search_speed.py [--iterations N] [--sandbox docker|local]
 
 The loop runs the textbook Kalman filter over 200 steps. The kernel scores the same filter, timed
-from the host. The search is `evolver run kalman`, and counts no cache hit.
+from the host. The search is `evolver run kalman`, and counts no cache hit. One worker and two
+score the very same candidates.
 """
 
 import argparse
@@ -42,23 +43,23 @@ def seconds_a_step(backend):
     return loop / 1000 / STEPS, batch / 1000 / (BATCH * 2 * dataset.total_steps)
 
 
-def candidates_a_second(backend, workers, seconds):
+def candidates_a_second(backend, workers, iterations):
     with tempfile.TemporaryDirectory() as folder:
-        options = {"time": seconds, "workers": workers, "sandbox": backend}
+        options = {"max_iterations": iterations, "workers": workers, "sandbox": backend}
         summary = evolver.run("kalman", out=Path(folder) / "run", **options)
     return summary.evaluated / summary.seconds
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--iterations", type=int, default=10)
     parser.add_argument("--sandbox", default="auto")
     arguments = parser.parse_args()
 
     loop_step, step = seconds_a_step(arguments.sandbox)
     loops, rates = [loop_step * STEPS], []
     for workers in (1, 2):
-        rates.append(candidates_a_second(arguments.sandbox, workers, arguments.seconds))
+        rates.append(candidates_a_second(arguments.sandbox, workers, arguments.iterations))
         loops.append(median_ms(30, numpy_loop(), burst=10)[0] / 1000)
     loop, (one, two) = statistics.median(loops), rates
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
