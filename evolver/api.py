@@ -11,7 +11,7 @@ from evolver.scoring.sandboxes import open_sandbox
 from evolver.search import running
 from evolver.search.observer import Observer
 from evolver.search.proposers.custom import SourceProposer
-from evolver.settings.loading import merged, resolve
+from evolver.settings.loading import resolve
 from evolver.settings.model import Backend, Method
 from evolver.store.run import Run
 from evolver.store.summary import Summary
@@ -68,10 +68,8 @@ def run(
     """
     loaded = _task(task)
     layer = _layer(options, RunOptions)
-    file = None if config is None or isinstance(config, Mapping) else Path(config)
-    if isinstance(config, Mapping):
-        layer = merged(config, layer)
-    settings = resolve(layer, file, default_method="cgp" if proposer is None else "custom")
+    written = config if config is None or isinstance(config, Mapping) else Path(config)
+    settings = resolve(layer, written, default_method="cgp" if proposer is None else "custom")
     folder = None if out is None else Path(out)
     return _summary(running.start(loaded, settings, folder, proposer, observer or Observer()))
 

@@ -22,14 +22,16 @@ _DOCKER_ONLY = {"image", "base_image", "wheels", "runtime"}
 _MODEL_BUDGETS = ("max_prompts", "max_tokens")
 
 
-def resolve(options: Layer, config: Path | None = None, default_method: Method = "cgp") -> Settings:
+def resolve(
+    options: Layer, config: Path | Layer | None = None, default_method: Method = "cgp"
+) -> Settings:
     """The settings of a new run. An option that is None counts as not given.
 
-    A file may hold sections for other methods, so that one file serves them all. An option that
-    the method would ignore is an error.
+    `config`, a file or its contents, may hold sections for other methods, so that one serves them
+    all. An option that the method would ignore is an error.
     """
-    written = _read(config) if config else {}
-    given = merged({"method": default_method, **written}, _anchored(options, Path()))
+    written = _read(config) if isinstance(config, Path) else _anchored(config or {}, Path())
+    given = merged(merged({"method": default_method}, written), _anchored(options, Path()))
     preset = _PAPER if given.get("preset") == "paper" else {}
     settings = _validated(merged(preset, given))
     _check_applicable(settings, options)

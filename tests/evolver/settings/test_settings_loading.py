@@ -96,6 +96,11 @@ def test_an_option_that_cannot_apply_is_refused(options, message):
         resolve(options)
 
 
+def test_a_mapping_may_hold_sections_for_other_methods_as_a_file_may(config):
+    file = config('[llm]\nmodel = "m"\n[budget]\nmax_prompts = 5\n')
+    assert resolve({}, {"llm": {"model": "m"}, "budget": {"max_prompts": 5}}) == resolve({}, file)
+
+
 def test_a_refused_address_is_not_echoed():
     with pytest.raises(InputError) as refusal:
         resolve({"method": "llm", "llm": {"base_url": "http://me:hunter2@127.0.0.1/v1"}})
