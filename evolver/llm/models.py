@@ -18,7 +18,7 @@ def check_model(settings: LlmSettings) -> None:
             "This search needs a model: give --model hf:ID_OR_PATH to run one in this process, "
             "or --model NAME --base-url URL for an OpenAI-compatible server."
         )
-    if not _is_in_process(settings):
+    if not settings.in_process:
         if settings.base_url is None:
             raise InputError(
                 f"The model {settings.model!r} needs --base-url, such as http://127.0.0.1:8000/v1. "
@@ -46,12 +46,8 @@ def open_models(
 ) -> Sequence[Model]:
     """One model for a server; otherwise one for each device. Nothing is loaded yet."""
     check_model(settings)
-    if not _is_in_process(settings):
+    if not settings.in_process:
         return [ServerModel(settings, stop, patient)]
     from evolver.llm.in_process import open_copies
 
     return open_copies(settings, stop, seed)
-
-
-def _is_in_process(settings: LlmSettings) -> bool:
-    return str(settings.model).startswith(IN_PROCESS_PREFIX)

@@ -20,6 +20,7 @@ from evolver.search.protocol import Proposer
 from evolver.search.run_log import get_logger
 from evolver.search.stopping import INTERRUPTED, Clock, Stopper
 from evolver.settings import Settings
+from evolver.settings.idle import idle_warnings
 from evolver.settings.model import cores
 from evolver.store.folder import RunFolder
 from evolver.store.results import Ending
@@ -60,6 +61,8 @@ class Session:
         """All that comes before the clock starts."""
         self._resources.enter_context(self._stopper.catching_signals())
         self._resources.enter_context(self._proposing)
+        for warning in idle_warnings(self._settings, custom=custom is not None):
+            self._observer.note(warning)
         if self._settings.scheduler:  # First, so that its workers get ready while this one does.
             cluster = ClusterExecutor(self._task, self._settings)
             self._cluster = self._resources.enter_context(closing(cluster))
@@ -68,8 +71,10 @@ class Session:
             self._proposers.append(self._proposing.enter_context(closing(proposer)))
             if saved.get(proposer.name) is not None:
                 proposer.restore(saved[proposer.name])
-        self._observer.note("Starting the sandbox. Docker builds its image on first use.")
-        self._bench = self._open_bench(self._settings.sandbox.backend)
+        backend = self._settings.sandbox.backend
+        delay = "" if backend == "local" else " Docker builds its image on first use."
+        self._observer.note(f"Starting the sandbox.{delay}")
+        self._bench = self._open_bench(backend)
         box = self._bench.box
         why = f" {box.fallback_reason}" if box.fallback_reason else ""
         self._observer.note(f"Sandbox: {box.backend}. Workers: {box.workers}.{why}")

@@ -37,6 +37,10 @@ class LlmSettings(BaseModel):
     device: str = "auto"
     precision: Literal["auto", "float32", "bfloat16", "float16", "4bit"] = "auto"
 
+    @property
+    def in_process(self) -> bool:
+        return str(self.model).startswith(IN_PROCESS_PREFIX)
+
     @field_validator("base_url")
     @classmethod
     def _is_a_plain_address(cls, url: str | None) -> str | None:
