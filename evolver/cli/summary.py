@@ -45,9 +45,10 @@ def _print_code(source: str) -> None:
 
 def _overview(summary: Summary) -> list[str]:
     state, verdicts = state_phrase(summary), format_verdicts(summary.verdicts)
+    iterations = f"{summary.iterations:,} iteration{'s' * (summary.iterations != 1)}"
     lines = [
         f"The run on {summary.task} ({summary.method}, seed {summary.seed}) {state}.",
-        f"Search:     {format_duration(summary.seconds)}, {summary.iterations:,} iterations",
+        f"Search:     {format_duration(summary.seconds)}, {iterations}",
         f"Candidates: {summary.evaluated:,} scored" + (f" ({verdicts})" if verdicts else ""),
     ]
     if summary.sandbox:

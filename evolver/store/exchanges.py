@@ -60,10 +60,6 @@ class Exchanges:
         """Replies that no committed iteration has scored."""
         return self._select("NOT scored AND answered ORDER BY id")
 
-    def unanswered(self) -> list[Exchange]:
-        """Prompts with neither a reply nor an error, such as those in flight when a run died."""
-        return self._select("NOT scored AND NOT answered ORDER BY id")
-
     def mark_scored(self, exchanges: Iterable[int]) -> None:
         """Call from `tell`. The mark takes effect with the iteration's commit, or not at all."""
         self._scored.extend(exchanges)

@@ -68,7 +68,8 @@ def test_prompts_in_flight_are_told_from_those_given_up(store):
     )
     store.exchanges.record_error(failed, "timed out")
     store.exchanges.record_error(free, "401", free=True)
-    assert [exchange.id for exchange in store.exchanges.unanswered()] == [flying]
+    errors = {exchange.id: exchange.error for exchange in store.exchanges}
+    assert errors == {flying: "", failed: "timed out", free: "401"}
     assert store.exchanges.usage().prompts == 2
 
 
