@@ -67,6 +67,8 @@ def new(
 
     Example: evolver task new gps --from-csv log.csv --observed x,y --truth tx,ty --group track
     """
+    from evolver.scoring.kernel_setup import obstacle
+    from evolver.task.loading import load_task
     from evolver.task.scaffold import TEMPLATE, copy_task, task_from_csv
     from evolver.task.schema import CsvSpec
 
@@ -89,7 +91,8 @@ def new(
         print_json({"name": name.name, "folder": str(name)})
     else:
         quoted = shlex.quote(str(name))
-        steps = f"  evolver task check {quoted}\n  evolver run {quoted} --time 60s"
+        last = obstacle(load_task(name.absolute()).problem) or f"  evolver run {quoted} --time 60s"
+        steps = f"  evolver task check {quoted}\n{last}"
         print(printable(f"Made {name / 'task.toml'}. Next:\n{steps}"))
 
 
@@ -107,6 +110,7 @@ def check(
 
     Example: evolver task check tracker
     """
+    from evolver.scoring.kernel_setup import obstacle
     from evolver.scoring.python_scorer import PythonScorer
     from evolver.scoring.sandboxes import open_sandbox
     from evolver.task.checking import find_overlaps
@@ -124,6 +128,9 @@ def check(
     for name, dataset in splits.items():
         report["splits"][name] = {"trajectories": len(dataset), "steps": dataset.total_steps}
         lines.append(f"{name}: {len(dataset):,} trajectories, {dataset.total_steps:,} steps")
+
+    report["graph_obstacle"] = reason = obstacle(loaded.problem)
+    lines += [reason] if reason else []
 
     programs = [("baseline", n, b.source, b.problem) for n, b in loaded.baselines.items()]
     programs += [("seed", name, source, loaded.problem) for name, source in loaded.seeds.items()]

@@ -5,14 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
+from evolver.errors import InputError
 from evolver.graph.graph import Graph
 from evolver.scoring.kernel.layout import CACHED, INVALID, SCORED
 from evolver.scoring.kernel.vocabulary import NotEncodable, Packed, Vocabulary, pack, unpack
 from evolver.scoring.kernel_cache import compiled_kernel
 from evolver.scoring.kernel_setup import kernel_setup
+from evolver.scoring.task_code import TaskFault
 from evolver.task.dataset import Dataset
 from evolver.task.problem import Problem
 from sandbox import Sandbox
+from sandbox.errors import ServiceError
 from sandbox.service import Service
 from sandbox.verdict import Status
 
@@ -73,8 +76,14 @@ class KernelScorer:
         self._service = Service("evolver.scoring.kernel.service:Kernel", setup)
         self._vocabulary = Vocabulary(problem)
         # Each worker loads the kernel now, and not on the search's clock.
-        with ThreadPoolExecutor(box.workers) as threads:
-            list(threads.map(self.assess, [()] * box.workers))
+        try:
+            with ThreadPoolExecutor(box.workers) as threads:
+                list(threads.map(self.assess, [()] * box.workers))
+        except ServiceError as error:
+            kind, _, reason = str(error).partition(": ")
+            if kind == TaskFault.__name__:
+                raise InputError(reason) from None
+            raise
 
     def assess(self, graphs: Sequence[Graph], *, fit: bool = False) -> list[Assessed | None]:
         """None for a graph that fails, or that the kernel has no room for."""

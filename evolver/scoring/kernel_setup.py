@@ -28,6 +28,16 @@ def kernel_setup(problem: Problem, train: Dataset, validation: Dataset) -> dict[
     }
 
 
+def obstacle(problem: Problem) -> str | None:
+    """Why graphs cannot search a task, if they cannot. It needs no sandbox."""
+    try:
+        _check_size(problem)
+        _lifted_parts(problem)
+    except InputError as refusal:
+        return str(refusal)
+    return None
+
+
 def _refusal(reason: str) -> InputError:
     return InputError(f"Graphs cannot search this task: {reason}. --method llm can still run it.")
 
@@ -35,7 +45,10 @@ def _refusal(reason: str) -> InputError:
 def _check_size(problem: Problem) -> None:
     if problem.referee and not problem.compiled_referee:
         raise _refusal("it has a referee, but no compiled referee")
-    for name, shape in problem.shapes.items():
+    shapes = [*problem.shapes.items()]
+    for helper in problem.helpers:
+        shapes += [(f"a value of {helper.name}", one) for one in (*helper.inputs, helper.output)]
+    for name, shape in shapes:
         if len(shape) > 2 or max(shape, default=0) > layout.MAX_DIMENSION:
             limit = layout.MAX_DIMENSION
             raise _refusal(

@@ -44,8 +44,8 @@ def build_problem(folder: TaskFolder) -> Problem:
         after=_stage(folder, "after", spec.after, shapes),
         helpers=tuple(_helper(folder, name) for name in spec.helpers),
         operations=operations(folder, "operations", spec.operations),
-        referee=_referee(folder),
-        compiled_referee=optional_source(folder, "compiled_referee", spec.compiled_referee),
+        referee=_referee(folder, "referee", spec.referee),
+        compiled_referee=_referee(folder, "compiled_referee", spec.compiled_referee),
     )
     return with_signature(folder, [], problem, spec.inputs, spec.outputs)
 
@@ -179,9 +179,9 @@ def _helper(folder: TaskFolder, name: str) -> Helper:
     )
 
 
-def _referee(folder: TaskFolder) -> str | None:
-    if folder.spec.referee is None:
+def _referee(folder: TaskFolder, key: str, name: str | None) -> str | None:
+    if name is None:
         return None
-    code = Code(*folder.code(["referee"], folder.spec.referee))
+    code = Code(*folder.code([key], name))
     code.definition("play")
     return code.source

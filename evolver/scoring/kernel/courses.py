@@ -89,7 +89,7 @@ class Trajectories:
     def course(self, rng: np.random.Generator | None = None, samples: float = math.inf) -> Course:
         """All the data in order, or random blocks with at least `samples` steps between them."""
         order = rng.permutation(len(self._blocks)) if rng else range(len(self._blocks))
-        legs: list[tuple[int, int, int, float, float]] = []
+        legs: list[tuple[int, int, int, float, float, float]] = []
         blocks: list[Block] = []
         seen = 0
         for block in (self._blocks[index] for index in order):
@@ -100,7 +100,7 @@ class Trajectories:
                 seen += weight
                 start_at = 0 if first else block.start.ctypes.data
                 steps_at = block.steps.ctypes.data + first * width * REGISTER_BYTES
-                legs.append((start_at, steps_at, last - first, weight, seen**-0.5))
+                legs.append((start_at, steps_at, last - first, weight, seen**-0.5, 1.0))
             blocks.append(block)
             if seen >= samples:
                 break
@@ -140,4 +140,5 @@ class Cases:
         legs["steps_at"] = self.steps.ctypes.data + dataset.starts[order] * self.steps.strides[0]
         legs["steps"] = legs["weight"] = dataset.lengths[order]
         legs["noise"] = (_CASE_SAMPLES * np.arange(1, len(order) + 1)) ** -0.5
+        legs["scale"] = dataset.scales[order]
         return Course(legs)

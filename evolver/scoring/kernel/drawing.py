@@ -105,12 +105,25 @@ def draw_term(machine: Record, genome: Genome, index: int, kind: int, source: in
     return True
 
 
+@inlined
+def _is_lacking(genome: Genome, limit: int, kind: int) -> bool:
+    matches = 0
+    for wire in range(limit):
+        matches += genome[wire].kind == kind
+    return kind != NO_KIND and matches == 0
+
+
 @compiled
 def randomise(machine: Record, genome: Genome) -> bool:
     """Wire random nodes. False where some output found no value of its shape."""
-    end = node_end(machine, genome)
+    end, free = node_end(machine, genome), numba.int64(ANY)
     for index in range(machine.inputs[CANDIDATE], end):
-        redraw(machine, genome, index)
+        # A freely drawn constant only repeats a shape, so the last nodes supply the outputs' own.
+        output = index + machine.outputs[CANDIDATE]
+        kind = numba.int64(genome[output].kind if output >= end else NO_KIND)
+        is_wanted = _is_lacking(genome, index, kind)
+        if not (is_wanted and draw_node(machine, genome, index, kind, free, free)):
+            redraw(machine, genome, index)
         genome[index].live = 1
     for index in range(end, len(genome)):
         row, matches = genome[index], 0

@@ -166,6 +166,7 @@ LEG = np.dtype(
         ("steps", "i8"),
         ("weight", "f8"),
         ("noise", "f8"),  # relative sampling error of the loss up to here
+        ("scale", "f8"),  # divides the loss of a referee's case
     ]
 )
 

@@ -22,9 +22,11 @@ from evolver.scoring.kernel.layout import (
     Record,
 )
 from evolver.scoring.kernel.machine import Machine, length
+from evolver.scoring.task_code import TaskFault, load_function
 
 Table = NDArray[np.float32]
 
+_ROLE = "compiled referee"
 _WORK_A_STEP = 150  # what a referee is taken to spend on each step of a case
 
 
@@ -52,8 +54,7 @@ def answer(machine: Record, questions: Table, answers: Table) -> bool:
 
 def compile_referee(source: str, machine: Machine, cases: Cases) -> Any:
     """The task's trusted `play(ask, constants, steps)`, as a C function that `race` can call."""
-    namespace: dict[str, Any] = {"__name__": "compiled_referee"}
-    exec(compile(source, "compiled_referee.py", "exec"), namespace)
+    namespace = load_function(source, _ROLE, "", "play").__globals__
     for name, value in list(namespace.items()):
         if inspect.isfunction(value) and value.__globals__ is namespace:
             namespace[name] = numba.njit(value, error_model="numpy")
@@ -88,8 +89,20 @@ def compile_referee(source: str, machine: Machine, cases: Cases) -> Any:
         steps = numba.carray(pointer(steps_at), (count, step_width), np.float64)
         record.case_weight = 1.0
         record.work += count * _WORK_A_STEP
-        loss, weight = play(compiled_ask, constants, steps)
+        try:
+            loss, weight = play(compiled_ask, constants, steps)
+        except Exception:  # A C function that raises returns 0, which would be a perfect loss.
+            return math.nan
         record.case_weight *= weight
         return float(loss * record.case_weight)
 
-    return numba.cfunc("float64(int64, int64, int64)")(judge)
+    try:
+        return numba.cfunc("float64(int64, int64, int64)")(judge)
+    except Exception as error:  # numba's errors have no common base
+        raise TaskFault(f"The task's {_ROLE} does not compile: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    """The first line of numba's report that is not about its own pipeline."""
+    lines = (line.strip() for line in str(error).splitlines())
+    return next((line for line in lines if line and not line.startswith("Failed in")), repr(error))

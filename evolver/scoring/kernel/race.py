@@ -59,7 +59,7 @@ def race(
         leg = legs[index]
         if machine.referee:
             error = call_at(machine.referee, leg.start_at, leg.steps_at, leg.steps)
-            machine.summed_error += error
+            machine.summed_error += error / leg.scale
             machine.summed_weight += machine.case_weight
         else:
             machine.summed_error += _run_leg(machine, leg, trace_at)

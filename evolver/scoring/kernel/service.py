@@ -142,10 +142,10 @@ class Kernel:
             self._machine, genome
         ):
             # A referee's loss has no residuals, and is often flat in places: climb by trial.
-            no_records = np.zeros((0, len(genome)), dtype=ROW), np.zeros(0)
+            no_best, no_losses = np.zeros((0, len(genome)), dtype=ROW), np.zeros(0)
             arena = self._arena(genome, course)
             policy = _NUDGING_WORK, 0.0, 0.0, _NUDGING_PATIENCE, True
-            breeding.walk(self._machine.record, genome, *arena, *no_records, *policy)
+            breeding.walk(self._machine.record, genome, *arena, no_best, no_losses, *policy)
 
     def _result(self, genome: Genome) -> Message | None:
         loss, validation = (score(self._machine, genome, course) for course in self._courses)

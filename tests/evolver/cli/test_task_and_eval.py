@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from evolver.graph.lifting import lift
@@ -123,3 +124,21 @@ def test_a_failed_check_exits_with_one(evolver, tmp_path, edit, problem):
     (report,) = json_lines(evolver("task", "check", "walk", *LOCAL, code=1))
     assert not report["ok"]
     assert problem in report["problems"][0]
+
+
+def test_a_log_too_wide_for_graphs_is_pointed_to_the_other_method(evolver, tmp_path):
+    names = [f"c{column}" for column in range(14)]
+    rows = np.random.default_rng(0).normal(size=(600, 14))
+    np.savetxt(tmp_path / "log.csv", rows, delimiter=",", header=",".join(names), comments="")
+    columns = "--observed", ",".join(names[1:]), "--truth", "c0"
+    made = evolver("task", "new", "wide", "--from-csv", "log.csv", *columns).stdout
+    assert "--method llm" in made
+    assert "evolver run" not in made
+    (report,) = json_lines(evolver("task", "check", "wide", *LOCAL))
+    assert "the limit is 12" in report["graph_obstacle"]
+
+
+def test_a_compiled_referee_without_play_is_refused(evolver, tmp_path):
+    load_task("bin-packing").copy_to(tmp_path / "bins")
+    (tmp_path / "bins" / "compiled_referee.py").write_text("def game():\n    pass\n")
+    assert "'play'" in evolver("task", "check", "bins", *LOCAL, code=2).stderr

@@ -17,7 +17,7 @@ from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.sandboxes import open_sandbox
 from evolver.task.dataset import Dataset
 from evolver.task.loading import load_task
-from evolver.task.problem import Problem, Stage
+from evolver.task.problem import Helper, Problem, Stage
 from sandbox.errors import ServiceError
 from sandbox.verdict import Status
 from tests.support.random_graphs import random_graph, wire_values
@@ -165,6 +165,37 @@ def test_the_compiled_referee_opens_new_bins_as_the_python_one_does(box):
     )
 
 
+def refereed(box, body):
+    """Two cases with the scales 1 and 4, under a compiled referee with this body."""
+    problem = Problem(dict.fromkeys("ay", ()), ("a",), ("y",), referee="...")
+    problem = replace(problem, compiled_referee=f"def play(ask, constants, steps):\n    {body}")
+    dataset = Dataset(np.array([1, 1]), {"a": np.array([2.0, 8.0])}, {}, None, np.array([1.0, 4]))
+    return KernelScorer(box, problem, dataset, dataset).assess([Graph(((),), (), (0,))])[0]
+
+
+def test_a_compiled_referees_loss_is_divided_by_the_cases_scale(box):
+    assert refereed(box, "return -steps[0, 0], 1.0").loss == -2
+
+
+def test_a_compiled_referee_that_raises_gives_no_loss(box):
+    assert refereed(box, "assert steps[0, 0] < 5\n    return 1.0, 1.0") is None
+
+
+def test_a_compiled_referee_that_does_not_compile_is_bad_input(box):
+    with pytest.raises(
+        InputError, match=r"^The task's compiled referee.*'nothing' is not defined$"
+    ):
+        refereed(box, "return nothing(steps), 1.0")
+
+
+def test_a_search_reaches_an_output_shape_that_no_input_has(box):
+    a = np.random.default_rng(0).normal(size=100)
+    problem = Problem({"a": (), "y": (2,)}, ("a",), ("y",), scored="y")
+    dataset = Dataset(np.ones(100, np.int64), {}, {"a": a}, np.outer(a, [2, -3]), np.ones(100))
+    bred = KernelScorer(box, problem, dataset, dataset).walk(None, WALK)
+    assert min(found.loss for found in bred.survivors) < 1e-3
+
+
 def test_state_can_be_swapped_after_fixed_code(box):
     rng = np.random.default_rng(0)
     before = Stage("def double(z):\n    w = 2 * z\n    return w", ("z",), ("w",))
@@ -268,6 +299,7 @@ def test_a_graph_too_long_for_the_kernel_is_not_assessed(regression):
     [
         ({"referee": "..."}, "no compiled referee"),
         ({"shapes": {"x": (13,)}}, "the limit is 12"),
+        ({"helpers": (Helper("g", "def g(a):\n    return a", ((13,),), (13,)),)}, "limit is 12"),
         (
             {
                 "before": Stage(
