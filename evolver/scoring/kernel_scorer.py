@@ -99,7 +99,7 @@ class KernelScorer:
 
     def brood(self, parents: Sequence[Graph], brood: Brood) -> Bred:
         """Without parents that the kernel can take, the children are random graphs."""
-        usable = [place for place, parent in enumerate(parents) if self._packed(parent) is not None]
+        usable = [place for place, parent in enumerate(parents) if self._vocabulary.takes(parent)]
         nodes = max([brood.nodes, *(len(parents[place].nodes) for place in usable)])
         genomes = [self._packed(parents[place], nodes) for place in usable]
         reply = self._call("brood", vars(brood) | {"parents": genomes})

@@ -55,6 +55,13 @@ class Vocabulary:
         genome["kind"][-len(outputs) :] = kinds
         return genome
 
+    def takes(self, graph: Graph) -> bool:
+        try:
+            self.encode(graph)
+        except NotEncodable:
+            return False
+        return True
+
     def encode(self, graph: Graph, nodes: int = 0) -> Genome:
         """The graph's rows, padded with idle assignments to at least `nodes` nodes."""
         padding = max(0, nodes - len(graph.nodes))

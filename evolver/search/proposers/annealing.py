@@ -12,6 +12,7 @@ import numpy as np
 
 from evolver.graph.graph import Graph
 from evolver.graph.simplifying import simplify
+from evolver.scoring.kernel.vocabulary import Vocabulary
 from evolver.scoring.kernel_scorer import Walk
 from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
@@ -76,13 +77,14 @@ class AnnealingProposer(Proposer):
         self._parsimony = settings.cgp.parsimony
         if task.problem.referee:
             self._parsimony *= _REFEREED_PARSIMONY
+        self._vocabulary = Vocabulary(task.problem)
         self._chains: dict[int, Chain] = {}
         self._seeds: list[Program] = []
 
     def ask(self, turn: Turn) -> Sequence[Job]:
         if not self._chains:
-            self._seeds = [program for program in turn.islands[0].programs if program.graph]
-        record = min((island.best.loss for island in turn.islands if island.best), default=0.0)
+            self._seeds = self._breedable(turn.islands[:1])
+        record = min((program.loss for program in self._breedable(turn.islands)), default=0.0)
         return [self._job(turn, island, record) for island in turn.islands]
 
     def tell(self, outcomes: Sequence[Outcome]) -> None:
@@ -103,6 +105,15 @@ class AnnealingProposer(Proposer):
     def restore(self, state: Any) -> None:
         self._chains = dict(enumerate(map(Chain.from_json, state["chains"])))
         self._seeds = [Program.from_json(seed) for seed in state["seeds"]]
+
+    def _breedable(self, islands: Sequence[Island]) -> list[Program]:
+        """Without the written programs that do not lift, or that the kernel has no room for."""
+        return [
+            program
+            for island in islands
+            for program in island.programs
+            if program.graph and (program.estimated or self._vocabulary.takes(program.graph))
+        ]
 
     def _job(self, turn: Turn, island: Island, record: float) -> Job:
         rng = turn.rng(island.index)
@@ -129,7 +140,7 @@ class AnnealingProposer(Proposer):
         parsimony = _PARSIMONY_SPREAD ** rng.uniform(-1, 1)
         walks = round(_WALKS * max(1, turn.iteration / 100) ** rng.uniform(0, 0.5))
         sources = turn.islands if rng.random() < _MIGRATING_SHARE else [island]
-        graphs = [program for source in sources for program in source.programs if program.graph]
+        graphs = self._breedable(sources)
         price = self._parsimony * parsimony
         parent = min(
             graphs, key=lambda one: one.loss + price * one.size * abs(one.loss), default=None

@@ -12,7 +12,7 @@ from evolver.search.bench import Bench
 from evolver.search.islands import Island
 from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
-from evolver.search.protocol import Turn
+from evolver.search.protocol import Outcome, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
 
@@ -87,3 +87,20 @@ def test_annealing_starts_from_seeds_and_from_nothing():
     islands = [Island(index, 10, [seed]) for index in range(32)]
     jobs = AnnealingProposer(task, Settings()).ask(Turn(0, islands))
     assert {job.parents for job in jobs} == {(), (seed.key,)}
+
+
+def test_annealing_passes_over_written_programs_that_it_cannot_breed():
+    task = evolver.load_task("formula")
+    source = "def f(a, b, c):\n    return np.array([a, b]) @ np.array([1.0, 2.0])"
+    too_wide = Program("wide", source, lift_candidate(source, task.problem), 4, 1.0, 1.0, "llm")
+    branching = Program("branching", "def f(a, b, c): ...", None, 1, 1.0, 1.0, "llm")
+    graph = lift_candidate("def f(a, b, c):\n    return a + b", task.problem)
+    bred = Program.from_graph(graph, 5.0, 5.0, "cgp")
+    islands = [Island(index, 10, [too_wide, branching, bred]) for index in range(8)]
+    proposer, coldest = AnnealingProposer(task, Settings()), 1.0
+    for iteration in range(8):
+        jobs = proposer.ask(Turn(iteration, islands))
+        proposer.tell([Outcome(job.island, (bred,), note=graph) for job in jobs])
+        assert {job.parents for job in jobs} <= {(), (bred.key,)}
+        coldest = min(coldest, *(job.walk.temperature for job in jobs))
+    assert coldest < 0.0005
