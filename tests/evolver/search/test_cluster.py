@@ -173,5 +173,5 @@ def test_what_is_not_an_address_is_refused(task, address):
 
 def test_a_missing_extra_is_named(task, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with reserved_port() as port, pytest.raises(InputError, match=r"evolver\[cluster\]"):
+    with reserved_port() as port, pytest.raises(InputError, match=r"\.\[cluster\]"):
         executor_for(task, f"127.0.0.1:{port}")
