@@ -1,6 +1,6 @@
 """The kernel and the whole sandboxed search, beside a plain numpy loop in the same run.
 
-    python benchmarks/search_speed.py [--iterations N] [--sandbox docker|local]
+    python benchmarks/search_speed.py [--iterations N] [--rounds N] [--sandbox docker|local]
 
 The loop runs the textbook Kalman filter over 200 steps. The kernel scores the same filter, timed
 from the host. The search is `evolver run kalman`, and counts no cache hit. One worker and two
@@ -52,24 +52,28 @@ def candidates_a_second(backend, workers, iterations):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--iterations", type=int, default=10)
+    parser.add_argument("--iterations", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--sandbox", default="auto")
     arguments = parser.parse_args()
 
     loop_step, step = seconds_a_step(arguments.sandbox)
-    loops, rates = [loop_step * STEPS], []
-    for workers in (1, 2):
-        rates.append(candidates_a_second(arguments.sandbox, workers, arguments.iterations))
-        loops.append(median_ms(30, numpy_loop(), burst=10)[0] / 1000)
-    loop, (one, two) = statistics.median(loops), rates
+    # Short turns and medians, because a shared machine's speed drifts within a minute.
+    rounds = []
+    for _ in range(arguments.rounds):
+        one = candidates_a_second(arguments.sandbox, 1, arguments.iterations)
+        loop = median_ms(30, numpy_loop(), burst=10)[0] / 1000
+        two = candidates_a_second(arguments.sandbox, 2, arguments.iterations)
+        rounds.append((one, one * loop, two / 2, two / 2 * loop, two / one))
+    one, one_ratio, each, each_ratio, scaling = map(statistics.median, zip(*rounds, strict=True))
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
-    print(f"numpy loop: {loop / STEPS * 1e6:.1f} µs a step, {1 / loop:.0f} candidates a second")
+    print(f"numpy loop: {loop_step * 1e6:.1f} µs a step")
     ratios = [
         (f"kernel: {step * 1e9:.1f} ns a step", loop_step / step, KERNEL_TARGET),
-        (f"search, one worker: {one:,.0f} a second", one * loop, SEARCH_TARGET),
-        (f"search, two workers: {two / 2:,.0f} a second each", two / 2 * loop, SEARCH_TARGET),
-        ("two workers against one", two / one, SCALING_TARGET),
+        (f"search, one worker: {one:,.0f} a second", one_ratio, SEARCH_TARGET),
+        (f"search, two workers: {each:,.0f} a second each", each_ratio, SEARCH_TARGET),
+        ("two workers against one", scaling, SCALING_TARGET),
     ]
     for label, ratio, target in ratios:
         print(f"{label:50}{ratio:8.2f} x (target: at least {target})")
