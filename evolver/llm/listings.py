@@ -16,7 +16,8 @@ from sandbox.worker.vocabulary import ATTRIBUTES, BUILTINS, MODULES, PREDEFINED
 
 GENERIC_NAME = re.compile(r"f|[iovhus][0-9]+")
 
-_FENCED = re.compile(r"^```\w*\n((?:(?!```).*\n)*+)```$", re.MULTILINE)
+# Not possessive: before Python 3.11.5, that mismatches on a group with a look-ahead.
+_FENCED = re.compile(r"^```\w*\n((?:(?!```).*\n)*)```$", re.MULTILINE)
 _MEMBERS = ATTRIBUTES.union(*MODULES.values())
 _READABLE = {*BUILTINS, *PREDEFINED}
 
