@@ -2,6 +2,7 @@ import functools
 import os
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 os.environ["HF_HUB_OFFLINE"] = "1"
@@ -45,3 +46,9 @@ def pytest_runtest_makereport(item):
 @pytest.fixture(scope="session", params=["local", pytest.param("docker", marks=pytest.mark.docker)])
 def backend(request):
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def unconfigured_structlog():
+    """Capturing logs leaves structlog configured, which would change what later tests print."""
+    structlog.reset_defaults()
