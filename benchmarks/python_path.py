@@ -56,19 +56,19 @@ def bare_loop(function, system):
 
 
 class Referee:
-    """The same loop inside the sandbox, with the candidate in a process of its own."""
+    """The same loop inside the sandbox, fed step by step as a task's referee feeds it."""
 
     def __init__(self, setup, launcher):
         self.system, self.launcher = setup, launcher
 
     def score(self, ticket):
         F, Q, R = (self.system[name][None] for name in "FQR")
-        x, P, estimates = np.zeros((1, 2)), np.eye(2)[None], []
+        x, P, z = np.zeros((1, 2)), np.eye(2)[None], self.system["observations"][:, None]
         with self.launcher.start(ticket) as candidate:
-            for z in self.system["observations"][:, None]:
-                x, P = candidate.step((x, F, P, Q, z, R), ((2,), (2, 2)))
-                estimates.append(x)
-        errors = np.concatenate(estimates) - self.system["truth"]
+            estimates, _ = candidate.recur(
+                STEPS, (x, F, P, Q, z[0], R), ((2,), (2, 2)), {4: z[1:]}, {0: 0, 2: 1}
+            )
+        errors = estimates[:, 0] - self.system["truth"]
         return {"loss": float(np.square(errors).sum(axis=1).mean())}
 
 

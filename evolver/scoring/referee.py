@@ -25,7 +25,7 @@ class Referee:
             # Made anew each time, so that the task's code carries nothing between candidates.
             rules = (CustomRules if self._problem.referee else StepRules)(self._problem)
             with np.errstate(all="ignore"), self._launcher.start(message["ticket"]) as candidate:
-                losses, weights, estimates = rules.play(candidate.step, self._dataset)
+                losses, weights, estimates = rules.play(candidate, self._dataset)
         except CandidateFailure as failure:
             return {"status": failure.verdict.status.value, "detail": failure.verdict.detail}
         except TaskFault as fault:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from evolver.scoring.task_code import Step, TaskFault, fault, load_function
+from evolver.scoring.task_code import TaskFault, fault, load_function
 from evolver.task.dataset import Dataset
 from evolver.task.problem import ANY_LENGTH, Array, Problem
 from sandbox.verdict import CandidateFailure
+from sandbox.worker.launcher import Candidate
 
 ROLE = "referee"
 
@@ -19,13 +20,13 @@ class CustomRules:
         self._inputs = problem.input_shapes
         self._outputs = problem.output_shapes
 
-    def play(self, step: Step, dataset: Dataset) -> tuple[Array, Array, Array]:
+    def play(self, process: Candidate, dataset: Dataset) -> tuple[Array, Array, Array]:
         """Each case's loss and weight, and the losses again in place of estimates."""
         failures: list[CandidateFailure] = []
 
         def candidate(*arguments: Any) -> Any:
             try:
-                return self._call(step, arguments)
+                return self._call(process, arguments)
             except CandidateFailure as failure:
                 failures.append(failure)
                 raise
@@ -46,7 +47,7 @@ class CustomRules:
         losses /= dataset.scales
         return losses, weights, losses
 
-    def _call(self, step: Step, arguments: tuple[Any, ...]) -> Any:
+    def _call(self, process: Candidate, arguments: tuple[Any, ...]) -> Any:
         """All vectors of any length have the same length in one call, outputs included."""
         arrays = [np.array([argument], dtype=np.float64) for argument in arguments]
         given = [array.shape[1:] for array in arrays]
@@ -59,5 +60,5 @@ class CustomRules:
         )
         if given != inputs or None in outputs:
             raise TypeError(f"the candidate was called with the shapes {given}, against [shapes]")
-        results = [values[0] for values in step(arrays, outputs)]
+        results = [values[0] for values in process.step(arrays, outputs) if values is not None]
         return results[0] if len(results) == 1 else tuple(results)

@@ -1,14 +1,16 @@
 """The usual rules: feed trajectories in lock-step, and compare one variable with the truth."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.scoring.task_code import Step, TaskFault, fault, load_function
+from evolver.scoring.task_code import TaskFault, fault, load_function
 from evolver.task.dataset import Dataset
 from evolver.task.problem import Array, Problem, Stage
 from sandbox.verdict import CandidateFailure, Status, Verdict
+from sandbox.worker.launcher import Candidate
 from sandbox.worker.referee import BATCH_BYTES, METRICS
 
 Variables = dict[str, Array]
@@ -19,23 +21,29 @@ class StepRules:
         self._problem = problem
         self._before = problem.before and _FixedCode(problem, problem.before, "'before' code")
         self._after = problem.after and _FixedCode(problem, problem.after, "'after' code")
+        self._batch = max(1, BATCH_BYTES // (8 * sum(map(math.prod, problem.shapes.values()))))
+        # Fixed code runs between steps. Without it, many steps can be left to the launcher.
+        self._recurs = not (self._before or self._after) and problem.scored in problem.outputs
+        self._feedback = {
+            index: problem.outputs.index(name)
+            for index, name in enumerate(problem.inputs)
+            if self._recurs and name in problem.state and name in problem.outputs
+        }
 
-    def play(self, step: Step, dataset: Dataset) -> tuple[Array, Array, Array]:
+    def play(self, candidate: Candidate, dataset: Dataset) -> tuple[Array, Array, Array]:
         """Each trajectory's loss and weight, and the estimate at every step."""
         assert dataset.truth is not None
         estimates = np.empty_like(dataset.truth)
-        row_bytes = 8 * sum(map(math.prod, self._problem.shapes.values()))
-        batch = max(1, BATCH_BYTES // row_bytes)
         for longest_first in dataset.rounds():
-            for start in range(0, len(longest_first), batch):
-                self._run(step, dataset, longest_first[start : start + batch], estimates)
+            for start in range(0, len(longest_first), self._batch):
+                self._run(candidate, dataset, longest_first[start : start + self._batch], estimates)
         errors = METRICS[self._problem.metric](estimates - dataset.truth)
         totals = np.add.reduceat(errors.reshape(len(errors), -1).sum(axis=1), dataset.starts)
         weights = dataset.lengths.astype(np.float64)
         return totals / weights / dataset.scales, weights, estimates
 
     def _run(
-        self, step: Step, dataset: Dataset, chosen: NDArray[np.intp], estimates: Array
+        self, candidate: Candidate, dataset: Dataset, chosen: NDArray[np.intp], estimates: Array
     ) -> None:
         """`chosen` is sorted longest first, so the trajectories still running are its start."""
         problem, shapes = self._problem, self._problem.output_shapes
@@ -45,20 +53,37 @@ class StepRules:
             for name, start in problem.state.items()
         }
         carried |= {name: values[chosen] for name, values in dataset.constants.items()}
-        for time in range(lengths[0]):
-            rows = starts[lengths > time] + time
-            variables = {name: values[: len(rows)] for name, values in carried.items()}
-            variables |= {name: values[rows] for name, values in dataset.steps.items()}
+        for rows in self._stretches(lengths, starts):
+            variables = {name: values[: rows.shape[1]] for name, values in carried.items()}
+            variables |= {name: values[rows[0]] for name, values in dataset.steps.items()}
             if self._before:
                 variables |= self._before(variables)
-            outputs = step([variables[name] for name in problem.inputs], shapes)
+            inputs = [variables[name] for name in problem.inputs]
+            series = {
+                index: dataset.steps[name][rows[1:]]
+                for index, name in enumerate(problem.inputs)
+                if name in dataset.steps
+            }
+            outputs = candidate.recur(len(rows), inputs, shapes, series, self._feedback)
             for name, values in zip(problem.outputs, outputs, strict=True):
                 if values is not None:
-                    variables[name] = values
+                    variables[name] = values[-1]
+                    if name == problem.scored:
+                        estimates[rows[:-1]] = values[:-1]
             if self._after:
                 variables |= self._after(variables)
-            estimates[rows] = variables[problem.scored]
+            estimates[rows[-1]] = variables[problem.scored]
             carried |= {name: variables[name] for name in problem.state}
+
+    def _stretches(
+        self, lengths: NDArray[np.int64], starts: NDArray[np.int64]
+    ) -> Iterator[NDArray[np.int64]]:
+        """The data's rows by step and trajectory, for spans of time in which no trajectory ends."""
+        time = 0
+        while running := int(np.count_nonzero(lengths > time)):
+            stop = min(lengths[running - 1], time + (self._batch // running if self._recurs else 1))
+            yield starts[:running] + np.arange(time, stop)[:, np.newaxis]
+            time = stop
 
 
 class _FixedCode:

@@ -2,13 +2,8 @@
 
 import ast
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
-
-from evolver.task.problem import Array, Shape
-
-# One call of the candidate for each row of the inputs; None marks an unchecked output.
-Step = Callable[[Sequence[Array], Sequence[Shape | None]], Sequence[Any]]
 
 
 class TaskFault(Exception):

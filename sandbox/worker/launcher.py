@@ -5,9 +5,8 @@ import marshal
 import math
 import os
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from operator import attrgetter
 from time import monotonic
 from typing import Any, NoReturn
 
@@ -18,19 +17,22 @@ from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker import confinement, language
 from sandbox.worker.affinity import SharedCore
+from sandbox.worker.layout import Layout, Outputs, Shape, form_of, to_bytes
 from sandbox.worker.processes import Processes, out_of_cpu
-from sandbox.worker.steps import DETAIL_BYTES, FAILURES, REQUEST, SUCCESS, TAG_BYTES, readable
-
-Shape = tuple[int, ...]
+from sandbox.worker.steps import (
+    DETAIL_BYTES,
+    FAILURE_BYTES,
+    FAILURES,
+    REQUEST,
+    SUCCESS,
+    TAG_BYTES,
+    readable,
+)
 
 # A timer interrupts blocked reads and writes this often, which is cheaper than polling each step.
 TICK_SECONDS = 0.05
 # A much longer gap means that the worker itself was frozen: not the candidate's doing.
 LONGEST_CHARGED_WAIT = 0.5
-FAILURE_BYTES = TAG_BYTES + DETAIL_BYTES
-
-_form = attrgetter("dtype", "shape")
-_to_bytes = np.ndarray.tobytes
 
 
 class Launcher:
@@ -64,31 +66,6 @@ def _compile_gated(source: str) -> object:
         raise CandidateFailure(Verdict(Status.REJECTED, detail=detail)) from None
 
 
-class Layout:
-    """Where the values of a step lie in its request and its reply."""
-
-    def __init__(self, inputs: Sequence[NDArray[Any]], shapes: Sequence[Shape | None]) -> None:
-        self.forms, self.shapes = list(map(_form, inputs)), tuple(shapes)
-        if len(set(map(len, inputs))) > 1 or any(array.dtype.hasobject for array in inputs):
-            raise ValueError("a step needs numeric inputs that all have the same number of rows")
-        rows = len(inputs[0]) if inputs else 0
-        wanted = [None if shape is None else tuple(map(int, shape)) for shape in shapes]
-        counts = [0 if shape is None else rows * math.prod(shape) for shape in wanted]
-        self.reply_size = TAG_BYTES + 8 * sum(counts)
-        # The room to spare holds a failure, or shows that too much was sent.
-        self.reply = bytearray(self.reply_size + FAILURE_BYTES)
-        self.values = np.frombuffer(self.reply, np.float64, sum(counts), TAG_BYTES)
-        self.outputs: list[NDArray[np.float64] | None] = []
-        start = 0
-        for shape, count in zip(wanted, counts, strict=True):
-            values, start = self.values[start : start + count], start + count
-            self.outputs.append(None if shape is None else values.reshape(rows, *shape))
-        text = marshal.dumps((rows, [(dtype.str, shape) for dtype, shape in self.forms], wanted))
-        size = sum(array.nbytes for array in inputs)
-        self.announcement = REQUEST.pack(len(text), size) + text
-        self.header = REQUEST.pack(0, size)
-
-
 class Candidate:
     """A loaded candidate. After a failure, every further step raises that failure again."""
 
@@ -111,24 +88,33 @@ class Candidate:
         text = marshal.dumps(ticket)
         self._exchange(REQUEST.pack(len(text), 0) + text)
 
-    def step(
-        self, inputs: Sequence[NDArray[Any]], shapes: Sequence[Shape | None]
-    ) -> list[NDArray[np.float64] | None]:
+    def step(self, inputs: Sequence[NDArray[Any]], shapes: Sequence[Shape | None]) -> Outputs:
         """Call the function on each row of `inputs`, and stack each of its outputs.
 
         `shapes` has the shape of each output for one row, or None for an output to ignore.
         """
-        if self._ended:
-            raise self._ended
-        layout = self._layout
-        header = layout.header
-        if list(map(_form, inputs)) != layout.forms or tuple(shapes) != layout.shapes:
-            layout = self._layout = Layout(inputs, shapes)
-            header = layout.announcement
-        self._exchange(b"".join((header, *map(_to_bytes, inputs))))
-        if 0 in np.isfinite(layout.values).tobytes():  # Quicker than .all() on small arrays.
-            self._fail(Verdict(Status.INVALID, detail="returned NaN or infinity"))
+        layout = self._call(inputs, shapes)
         return [None if output is None else output.copy() for output in layout.outputs]
+
+    def recur(
+        self,
+        steps: int,
+        inputs: Sequence[NDArray[Any]],
+        shapes: Sequence[Shape | None],
+        series: Mapping[int, NDArray[Any]],
+        feedback: Mapping[int, int],
+    ) -> Outputs:
+        """Take one step or more, the first as `step` does, and stack the outputs by step.
+
+        After the first, input `i` takes the values of `series[i]` in turn, or else the last value
+        of output `feedback[i]`, or else stays. A step is sent only once the last is answered.
+        """
+        layout = self._call(inputs, shapes)
+        history = bytearray(layout.payload)
+        for request in layout.requests(steps - 1, inputs, series, feedback):
+            self._exchange(request)
+            history += layout.payload
+        return layout.split(np.frombuffer(history).reshape(steps, -1))
 
     def on_tick(self, *_: object) -> None:
         """The timer's handler. It stays out of the way unless the candidate is being waited for."""
@@ -147,8 +133,19 @@ class Candidate:
         self._core.release()
         self._processes.kill(self._process)
 
+    def _call(self, inputs: Sequence[NDArray[Any]], shapes: Sequence[Shape | None]) -> Layout:
+        if self._ended:
+            raise self._ended
+        layout = self._layout
+        header = layout.header
+        if list(map(form_of, inputs)) != layout.forms or tuple(shapes) != layout.shapes:
+            layout = self._layout = Layout(inputs, shapes)
+            header = layout.announcement
+        self._exchange(b"".join((header, *map(to_bytes, inputs))))
+        return layout
+
     def _exchange(self, request: bytes) -> None:
-        """Send a request, and fill the layout with a successful reply of exactly its size."""
+        """Send a request, and fill the layout with a finite reply of exactly its size."""
         layout, process = self._layout, self._process
         self._waiting_since = now = monotonic()
         if now > self._core.next_review:
@@ -166,6 +163,8 @@ class Candidate:
         self._seconds_left -= min(monotonic() - since, LONGEST_CHARGED_WAIT)
         if self._seconds_left < 0:
             self._time_out()
+        if not layout.is_finite():
+            self._fail(Verdict(Status.INVALID, detail="returned NaN or infinity"))
 
     def _finish_reply(self, received: int) -> None:
         reply = self._layout.reply

@@ -15,6 +15,7 @@ REQUEST = struct.Struct("<QQ")  # bytes of description, bytes of inputs
 
 TAG_BYTES = 8
 DETAIL_BYTES = 400
+FAILURE_BYTES = TAG_BYTES + DETAIL_BYTES
 SUCCESS = b"ok".ljust(TAG_BYTES)
 # A process can only own up to these. Time-outs and crashes are seen from outside.
 FAILURES = {

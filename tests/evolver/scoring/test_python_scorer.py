@@ -59,6 +59,16 @@ def test_more_rows_than_one_batch_keep_their_order(box):
     assert np.array_equal(result.estimates, starts + 1)
 
 
+@pytest.mark.parametrize("lengths", [(9, 4, 4, 1, 12), (70,) * 500 + (140,) * 500])
+def test_many_steps_at_a_time_give_what_single_steps_give(box, lengths):
+    data = dataset(lengths)
+    data.steps["z"][:] = np.random.default_rng(0).normal(size=data.total_steps)
+    source = "def f(x, z):\n    return 0.5 * x + z\n"
+    unchanged = Stage("def before(z):\n    return z\n", ("z",), ("z",))
+    singly = score(box, source, data, before=unchanged)
+    assert np.array_equal(score(box, source, data).estimates, singly.estimates)
+
+
 def test_fixed_code_runs_before_and_after_the_candidate(box):
     before = Stage("def before(z):\n    z = 10 * z\n    return z\n", ("z",), ("z",))
     after = Stage("def after(x):\n    x = -x\n    return x\n", ("x",), ("x",))

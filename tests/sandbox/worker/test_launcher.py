@@ -48,6 +48,48 @@ def test_an_input_changed_in_place_is_whole_again_at_the_next_step(box):
     assert np.unique(reply["outputs"]).tolist() == [2]
 
 
+def recur(box, body="k * x + z", **changes):
+    source = f"import numpy as np\ndef f(x, k, z):\n    return z, None, {body}"
+    message = {
+        "steps": 3,
+        "inputs": [np.zeros(2), np.array([1, 10]), np.ones(2)],
+        "shapes": [[], None, []],
+        "series": [[2, np.array([[2.0, 3.0], [4.0, 5.0]])]],
+        "feedback": [[0, 2]],
+    }
+    return ask(box, "recur", ticket=ticket(source, inputs=3, outputs=3), **message | changes)
+
+
+def test_a_recurrence_takes_its_series_its_own_answers_and_its_constants(box):
+    seen, unchecked, state = recur(box)["outputs"]
+    assert seen.tolist() == [[1, 1], [2, 3], [4, 5]]
+    assert state.tolist() == [[1, 1], [3, 13], [7, 135]]
+    assert unchecked is None
+
+
+@pytest.mark.parametrize("value", ["np.nan", "-np.nan", "np.inf", "-np.inf"])
+def test_a_value_that_is_not_finite_in_the_middle_of_a_recurrence_is_invalid(box, value):
+    assert recur(box, f"{value} if z == 3 else 0")["status"] == "invalid"
+
+
+def test_the_largest_finite_values_are_valid(box):
+    assert recur(box, "1.7e308 if z == 3 else -1.7e308")["status"] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"steps": 4}, "series of input 2"),
+        ({"series": [[2, np.ones((2, 2), int)]]}, "series of input 2"),
+        ({"feedback": [[0, 1]]}, "output 1 does not fit input 0"),
+        ({"feedback": [[1, 2]]}, "output 2 does not fit input 1"),
+    ],
+)
+def test_a_recurrence_that_does_not_fit_is_the_referees_mistake(box, changes, message):
+    with pytest.raises(ServiceError, match=message):
+        recur(box, **changes)
+
+
 def test_the_wrong_number_of_outputs_is_invalid(box):
     step = {"inputs": [np.ones(1)], "shapes": [[], []]}
     reply = ask(box, "steps", ticket=ticket("def f(a): return a, a, a"), steps=[step])

@@ -80,6 +80,16 @@ class Tools:
             return asdict(failure.verdict)
         return {"status": "ok", "outputs": outputs}
 
+    def recur(self, message):
+        steps, inputs, shapes = message["steps"], message["inputs"], message["shapes"]
+        series, feedback = dict(message["series"]), dict(message["feedback"])
+        try:
+            with self.launcher.start(message["ticket"]) as candidate:
+                outputs = candidate.recur(steps, inputs, shapes, series, feedback)
+        except CandidateFailure as failure:
+            return asdict(failure.verdict)
+        return {"status": "ok", "outputs": outputs}
+
     def outlast(self, message):
         """Stay busy elsewhere until the candidate's process has died, and only then ask it."""
         try:
@@ -109,12 +119,10 @@ class SeriesReferee:
         self.launcher = launcher
 
     def score(self, message):
-        errors = []
+        seen, shapes = self.observations, [self.truth.shape[2:]]
         try:
             with self.launcher.start(message["ticket"]) as candidate:
-                for seen, truth in zip(self.observations, self.truth, strict=True):
-                    (answer,) = candidate.step([seen], [truth.shape[1:]])
-                    errors.append(np.square(answer - truth).mean())
+                (answers,) = candidate.recur(len(seen), [seen[0]], shapes, {0: seen[1:]}, {})
         except CandidateFailure as failure:
             return asdict(failure.verdict)
-        return asdict(Verdict(Status.OK, float(np.mean(errors))))
+        return asdict(Verdict(Status.OK, float(np.square(answers - self.truth).mean())))
