@@ -8,6 +8,7 @@ numbers: honest filters, prose, broken answers, and programs that overstep the s
 The last sixth of the run is compared with a window as long around the end of its first sixth: in
 30 minutes, five minutes around minute 5. That averages over annealing chains and island resets.
 The exit code is 1 if a figure moves by more than 10%, or the disk would outgrow its bound.
+A second table follows the whole run, to tell a drift in the search from one in the machine.
 """
 
 import argparse
@@ -91,9 +92,16 @@ class Sample:
     seconds: float
     evaluated: int
     levels: dict
-    disk_mb: float
-    cgp_disk_mb: float
     loop_seconds: float
+    stolen_seconds: float
+    host_seconds: float
+
+
+@dataclass(frozen=True)
+class Disk:
+    seconds: float
+    total_mb: float
+    cgp_mb: float
 
 
 def usage(processes):
@@ -117,20 +125,27 @@ def loop_seconds():
 def sample(host, out, origin):
     with Run(out) as run:
         summary = run.summary()
+    levels, coordinator = {}, psutil.Process(host.pid)
+    sandbox = sandbox_processes(host.pid, summary.sandbox)
+    for name, processes in (("Host", [coordinator]), ("Sandbox", sandbox)):
+        levels[f"{name} memory, MB"], levels[f"{name} descriptors"] = usage(processes)
+    seconds = time.monotonic() - origin
+    stolen = psutil.cpu_times().steal / psutil.cpu_count()
+    own = coordinator.cpu_times()
+    return Sample(seconds, summary.evaluated, levels, loop_seconds(), stolen, own.user + own.system)
+
+
+def disk_use(out, origin):
+    """Reads every program, so at each sample it would take ever more CPU from the search."""
+    with Run(out) as run:
         bred = [one for one in run.programs() if one.program.estimated]
         curves = run.store.improvements()
-    levels = {}
-    sandbox = sandbox_processes(host.pid, summary.sandbox)
-    for name, processes in (("Host", [psutil.Process(host.pid)]), ("Sandbox", sandbox)):
-        levels[f"{name} memory, MB"], levels[f"{name} descriptors"] = usage(processes)
-    disk = sum(path.stat().st_size for path in out.glob("[!.]*") if path.is_file())
+    total = sum(path.stat().st_size for path in out.glob("[!.]*") if path.is_file())
     # All that CGP adds to for good. Doubled, for SQLite's indexes and half-empty pages.
     rows = sum(len(one.listing) + len(json.dumps(one.program.to_json())) for one in bred)
     rows += sum(len(repr(point)) for point in curves)
     logs = sum(path.stat().st_size for path in out.glob("log.jsonl*"))
-    seconds = time.monotonic() - origin
-    sizes = disk / MB, (2 * rows + logs) / MB
-    return Sample(seconds, summary.evaluated, levels, *sizes, loop_seconds())
+    return Disk(time.monotonic() - origin, total / MB, (2 * rows + logs) / MB)
 
 
 def soak(options, out):
@@ -149,12 +164,15 @@ def soak(options, out):
             try:
                 host.stderr = errors
                 wait_until(host, out, lambda summary: summary.iterations)
-                origin, samples = time.monotonic(), []
+                origin, samples, early_disk = time.monotonic(), [], None
                 for due in itertools.count(0, max(seconds / SAMPLES, 0.5)):
                     time.sleep(max(0, origin + due - time.monotonic()))
                     if host.poll() is not None or time.monotonic() - origin > seconds:
                         break
                     samples.append(sample(host, out, origin))
+                    if early_disk is None and due >= WINDOW_SHARE * seconds / 2:
+                        early_disk = disk_use(out, origin)
+                late_disk = disk_use(out, origin)
                 survived = host.poll() is None
                 host.send_signal(signal.SIGTERM)
                 summary = host.stdout.read()
@@ -163,7 +181,7 @@ def soak(options, out):
                     sys.exit(f"The run ended badly:\n{errors.read()[-2000:]}")
             finally:
                 host.kill()
-    return samples, json.loads(summary)
+    return samples, early_disk, late_disk, json.loads(summary)
 
 
 def figures(window):
@@ -174,7 +192,23 @@ def figures(window):
     return levels | {RAW_RATE: rate, "Candidates in the time of a fixed loop": rate * loop}
 
 
-def report(samples, summary):
+def print_course(samples):
+    print("\n| Minutes | Candidates a second | Fixed loop, ms | Stolen | Host CPU |")
+    print("|---|---|---|---|---|")
+    for places in np.array_split(range(len(samples)), round(2 / WINDOW_SHARE)):
+        window = samples[max(places[0] - 1, 0) : places[-1] + 1]
+        first, last = window[0], window[-1]
+        seconds = last.seconds - first.seconds
+        print(
+            f"| {first.seconds / 60:.1f} to {last.seconds / 60:.1f} "
+            f"| {figures(window)[RAW_RATE]:,.0f} "
+            f"| {1000 * statistics.fmean(one.loop_seconds for one in window):.1f} "
+            f"| {(last.stolen_seconds - first.stolen_seconds) / seconds:.1%} "
+            f"| {(last.host_seconds - first.host_seconds) / seconds:.1%} |"
+        )
+
+
+def report(samples, start, end, summary):
     """Print the comparison, and say whether all of it is within bounds."""
     width = WINDOW_SHARE * samples[-1].seconds
     early = [one for one in samples if width / 2 <= one.seconds <= 3 * width / 2]
@@ -187,15 +221,15 @@ def report(samples, summary):
         level &= name == RAW_RATE or abs(new - old) <= TOLERANCE * old
         change = f"{new / old - 1:+.1%}" if old else "n/a"
         print(f"| {name} | {old:,.0f} | {new:,.0f} | {change} |")
+    print_course(samples)
 
-    start, end = early[0], samples[-1]
     hours = (end.seconds - start.seconds) / 3600
-    hybrid = (end.disk_mb - start.disk_mb) / hours
-    cgp = (end.cgp_disk_mb - start.cgp_disk_mb) / hours
-    projected = end.disk_mb + PROJECTED_HOURS * cgp
+    hybrid = (end.total_mb - start.total_mb) / hours
+    cgp = (end.cgp_mb - start.cgp_mb) / hours
+    projected = end.total_mb + PROJECTED_HOURS * cgp
     print(f"\nSandbox: {summary['sandbox']}. Iterations: {summary['iterations']:,}.")
     print(f"Scripted replies: {summary['llm']['replies']:,}. Verdicts: {summary['verdicts']}.")
-    print(f"The folder holds {end.disk_mb:.1f} MB, and grew by {hybrid:.1f} MB an hour.")
+    print(f"The folder holds {end.total_mb:.1f} MB, and grew by {hybrid:.1f} MB an hour.")
     print(
         f"CGP's programs, curves and log account for {cgp:.2f} MB an hour. If its gains never "
         f"slowed, {PROJECTED_HOURS} hours would take {projected:,.0f} MB of {DISK_BOUND_MB:,}."
