@@ -19,7 +19,7 @@ from python_path import SOURCE, STEPS, bare_loop, make_system, median_ms
 import evolver
 from evolver.graph.lifting import lift_candidate
 from evolver.scoring.kernel_scorer import KernelScorer
-from evolver.scoring.sandboxes import open_sandbox
+from evolver.scoring.scorers import open_sandbox
 
 KERNEL_TARGET, SEARCH_TARGET, SCALING_TARGET, MEMORY_TARGET_MB = 1500, 600, 1.7, 1000
 BATCH = 20

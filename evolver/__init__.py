@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from evolver.api import evaluate, open_run, resume, run
     from evolver.errors import EvolverError, InputError
-    from evolver.search.observer import Observer, Progress
+    from evolver.running.observer import Observer, Progress
     from evolver.search.proposers.custom import Candidate, SourceProposer
     from evolver.store.run import Run
     from evolver.store.summary import Summary
@@ -33,7 +33,7 @@ __all__ = [
 _HOMES = {
     "api": ("evaluate", "open_run", "resume", "run"),
     "errors": ("EvolverError", "InputError"),
-    "search.observer": ("Observer", "Progress"),
+    "running.observer": ("Observer", "Progress"),
     "search.proposers.custom": ("Candidate", "SourceProposer"),
     "store.run": ("Run",),
     "store.summary": ("Summary",),

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack, get_args
 
 from evolver.errors import InputError, suggest
+from evolver.running import starting
+from evolver.running.observer import Observer
 from evolver.scoring.python_scorer import PythonScorer
-from evolver.scoring.sandboxes import open_sandbox
-from evolver.search import running
-from evolver.search.observer import Observer
+from evolver.scoring.scorers import open_sandbox
 from evolver.search.proposers.custom import SourceProposer
 from evolver.settings.loading import resolve
 from evolver.settings.model import Backend, Method
@@ -71,7 +71,7 @@ def run(
     written = config if config is None or isinstance(config, Mapping) else Path(config)
     settings = resolve(layer, written, default_method="cgp" if proposer is None else "custom")
     folder = None if out is None else Path(out)
-    return _summary(running.start(loaded, settings, folder, proposer, observer or Observer()))
+    return _summary(starting.start(loaded, settings, folder, proposer, observer or Observer()))
 
 
 def resume(
@@ -82,7 +82,7 @@ def resume(
     **options: Unpack[ResumeOptions],
 ) -> Summary:
     """Continue a run. `time` counts from now; the other limits are totals over the whole run."""
-    running.resume(Path(folder), _layer(options, ResumeOptions), proposer, observer or Observer())
+    starting.resume(Path(folder), _layer(options, ResumeOptions), proposer, observer or Observer())
     return _summary(folder)
 
 

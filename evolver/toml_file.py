@@ -70,10 +70,6 @@ class TomlFile:
         return starts[found] + 1 if starts else 1
 
 
-def read_toml(path: Path, model: type[Model]) -> Model:
-    return TomlFile(path).validate(model)
-
-
 def explain(error: ValidationError, model: type[BaseModel]) -> tuple[Keys, str]:
     """The keys of one fault, and a sentence about it.
 

@@ -9,7 +9,7 @@ from evolver.cli.prompt import Config
 from evolver.errors import InputError
 
 if TYPE_CHECKING:
-    from evolver.llm.audit import Audit
+    from evolver.audit.record import Audit
 
 _MOST_LINES = 50
 
@@ -42,7 +42,7 @@ def command(
 
 
 def _of_task(name: str, config: Path | None) -> "Audit":
-    from evolver.llm.audit import audit_task
+    from evolver.audit.record import audit_task
     from evolver.settings.loading import resolve
     from evolver.task.loading import load_task
 

@@ -29,7 +29,7 @@ def command(
 
     Example: evolver doctor --sandbox docker
     """
-    from evolver.scoring.sandboxes import PACKAGES
+    from evolver.scoring.scorers import PACKAGES
     from sandbox.box import BACKENDS
     from sandbox.checkup import examine
 

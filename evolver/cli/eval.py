@@ -49,7 +49,7 @@ def command(
     Example: evolver eval kalman runs/first/best.py --split validation
     """
     from evolver.scoring.python_scorer import PythonScorer
-    from evolver.scoring.sandboxes import open_sandbox
+    from evolver.scoring.scorers import open_sandbox
     from evolver.task.loading import load_task
 
     if data and split:

@@ -13,7 +13,7 @@ from rich.text import Text
 from evolver.cli.output import print_note
 from evolver.cli.summary import format_verdicts
 from evolver.report.wording import format_loss
-from evolver.search.observer import Observer, Progress
+from evolver.running.observer import Observer, Progress
 from evolver.settings.duration import format_duration
 from evolver.text import printable
 

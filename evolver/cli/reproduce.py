@@ -65,8 +65,8 @@ def command(
     """
     from evolver.cli.output import print_json, print_note
     from evolver.cli.progress import progress_view
-    from evolver.scoring.sandboxes import open_sandbox
-    from evolver.search.reproduce import comparison, published, rendering, runs
+    from evolver.reproduce import comparison, published, rendering, runs
+    from evolver.scoring.scorers import open_sandbox
 
     tables = published.chosen_tables(_split(table), _split(task))
     methods = _split(method) or ["cgp"]

@@ -2,12 +2,13 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from evolver.cli import options
 
 
 def command(
+    context: Context,
     folder: options.Folder,
     time: Annotated[
         str | None, Option(metavar="DURATION", help="Search for this much longer, such as 10m.")
@@ -35,20 +36,7 @@ def command(
     from evolver.cli.progress import progress_view
     from evolver.cli.summary import print_summary
 
+    given = {name: value for name, value in context.params.items() if name != "json"}
     with progress_view() as view:
-        summary = api.resume(
-            folder,
-            observer=view,
-            time=time,
-            max_iterations=max_iterations,
-            max_prompts=max_prompts,
-            max_tokens=max_tokens,
-            target=target,
-            patience=patience,
-            workers=workers,
-            scheduler=scheduler,
-            sandbox=sandbox,
-            model=model,
-            base_url=base_url,
-        )
+        summary = api.resume(observer=view, **given)
     print_summary(summary, as_json=json)

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from evolver.cli import options
 
 
 def command(
+    context: Context,
     task: Annotated[str, Argument(metavar="TASK", help="A built-in task's name, or a folder.")],
     method: Annotated[
         Literal["cgp", "llm", "hybrid", "random"] | None, Option(help="The search. Default: cgp.")
@@ -50,25 +51,7 @@ def command(
     from evolver.cli.progress import progress_view
     from evolver.cli.summary import print_summary
 
+    given = {name: value for name, value in context.params.items() if name != "json"}
     with progress_view() as view:
-        summary = api.run(
-            task,
-            out=out,
-            config=config,
-            observer=view,
-            method=method,
-            seed=seed,
-            preset=preset,
-            time=time,
-            max_iterations=max_iterations,
-            max_prompts=max_prompts,
-            max_tokens=max_tokens,
-            target=target,
-            patience=patience,
-            workers=workers,
-            scheduler=scheduler,
-            sandbox=sandbox,
-            model=model,
-            base_url=base_url,
-        )
+        summary = api.run(observer=view, **given)
     print_summary(summary, as_json=json)

@@ -112,7 +112,7 @@ def check(
     """
     from evolver.scoring.kernel_setup import obstacle
     from evolver.scoring.python_scorer import PythonScorer
-    from evolver.scoring.sandboxes import open_sandbox
+    from evolver.scoring.scorers import open_sandbox
     from evolver.task.checking import find_overlaps
     from evolver.task.generated import SeedOverlap
     from evolver.task.loading import load_task

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evolver.graph.graph import Graph, Node
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import OPERATIONS, STREAM, Shape, result_shape
 from evolver.graph.meaning import Numbers, compute
-from evolver.graph.operations import OPERATIONS, STREAM, Shape, result_shape
 
 
 class ShapeMismatch(ValueError):

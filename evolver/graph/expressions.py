@@ -7,8 +7,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from evolver.graph.graph import Node
-from evolver.graph.operations import OPERATIONS
+from evolver.confined.data.graph import Node
+from evolver.confined.data.operations import OPERATIONS
 
 
 class Binding(IntEnum):

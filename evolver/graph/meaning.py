@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.graph.graph import Node
+from evolver.confined.data.graph import Node
 
 Numbers = NDArray[np.float64]
 

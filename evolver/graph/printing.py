@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.operations import OPERATIONS
 from evolver.graph.expressions import Expression, express
-from evolver.graph.graph import Graph
 from evolver.graph.names import Names, identifier
-from evolver.graph.operations import OPERATIONS
 from evolver.graph.syntax import helpers_needed
 
 # An expression longer than this is split over statements.

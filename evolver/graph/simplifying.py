@@ -8,10 +8,10 @@ from itertools import chain
 
 import numpy as np
 
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import STREAM
 from evolver.graph.builder import Builder, ShapeMismatch
-from evolver.graph.graph import Graph, Node
 from evolver.graph.meaning import Numbers
-from evolver.graph.operations import STREAM
 
 # A constant's place: the index of its node, and its index among that node's numbers.
 Slot = tuple[int, int]

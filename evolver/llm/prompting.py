@@ -8,12 +8,12 @@ from typing import Any
 import jinja2
 from jinja2.sandbox import SandboxedEnvironment
 
+from evolver.confined.data.problem import ANY_LENGTH, Shape
 from evolver.errors import InputError
 from evolver.llm.view import View
 from evolver.resources import data_folder
 from evolver.settings.llm import LlmSettings
 from evolver.task.loading import Task
-from evolver.task.problem import ANY_LENGTH, Shape
 from evolver.text import read_text
 
 MAX_TEMPLATE_BYTES = 100_000

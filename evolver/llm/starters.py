@@ -5,10 +5,10 @@ They are shown and never run. From them a model sees which operations fit which 
 
 import numpy as np
 
-from evolver.graph.graph import Graph, Node
-from evolver.graph.operations import OPERATIONS, result_shape
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import OPERATIONS, result_shape
+from evolver.confined.data.problem import Problem
 from evolver.graph.printing import to_source
-from evolver.task.problem import Problem
 
 _NODES = 6
 _ATTEMPTS = 200

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from evolver.task.problem import Problem
+from evolver.confined.data.problem import Problem
 from sandbox.gate import Admitted, admit, reorder
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
+from evolver.audit.record import Audit, audit_run
 from evolver.errors import InputError
-from evolver.llm.audit import Audit, audit_run
 from evolver.store.records import Exchange
 from evolver.store.run import Run
 from evolver.task.loading import Task, load_task

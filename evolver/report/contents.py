@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from evolver.confined.data.graph import Graph
 from evolver.errors import EvolverError
-from evolver.graph.graph import Graph
 from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.report.auditing import Review, review, unchanged_task
 from evolver.store.records import Failure, Improvement, StoredProgram

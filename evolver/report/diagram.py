@@ -10,10 +10,10 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import FancyBboxPatch, PathPatch
 from matplotlib.path import Path
 
-from evolver.graph.graph import Graph, Node
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.problem import Problem
 from evolver.report.figures import ACCENT, INK, Plot, label
 from evolver.report.layout import Layout, Point, lay_out
-from evolver.task.problem import Problem
 
 MOST_NODES = 80
 

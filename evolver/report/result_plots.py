@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
+from evolver.confined.data.problem import Array
 from evolver.report.axes import add_legend, drawable, fit_loss_axis
 from evolver.report.contents import Contents, thinned
 from evolver.report.figures import ACCENT, COLOURS, INK, MUTED, Plot, label
 from evolver.store.results import Measured, Trace
-from evolver.task.problem import Array
 
 _MOST_COMPONENTS = 3
 _EXAMPLE_STEPS = 40

@@ -1,1 +1,1 @@
-"""Scoring inside the sandbox: the referee for Python programs, the kernel for graphs."""
+"""The host's side of scoring. What it calls runs in `evolver.confined`."""

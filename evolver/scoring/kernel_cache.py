@@ -13,7 +13,7 @@ from pathlib import Path
 from sandbox import Sandbox
 from sandbox.service import Service
 
-_COMPILER = Service("evolver.scoring.kernel.compiler:Compiler")
+_COMPILER = Service("evolver.confined.kernel.compiler:Compiler")
 _COMPILE_TIMEOUT = 900.0
 _VERSIONS_KEPT = 8
 

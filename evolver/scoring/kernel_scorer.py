@@ -5,15 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Problem
+from evolver.confined.kernel.vm.layout import CACHED, INVALID, SCORED
+from evolver.confined.kernel.vm.vocabulary import NotEncodable, Packed, Vocabulary, pack, unpack
+from evolver.confined.task_code import TaskFault
 from evolver.errors import InputError
-from evolver.graph.graph import Graph
-from evolver.scoring.kernel.layout import CACHED, INVALID, SCORED
-from evolver.scoring.kernel.vocabulary import NotEncodable, Packed, Vocabulary, pack, unpack
 from evolver.scoring.kernel_cache import compiled_kernel
 from evolver.scoring.kernel_setup import kernel_setup
-from evolver.scoring.task_code import TaskFault
-from evolver.task.dataset import Dataset
-from evolver.task.problem import Problem
 from sandbox import Sandbox
 from sandbox.errors import ServiceError
 from sandbox.service import Service
@@ -34,7 +34,7 @@ class Assessed:
 
 @dataclass(frozen=True)
 class Walk:
-    """A stretch of Metropolis search. See `evolver.scoring.kernel.breeding.walk`."""
+    """A stretch of Metropolis search. See `evolver.confined.kernel.evolve.annealing.walk`."""
 
     operations: tuple[str, ...]
     nodes: int
@@ -43,11 +43,11 @@ class Walk:
     samples: int  # steps of training data, drawn anew for each walk
     temperature: float
     parsimony: float
-    patience: float
+    tolerance: float  # sampling errors by which a child may trail, and still race on
 
 
 @dataclass(frozen=True)
-class Brood:
+class Generation:
     """One generation: the best `keep` of `variants` children a parent, if they beat `bar`."""
 
     operations: tuple[str, ...]
@@ -64,7 +64,7 @@ class Bred:
     verdicts: dict[Status, int]
     cache_hits: int
     end: Graph | None = None  # where a walk stopped
-    parents: tuple[int | None, ...] = ()  # in a brood, the place of each survivor's parent
+    parents: tuple[int | None, ...] = ()  # in a generation, the place of each survivor's parent
 
 
 class KernelScorer:
@@ -73,7 +73,7 @@ class KernelScorer:
     def __init__(self, box: Sandbox, problem: Problem, train: Dataset, validation: Dataset) -> None:
         setup = kernel_setup(problem, train, validation) | {"compiled": compiled_kernel(box)}
         self._box = box
-        self._service = Service("evolver.scoring.kernel.service:Kernel", setup)
+        self._service = Service("evolver.confined.kernel.service:Kernel", setup)
         self._vocabulary = Vocabulary(problem)
         # Each worker loads the kernel now, and not on the search's clock.
         try:
@@ -97,12 +97,12 @@ class KernelScorer:
         genome = self._packed(start, walk.nodes) if start else None
         return self._bred(self._call("walk", vars(walk) | {"genome": genome}))
 
-    def brood(self, parents: Sequence[Graph], brood: Brood) -> Bred:
+    def generation(self, parents: Sequence[Graph], generation: Generation) -> Bred:
         """Without parents that the kernel can take, the children are random graphs."""
         usable = [place for place, parent in enumerate(parents) if self._vocabulary.takes(parent)]
-        nodes = max([brood.nodes, *(len(parents[place].nodes) for place in usable)])
+        nodes = max([generation.nodes, *(len(parents[place].nodes) for place in usable)])
         genomes = [self._packed(parents[place], nodes) for place in usable]
-        reply = self._call("brood", vars(brood) | {"parents": genomes})
+        reply = self._call("generation", vars(generation) | {"parents": genomes})
         origins = zip(reply["origins"], reply["results"], strict=True)
         places = tuple(usable[origin] if usable else None for origin, result in origins if result)
         return replace(self._bred(reply), parents=places)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.operations import Shape
+from evolver.confined.data.problem import Problem
+from evolver.confined.kernel.vm import layout
+from evolver.confined.kernel.vm.vocabulary import NotEncodable, Vocabulary
 from evolver.errors import InputError
-from evolver.graph.lifting import NotLiftable, lift
-from evolver.graph.operations import Shape
-from evolver.scoring.kernel import layout
-from evolver.scoring.kernel.vocabulary import NotEncodable, Vocabulary
-from evolver.task.dataset import Dataset
-from evolver.task.problem import Problem
+from evolver.graph.lifting import NotLiftable, helper_types, lift
 
 # The search sees no more of a split than this. Reported losses use all of it.
 MAX_STEPS = 100_000
@@ -68,8 +68,8 @@ def _lifted_parts(problem: Problem) -> list[Any]:
 
     def lifted(label: str, source: str, inputs: list[Shape], outputs: list[Shape]) -> Any:
         try:
-            callable_helpers = vocabulary.helpers if label.startswith("the fixed") else {}
-            graph = lift(source, inputs, outputs, callable_helpers)
+            helpers = helper_types(problem) if label.startswith("the fixed") else {}
+            graph = lift(source, inputs, outputs, helpers)
             vocabulary.encode(graph)
         except (NotLiftable, NotEncodable) as reason:
             raise _refusal(f"{label} does not turn into a graph ({reason})") from None

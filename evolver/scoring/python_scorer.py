@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Array, Problem
 from evolver.errors import InputError
-from evolver.task.dataset import Dataset
-from evolver.task.problem import Array, Problem
+from evolver.scoring.scorer import Score
 from sandbox import Limits, Sandbox, Status, Verdict
 from sandbox.gate import Rejection
 from sandbox.limits import LARGEST_LIMIT
@@ -23,19 +24,6 @@ CPU_SECONDS_AN_EXCHANGE = 0.0003
 # The referee's own work, fixed code included, is not charged to the candidate.
 REFEREE_SECONDS = 60.0
 REFEREE_SECONDS_A_STEP = 0.005
-
-
-@dataclass(frozen=True, eq=False)
-class Score:
-    """`losses` and `weights` have one value a trajectory. Only an `ok` verdict has any arrays.
-
-    `estimates` is laid out like the truth. Under a custom referee, the losses stand in for it.
-    """
-
-    verdict: Verdict
-    losses: Array | None = None
-    weights: Array | None = None
-    estimates: Array | None = None
 
 
 class PythonScorer:
@@ -53,10 +41,9 @@ class PythonScorer:
         referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
         self._timeout = 2 * self._limits.wall_seconds + referee_seconds
         setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
-        self._referee = Service("evolver.scoring.referee:Referee", setup)
+        self._referee = Service("evolver.confined.referee.service:Referee", setup)
 
     def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
-        """`unrestricted` turns off the gate and the language layer; `trace` keeps the estimates."""
         problem = self._problem
         try:
             ticket = prepare(

@@ -1,7 +1,8 @@
 """Which programs are worth keeping, and who they descend from."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 from evolver.search.islands import Island
 from evolver.store.program import Program
@@ -16,32 +17,35 @@ def clearly_below(loss: float, record: float | None, margin: float) -> bool:
     return record is None or loss < record - margin * abs(record)
 
 
-class Front:
-    """The programs that no other beats on both size and validation loss, smallest first."""
+class Archive(Protocol):
+    """Keeps notable programs of all islands. Offering it its own programs again rebuilds it."""
 
-    def __init__(self, programs: Iterable[Program] = ()) -> None:
-        self.programs = list(programs)
+    programs: list[Program]
 
     def offer(self, program: Program) -> bool:
         """Add `program` if it belongs here, and say whether it did."""
-        loss = program.validation
-        if loss is None or any(
-            other.size <= program.size and not clearly_below(loss, other.validation, NOISE)
-            for other in self.programs
-        ):
+
+
+class Front:
+    """The programs that no other beats on both size and validation loss, smallest first."""
+
+    def __init__(self, *, estimated: bool) -> None:
+        self._estimated = estimated
+        self.programs: list[Program] = []
+
+    def offer(self, program: Program) -> bool:
+        if program.validation is None or program.estimated != self._estimated:
             return False
-        self.programs = [
-            *(other for other in self.programs if other.size < program.size),
-            program,
-            *(
-                other
-                for other in self.programs
-                if other.size > program.size
-                and other.validation is not None
-                and clearly_below(other.validation, loss, NOISE)
-            ),
-        ]
+        if any(_covers(other, program) for other in self.programs):
+            return False
+        kept = [other for other in self.programs if not _covers(program, other)]
+        self.programs = sorted([*kept, program], key=lambda one: one.size)
         return True
+
+
+def _covers(one: Program, other: Program) -> bool:
+    assert other.validation is not None
+    return one.size <= other.size and not clearly_below(other.validation, one.validation, NOISE)
 
 
 class Ancestry:

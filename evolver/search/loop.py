@@ -1,24 +1,25 @@
 """Ask, run, tell, update the islands, commit. The loop knows no proposer by name."""
 
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
-from evolver.search.executor import Executor, gather
 from evolver.search.population import Population
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.search.source_job import SourceJob
-from evolver.search.stopping import (
-    EXHAUSTED,
-    INTERRUPTED,
-    OVERRUN_SECONDS,
-    Clock,
-    Stopper,
-    reached,
-)
-from evolver.settings import Settings
 
 SEED = "seed"  # the proposer of a task's own starting programs
+
+
+class Supervisor(Protocol):
+    """The run around the loop."""
+
+    def reason(self) -> str | None:
+        """Why the search should end now, if it should."""
+
+    def gather(self, jobs: Sequence[Job]) -> list[Outcome | None]:
+        """Each job's outcome, in order. None stands for a job that a stop has dropped."""
 
 
 @dataclass(frozen=True)
@@ -27,82 +28,52 @@ class Loop:
 
     population: Population
     proposers: Sequence[Proposer]
-    executor: Executor
-    settings: Settings
-    clock: Clock
-    stopper: Stopper
+    supervisor: Supervisor
+    seed: int
+    stop: threading.Event
 
     def iterations(self, seeds: Mapping[str, str], starts: Sequence[Job] = ()) -> Iterator[None]:
-        """Search until `reason` gives one, yielding after each commit.
+        """Search until the supervisor gives a reason to end, yielding after each commit.
 
         A new run begins with `seeds` on every island, and what each of `starts` finds on its own.
         """
         if not self.population.seeded:
             self._seed(seeds, starts)
             yield
-        while self.reason() is None:
+        while self.supervisor.reason() is None:
             self._iterate()
             yield
 
-    def reason(self) -> str | None:
-        """Why the search should end now, if it should."""
-        budget = self.settings.budget
-        if self.stopper.interrupted:
-            return INTERRUPTED
-        if limits := reached(budget, self.population.tally):
-            return limits[0]
-        # With a time or an iteration count to fill, the proposers that can go on do so.
-        enough = all if budget.time or budget.max_iterations else any
-        return EXHAUSTED if enough(proposer.finished for proposer in self.proposers) else None
-
     def _seed(self, seeds: Mapping[str, str], starts: Sequence[Job]) -> None:
         jobs = [*(SourceJob(0, source, (), SEED) for source in seeds.values()), *starts]
-        outcomes = list(filter(None, self._gather(jobs)))
+        outcomes = list(filter(None, self.supervisor.gather(jobs)))
         if len(outcomes) == len(jobs):
             self.population.seed(SEED, outcomes[: len(seeds)], outcomes[len(seeds) :])
         self.population.commit({})
 
     def _iterate(self) -> None:
         asked = self._ask()
-        names = [proposer.name for proposer, jobs in asked for _ in jobs]
-        gathered = self._gather([job for _, jobs in asked for job in jobs])
-        finished = [(name, one) for name, one in zip(names, gathered, strict=True) if one]
-        if len(finished) < len(gathered):
+        outcomes = self.supervisor.gather([job for _, job in asked])
+        done = [(*pair, one) for pair, one in zip(asked, outcomes, strict=True) if one]
+        finished = [(proposer.name, outcome) for proposer, _, outcome in done]
+        if len(done) < len(asked):
             self._abandon(finished)
             return
-        outcomes = iter(outcome for _, outcome in finished)
-        for proposer, jobs in asked:
-            proposer.tell([next(outcomes) for _ in jobs])
-        if finished or self.reason() is None:
+        for proposer, job, outcome in done:
+            proposer.tell(job, outcome)
+        if finished or self.supervisor.reason() is None:
             self.population.advance(finished)
-        states: dict[str, Any] = {proposer.name: proposer.state() for proposer in self.proposers}
-        self.population.commit({"proposers": states})
+        self.population.commit({"proposers": {one.name: one.state() for one in self.proposers}})
 
-    def _ask(self) -> list[tuple[Proposer, Sequence[Job]]]:
-        asked: list[tuple[Proposer, Sequence[Job]]] = []
+    def _ask(self) -> list[tuple[Proposer, Job]]:
+        asked: list[tuple[Proposer, Job]] = []
         active = [proposer for proposer in self.proposers if not proposer.finished]
+        iteration, islands = self.population.tally.iterations, self.population.islands
         for proposer in active:
-            turn = Turn(
-                iteration=self.population.tally.iterations,
-                islands=self.population.islands,
-                seed=self.settings.seed,
-                proposer=proposer.name,
-                stop=self.stopper.stop,
-                alone=proposer is active[-1] and not any(jobs for _, jobs in asked),
-            )
-            asked.append((proposer, proposer.ask(turn)))
+            alone = proposer is active[-1] and not asked
+            turn = Turn(iteration, islands, self.seed, proposer.name, self.stop, alone)
+            asked += [(proposer, job) for island in islands for job in proposer.ask(turn, island)]
         return asked
-
-    def _gather(self, jobs: Sequence[Job]) -> list[Outcome | None]:
-        max_outage = self.settings.sandbox.max_outage
-        outcomes = gather(self.executor, jobs, cut=self._cut, max_outage=max_outage)
-        self.population.tally.seconds = self.clock.seconds
-        return outcomes
-
-    def _cut(self) -> bool:
-        """Whether to drop the jobs that have not started. Time never leaves a run with nothing."""
-        has_a_result = self.population.tally.lowest_validation is not None
-        return self.stopper.interrupted or (has_a_result and self.clock.past_limit(OVERRUN_SECONDS))
 
     def _abandon(self, finished: Sequence[tuple[str, Outcome]]) -> None:
         """Leave an iteration for `resume` to repeat exactly.
@@ -110,8 +81,6 @@ class Loop:
         Written candidates that were scored count, and may win. Bred ones would come again the same.
         """
         for proposer, outcome in finished:
-            if any(one.source for one in outcome.programs) or any(
-                one.source for one in outcome.failures
-            ):
+            if outcome.failures or any(program.source for program in outcome.programs):
                 self.population.record(proposer, outcome)
         self.population.commit({})

@@ -3,8 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from evolver.errors import InputError
+from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island
+from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.custom import CustomProposer, SourceProposer
+from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
 from evolver.search.protocol import Job, Proposer, Turn
 from evolver.settings import Settings
 from evolver.store.store import Store
@@ -21,17 +24,14 @@ def uses_kernel(settings: Settings) -> bool:
     return breeds(settings) or not settings.paper or _starts_at_random(settings)
 
 
-def random_starts(task: Task, settings: Settings, islands: Sequence[Island]) -> Sequence[Job]:
+def random_starts(scorers: Scorers, settings: Settings, islands: Sequence[Island]) -> Sequence[Job]:
     """A few random graphs for each island, so that a model's first prompts have parents."""
-    if not _starts_at_random(settings):
+    if not (scorers.kernel and _starts_at_random(settings)):
         return ()
-    from evolver.search.proposers.generations import RandomProposer
-
-    few = {"parents": 1, "variants": settings.islands.random_starts}
-    proposer = RandomProposer(
-        task, settings.model_copy(update={"cgp": settings.cgp.model_copy(update=few)})
-    )
-    return proposer.ask(Turn(0, islands, settings.seed, proposer.name))
+    few = settings.cgp.model_copy(update={"parents": 1, "variants": settings.islands.random_starts})
+    proposer = RandomProposer(scorers.task, settings.model_copy(update={"cgp": few}))
+    turn = Turn(0, islands, settings.seed, proposer.name)
+    return [job for island in islands for job in proposer.ask(turn, island)]
 
 
 def _starts_at_random(settings: Settings) -> bool:
@@ -58,14 +58,9 @@ def proposers_for(
 ) -> Iterator[Proposer]:
     """In ask order. The model comes last, since it waits only when nobody else has work."""
     if settings.method in ("cgp", "hybrid"):
-        from evolver.search.proposers.annealing import AnnealingProposer
-        from evolver.search.proposers.generations import GenerationsProposer
-
         annealing = settings.cgp.strategy == "annealing"
         yield (AnnealingProposer if annealing else GenerationsProposer)(task, settings)
     if settings.method == "random":
-        from evolver.search.proposers.generations import RandomProposer
-
         yield RandomProposer(task, settings)
     if custom is not None:
         yield CustomProposer(task, settings, custom)

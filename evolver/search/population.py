@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from evolver.search.archive import NOISE, Ancestry, Front, clearly_below
+from evolver.confined.data.problem import Problem
+from evolver.search.archive import NOISE, Ancestry, Archive, Front, clearly_below
 from evolver.search.islands import Island, reset_weakest
 from evolver.search.protocol import Outcome
 from evolver.settings.model import IslandSettings
@@ -13,7 +14,6 @@ from evolver.store.program import Program, program_source
 from evolver.store.records import Improvement, StoredProgram
 from evolver.store.results import Tally
 from evolver.store.store import FAILURES_KEPT, Changes, Store
-from evolver.task.problem import Problem
 
 # Each stored step of a curve is this much lower than the last. That bounds the database by how
 # far the loss falls, not by how long the run lasts.
@@ -32,12 +32,17 @@ class Population:
             for index in range(settings.count)
         ]
         self.tally = Tally(**store.fact("tally") or {})
-        archive = store.fact("archive")
-        self.seeded = archive is not None
+        saved = store.fact("archive") or {}
+        self.seeded = bool(saved)
         # An estimate can flatter a program, so bred ones never displace those scored exactly.
-        self._bred = self._front(archive["bred"] if archive else [])
-        self._written = self._front(archive["written"] if archive else [])
-        self._records: dict[str, float] = archive["records"] if archive else {}
+        self.archives: dict[str, Archive] = {
+            "written": Front(estimated=False),
+            "bred": Front(estimated=True),
+        }
+        for name, archive in self.archives.items():
+            for stored in filter(None, map(store.program, saved.get(name, ()))):
+                archive.offer(stored.program)
+        self._records: dict[str, float] = saved.get("records", {})
         self._ancestry = Ancestry(store, self.islands)
         self._saved = [island.programs for island in self.islands]
         self._changes = Changes()
@@ -76,7 +81,7 @@ class Population:
     def finalists(self) -> list[Program]:
         """Those that could win: both fronts, and the best of each island."""
         bests = [island.best for island in self.islands if island.best]
-        programs = (*self._written.programs, *self._bred.programs, *bests)
+        programs = (*self.archives["written"].programs, *self.archives["bred"].programs, *bests)
         return list({program.key: program for program in programs}.values())
 
     def keep_finalists(self) -> None:
@@ -97,11 +102,8 @@ class Population:
         changes, self._changes = self._changes, Changes()
         changes.facts = {"tally": asdict(self.tally), **facts}
         if self.seeded:
-            changes.facts["archive"] = {
-                "bred": [program.key for program in self._bred.programs],
-                "written": [program.key for program in self._written.programs],
-                "records": self._records,
-            }
+            keys = {name: [p.key for p in one.programs] for name, one in self.archives.items()}
+            changes.facts["archive"] = keys | {"records": self._records}
         for island, saved in zip(self.islands, self._saved, strict=True):
             before = {program.key: program for program in saved}
             for program in island.programs:
@@ -110,9 +112,6 @@ class Population:
             changes.left += [(island.index, key) for key in before]
         self._store.commit(changes)
         self._saved = [island.programs for island in self.islands]
-
-    def _front(self, keys: Iterable[str]) -> Front:
-        return Front(stored.program for key in keys if (stored := self._store.program(key)))
 
     def _count(self, proposer: str, outcome: Outcome) -> None:
         tally = self.tally
@@ -123,9 +122,9 @@ class Population:
         self._changes.failures += outcome.failures[-FAILURES_KEPT:]
 
     def _consider(self, program: Program, island: int) -> None:
-        on_front = (self._bred if program.estimated else self._written).offer(program)
+        taken = [archive.offer(program) for archive in self.archives.values()]
         gained = self._note_gain(program, proposer=program.proposer)
-        if on_front or gained or not program.estimated:
+        if any(taken) or gained or not program.estimated:
             self.keep(program, island)
         tally, loss = self.tally, program.validation
         if loss is not None and clearly_below(loss, tally.lowest_validation, NOISE):

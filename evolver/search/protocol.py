@@ -5,19 +5,15 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island
 from evolver.store.program import Program
 from evolver.store.records import Failure
 from sandbox.verdict import Status
-
-if TYPE_CHECKING:
-    from evolver.search.bench import Bench
-
-__all__ = ["Failure", "Job", "Outcome", "Proposer", "Turn"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class Job(Protocol):
     @property
     def island(self) -> int: ...
 
-    def run(self, bench: "Bench") -> Outcome: ...
+    def run(self, scorers: Scorers) -> Outcome: ...
 
 
 @dataclass(frozen=True)
@@ -68,11 +64,11 @@ class Proposer(ABC):
     name: str
 
     @abstractmethod
-    def ask(self, turn: Turn) -> Sequence[Job]:
-        """This iteration's jobs, perhaps none."""
+    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+        """This iteration's jobs for one island, perhaps none."""
 
-    def tell(self, outcomes: Sequence[Outcome]) -> None:  # noqa: B027
-        """Receive the outcome of each job of the last `ask`, in the same order."""
+    def tell(self, job: Any, outcome: Outcome) -> None:  # noqa: B027
+        """Receive the outcome of one of this proposer's own jobs."""
 
     def state(self) -> Any:
         """A JSON value that is saved with each iteration."""

@@ -1,15 +1,16 @@
 """Scoring of a candidate that was written as text: a model's, a user's or a task's seed."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from evolver.graph.graph import Graph
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Problem
 from evolver.graph.lifting import NotLiftable, lift_candidate
-from evolver.search.bench import Bench
-from evolver.search.protocol import Failure, Outcome
+from evolver.scoring.scorers import Scorers
+from evolver.search.archive import clearly_below
+from evolver.search.protocol import Outcome
 from evolver.store.program import Program
-from evolver.task.problem import Problem
+from evolver.store.records import Failure
 from sandbox.gate import Admitted, Rejection, admit
 from sandbox.verdict import Status
 
@@ -29,8 +30,8 @@ class SourceJob:
     parents: tuple[str, ...]
     proposer: str
 
-    def run(self, bench: Bench) -> Outcome:
-        problem = bench.problem
+    def run(self, scorers: Scorers) -> Outcome:
+        problem = scorers.problem
         try:
             admitted = admit(
                 self.source,
@@ -40,19 +41,19 @@ class SourceJob:
             )
         except Rejection as rejection:
             return self._failed(Status.REJECTED, str(rejection))
-        outcome, known = bench.once(admitted.digest, lambda: self._score(bench, admitted))
+        outcome, known = scorers.once(admitted.digest, lambda: self._score(scorers, admitted))
         if known:
             return replace(outcome, island=self.island, verdicts={}, cache_hits=1)
         return outcome
 
-    def _score(self, bench: Bench, admitted: Admitted) -> Outcome:
-        train = bench.python("train").score(admitted.source).verdict
+    def _score(self, scorers: Scorers, admitted: Admitted) -> Outcome:
+        train = scorers.on("train").score(admitted.source).verdict
         if train.loss is None:
             return self._failed(train.status, train.detail)
-        validation = bench.python("validation").score(admitted.source).verdict
+        validation = scorers.on("validation").score(admitted.source).verdict
         if validation.loss is None:
             return self._failed(validation.status, f"on validation: {validation.detail}")
-        graph = _lifted(admitted.source, bench.problem)
+        graph = _lifted(admitted.source, scorers.problem)
         program = Program(
             key=admitted.digest,
             source=admitted.source,
@@ -63,7 +64,7 @@ class SourceJob:
             proposer=self.proposer,
             parents=self.parents,
         )
-        programs = (program, *_fitted(bench, program))
+        programs = (program, *_fitted(scorers, program))
         return Outcome(self.island, programs, Counter({Status.OK: len(programs)}))
 
     def _failed(self, status: Status, detail: str) -> Outcome:
@@ -78,18 +79,14 @@ def _lifted(source: str, problem: Problem) -> Graph | None:
         return None
 
 
-def _fitted(bench: Bench, program: Program) -> list[Program]:
+def _fitted(scorers: Scorers, program: Program) -> list[Program]:
     graph = program.graph
-    if bench.paper or bench.kernel is None or graph is None:
+    if scorers.paper or scorers.kernel is None or graph is None:
         return []
     if not any(node.numbers for node in graph.nodes):
         return []
-    (tuned,) = bench.kernel.assess([graph], fit=True)
+    (tuned,) = scorers.kernel.assess([graph], fit=True)
     # A gain within float32's error is no gain.
-    if (
-        not tuned
-        or tuned.loss > program.loss
-        or math.isclose(tuned.loss, program.loss, rel_tol=1e-5)
-    ):
+    if not tuned or not clearly_below(tuned.loss, program.loss, 1e-5):
         return []
     return [Program.from_graph(tuned.graph, tuned.loss, tuned.validation, FIT, (program.key,))]

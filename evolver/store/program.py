@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from evolver.graph.graph import Graph
-from evolver.task.problem import Problem
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ class Program:
     def estimated(self) -> bool:
         """Whether the losses are the kernel's estimates, which steer but are never reported."""
         return not self.source
+
+    @property
+    def estimate(self) -> float:
+        """The validation loss, or the training loss where there is none."""
+        return self.loss if self.validation is None else self.validation
 
     def to_json(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

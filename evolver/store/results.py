@@ -3,6 +3,10 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
+# The reasons to end that are not the name of a limit in the budget.
+INTERRUPTED = "interrupted"
+EXHAUSTED = "exhausted"  # the proposers have nothing more, as when a model's budget is spent
+
 
 @dataclass(frozen=True)
 class Measured:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from evolver.confined.data.problem import ANY_LENGTH, Array, Helper, Problem, Shape, Stage
 from evolver.errors import suggest
 from evolver.task.code import Code
 from evolver.task.folder import TaskFolder
-from evolver.task.problem import ANY_LENGTH, Array, Helper, Problem, Shape, Stage
 from evolver.task.schema import OPERATION_NAMES
 from evolver.toml_file import Keys
 

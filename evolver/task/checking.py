@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from evolver.task.dataset import Dataset
+from evolver.confined.data.dataset import Dataset
 
 
 def find_overlaps(splits: Mapping[str, Dataset]) -> list[str]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from evolver.confined.data.problem import Stage
 from evolver.errors import InputError
-from evolver.task.problem import Stage
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Array, Problem, Shape
 from evolver.errors import InputError
 from evolver.task.building import require_known
 from evolver.task.csv_file import read_columns
-from evolver.task.dataset import Dataset
 from evolver.task.folder import TaskFolder
-from evolver.task.problem import Array, Problem, Shape
 from evolver.task.schema import CsvSpec
 
 SPLITS = ("train", "validation", "test")

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from evolver.confined.data.problem import Array
 from evolver.errors import InputError, suggest
 from evolver.task.csv_numbers import TextColumn, to_numbers
-from evolver.task.problem import Array
 from evolver.text import read_text
 
 MAX_BYTES = 200_000_000

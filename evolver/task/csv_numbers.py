@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from evolver.confined.data.problem import Array
 from evolver.errors import InputError
-from evolver.task.problem import Array
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACING = " '\u00a0\u202f\u2019"

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Array, Problem, Shape
 from evolver.errors import InputError, suggest
 from evolver.task.code import Code
-from evolver.task.dataset import Dataset
 from evolver.task.folder import TaskFolder
-from evolver.task.problem import Array, Problem, Shape
 from evolver.task.schema import GeneratorSpec, SplitSpec
 from evolver.text import read_text
 

@@ -2,20 +2,21 @@
 
 import hashlib
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Problem
 from evolver.task import building
 from evolver.task.csv_data import CsvData
-from evolver.task.dataset import Dataset
 from evolver.task.folder import TaskFolder, built_in_names, find_folder
 from evolver.task.generated import GeneratedData
-from evolver.task.problem import Problem
 
-__all__ = ["Baseline", "Split", "Task", "built_in_names", "load_task"]
+__all__ = ["Baseline", "Split", "Task", "built_in_names", "fingerprint", "load_task"]
 
 Split = Literal["train", "validation", "test", "fresh"]
 
@@ -83,7 +84,7 @@ class Task:
 
     def fingerprints(self) -> dict[str, str]:
         """The SHA-256 of each file, by its place in a copy. A copy has the same fingerprints."""
-        return {name: _sha256(path) for name, path in sorted(self._folder.used.items())}
+        return {name: fingerprint(path) or "" for name, path in sorted(self._folder.used.items())}
 
     def copy_to(self, folder: Path) -> None:
         """Write a copy that needs nothing outside `folder`: extended tasks become subfolders."""
@@ -120,6 +121,8 @@ class Task:
         return replace(dataset, constants=constants)
 
 
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
+def fingerprint(path: Path) -> str | None:
+    """The file's SHA-256, or None if it cannot be read."""
+    with suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+    return None

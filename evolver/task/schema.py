@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from evolver.task.problem import Metric
+from evolver.confined.data.problem import Metric
 from sandbox.limits import LARGEST_LIMIT
 
 VERSION = 1

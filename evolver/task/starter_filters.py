@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evolver.task.dataset import Dataset
-from evolver.task.problem import Array
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Array
 
 # Enough data for a handful of constants, however long the log is.
 _FIT_TRAJECTORIES = 64

@@ -2,7 +2,7 @@ import pytest
 from pydantic import BaseModel, ConfigDict
 
 from evolver.errors import InputError
-from evolver.toml_file import MAX_BYTES, read_toml
+from evolver.toml_file import MAX_BYTES, TomlFile
 
 
 class Part(BaseModel):
@@ -36,7 +36,7 @@ def test_an_error_names_the_file_the_line_and_the_nearest_key(tmp_path, text, me
     path = tmp_path / "file.toml"
     path.write_text(text)
     with pytest.raises(InputError) as caught:
-        read_toml(path, Whole)
+        TomlFile(path).validate(Whole)
     assert str(caught.value).startswith(str(path))
     assert message in str(caught.value)
 
@@ -45,4 +45,4 @@ def test_an_error_names_the_file_the_line_and_the_nearest_key(tmp_path, text, me
 def test_a_file_saved_on_windows_reads_like_a_clean_one(tmp_path, encoding):
     path = tmp_path / "file.toml"
     path.write_bytes("note = 'Höhe'\r\n[main]\r\nweight = 3\r\n".encode(encoding))
-    assert read_toml(path, Whole) == Whole(note="Höhe", main=Part(weight=3))
+    assert TomlFile(path).validate(Whole) == Whole(note="Höhe", main=Part(weight=3))

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evolver.graph.graph import Graph, Node
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import OPERATIONS, STREAM, result_shape
 from evolver.graph.meaning import compute
-from evolver.graph.operations import OPERATIONS, STREAM, result_shape
 
 
 def random_shapes(rng):

@@ -6,8 +6,8 @@ import sys
 import time
 from contextlib import contextmanager
 
+from evolver.confined.data.graph import Graph, Node
 from evolver.errors import InputError
-from evolver.graph.graph import Graph, Node
 from evolver.store.program import Program
 from evolver.store.run import Run
 
@@ -102,3 +102,7 @@ def wait_until(process, folder, condition):
             pass  # The run has not made its folder yet.
         time.sleep(0.02)
     raise TimeoutError(folder)
+
+
+def ask_all(proposer, turn):
+    return [job for island in turn.islands for job in proposer.ask(turn, island)]

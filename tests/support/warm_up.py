@@ -1,7 +1,7 @@
 """Fills the kernel's cache before the tests start."""
 
 from evolver.scoring.kernel_cache import compiled_kernel
-from evolver.scoring.sandboxes import open_sandbox
+from evolver.scoring.scorers import open_sandbox
 
 if __name__ == "__main__":
     with open_sandbox("auto") as box:

@@ -4,35 +4,27 @@ import ast
 from collections.abc import Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
-from typing import Any, Protocol
 
-from evolver.graph.graph import Graph, Node
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import HelperType, Shape
+from evolver.confined.data.problem import Problem
 from evolver.graph.lifting.interpreter import Interpreter
 from evolver.graph.lifting.values import Array, NotLiftable, Tracer, Value
-from evolver.graph.operations import HelperType, Shape
 from evolver.graph.syntax import outline
 from sandbox.gate import Rejection, entry_name
 from sandbox.gate.parsing import parse
 
-__all__ = ["NotLiftable", "lift", "lift_candidate"]
+__all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate"]
 
 
-class _Signature(Protocol):
-    """As much of a task's problem as lifting needs."""
-
-    @property
-    def input_shapes(self) -> Sequence[Shape]: ...
-    @property
-    def output_shapes(self) -> Sequence[Shape | None]: ...
-    @property
-    def helpers(self) -> Sequence[Any]: ...
-
-
-def lift_candidate(source: str, problem: _Signature) -> Graph:
+def lift_candidate(source: str, problem: Problem) -> Graph:
     """`lift`, with the shapes and helpers of a task's candidates."""
-    helpers = {one.name: HelperType(one.inputs, one.output) for one in problem.helpers}
     sources = {one.name: one.source for one in problem.helpers}
-    return lift(source, problem.input_shapes, problem.output_shapes, helpers, sources)
+    return lift(source, problem.input_shapes, problem.output_shapes, helper_types(problem), sources)
+
+
+def helper_types(problem: Problem) -> dict[str, HelperType]:
+    return {one.name: HelperType(one.inputs, one.output) for one in problem.helpers}
 
 
 def lift(

@@ -9,7 +9,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from evolver.graph.graph import Node
+from evolver.confined.data.graph import Node
+from evolver.confined.data.operations import STREAM, Shape
 from evolver.graph.lifting.indexing import reshaped, transposed
 from evolver.graph.lifting.values import (
     MAX_LENGTH,
@@ -22,7 +23,6 @@ from evolver.graph.lifting.values import (
     is_number,
     length,
 )
-from evolver.graph.operations import STREAM, Shape
 
 Function = Callable[..., Value]
 

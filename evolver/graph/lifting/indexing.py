@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from evolver.confined.data.operations import STREAM
 from evolver.graph.lifting.values import Array, Kind, NotLiftable, Tracer, Value
-from evolver.graph.operations import STREAM
 
 
 def is_mask(key: Value) -> bool:

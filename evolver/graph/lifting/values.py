@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from evolver.confined.data.operations import STREAM, Shape
 from evolver.graph.builder import Builder
-from evolver.graph.operations import STREAM, Shape
 
 MAX_VALUES = 20_000
 MAX_LENGTH = 64

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from evolver.graph.graph import Graph
+from evolver.confined.data.graph import Graph
+from evolver.confined.kernel.vm.vocabulary import Vocabulary
 from evolver.graph.simplifying import simplify
-from evolver.scoring.kernel.vocabulary import Vocabulary
 from evolver.scoring.kernel_scorer import Walk
 from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
@@ -22,7 +22,7 @@ from evolver.store.program import Program
 from evolver.task.loading import Task
 
 _WORK = 200_000_000  # of one walk: about a fifth of a second
-_PATIENCE = 0.7
+_TOLERANCE = 0.7
 # Temperatures are shares of the loss. A colder walk needs more data to tell gain from luck.
 _HOT, _WARM, _COLD = 0.03, 0.01, 0.0003
 _HEAT_SPREAD = 20.0
@@ -80,21 +80,24 @@ class AnnealingProposer(Proposer):
         self._vocabulary = Vocabulary(task.problem)
         self._chains: dict[int, Chain] = {}
         self._seeds: list[Program] = []
+        self._turn: Turn | None = None
+        self._record = 0.0  # the lowest loss on any island, as of that turn
 
-    def ask(self, turn: Turn) -> Sequence[Job]:
+    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
         if not self._chains:
-            self._seeds = self._breedable(turn.islands[:1])
-        record = min((program.loss for program in self._breedable(turn.islands)), default=0.0)
-        return [self._job(turn, island, record) for island in turn.islands]
+            self._seeds = self._breedable([island])
+        if turn is not self._turn:
+            losses = (program.loss for program in self._breedable(turn.islands))
+            self._turn, self._record = turn, min(losses, default=0.0)
+        return [self._job(turn, island, self._record)]
 
-    def tell(self, outcomes: Sequence[Outcome]) -> None:
-        for outcome in outcomes:
-            chain = self._chains[outcome.island]
-            parents = (outcome.programs[0].key,) if outcome.programs else chain.parents
-            loss = min((program.loss for program in outcome.programs), default=None)
-            self._chains[outcome.island] = replace(
-                chain, graph=outcome.note, parents=parents, walked=chain.walked + 1, loss=loss
-            )
+    def tell(self, job: WalkJob, outcome: Outcome) -> None:
+        chain = self._chains[job.island]
+        parents = (outcome.programs[0].key,) if outcome.programs else chain.parents
+        loss = min((program.loss for program in outcome.programs), default=None)
+        self._chains[job.island] = replace(
+            chain, graph=outcome.note, parents=parents, walked=chain.walked + 1, loss=loss
+        )
 
     def state(self) -> Any:
         return {
@@ -130,7 +133,7 @@ class AnnealingProposer(Proposer):
             temperature=chain.temperature,
             parsimony=self._parsimony * chain.parsimony
             + _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
-            patience=_PATIENCE,
+            tolerance=_TOLERANCE,
         )
         return WalkJob(island.index, self.name, chain.graph, chain.parents, walk)
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from evolver.errors import InputError
+from evolver.search.islands import Island
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
@@ -47,28 +48,29 @@ class CustomProposer(Proposer):
         self._problem = task.problem
         self._temperature = settings.islands.temperature
         self._proposer = proposer
-        self._jobs: list[SourceJob] | None = None
+        self._turn: Turn | None = None
+        self._asked = 0  # sources in that turn
+        self._results: list[Candidate] = []
 
     @property
     def finished(self) -> bool:
-        return self._jobs == []
+        return self._turn is not None and not self._asked
 
-    def ask(self, turn: Turn) -> Sequence[Job]:
-        self._jobs = []
-        for island in turn.islands:
-            rng = turn.rng(island.index)
-            parents = island.sample(rng, PARENTS, self._temperature)
-            shown = [
-                Candidate(program_source(p, self._problem), Status.OK, p.loss) for p in parents
-            ]
-            keys = tuple(parent.key for parent in parents)
-            for source in _sources(self._proposer.ask(shown, rng)):
-                self._jobs.append(SourceJob(island.index, source, keys, self.name))
-        return self._jobs
+    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+        if turn is not self._turn:
+            self._turn, self._asked, self._results = turn, 0, []
+        rng = turn.rng(island.index)
+        parents = island.sample(rng, PARENTS, self._temperature)
+        shown = [Candidate(program_source(p, self._problem), Status.OK, p.loss) for p in parents]
+        keys = tuple(parent.key for parent in parents)
+        sources = _sources(self._proposer.ask(shown, rng))
+        self._asked += len(sources)
+        return [SourceJob(island.index, source, keys, self.name) for source in sources]
 
-    def tell(self, outcomes: Sequence[Outcome]) -> None:
-        if self._jobs:
-            self._proposer.tell(list(map(_result, self._jobs, outcomes)))
+    def tell(self, job: SourceJob, outcome: Outcome) -> None:
+        self._results.append(_result(job, outcome))
+        if len(self._results) == self._asked:
+            self._proposer.tell(self._results)
 
 
 def _sources(answer: object) -> list[str]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from evolver.scoring.kernel_scorer import Brood
+from evolver.scoring.kernel_scorer import Generation
 from evolver.search.islands import Island
-from evolver.search.proposers.graph_jobs import BroodJob, nodes_of, operations_of
+from evolver.search.proposers.graph_jobs import GenerationJob, nodes_of, operations_of
 from evolver.search.protocol import Job, Proposer, Turn
 from evolver.settings import Settings
 from evolver.task.loading import Task
@@ -23,20 +23,19 @@ class RandomProposer(Proposer):
         self._nodes = nodes_of(task, settings)
         self._settings = settings
 
-    def ask(self, turn: Turn) -> Sequence[Job]:
-        return [self._job(turn, island) for island in turn.islands]
-
-    def _job(self, turn: Turn, island: Island) -> Job:
-        return self._random_job(turn, island, min(_RANDOM_KEPT, island.capacity))
+    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+        return [self._random_job(turn, island, min(_RANDOM_KEPT, island.capacity))]
 
     def _random_job(self, turn: Turn, island: Island, keep: int) -> Job:
         count = self._settings.cgp.parents * self._settings.cgp.variants
-        return BroodJob(island.index, self.name, (), self._brood(turn, island, count, keep))
+        return GenerationJob(
+            island.index, self.name, (), self._generation(turn, island, count, keep)
+        )
 
-    def _brood(self, turn: Turn, island: Island, variants: int, keep: int) -> Brood:
+    def _generation(self, turn: Turn, island: Island, variants: int, keep: int) -> Generation:
         seed = int(turn.rng(island.index).integers(2**63))
         bar = island.programs[keep - 1].loss if len(island.programs) >= keep else None
-        return Brood(self._operations, self._nodes, seed, variants, keep, bar)
+        return Generation(self._operations, self._nodes, seed, variants, keep, bar)
 
 
 class GenerationsProposer(RandomProposer):
@@ -44,11 +43,11 @@ class GenerationsProposer(RandomProposer):
 
     name = "cgp"
 
-    def _job(self, turn: Turn, island: Island) -> Job:
+    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
         graphs = Island(island.index, island.capacity, (p for p in island.programs if p.graph))
         if turn.iteration == 0 or not graphs.programs:
-            return self._random_job(turn, island, island.capacity)
+            return [self._random_job(turn, island, island.capacity)]
         cgp, temperature = self._settings.cgp, self._settings.islands.temperature
         parents = tuple(graphs.sample(turn.rng(island.index), cgp.parents, temperature))
-        brood = self._brood(turn, island, cgp.variants, island.capacity)
-        return BroodJob(island.index, self.name, parents, brood)
+        generation = self._generation(turn, island, cgp.variants, island.capacity)
+        return [GenerationJob(island.index, self.name, parents, generation)]

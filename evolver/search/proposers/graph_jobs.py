@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evolver.graph.graph import Graph
-from evolver.scoring.kernel_scorer import Bred, Brood, Walk
-from evolver.search.bench import Bench
+from evolver.confined.data.graph import Graph
+from evolver.scoring.kernel_scorer import Bred, Generation, Walk
+from evolver.scoring.scorers import Scorers
 from evolver.search.protocol import Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
@@ -37,36 +37,34 @@ class WalkJob:
     parents: tuple[str, ...]
     walk: Walk
 
-    def run(self, bench: Bench) -> Outcome:
-        assert bench.kernel
-        bred = bench.kernel.walk(self.start, self.walk)
+    def run(self, scorers: Scorers) -> Outcome:
+        assert scorers.kernel
+        bred = scorers.kernel.walk(self.start, self.walk)
         return _outcome(self.island, self.proposer, bred, [self.parents] * len(bred.survivors))
 
 
 @dataclass(frozen=True)
-class BroodJob:
+class GenerationJob:
     island: int
     proposer: str
     parents: tuple[Program, ...]
-    brood: Brood
+    generation: Generation
 
-    def run(self, bench: Bench) -> Outcome:
-        assert bench.kernel
+    def run(self, scorers: Scorers) -> Outcome:
+        assert scorers.kernel
         parents = [parent for parent in self.parents if parent.graph]
-        bred = bench.kernel.brood([parent.graph for parent in parents if parent.graph], self.brood)
+        bred = scorers.kernel.generation([p.graph for p in parents if p.graph], self.generation)
         lineage = [() if place is None else (parents[place].key,) for place in bred.parents]
         return _outcome(self.island, self.proposer, bred, lineage)
 
 
-def _outcome(island: int, proposer: str, bred: Bred, lineage: Sequence[tuple[str, ...]]) -> Outcome:
-    programs = tuple(
-        Program.from_graph(
-            found.graph,
-            found.loss,
-            found.validation,
-            proposer,
-            tuple(key for key in parents if key != found.graph.key),
+def _outcome(island: int, name: str, bred: Bred, lineage: Sequence[tuple[str, ...]]) -> Outcome:
+    programs = []
+    for found, keys in zip(bred.survivors, lineage, strict=True):
+        parents = tuple(key for key in keys if key != found.graph.key)
+        programs.append(
+            Program.from_graph(found.graph, found.loss, found.validation, name, parents)
         )
-        for found, parents in zip(bred.survivors, lineage, strict=True)
+    return Outcome(
+        island, tuple(programs), bred.verdicts, cache_hits=bred.cache_hits, note=bred.end
     )
-    return Outcome(island, programs, bred.verdicts, cache_hits=bred.cache_hits, note=bred.end)

@@ -2,9 +2,9 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import structlog
 
@@ -13,19 +13,19 @@ from evolver.llm.chat import most_prompt_tokens, most_tokens
 from evolver.llm.models import open_models
 from evolver.llm.replies import extract_programs
 from evolver.llm.view import View
+from evolver.scoring.scorers import Scorers
+from evolver.search.islands import Island
 from evolver.search.proposers.llm_budget import SHORTEST_REPLY, Allowance
 from evolver.search.proposers.llm_dispatch import CUT_SHORT, Delivery, Dispatcher, Order
 from evolver.search.proposers.llm_prompts import PromptWriter
-from evolver.search.protocol import Failure, Job, Outcome, Proposer, Turn
+from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
+from evolver.store.records import Failure
 from evolver.store.store import Store
 from evolver.task.loading import Task
 from sandbox.gate import Rejection
 from sandbox.verdict import Status
-
-if TYPE_CHECKING:
-    from evolver.search.bench import Bench
 
 log = structlog.get_logger(__name__)
 
@@ -47,14 +47,15 @@ class VariantJob:
     source: str
     parents: tuple[str, ...]
     view: View
+    exchange: int
 
-    def run(self, bench: "Bench") -> Outcome:
+    def run(self, scorers: Scorers) -> Outcome:
         try:
             source = self.view.read(self.source)
         except Rejection as rejection:
             failure = Failure(Status.REJECTED, str(rejection), self.source, NAME)
             return Outcome(self.island, verdicts={Status.REJECTED: 1}, failures=(failure,))
-        return SourceJob(self.island, source, self.parents, NAME).run(bench)
+        return SourceJob(self.island, source, self.parents, NAME).run(scorers)
 
 
 class LlmProposer(Proposer):
@@ -83,45 +84,52 @@ class LlmProposer(Proposer):
         self._outstanding = 0
         self._short_of_tokens = False
         self._refusals = 0
-        self._being_scored: list[int] = []
+        self._turn: Turn | None = None
+        self._ready: dict[int, list[VariantJob]] = {}  # by island
+        self._untold: Counter[int] = Counter()  # jobs, by exchange
 
     @property
     def finished(self) -> bool:
         spent = self._short_of_tokens or not self._allowance.has_prompts
         return spent and not self._outstanding and not self._backlog
 
-    def ask(self, turn: Turn) -> Sequence[Job]:
-        jobs: list[Job] = []
-        self._being_scored = []
-        if self._backlog:
-            backlog, self._backlog = self._backlog, []
-            for old in backlog:
-                cut_short = old.finish_reason == CUT_SHORT
-                jobs += self._jobs(old.id, old.island, old.parents, old.reply or "", cut_short)
-        else:
-            self._send(turn)
-            for new in self._receive(turn):
-                order, reply = new.order, new.reply
-                jobs += self._jobs(
-                    new.exchange, order.island, order.parents, reply.text, reply.cut_short
-                )
-        if turn.iteration + 1 != self._settings.budget.max_iterations:
-            self._send(turn)
-        return jobs
+    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+        if turn is not self._turn:  # Prompts and replies travel in batches, for all islands.
+            self._turn = turn
+            self._collect(turn)
+        return self._ready.pop(island.index, [])
 
-    def tell(self, outcomes: Sequence[Outcome]) -> None:
-        self._exchanges.mark_scored(self._being_scored)
+    def tell(self, job: VariantJob, outcome: Outcome) -> None:
+        self._untold -= Counter([job.exchange])
+        if job.exchange not in self._untold:
+            self._exchanges.mark_scored([job.exchange])
 
     def close(self) -> None:
         self._dispatcher.close()
 
-    def _jobs(
+    def _collect(self, turn: Turn) -> None:
+        backlog, self._backlog = self._backlog, []
+        for old in backlog:
+            cut_short = old.finish_reason == CUT_SHORT
+            self._read(old.id, old.island, old.parents, old.reply or "", cut_short)
+        if not backlog:
+            self._send(turn)
+            for new in self._receive(turn):
+                order, reply = new.order, new.reply
+                self._read(new.exchange, order.island, order.parents, reply.text, reply.cut_short)
+        if turn.iteration + 1 != self._settings.budget.max_iterations:
+            self._send(turn)
+
+    def _read(
         self, exchange: int, island: int, parents: tuple[str, ...], reply: str, cut_short: bool
-    ) -> list[VariantJob]:
-        self._being_scored.append(exchange)
+    ) -> None:
         view = self._writer.view
         sources = extract_programs(reply, inputs=len(view.order), cut_short=cut_short)
-        return [VariantJob(island, source, parents, view) for source in sources]
+        jobs = [VariantJob(island, source, parents, view, exchange) for source in sources]
+        self._ready.setdefault(island, []).extend(jobs)
+        self._untold.update([exchange] * len(jobs))
+        if not jobs:
+            self._exchanges.mark_scored([exchange])
 
     def _send(self, turn: Turn) -> None:
         """Top up the prompts that are with the model, as far as the budget allows."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import structlog
 
+from evolver.audit.leaks import LeakDetector
+from evolver.audit.record import LeakError, audit_task, shown_seeds
 from evolver.graph.printing import to_source
-from evolver.llm.audit import LeakError, audit_task, shown_seeds
-from evolver.llm.leaks import LeakDetector
 from evolver.llm.prompting import Parent, Prompter
 from evolver.llm.starters import random_program
 from evolver.search.islands import Island, rank

@@ -7,7 +7,7 @@ from rich.console import Console
 
 from evolver.cli.output import print_json
 from evolver.cli.progress import LiveView, PlainView
-from evolver.search.observer import Progress
+from evolver.running.observer import Progress
 from evolver.settings.model import Budget
 from evolver.store.results import Measured
 

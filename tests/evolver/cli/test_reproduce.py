@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from evolver import api
-from evolver.search.reproduce.comparison import median
-from evolver.search.reproduce.published import Figure, chosen_tables
+from evolver.reproduce.comparison import median
+from evolver.reproduce.published import Figure, chosen_tables
 from evolver.task.loading import load_task
 
 COMMAND = [sys.executable, "-m", "evolver", "reproduce", "--sandbox", "local", "--workers", "1"]

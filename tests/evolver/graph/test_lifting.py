@@ -5,8 +5,8 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from evolver.confined.data.operations import STREAM, HelperType
 from evolver.graph.lifting import NotLiftable, lift
-from evolver.graph.operations import STREAM, HelperType
 from evolver.graph.printing import to_source
 from sandbox.gate import admit
 from tests.support.gate_fuzzer import mutant

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evolver.graph.graph import Graph, Node
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import OPERATIONS, STREAM, HelperType
 from evolver.graph.lifting import lift
-from evolver.graph.operations import OPERATIONS, STREAM, HelperType
 from evolver.graph.printing import to_source
 from sandbox.gate import admit
 from tests.support.random_graphs import random_graph, random_inputs, run_graph, run_source

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import OPERATIONS, result_shape
 from evolver.graph import simplifying
-from evolver.graph.graph import Graph, Node
 from evolver.graph.lifting import lift
-from evolver.graph.operations import OPERATIONS, result_shape
 from evolver.graph.printing import to_source
 from tests.support.random_graphs import is_well_behaved, random_graph, random_inputs, run_graph
 

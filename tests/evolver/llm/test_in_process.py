@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import evolver
+from evolver.audit.record import audit_run
 from evolver.errors import InputError
-from evolver.llm.audit import audit_run
 from evolver.settings.llm import LlmSettings
 from tests.support.llm_tasks import small_task
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from evolver.graph.graph import Graph
+from evolver.confined.data.graph import Graph
 from evolver.report.tables import write_tables
 from evolver.store.records import StoredProgram
 from tests.support.runs import bred

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import ANY_LENGTH, Problem, Stage
 from evolver.errors import InputError
 from evolver.scoring.python_scorer import PythonScorer
-from evolver.scoring.sandboxes import open_sandbox
-from evolver.task.dataset import Dataset
-from evolver.task.problem import ANY_LENGTH, Problem, Stage
+from evolver.scoring.scorers import open_sandbox
 from sandbox import Status
 
 RUNNING_SUM = "def f(x, z):\n    return x + z\n"

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evolver.graph.graph import Node
+from evolver.confined.data.graph import Node
 from evolver.search.islands import Island, reset_weakest
 from evolver.search.protocol import Turn
 from tests.support.runs import bred

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import pytest
 
-from evolver.scoring.sandboxes import open_sandbox
-from evolver.search.bench import Bench
-from evolver.search.executor import LocalExecutor
+from evolver.executors.local import LocalExecutor
+from evolver.running.stopping import OVERRUN_SECONDS, Clock, Stopper
+from evolver.running.supervisor import RunSupervisor
+from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.loop import Loop
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome, Proposer
 from evolver.search.source_job import SourceJob
-from evolver.search.stopping import OVERRUN_SECONDS, Clock, Stopper
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.loading import load_task
@@ -26,7 +26,7 @@ class Call:
     function: Callable
     island: int = 0
 
-    def run(self, bench):
+    def run(self, scorers):
         return Outcome(self.island, (self.function(),), {Status.OK: 1})
 
 
@@ -35,12 +35,15 @@ class Scripted(Proposer):
         self.jobs_of, self.name, self.rounds = jobs_of, name, rounds
         self.told, self.alone = [], []
 
-    def ask(self, turn):
+    def ask(self, turn, island):
+        if island.index:
+            return []
         self.alone.append(turn.alone)
+        self.told.append([])
         return self.jobs_of(turn.iteration)
 
-    def tell(self, outcomes):
-        self.told.append(outcomes)
+    def tell(self, job, outcome):
+        self.told[-1].append((job, outcome))
 
     def state(self):
         return len(self.told)
@@ -69,14 +72,16 @@ def store(tmp_path):
 
 @pytest.fixture
 def search(box, store, tmp_path):
-    bench = Bench(box, load_task(write_task(tmp_path / "toy")))
+    scorers = Scorers(box, load_task(write_task(tmp_path / "toy")))
 
     def search(*proposers, seeds=(), stopper=None, clock=None, max_outage=60, **budget):
         settings = Settings(budget=budget, islands={"count": 2}, sandbox={"max_outage": max_outage})
-        population = Population(store, bench.problem, settings.islands)
+        population = Population(store, scorers.problem, settings.islands)
         clock = clock or Clock(0, settings.budget.time)
-        with closing(LocalExecutor(bench)) as executor:
-            loop = Loop(population, proposers, executor, settings, clock, stopper or Stopper())
+        with closing(LocalExecutor(scorers)) as executor:
+            stopper = stopper or Stopper()
+            run = RunSupervisor(population.tally, proposers, executor, settings, clock, stopper)
+            loop = Loop(population, proposers, run, settings.seed, stopper.stop)
             list(loop.iterations(dict(seeds)))
         return loop
 
@@ -89,12 +94,12 @@ def search(box, store, tmp_path):
 )
 def test_each_rule_ends_the_search(search, limit, value, iterations):
     loop = search(Scripted(falling), **{limit: value})
-    assert (loop.reason(), loop.population.tally.iterations) == (limit, iterations)
+    assert (loop.supervisor.reason(), loop.population.tally.iterations) == (limit, iterations)
 
 
 def test_time_spent_before_a_resume_counts(search):
     loop = search(Scripted(falling), time=3600.1, clock=Clock(3600, 3600.1))
-    assert loop.reason() == "time"
+    assert loop.supervisor.reason() == "time"
     assert loop.population.tally.seconds >= 3600.1
 
 
@@ -112,7 +117,8 @@ def test_outcomes_are_told_in_ask_order_whichever_finishes_first(search, store):
 
     proposer = Scripted(lambda _: [Call(slow), Call(lambda: bred(2, 2.0))])
     search(proposer, max_iterations=1)
-    assert [outcome.programs[0].loss for outcome in proposer.told[0]] == [1.0, 2.0]
+    assert [outcome.programs[0].loss for _, outcome in proposer.told[0]] == [1.0, 2.0]
+    assert proposer.told[0][0][0].function is slow
     assert store.fact("proposers") == {"scripted": 1}
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evolver.graph.graph import Node
+from evolver.confined.data.graph import Node
 from evolver.search.archive import Front
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome

@@ -3,7 +3,7 @@ import pytest
 
 from evolver.errors import InputError
 from evolver.scoring.python_scorer import PythonScorer
-from evolver.scoring.sandboxes import open_sandbox
+from evolver.scoring.scorers import open_sandbox
 from evolver.task.loading import load_task
 from tests.support.task_folders import MANIFEST, write_task
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from evolver.scoring.python_scorer import PythonScorer
-from evolver.scoring.sandboxes import open_sandbox
+from evolver.scoring.scorers import open_sandbox
 from evolver.task.loading import load_task
 
 ORLIB = Path(__file__).resolve().parents[4] / "shared" / "data" / "orlib"

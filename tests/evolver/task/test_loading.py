@@ -4,8 +4,8 @@ import shutil
 import numpy as np
 import pytest
 
+from evolver.confined.data.operations import OPERATIONS
 from evolver.errors import InputError
-from evolver.graph.operations import OPERATIONS
 from evolver.task.checking import find_overlaps
 from evolver.task.loading import built_in_names, load_task
 from evolver.task.schema import OPERATION_NAMES

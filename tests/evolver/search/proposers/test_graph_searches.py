@@ -7,14 +7,14 @@ import pytest
 import evolver
 from evolver.graph.lifting import lift_candidate
 from evolver.resources import data_folder
-from evolver.scoring.sandboxes import open_sandbox
-from evolver.search.bench import Bench
+from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
 from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
 from evolver.search.protocol import Outcome, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
+from tests.support.runs import ask_all
 
 BUILT_IN = sorted(path.parent.name for path in data_folder("tasks").glob("*/task.toml"))
 SMALL = {"effort": 0.05, "parents": 5, "variants": 200}
@@ -26,30 +26,29 @@ def box():
         yield opened
 
 
-def search(bench, proposer, islands, iterations):
+def search(scorers, proposer, islands, iterations):
     for iteration in iterations:
-        outcomes = [job.run(bench) for job in proposer.ask(Turn(iteration, islands))]
-        proposer.tell(outcomes)
-        for outcome in outcomes:
-            islands[outcome.island].add(outcome.programs)
+        for job in ask_all(proposer, Turn(iteration, islands)):
+            proposer.tell(job, outcome := job.run(scorers))
+            islands[job.island].add(outcome.programs)
     return islands[0].programs
 
 
 def compiled(box, name, **options):
-    bench = Bench(box, evolver.load_task(name), **options)
-    bench.compile()
-    return bench
+    scorers = Scorers(box, evolver.load_task(name), **options)
+    scorers.compile()
+    return scorers
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_task_runs_under_cgp_and_random(box, name):
-    bench = compiled(box, name)
+    scorers = compiled(box, name)
     for kind in (AnnealingProposer, RandomProposer):
-        proposer = kind(bench.task, Settings(cgp=SMALL))
-        best, *_ = search(bench, proposer, [Island(0, 10)], range(3))
+        proposer = kind(scorers.task, Settings(cgp=SMALL))
+        best, *_ = search(scorers, proposer, [Island(0, 10)], range(3))
         assert math.isfinite(best.validation)
         assert best.proposer == proposer.name
-        assert {node.op for node in best.graph.pruned().nodes} <= set(bench.problem.operations)
+        assert {node.op for node in best.graph.pruned().nodes} <= set(scorers.problem.operations)
 
 
 @pytest.mark.parametrize(("name", "naive"), [("tracker", "observations"), ("formula", "mean")])
@@ -60,10 +59,10 @@ def test_a_task_that_is_only_a_folder_beats_its_naive_baseline(tmp_path, name, n
 
 
 def test_the_papers_cgp_breeds_graphs_of_its_size_from_its_archive(box):
-    bench, islands = compiled(box, "kalman-predict", paper=True), [Island(0, 200)]
-    proposer = GenerationsProposer(bench.task, Settings(preset="paper", cgp=SMALL))
-    first = search(bench, proposer, islands, range(1))
-    second = search(bench, proposer, islands, range(1, 2))
+    scorers, islands = compiled(box, "kalman-predict", paper=True), [Island(0, 200)]
+    proposer = GenerationsProposer(scorers.task, Settings(preset="paper", cgp=SMALL))
+    first = search(scorers, proposer, islands, range(1))
+    second = search(scorers, proposer, islands, range(1, 2))
     children = [program for program in second if program.parents]
     assert {len(program.graph.nodes) for program in second} == {5 + 2}
     assert children
@@ -72,9 +71,9 @@ def test_the_papers_cgp_breeds_graphs_of_its_size_from_its_archive(box):
 
 
 def test_random_search_has_no_parents(box):
-    bench = compiled(box, "kalman-predict")
-    proposer = RandomProposer(bench.task, Settings(cgp=SMALL))
-    programs = search(bench, proposer, [Island(0, 10)], range(3))
+    scorers = compiled(box, "kalman-predict")
+    proposer = RandomProposer(scorers.task, Settings(cgp=SMALL))
+    programs = search(scorers, proposer, [Island(0, 10)], range(3))
     assert programs
     assert not any(program.parents for program in programs)
 
@@ -85,7 +84,7 @@ def test_annealing_starts_from_seeds_and_from_nothing():
     graph = lift_candidate(source, task.problem)
     seed = Program.from_graph(graph, 1.0, 1.0, "seed")
     islands = [Island(index, 10, [seed]) for index in range(32)]
-    jobs = AnnealingProposer(task, Settings()).ask(Turn(0, islands))
+    jobs = ask_all(AnnealingProposer(task, Settings()), Turn(0, islands))
     assert {job.parents for job in jobs} == {(), (seed.key,)}
 
 
@@ -99,8 +98,9 @@ def test_annealing_passes_over_written_programs_that_it_cannot_breed():
     islands = [Island(index, 10, [too_wide, branching, bred]) for index in range(8)]
     proposer, coldest = AnnealingProposer(task, Settings()), 1.0
     for iteration in range(8):
-        jobs = proposer.ask(Turn(iteration, islands))
-        proposer.tell([Outcome(job.island, (bred,), note=graph) for job in jobs])
+        jobs = ask_all(proposer, Turn(iteration, islands))
+        for job in jobs:
+            proposer.tell(job, Outcome(job.island, (bred,), note=graph))
         assert {job.parents for job in jobs} <= {(), (bred.key,)}
         coldest = min(coldest, *(job.walk.temperature for job in jobs))
     assert coldest < 0.0005

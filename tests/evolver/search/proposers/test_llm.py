@@ -6,14 +6,14 @@ import time
 
 import pytest
 
+from evolver.audit.record import LeakError, audit_run
+from evolver.confined.data.graph import Graph, Node
 from evolver.errors import EvolverError, InputError
-from evolver.graph.graph import Graph, Node
-from evolver.llm.audit import LeakError, audit_run
 from evolver.llm.chat import most_tokens
 from evolver.search.islands import Island
 from evolver.search.proposers import llm
 from evolver.search.proposers.llm import LlmProposer
-from evolver.search.protocol import Turn
+from evolver.search.protocol import Outcome, Turn
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
 from tests.support.chat_server import (
@@ -26,6 +26,7 @@ from tests.support.chat_server import (
     reserved_port,
 )
 from tests.support.llm_tasks import blend, llm_settings, small_task, templates
+from tests.support.runs import ask_all
 
 REPLY = fenced(blend(0.5), blend(0.6))
 
@@ -61,8 +62,9 @@ def turn(*programs, iteration=1, **options):
 def run_out(proposer, store):
     jobs = []
     while not proposer.finished:
-        jobs += proposer.ask(turn())
-        proposer.tell([])
+        for job in ask_all(proposer, turn()):
+            jobs.append(job)
+            proposer.tell(job, Outcome(job.island))
         store.commit(Changes())
     return jobs
 
@@ -76,7 +78,7 @@ def eventually(condition):
 
 def test_a_prompt_shows_two_distinct_parents_with_the_better_last(propose):
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, budget={"max_prompts": 2}) as p:
-        jobs = p.ask(turn(written(0.25, 1.0), written(0.125, 900.0)))
+        jobs = ask_all(p, turn(written(0.25, 1.0), written(0.125, 900.0)))
     assert sorted(job.island for job in jobs) == [0, 0, 1, 1]
     assert {job.parents for job in jobs} == {("key 0.125", "key 0.25")}
     assert all(prompt.index("0.125") < prompt.index("0.25") for prompt in server.prompts)
@@ -84,15 +86,15 @@ def test_a_prompt_shows_two_distinct_parents_with_the_better_last(propose):
 
 def test_the_next_prompts_are_with_the_model_while_replies_are_scored(propose):
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, prompts_per_iteration=3) as p:
-        assert len(p.ask(turn())) == 6
+        assert len(ask_all(p, turn())) == 6
         eventually(lambda: server.count == 6)
 
 
 def test_nothing_is_bought_for_an_iteration_that_will_not_run(propose, store):
     options = {"prompts_per_iteration": 3, "budget": {"max_iterations": 2}}
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, **options) as proposer:
-        proposer.ask(turn(iteration=0))
-        proposer.ask(turn(iteration=1))
+        ask_all(proposer, turn(iteration=0))
+        ask_all(proposer, turn(iteration=1))
         time.sleep(0.2)
     assert server.count == store.exchanges.usage().prompts == 6
 
@@ -149,14 +151,14 @@ def test_a_token_budget_too_small_for_one_prompt_is_explained(propose):
         propose(server.url, budget={"max_tokens": 99}) as p,
         pytest.raises(InputError, match="too small for one prompt"),
     ):
-        p.ask(turn())
+        ask_all(p, turn())
     assert server.count == 0
 
 
 def test_replies_that_were_not_committed_come_again_without_being_bought(propose, store):
     with ChatServer(in_turn(REPLY)) as server:
         with propose(server.url, budget={"max_prompts": 3}) as proposer:
-            first = proposer.ask(turn())
+            first = ask_all(proposer, turn())
         with propose(server.url, budget={"max_prompts": 3}) as proposer:
             assert run_out(proposer, store) == first
         with propose(server.url, budget={"max_prompts": 3}) as proposer:
@@ -167,7 +169,7 @@ def test_replies_that_were_not_committed_come_again_without_being_bought(propose
 def test_a_prompt_in_flight_at_a_death_stays_spent(propose, store):
     with ChatServer(in_turn(HANG, REPLY)) as server:
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
-            proposer.ask(turn(alone=False))
+            ask_all(proposer, turn(alone=False))
             eventually(lambda: server.count == 1)
         spent = most_tokens(server.requests[0].body)
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
@@ -180,7 +182,7 @@ def test_a_prompt_in_flight_at_a_death_stays_spent(propose, store):
 def test_a_reply_that_hangs_does_not_hold_up_the_others(propose, monkeypatch):
     monkeypatch.setattr(llm, "_STRAGGLER_SECONDS", 0.2)
     with ChatServer(in_turn(HANG, REPLY)) as server, propose(server.url) as proposer:
-        assert proposer.ask(turn())
+        assert ask_all(proposer, turn())
 
 
 def test_beside_another_search_an_outage_blocks_nothing_and_costs_nothing(propose, store):
@@ -189,12 +191,12 @@ def test_beside_another_search_an_outage_blocks_nothing_and_costs_nothing(propos
     with reserved_port() as port:
         url = f"http://127.0.0.1:{port}/v1"
         with propose(url, **options) as proposer:
-            assert proposer.ask(turn(alone=False)) == []
+            assert ask_all(proposer, turn(alone=False)) == []
             eventually(lambda: len(list(store.exchanges)) == 2)
         assert store.exchanges.usage().prompts == 0
         with propose(url, **options) as proposer:
             for _ in range(25):
-                assert proposer.ask(turn(alone=False)) == []
+                assert ask_all(proposer, turn(alone=False)) == []
                 time.sleep(0.1)
             with ChatServer(in_turn(REPLY), port=port):
                 assert len(run_out(proposer, store)) == 4
@@ -206,7 +208,7 @@ def test_a_refused_key_uses_up_no_budget(propose, store):
         propose(server.url) as proposer,
         pytest.raises(InputError, match="refused access"),
     ):
-        proposer.ask(turn())
+        ask_all(proposer, turn())
     assert store.exchanges.usage().prompts == 0
 
 
@@ -233,13 +235,13 @@ def test_a_leak_that_only_real_parents_bring_out_is_not_sent(propose, tmp_path, 
         propose(server.url, **options) as proposer,
         pytest.raises(LeakError),
     ):
-        proposer.ask(turn(written(0.25, 1.0)))
+        ask_all(proposer, turn(written(0.25, 1.0)))
     assert (server.count, list(store.exchanges)) == (0, [])
 
 
 def test_a_parent_that_would_leak_is_passed_over_and_the_run_goes_on(propose, task, store):
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, budget={"max_prompts": 1}) as p:
-        jobs = p.ask(turn(written(0.995077, 1.0), written(0.25, 2.0)))
+        jobs = ask_all(p, turn(written(0.995077, 1.0), written(0.25, 2.0)))
     assert jobs[0].parents == ("key 0.25",)
     assert audit_run(task, store.exchanges).passed
 
@@ -252,7 +254,7 @@ def test_a_blind_tasks_helper_keeps_its_name_and_body_to_itself(propose, tmp_pat
     )
     options = {"task": task, "budget": {"max_prompts": 1}}
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, **options) as proposer:
-        proposer.ask(turn(Program.from_graph(graph, 1.0, 1.0, "cgp")))
+        ask_all(proposer, turn(Program.from_graph(graph, 1.0, 1.0, "cgp")))
     (prompt,) = server.prompts
     assert "u1(i5)" in prompt
     assert "wobble" not in prompt

@@ -1,0 +1,1 @@
+"""Shows what a model was told, and that its prompts gave nothing away."""

@@ -1,0 +1,1 @@
+"""All that runs inside the sandbox, and nothing else. It imports no other part of evolver."""

@@ -1,0 +1,1 @@
+"""The plain values that cross into the sandbox. The host uses them too."""

@@ -1,0 +1,99 @@
+"""What one step of a task computes. This module also runs inside the sandbox."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Shape = tuple[int, ...]
+Metric = Literal["squared", "absolute"]
+
+# (ANY_LENGTH,) is a vector whose length varies from call to call. It needs a custom referee.
+ANY_LENGTH = -1
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Trusted fixed code: one function, with the variables that it reads and assigns."""
+
+    source: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Helper:
+    """A trusted function that candidates may call. `source` is its `def` alone, and uses `np`."""
+
+    name: str
+    source: str
+    inputs: tuple[Shape, ...]
+    output: Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A step has one namespace, which starts with the data's fields and the state variables.
+
+    `before`, the candidate and `after` read and assign it by name, in that order. Then `scored` is
+    compared with the truth, and each state variable keeps its value for the next step.
+    """
+
+    shapes: dict[str, Shape]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    state: dict[str, Array] = field(default_factory=dict)
+    scored: str = ""
+    metric: Metric = "squared"
+    before: Stage | None = None
+    after: Stage | None = None
+    helpers: tuple[Helper, ...] = ()
+    operations: tuple[str, ...] = ()
+    referee: str | None = None
+    compiled_referee: str | None = None
+
+    @property
+    def checked_outputs(self) -> tuple[bool, ...]:
+        """For each output, whether anything reads it. A custom referee reads them all."""
+        read = {*self.state, self.scored}
+        if self.after:
+            read = read - set(self.after.outputs) | set(self.after.inputs)
+        return tuple(self.referee is not None or name in read for name in self.outputs)
+
+    @property
+    def input_shapes(self) -> tuple[Shape, ...]:
+        return tuple(self.shapes[name] for name in self.inputs)
+
+    @property
+    def output_shapes(self) -> tuple[Shape | None, ...]:
+        """The shape that each output must have, or None where it is unchecked."""
+        pairs = zip(self.outputs, self.checked_outputs, strict=True)
+        return tuple(self.shapes[name] if checked else None for name, checked in pairs)
+
+    @property
+    def prelude(self) -> str:
+        """The helpers as a module that runs with numpy alone, or nothing where there are none."""
+        sources = [helper.source for helper in self.helpers]
+        return "\n\n".join(["import numpy as np\n", *sources]) if sources else ""
+
+    def to_message(self) -> dict[str, Any]:
+        message: dict[str, Any] = _nested(asdict(self), list)
+        return message
+
+    @classmethod
+    def from_message(cls, message: dict[str, Any]) -> Self:
+        given = _nested(message, tuple)
+        given["state"] = {n: np.reshape(v, given["shapes"][n]) for n, v in given["state"].items()}
+        given["helpers"] = tuple(Helper(**helper) for helper in given["helpers"])
+        stages = {key: Stage(**given[key]) for key in ("before", "after") if given[key]}
+        return cls(**(given | stages))
+
+
+def _nested(value: Any, sequence: type) -> Any:
+    """`value` with all its lists and tuples as `sequence`."""
+    if isinstance(value, dict):
+        return {key: _nested(item, sequence) for key, item in value.items()}
+    is_sequence = isinstance(value, list | tuple)
+    return sequence(_nested(item, sequence) for item in value) if is_sequence else value

@@ -1,0 +1,70 @@
+"""Compiles the kernel in one worker, and hands the result to the others through the host."""
+
+import hashlib
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+
+from evolver.confined.data import operations
+from evolver.confined.kernel.evolve.annealing import Elites, Policy, walk
+from evolver.confined.kernel.evolve.generation import Kept, breed
+from evolver.confined.kernel.racing import compiled_referee, race
+from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
+from evolver.confined.kernel.vm import genome
+from evolver.confined.kernel.vm.layout import MACHINE, ROW, SEGMENT
+
+
+def _folder() -> Path:
+    return Path(race.score.stats.cache_path)  # type: ignore[attr-defined]
+
+
+def install(files: Mapping[str, bytes]) -> None:
+    """Load the kernel from compiled files. numba compiles whatever they do not cover."""
+    _folder().mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        (_folder() / Path(name).name).write_bytes(content)
+    for function, example in _entry_points().items():
+        function.compile(tuple(map(numba.typeof, example)))
+
+
+def _entry_points() -> dict[Any, tuple[Any, ...]]:
+    """Each entry point, with an example of its arguments."""
+    machine, one, many = np.zeros(1, MACHINE)[0], np.zeros(1, ROW), np.zeros((1, 1), ROW)
+    losses, counts, table = np.zeros(1), np.zeros(1, np.int64), np.zeros((1, 1), np.float32)
+    segments = np.zeros(1, SEGMENT)
+    arena = Arena(many, segments, losses, losses, losses, np.zeros(1, CACHE_ENTRY), counts)
+    return {
+        genome.is_sound: (machine, one),
+        genome.settle: (machine, one),
+        race.score: (machine, one, segments, losses, losses, 0),
+        compiled_referee.answer: (machine, table, table),
+        walk: (machine, one, arena, Elites(many, losses), Policy(0)),
+        breed: (machine, many, arena, Kept(many, losses, counts), 0, True),
+    }
+
+
+class Compiler:
+    """A sandbox service."""
+
+    def __init__(self, setup: dict[str, Any], launcher: object) -> None:
+        pass
+
+    def identify(self, message: dict[str, Any]) -> dict[str, Any]:
+        """A name for all that the machine code depends on."""
+        # numba notices a change to a function's own file, but not to those of its callees.
+        files = [*sorted(Path(__file__).parent.rglob("*.py")), Path(operations.__file__)]
+        processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
+        facts = sys.version, numba.__version__, np.__version__, processor[0], processor[1].flatten()
+        digest = hashlib.sha256(repr(facts).encode())
+        for file in files:
+            digest.update(file.read_bytes())
+        return {"key": digest.hexdigest()[:24]}
+
+    def compile(self, message: dict[str, Any]) -> dict[str, Any]:
+        install({})
+        return {"files": {file.name: file.read_bytes() for file in _folder().iterdir()}}

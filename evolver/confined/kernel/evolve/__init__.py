@@ -1,0 +1,1 @@
+"""Variation and selection: mutate, anneal, and fit constants."""

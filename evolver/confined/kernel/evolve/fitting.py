@@ -1,0 +1,105 @@
+"""Fits a genome's constants to the training data, by Levenberg-Marquardt on its residuals.
+
+Constants in a feedback loop are tightly coupled: moving one at a time hardly gets anywhere.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.confined.data.problem import Array
+from evolver.confined.kernel.racing import race
+from evolver.confined.kernel.racing.batches import Batch
+from evolver.confined.kernel.vm.layout import CODES, Genome
+from evolver.confined.kernel.vm.machine import Machine, aligned, length
+
+# A probe should move the residuals by about this share: less drowns in float32 rounding.
+_PROBE_SHARE = 0.02
+_PROBE_TRIES = 4
+_DAMPINGS = (1e-7, 1e-4, 1e-2, 0.3, 10.0)
+_WORTHWHILE_GAIN = 2e-5
+
+
+def score(machine: Machine, genome: Genome, batch: Batch, trace_at: int = 0) -> float:
+    """The loss of a sound genome on a batch, or infinity. It marks the genome's live rows."""
+    ceilings, curve, _ = batch.curves
+    return race.score(machine.record, genome, batch.segments, ceilings, curve, trace_at)
+
+
+def constant_slots(machine: Machine, genome: Genome) -> list[tuple[int, int]]:
+    """The row and place of each number in the rows marked live."""
+    slots = []
+    for row in np.flatnonzero(genome["live"]).tolist():
+        op, shape = genome["op"][row], machine.vocabulary.shapes[genome["kind"][row]]
+        count = length(shape) if op == CODES["constant"] else int(op == CODES["scale"])
+        slots += [(row, place) for place in range(count)]
+    return slots
+
+
+class Fitter:
+    def __init__(self, machine: Machine, batch: Batch) -> None:
+        self._machine, self._batch = machine, batch
+        problem = machine.vocabulary.problem
+        width = length(problem.shapes[problem.scored])
+        steps = np.concatenate([block.steps[:, -width - 1 :] for block in batch.blocks])
+        self._truth, self._weights = steps[:, :-1].copy(), np.sqrt(steps[:, -1:])
+        self._is_absolute = problem.metric == "absolute"
+        self._estimates = aligned(len(steps), width)
+
+    def _residuals(self, genome: Genome) -> NDArray[np.float32] | None:
+        if score(self._machine, genome, self._batch, self._estimates.ctypes.data) == math.inf:
+            return None
+        residuals: NDArray[np.float32] = (self._estimates - self._truth) * self._weights
+        return np.nan_to_num(residuals.ravel(), copy=False, posinf=0, neginf=0)
+
+    def fit(self, genome: Genome, rounds: int) -> None:
+        """Improve the constants in place. The loss on the batch never rises."""
+        loss = score(self._machine, genome, self._batch)
+        slots = constant_slots(self._machine, genome)
+        if not slots or not 0 < loss < math.inf:
+            return
+        where = tuple(np.transpose(slots))
+        probes = 0.01 * np.abs(genome["numbers"][where]).astype(float) + 1e-4
+        with np.errstate(all="ignore"):
+            for _ in range(rounds):
+                curvature, gradient = self._linearise(genome, slots, probes)
+                earlier, start = loss, genome["numbers"][where]
+                best = start
+                for damping in _DAMPINGS:
+                    ridge = np.diag(damping * np.diag(curvature) + 1e-30)
+                    genome["numbers"][where] = start - np.linalg.solve(curvature + ridge, gradient)
+                    if (tried := score(self._machine, genome, self._batch)) < loss:
+                        loss, best = tried, genome["numbers"][where]
+                    elif loss < earlier:
+                        break
+                genome["numbers"][where] = best
+                if loss >= earlier * (1 - _WORTHWHILE_GAIN):
+                    break
+
+    def _linearise(
+        self, genome: Genome, slots: list[tuple[int, int]], probes: Array
+    ) -> tuple[Array, Array]:
+        """The Gauss-Newton curvature and gradient. Adapts `probes` for the next round."""
+        base = self._residuals(genome)
+        assert base is not None
+        wanted = _PROBE_SHARE * float(np.linalg.norm(base))
+        slopes = np.zeros((len(slots), len(base)))
+        for index, slot in enumerate(slots):
+            value = genome["numbers"][slot]
+            for _ in range(_PROBE_TRIES):
+                genome["numbers"][slot] = value + probes[index]
+                probe = float(genome["numbers"][slot]) - float(value)
+                moved = self._residuals(genome)
+                change = math.inf if moved is None else float(np.linalg.norm(moved - base))
+                if moved is not None and probe and math.isfinite(change):
+                    slopes[index] = (moved - base) / probe
+                if wanted / 4 < change < wanted * 4:
+                    break
+                factor = min(max(wanted / (change + 1e-30), 1e-3), 30)
+                probes[index] = min(probes[index] * factor, 0.1 * abs(value) + 0.05)
+            genome["numbers"][slot] = value
+        weighted = (
+            slopes / (np.abs(base) + np.abs(base).mean() / 10) if self._is_absolute else slopes
+        )
+        return weighted @ slopes.T, weighted @ base

@@ -1,0 +1,1 @@
+"""Scoring that stops as soon as a child has lost."""

@@ -1,0 +1,174 @@
+"""The kernel as a sandbox service. Each call depends on its message alone."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Array, Problem
+from evolver.confined.kernel import compiler
+from evolver.confined.kernel.evolve.annealing import Elites, Policy, walk
+from evolver.confined.kernel.evolve.fitting import Fitter, constant_slots, score
+from evolver.confined.kernel.evolve.generation import Kept, breed
+from evolver.confined.kernel.racing.batches import Batch, Cases, Trajectories, loaded_variables
+from evolver.confined.kernel.racing.compiled_referee import compile_referee
+from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
+from evolver.confined.kernel.vm.genome import is_sound, settle
+from evolver.confined.kernel.vm.layout import MAX_ROWS, ROW, Genome
+from evolver.confined.kernel.vm.machine import Machine
+from evolver.confined.kernel.vm.vocabulary import Packed, Vocabulary, pack, unpack
+
+Message = dict[str, Any]
+
+_CACHE_ENTRIES = 2**17
+_FIT_ROUNDS = 12
+_QUICK_FIT_ROUNDS = 3
+_NUDGING_WORK = 600_000_000
+_NUDGING_TOLERANCE = 2.0
+_STAGES = 2  # of a walk, each beginning with a fit
+_SURVIVORS = 3
+
+
+class Kernel:
+    def __init__(self, setup: Message, launcher: object) -> None:
+        compiler.install(setup["compiled"])
+        problem = Problem.from_message(setup["problem"])
+        train, validation = (Dataset(**setup[name]) for name in ("train", "validation"))
+        parts = {part: Graph.from_json(graph) for part, graph in setup["parts"]}
+        self._machine = Machine(Vocabulary(problem), parts, *loaded_variables(problem, train))
+        self._train: Cases | Trajectories
+        self._validation: Cases | Trajectories
+        if problem.compiled_referee:
+            self._train, self._validation = Cases(train), Cases(validation)
+            self._referee = compile_referee(problem.compiled_referee, self._machine, self._train)
+            self._machine.record["referee"] = self._referee.address
+        else:
+            self._train = Trajectories(problem, train)
+            self._validation = Trajectories(problem, validation)
+        self._batches = self._train.batch(), self._validation.batch()
+        self._cache = np.zeros(_CACHE_ENTRIES, dtype=CACHE_ENTRY)
+        self._tally = np.zeros(3, dtype=np.int64)
+
+    def assess(self, message: Message) -> Message:
+        """Score genomes on all the data. An unsound one fails, as a singular one does."""
+        results: list[Message | None] = []
+        for genome in map(unpack, message["genomes"]):
+            if not is_sound(self._machine.record, genome):
+                results.append(None)
+                continue
+            if message["fit"]:
+                self._begin((), 0)
+                self._fit(genome)
+            results.append(self._result(genome))
+        return {"results": results}
+
+    def walk(self, message: Message) -> Message:
+        """Walk from a genome, on a random share of the training data."""
+        self._begin(message["operations"], message["seed"])
+        rng = np.random.default_rng(message["seed"])
+        batch = self._train.batch(rng, message["samples"])
+        genome = self._first_genome(message["genome"], message["nodes"])
+        if genome is None:
+            return {"end": None, "results": [], "tally": self._tally}
+        elites = _elites(genome, MAX_ROWS)
+        fitter = Fitter(self._machine, batch) if batch.blocks else None
+        deadline = self._machine.record["work"] + message["work"]
+        for left in range(_STAGES, 0, -1):
+            if fitter:
+                fitter.fit(genome, _QUICK_FIT_ROUNDS)
+            work = max(int(deadline - self._machine.record["work"]), message["work"] // 4) // left
+            policy = Policy(
+                work, message["temperature"], message["parsimony"], message["tolerance"]
+            )
+            walk(self._machine.record, genome, self._arena(genome, batch), elites, policy)
+        survivors = list(elites.genomes[_promising_sizes(elites.losses, message["parsimony"])])
+        if fitter and survivors:
+            fitter.fit(survivors[0], _QUICK_FIT_ROUNDS)
+        results = [self._result(survivor) for survivor in survivors]
+        return {"end": pack(genome), "results": results, "tally": self._tally}
+
+    def generation(self, message: Message) -> Message:
+        """The best variants of some parents, or the best random genomes where there are none."""
+        self._begin(message["operations"], message["seed"])
+        at_random = not message["parents"]
+        if at_random:
+            parents = self._machine.vocabulary.blank(message["nodes"])[np.newaxis]
+        else:
+            parents = np.stack([self._checked(parent) for parent in message["parents"]])
+        bar = math.inf if message["bar"] is None else float(message["bar"])
+        kept, origins = self._generation(
+            parents, message["variants"], at_random, message["keep"], bar
+        )
+        results = [self._result(genome) for genome in kept]
+        return {"results": results, "origins": origins, "tally": self._tally}
+
+    def _begin(self, operations: Any, seed: int) -> None:
+        self._machine.prepare(operations, seed)
+        self._cache[:] = (0, -math.inf)
+        self._tally[:] = 0
+
+    def _checked(self, packed: Packed) -> Genome:
+        genome = unpack(packed)
+        if not is_sound(self._machine.record, genome):
+            raise ValueError("the genome has an index or a shape that does not fit the task")
+        return genome
+
+    def _arena(self, genome: Genome, batch: Batch) -> Arena:
+        scratch = np.zeros((3, len(genome)), dtype=ROW)
+        ceilings, curve, pace = batch.curves
+        return Arena(scratch, batch.segments, ceilings, curve, pace, self._cache, self._tally)
+
+    def _generation(
+        self, parents: Genome, variants: int, at_random: bool, keep: int, bar: float
+    ) -> tuple[Genome, Any]:
+        """The children that beat the bar, and the place of each one's parent."""
+        kept = Kept(np.zeros((keep, parents.shape[1]), ROW), np.full(keep, bar), np.full(keep, -1))
+        arena = self._arena(parents[0], self._batches[0])
+        breed(self._machine.record, parents, arena, kept, variants, at_random)
+        return kept.genomes[kept.parents >= 0], kept.parents[kept.parents >= 0]
+
+    def _first_genome(self, packed: Packed | None, nodes: int) -> Genome | None:
+        if packed is not None:
+            return self._checked(packed)
+        blank = self._machine.vocabulary.blank(nodes)[np.newaxis]
+        for _ in range(100):
+            kept, _ = self._generation(blank, 10, True, 1, math.inf)
+            if len(kept):
+                self._cache[:] = (0, -math.inf)
+                return np.array(kept[0])
+        return None
+
+    def _fit(self, genome: Genome) -> None:
+        batch = self._batches[0]
+        if batch.blocks:
+            Fitter(self._machine, batch).fit(genome, _FIT_ROUNDS)
+        elif score(self._machine, genome, batch) < math.inf and constant_slots(
+            self._machine, genome
+        ):
+            # A referee's loss has no residuals, and is often flat in places: climb by trial.
+            policy = Policy(_NUDGING_WORK, tolerance=_NUDGING_TOLERANCE, numbers_only=True)
+            walk(
+                self._machine.record, genome, self._arena(genome, batch), _elites(genome, 0), policy
+            )
+
+    def _result(self, genome: Genome) -> Message | None:
+        loss, validation = (score(self._machine, genome, batch) for batch in self._batches)
+        if math.inf in (loss, validation):
+            return None
+        settle(self._machine.record, genome)
+        return {"genome": pack(genome), "loss": loss, "validation": validation}
+
+
+def _elites(genome: Genome, sizes: int) -> Elites:
+    return Elites(np.zeros((sizes, len(genome)), dtype=ROW), np.full(sizes, math.inf))
+
+
+def _promising_sizes(losses: Array, parsimony: float) -> list[int]:
+    """The few sizes on the front of loss against size that the walk's own measure likes best."""
+    smaller = np.minimum.accumulate(np.concatenate([[math.inf], losses[:-1]]))
+    front = np.flatnonzero(losses < smaller)
+    costs = losses[front] + np.abs(losses[front]) * np.expm1(parsimony * (front - front[-1:]))
+    sizes: list[int] = front[np.argsort(costs, kind="stable")[:_SURVIVORS]].tolist()
+    return sizes

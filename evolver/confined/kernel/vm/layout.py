@@ -1,0 +1,177 @@
+"""The memory layouts and codes that the compiled functions share with their Python callers."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.confined.data.operations import OPERATIONS
+
+LANES = 16  # float32 values in a register: one for each trajectory of a block
+REGISTER_BYTES = 4 * LANES
+
+MAX_DIMENSION = 12
+MAX_ROWS = 192  # inputs, nodes and outputs of one graph
+MAX_NUMBERS = 16  # in one constant
+MAX_HELPERS = 8
+MAX_VARIABLES = 64
+MAX_KINDS = 2 + MAX_DIMENSION + MAX_DIMENSION**2
+MAX_INSTRUCTIONS = 4096
+
+# An operation's code is its place in OPERATIONS. The task's helpers follow.
+CODES = {name: code for code, name in enumerate(OPERATIONS)}
+FIRST_HELPER = len(CODES)
+MAX_OPERATIONS = FIRST_HELPER + MAX_HELPERS
+NO_KIND = -1
+
+# A genome is an array of rows: the inputs, the nodes, then one assignment for each output.
+# A row's kind is the place of its shape in the vocabulary.
+ROW = np.dtype(
+    [
+        ("op", "i2"),
+        ("kind", "i2"),
+        ("args", "i2", (3,)),
+        ("position", "i2"),
+        ("live", "i4"),
+        ("numbers", "f4", (MAX_NUMBERS,)),
+    ]
+)
+Genome = NDArray[Any]
+Record = Any
+
+
+class Step(IntEnum):
+    """What an instruction does. Its operands are runs of registers, row by row."""
+
+    ADD = 0
+    SUBTRACT = 1
+    MULTIPLY = 2
+    DIVIDE = 3
+    MINIMUM = 4
+    MAXIMUM = 5
+    LESS = 6
+    SELECT = 7
+    NEGATIVE = 8
+    ABS = 9
+    SQRT = 10
+    TANH = 11
+    SIN = 12
+    COS = 13
+    EXP = 14
+    LOG = 15
+    SUM = 16
+    GATHER = 17
+    DIAGONAL = 18
+    MATMUL = 19
+    INVERT = 20
+    KEEP = 21
+    SQUARED_ERROR = 22
+    ABSOLUTE_ERROR = 23
+
+
+# Loops of two or four turns cost more than their arithmetic, so the smallest sizes have steps
+# of their own. An instruction's step is SIZES * its Step + its Size.
+class Size(IntEnum):
+    ANY = 0
+    ONE = 1  # the result is 1 x 1
+    PAIR = 2  # 2 x 1
+    SQUARE = 3  # 2 x 2, or for element-wise steps any four
+
+
+SIZES = len(Size)
+
+
+# `to`, `a`, `b` and `c` are registers, in bytes; for GATHER, `b` and `c` are the strides of the
+# source. The result has `n` x `m` elements, and a product sums `k` terms for each.
+INSTRUCTION = np.dtype([(name, "i4") for name in ("step", "to", "a", "b", "c", "n", "m", "k")])
+
+# What the fixed code, the candidate and the helpers are in a machine's list of parts.
+BEFORE, CANDIDATE, AFTER, FIRST_HELPER_PART = range(4)
+MAX_PARTS = FIRST_HELPER_PART + MAX_HELPERS
+
+# All that compiled code knows of a task. One record travels as one pointer, where a tuple of
+# arrays would be copied at every call.
+MACHINE = np.dtype(
+    [
+        ("random", "u8"),
+        ("work", "i8"),  # a clock that is the same on every computer
+        ("deadline", "i8"),  # on that clock, of the walk under way
+        ("children", "i8"),  # that it has made
+        # The vocabulary.
+        ("kind_count", "i8"),
+        ("rank", "i2", (MAX_KINDS,)),
+        ("height", "i2", (MAX_KINDS,)),  # a vector is one row
+        ("width", "i2", (MAX_KINDS,)),
+        ("usable", "u1", (MAX_KINDS,)),  # mutation may make values of this kind
+        ("storable", "u1", (MAX_KINDS,)),  # a constant may be of this kind
+        ("operation_count", "i8"),
+        ("arity", "i2", (MAX_OPERATIONS,)),
+        ("commutative", "u1", (MAX_OPERATIONS,)),
+        ("enabled", "u1", (MAX_OPERATIONS,)),
+        ("step", "i2", (MAX_OPERATIONS,)),  # of element-wise operations, else -1
+        ("result", "i2", (MAX_OPERATIONS, MAX_KINDS, MAX_KINDS)),
+        ("third", "i2", (MAX_OPERATIONS,)),  # the kind of a helper's third argument
+        ("menu", "i2", (MAX_OPERATIONS * 4,)),
+        ("menu_length", "i8"),
+        # The parts, and the variables that each reads and assigns.
+        ("parts", ROW, (MAX_PARTS, MAX_ROWS)),
+        ("part_rows", "i8", (MAX_PARTS,)),
+        ("inputs", "i8", (MAX_PARTS,)),
+        ("outputs", "i8", (MAX_PARTS,)),
+        ("reads", "i2", (FIRST_HELPER_PART, MAX_VARIABLES)),
+        ("assigns", "i2", (FIRST_HELPER_PART, MAX_VARIABLES)),
+        ("input_kind", "i2", (MAX_VARIABLES,)),
+        ("output_kind", "i2", (MAX_VARIABLES,)),  # NO_KIND: unchecked
+        ("feeds", "i2", (MAX_VARIABLES,)),  # the one input that an output is needed for, or -1
+        ("variable_count", "i8"),
+        ("home", "i4", (MAX_VARIABLES,)),
+        ("length", "i4", (MAX_VARIABLES,)),
+        ("is_state", "u1", (MAX_VARIABLES,)),
+        ("is_steady", "u1", (MAX_VARIABLES,)),  # the same at every step of a trajectory
+        ("scored", "i8"),
+        ("error_step", "i8"),
+        # Registers: those set at a trajectory's start, those set at each step, then free ones.
+        ("registers", "i8"),
+        ("register_count", "i8"),
+        ("start_count", "i8"),
+        ("step_count", "i8"),
+        ("truth", "i8"),
+        ("referee", "i8"),  # the address of a task's compiled referee, or 0
+        ("case_weight", "f8"),
+        # The assembled program: instructions for each step, and those for a trajectory's start.
+        ("section", "i8"),  # the one that is being written
+        ("free", "i8"),
+        ("estimate", "i8"),
+        ("step_cost", "i8"),
+        ("code_length", "i8", (2,)),
+        ("code", INSTRUCTION, (2, MAX_INSTRUCTIONS)),
+        # Scratch space.
+        ("summed_error", "f8"),
+        ("summed_weight", "f8"),
+        ("value", "i4", (MAX_VARIABLES,)),
+        ("steady", "u1", (MAX_VARIABLES,)),
+        ("place", "i4", (2, MAX_ROWS)),
+        ("hoisted", "u1", (2, MAX_ROWS)),
+        ("marks", "u8", (MAX_ROWS,)),
+        ("live_rows", "i2", (MAX_ROWS,)),
+        ("live_count", "i8"),
+    ],
+    align=True,
+)
+EACH_STEP, AT_START = range(2)
+
+# Data after which a race may end. `start_at` is 0 where it goes on from the last segment.
+SEGMENT = np.dtype(
+    [
+        ("start_at", "i8"),
+        ("steps_at", "i8"),
+        ("steps", "i8"),
+        ("weight", "f8"),
+        ("noise", "f8"),  # relative sampling error of the loss up to here
+        ("scale", "f8"),  # divides the loss of a referee's case
+    ]
+)
+
+# What a search job counts.
+SCORED, INVALID, CACHED = range(3)

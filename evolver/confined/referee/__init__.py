@@ -1,0 +1,1 @@
+"""The Python path: feeds a candidate's process step by step, and alone holds the truth."""

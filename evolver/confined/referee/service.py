@@ -1,0 +1,34 @@
+"""The trusted side of the Python path. It runs inside the sandbox, and alone holds the truth."""
+
+from typing import Any
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Problem
+from evolver.confined.referee.custom import CustomRules
+from evolver.confined.referee.steps import StepRules
+from evolver.confined.task_code import TaskFault
+from sandbox.verdict import CandidateFailure
+from sandbox.worker.launcher import Launcher
+
+
+class Referee:
+    def __init__(self, setup: dict[str, Any], launcher: Launcher) -> None:
+        self._problem = Problem.from_message(setup["problem"])
+        self._dataset = Dataset(**setup["dataset"])
+        self._launcher = launcher
+
+    def score(self, message: dict[str, Any]) -> dict[str, Any]:
+        """Losses by trajectory, or the candidate's verdict, or a fault in the task's own code."""
+        try:
+            # Made anew each time, so that the task's code carries nothing between candidates.
+            rules = (CustomRules if self._problem.referee else StepRules)(self._problem)
+            with np.errstate(all="ignore"), self._launcher.start(message["ticket"]) as candidate:
+                losses, weights, estimates = rules.play(candidate, self._dataset)
+        except CandidateFailure as failure:
+            return {"status": failure.verdict.status.value, "detail": failure.verdict.detail}
+        except TaskFault as fault:
+            return {"fault": str(fault)}
+        traced = estimates if message["trace"] else None
+        return {"losses": losses, "weights": weights, "estimates": traced}

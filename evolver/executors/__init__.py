@@ -1,0 +1,15 @@
+"""Where jobs run."""
+
+from concurrent.futures import Future
+from typing import Protocol
+
+from evolver.search.protocol import Job, Outcome
+
+
+class Executor(Protocol):
+    """Runs jobs somewhere. A future that fails with SandboxFault is submitted again."""
+
+    def submit(self, job: Job) -> Future[Outcome]: ...
+
+    def close(self) -> None:
+        """Drop the jobs that have not started, and return at once."""

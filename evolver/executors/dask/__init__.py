@@ -1,0 +1,1 @@
+"""Jobs on a Dask cluster, where each worker opens a sandbox of its own."""

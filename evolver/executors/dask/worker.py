@@ -1,0 +1,109 @@
+"""The part of a run that lives on each Dask worker: a sandbox, and the data that it scores on."""
+
+import asyncio
+import threading
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any, Self, cast
+
+from distributed import WorkerPlugin, get_worker
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Problem
+from evolver.errors import EvolverError, InputError
+from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.search.methods import breeds, uses_kernel
+from evolver.search.protocol import Job, Outcome
+from evolver.settings import Settings
+from evolver.task.loading import Split, Task
+from sandbox import Sandbox
+from sandbox.errors import SandboxClosed
+
+# A worker whose engine stays away longer hands its job back, for another worker to run.
+_PATIENCE_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """All that a worker learns of a run: no test data, data seed, reference or model setting."""
+
+    version: str
+    problem: Problem
+    limits: dict[str, Any]
+    datasets: dict[Split, Dataset]
+    sandbox: dict[str, Any]
+    paper: bool
+    uses_kernel: bool
+    needs_kernel: bool
+
+    @classmethod
+    def of(cls, task: Task, settings: Settings) -> Self:
+        splits: tuple[Split, ...] = ("train", "validation")
+        return cls(
+            version=version("evolver"),
+            problem=task.problem,
+            limits=task.limits,
+            datasets={split: task.dataset(split, paper=settings.paper) for split in splits},
+            sandbox=settings.sandbox.model_dump(exclude={"max_outage"}),
+            paper=settings.paper,
+            uses_kernel=uses_kernel(settings),
+            needs_kernel=breeds(settings),
+        )
+
+    def dataset(self, split: Split, *, paper: bool) -> Dataset:
+        """With `problem` and `limits`, this is all that a job asks of a task."""
+        return self.datasets[split]
+
+
+class SandboxPlugin(WorkerPlugin):  # type: ignore[misc]
+    """One run's sandbox on one worker. Dask tears it down with the lease, or with the worker."""
+
+    def __init__(self) -> None:
+        self.scorers: Scorers | None = None
+        self._box: Sandbox | None = None
+        self._ended = threading.Event()
+
+    def open(self, assignment: Assignment, threads: int) -> None:
+        box = open_sandbox(workers=threads, patience=_PATIENCE_SECONDS, **assignment.sandbox)
+        self._box = box
+        try:
+            if self._ended.is_set():
+                raise SandboxClosed("The run has ended.")
+            scorers = Scorers(box, cast(Task, assignment), paper=assignment.paper)
+            if assignment.uses_kernel:
+                _compile(scorers, needed=assignment.needs_kernel)
+        except BaseException:
+            box.close()
+            raise
+        self.scorers = scorers
+
+    async def teardown(self, worker: Any) -> None:
+        self._ended.set()
+        if self._box:
+            await asyncio.to_thread(self._box.close)
+
+
+async def open_plugin(client: str, assignment: Assignment, dask_worker: Any) -> str:
+    """Make this worker ready for the jobs of `client`, and name its sandbox's back end."""
+    if (own := version("evolver")) != assignment.version:
+        raise EvolverError(f"It has evolver {own}, and the run has {assignment.version}.")
+    plugin = SandboxPlugin()
+    await dask_worker.plugin_add(plugin=plugin, name=client)  # This ends any earlier one.
+    await asyncio.to_thread(plugin.open, assignment, dask_worker.state.nthreads)
+    assert plugin.scorers
+    return plugin.scorers.box.backend
+
+
+def run_job(client: str, job: Job) -> Outcome:
+    plugin = get_worker().plugins.get(client)
+    if plugin is None or plugin.scorers is None:
+        raise SandboxClosed("The worker has no sandbox for this run.")
+    return job.run(plugin.scorers)
+
+
+def _compile(scorers: Scorers, *, needed: bool) -> None:
+    try:
+        scorers.compile()
+    except InputError:
+        if needed:
+            raise

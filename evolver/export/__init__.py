@@ -1,0 +1,1 @@
+"""A winner in the forms that leave evolver."""

@@ -1,0 +1,182 @@
+"""One process's work on a run: set up, search, and end."""
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+from evolver.errors import InputError
+from evolver.executors.dask.executor import DaskExecutor
+from evolver.executors.local import LocalExecutor
+from evolver.run_log import get_logger
+from evolver.running.ending import choose
+from evolver.running.observer import Observer, Progress
+from evolver.running.outage import wait_out
+from evolver.running.stopping import Clock, Stopper
+from evolver.running.supervisor import RunSupervisor
+from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.search.loop import Loop
+from evolver.search.methods import breeds, proposers_for, random_starts, uses_kernel
+from evolver.search.population import Population
+from evolver.search.proposers.custom import SourceProposer
+from evolver.search.protocol import Proposer
+from evolver.settings import Settings
+from evolver.settings.idle import idle_warnings
+from evolver.settings.model import cores
+from evolver.store.folder import RunFolder
+from evolver.store.results import INTERRUPTED, Ending
+from evolver.store.store import Store
+from evolver.task.loading import Task
+from evolver.winner.champion import Champion
+from evolver.winner.testing import conclude
+from sandbox.errors import SandboxFault
+
+_LOG_EVERY_SECONDS = 30
+_QUIET_OUTAGE_SECONDS = 10  # A longer one is announced, and waited out here.
+_log = get_logger(__name__)
+
+
+class Session:
+    """Call `set_up`, then `run`. `resources` closes all that they open."""
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        store: Store,
+        task: Task,
+        settings: Settings,
+        observer: Observer,
+        resources: ExitStack,
+    ) -> None:
+        self._store = store
+        self._task = task
+        self._settings = settings
+        self._observer = observer
+        self._resources = resources
+        self._population = Population(store, task.problem, settings.islands)
+        self._champion = Champion(folder, store)
+        self._stopper = Stopper()
+        self._proposing = ExitStack()
+        self._proposers: list[Proposer] = []
+        self._cluster: DaskExecutor | None = None
+
+    def set_up(self, custom: SourceProposer | None) -> None:
+        """All that comes before the clock starts."""
+        self._resources.enter_context(self._stopper.catching_signals())
+        self._resources.enter_context(self._proposing)
+        for warning in idle_warnings(self._settings, custom=custom is not None):
+            self._observer.note(warning)
+        if self._settings.scheduler:  # First, so that its workers get ready while this one does.
+            cluster = DaskExecutor(self._task, self._settings)
+            self._cluster = self._resources.enter_context(closing(cluster))
+        saved = self._store.fact("proposers") or {}
+        for proposer in proposers_for(self._task, self._settings, self._store, custom):
+            self._proposers.append(self._proposing.enter_context(closing(proposer)))
+            if saved.get(proposer.name) is not None:
+                proposer.restore(saved[proposer.name])
+        backend = self._settings.sandbox.backend
+        delay = "" if backend == "local" else " Docker builds its image on first use."
+        self._observer.note(f"Starting the sandbox.{delay}")
+        self._scorers = self._open_scorers(backend)
+        box = self._scorers.box
+        why = f" {box.fallback_reason}" if box.fallback_reason else ""
+        self._observer.note(f"Sandbox: {box.backend}. Workers: {box.workers}.{why}")
+        self._scorers.dataset("train")
+        self._scorers.dataset("validation")
+        self._compile()
+        if self._cluster:
+            self._cluster.wait_for_workers(self._observer.note)
+        self._store.remember(backend=box.backend, confinement=box.describe())
+
+    def run(self) -> None:
+        self._reopen()
+        clock = Clock(self._population.tally.seconds, self._settings.budget.time)
+        _log.info("search started", iteration=self._population.tally.iterations)
+        try:
+            with self._stopper.watching(clock, abort=self._scorers.box.close):
+                reason = self._search(clock)
+                if not self._stopper.interrupted:
+                    self._end(reason)
+                    return
+        except Exception as error:
+            if not self._stopper.aborted and not (
+                self._stopper.interrupted and isinstance(error, SandboxFault)
+            ):
+                _log.info("run failed", error=str(error))
+                raise
+        if self._stopper.aborted:
+            self._scorers = self._open_scorers(self._scorers.box.backend)
+            # Whatever the aborted iteration left in memory was never committed.
+            self._population = Population(self._store, self._task.problem, self._settings.islands)
+        self._end(INTERRUPTED)
+
+    def _open_scorers(self, backend: str) -> Scorers:
+        options = self._settings.sandbox.model_dump(exclude={"backend", "max_outage"})
+        workers = self._settings.workers or cores()
+        box = open_sandbox(backend, workers, patience=_QUIET_OUTAGE_SECONDS, **options)
+        return Scorers(self._resources.enter_context(box), self._task, paper=self._settings.paper)
+
+    def _compile(self) -> None:
+        if not uses_kernel(self._settings):
+            return
+        self._observer.note("Preparing the kernel. Its first compilation can take a minute.")
+        try:
+            self._scorers.compile()
+        except InputError as error:
+            if breeds(self._settings):
+                raise
+            self._observer.note(f"Going on without the kernel. {error}")
+
+    def _reopen(self) -> None:
+        """A run that goes on has not ended, and has no test loss."""
+        self._store.remember(ending=None, traces=None)
+        if best := self._champion.best:
+            self._champion.crown(replace(best, test_loss=None, test_stderr=None, failure=""))
+
+    def _search(self, clock: Clock) -> str:
+        executor = self._cluster or LocalExecutor(self._scorers)
+        population, proposers = self._population, self._proposers
+        settings, stopper = self._settings, self._stopper
+        supervisor = RunSupervisor(population.tally, proposers, executor, settings, clock, stopper)
+        loop = Loop(population, proposers, supervisor, settings.seed, stopper.stop)
+        starts = random_starts(self._scorers, settings, population.islands)
+        logged = clock.seconds
+        with self._proposing, closing(executor), self._champion.confirming(self._scorers):
+            self._observer.progress(self._progress())
+            for _ in loop.iterations(self._task.seeds, starts):
+                self._champion.consider(population.finalists())
+                self._observer.progress(self._progress())
+                if clock.seconds - logged >= _LOG_EVERY_SECONDS:
+                    logged = clock.seconds
+                    _log.info("progress", **vars(population.tally))
+            return supervisor.reason() or INTERRUPTED
+
+    def _progress(self, reason: str | None = None) -> Progress:
+        tally = self._population.tally
+        bests = (island.best for island in self._population.islands)
+        return Progress(
+            budget=self._settings.budget,
+            iterations=tally.iterations,
+            seconds=tally.seconds,
+            evaluated=tally.evaluated,
+            verdicts=dict(tally.verdicts),
+            island_losses=tuple(best.loss if best else None for best in bests),
+            lowest_validation=tally.lowest_validation,
+            champion=self._champion.best,
+            reason=reason,
+        )
+
+    def _end(self, reason: str) -> None:
+        self._observer.progress(self._progress(reason))
+        self._observer.note(
+            "Interrupted: writing the winner. Interrupt again to quit at once."
+            if reason == INTERRUPTED
+            else "Choosing the winner on validation, then scoring it on test."
+        )
+        scorers, store, champion = self._scorers, self._store, self._champion
+
+        def finish() -> None:
+            front = choose(scorers, store, self._population, champion, reason)
+            conclude(scorers, store, champion.best, Ending(reason, front=front))
+
+        max_outage = self._settings.sandbox.max_outage
+        wait_out(finish, give_up=lambda: self._stopper.interrupted, max_outage=max_outage)
+        _log.info("run ended", reason=reason, **vars(self._population.tally))

@@ -1,0 +1,82 @@
+"""A task's scorers on one sandbox: all that a job needs in order to run."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from evolver.confined.data.dataset import Dataset
+from evolver.scoring.kernel_scorer import KernelScorer
+from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.scorer import Scorer
+from evolver.task.loading import Split, Task
+from sandbox import Sandbox
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+PACKAGES = ("evolver", "numba", "llvmlite")
+RESULTS_REMEMBERED = 4096
+
+
+def open_sandbox(backend: str, workers: int = 1, **options: Any) -> Sandbox:
+    """A sandbox that can run `evolver.confined`. `options` are those of `Sandbox`."""
+    return Sandbox(backend, workers=workers, packages=PACKAGES, **options)
+
+
+class Scorers:
+    """Safe to use from any thread. `paper` selects the paper's training set.
+
+    `kernel` is None until `compile` is called, which must be before any candidate runs.
+    """
+
+    def __init__(self, box: Sandbox, task: Task, *, paper: bool = False) -> None:
+        self.box = box
+        self.task = task
+        self.problem = task.problem
+        self.kernel: KernelScorer | None = None
+        self.threads = box.workers + 1  # a spare has a call ready when a worker comes free
+        self.paper = paper
+        self._lock = threading.RLock()
+        self._scorers: dict[Split, Scorer] = {}
+        self._results: OrderedDict[str, Future[Any]] = OrderedDict()
+
+    def compile(self) -> None:
+        """Make the kernel ready. Raises InputError if the task has no compiled path."""
+        train, validation = self.dataset("train"), self.dataset("validation")
+        self.kernel = KernelScorer(self.box, self.problem, train, validation)
+
+    def dataset(self, split: Split) -> Dataset:
+        with self._lock:
+            return self.task.dataset(split, paper=self.paper)
+
+    def on(self, split: Split) -> Scorer:
+        """What scores a source on this split."""
+        with self._lock:
+            if split not in self._scorers:
+                dataset, limits = self.dataset(split), self.task.limits
+                self._scorers[split] = PythonScorer(self.box, self.problem, dataset, limits)
+            return self._scorers[split]
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """`function` of each item, in order, keeping every worker busy."""
+        with ThreadPoolExecutor(self.threads, thread_name_prefix="scorer") as threads:
+            return list(threads.map(function, items))
+
+    def once(self, digest: str, score: Callable[[], Result]) -> tuple[Result, bool]:
+        """The result for the source with this digest, and whether it was known already."""
+        with self._lock:
+            known = digest in self._results
+            future = self._results.setdefault(digest, Future())
+            self._results.move_to_end(digest)
+            if len(self._results) > RESULTS_REMEMBERED:
+                self._results.popitem(last=False)
+        if not known:
+            try:
+                future.set_result(score())
+            except BaseException as fault:
+                with self._lock:
+                    self._results.pop(digest, None)
+                future.set_exception(fault)
+        return future.result(), known

@@ -1,0 +1,1 @@
+"""The end of a search: choose, shrink, compare and test."""

@@ -1,0 +1,80 @@
+"""Scores the winner and the baselines once on test, and keeps what a report plots."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.metrics import step_errors
+from evolver.confined.data.problem import Array, Problem
+from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.scorer import Score
+from evolver.scoring.scorers import Scorers
+from evolver.store.results import INTERRUPTED, Ending, Measured, Trace, Traces
+from evolver.store.store import Store
+from evolver.task.loading import Baseline
+from evolver.winner.equivalence import equivalent_baselines
+
+MAX_POINTS = 2000
+MAX_COMPONENTS = 12
+
+
+def conclude(scorers: Scorers, store: Store, best: Measured | None, ending: Ending) -> None:
+    """Score on test, and save the results. An interrupt skips the equivalence check."""
+    task, problem, dataset = scorers.task, scorers.problem, scorers.dataset("test")
+
+    def on_test(program: Baseline) -> Score:
+        scorer = scorers.on("test")
+        if program.problem is not problem:
+            scorer = PythonScorer(scorers.box, program.problem, dataset, task.limits)
+        return scorer.score(program.source, trace=True)
+
+    winners = [Baseline(best.source, problem)] if best else []
+    scores = scorers.map(on_test, [*task.baselines.values(), *winners])
+    by_name = dict(zip(task.baselines, scores, strict=False))
+    baselines = {
+        name: _tested(Measured(task.baselines[name].source), score)
+        for name, score in by_name.items()
+    }
+    traced = {name: _trace(score, problem, dataset) for name, score in by_name.items()}
+    winner = _trace(scores[-1], problem, dataset) if best else None
+    traces = Traces(
+        _example(dataset.truth, dataset), winner, {n: t for n, t in traced.items() if t}
+    )
+    ending = replace(ending, baselines=baselines)
+    if best and ending.reason != INTERRUPTED:
+        same = equivalent_baselines(scorers.box, task, best.source)
+        ending = replace(ending, equivalent_to=list(same))
+    store.remember(
+        best=asdict(_tested(best, scores[-1])) if best else None,
+        ending=ending.to_json(),
+        traces=traces.to_json(),
+    )
+
+
+def _tested(program: Measured, score: Score) -> Measured:
+    verdict = score.verdict
+    failure = f"{verdict.status.value}: {verdict.detail}" if verdict.loss is None else ""
+    return replace(program, test_loss=verdict.loss, test_stderr=verdict.stderr, failure=failure)
+
+
+def _trace(score: Score, problem: Problem, dataset: Dataset) -> Trace | None:
+    """None for a program that failed."""
+    if score.verdict.loss is None or score.losses is None:
+        return None
+    losses = score.losses[:MAX_POINTS].tolist()
+    if score.estimates is None or dataset.truth is None:
+        return Trace(losses, [], [])
+    scaled = step_errors(problem, dataset, score.estimates) / dataset.scales.repeat(dataset.lengths)
+    steps = np.arange(dataset.total_steps) - np.repeat(dataset.starts, dataset.lengths)
+    means = np.bincount(steps, scaled) / np.bincount(steps)
+    return Trace(losses, means[:MAX_POINTS].tolist(), _example(score.estimates, dataset))
+
+
+def _example(values: Array | None, dataset: Dataset) -> list[list[float]]:
+    """The rows of the first trajectory, or the first rows where each trajectory is one step."""
+    if values is None:
+        return []
+    rows = values if dataset.total_steps == len(dataset) else values[dataset.rows(0)]
+    flat: list[list[float]] = rows.reshape(len(rows), -1)[:MAX_POINTS, :MAX_COMPONENTS].tolist()
+    return flat
