@@ -29,7 +29,7 @@ class Archive(Protocol):
 class Front:
     """The programs that no other beats on both size and validation loss, smallest first."""
 
-    def __init__(self, *, estimated: bool) -> None:
+    def __init__(self, *, estimated: bool = True) -> None:
         self._estimated = estimated
         self.programs: list[Program] = []
 

@@ -16,7 +16,8 @@ class Dataset:
 
     `steps` and `truth` have one row a step; `constants` and `scales` have one a trajectory. A
     constant named like a state variable is that trajectory's start value. A trajectory's loss is
-    its mean error over its scale, and the whole loss weights the trajectories by length.
+    its mean error over its scale, and the whole loss weights the trajectories by their scored
+    steps. Truth that is NaN is not scored.
 
     Where logs were cut into pieces, `pieces` has each trajectory's place in its log. A later piece
     is the future of an earlier one.
@@ -40,6 +41,13 @@ class Dataset:
     @property
     def total_steps(self) -> int:
         return int(self.lengths.sum())
+
+    @cached_property
+    def is_scored(self) -> NDArray[np.bool_]:
+        """For each step, whether it has any truth."""
+        if self.truth is None:
+            return np.ones(self.total_steps, dtype=np.bool_)
+        return np.asarray(~np.isnan(self.truth).reshape(len(self.truth), -1).all(axis=1))
 
     def rounds(self) -> list[NDArray[np.intp]]:
         """The trajectories that a candidate may see side by side, longest first, in time order."""

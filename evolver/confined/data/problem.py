@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
-Metric = Literal["squared", "absolute"]
+Metric = Literal["squared", "absolute", "huber"]
 
 # (ANY_LENGTH,) is a vector whose length varies from call to call. It needs a custom referee.
 ANY_LENGTH = -1
@@ -53,6 +53,11 @@ class Problem:
     operations: tuple[str, ...] = ()
     referee: str | None = None
     compiled_referee: str | None = None
+    huber_threshold: float = 1.0
+    # A variable's typical size, which the graph search counts as 1.
+    units: dict[str, float] = field(default_factory=dict)
+    # What the graph search measures a variable from: fixed numbers, or another variable.
+    origins: dict[str, Array | str] = field(default_factory=dict)
 
     @property
     def checked_outputs(self) -> tuple[bool, ...]:
@@ -86,6 +91,10 @@ class Problem:
     def from_message(cls, message: dict[str, Any]) -> Self:
         given = _nested(message, tuple)
         given["state"] = {n: np.reshape(v, given["shapes"][n]) for n, v in given["state"].items()}
+        given["origins"] = {
+            n: v if isinstance(v, str) else np.reshape(v, given["shapes"][n])
+            for n, v in given["origins"].items()
+        }
         given["helpers"] = tuple(Helper(**helper) for helper in given["helpers"])
         stages = {key: Stage(**given[key]) for key in ("before", "after") if given[key]}
         return cls(**(given | stages))
