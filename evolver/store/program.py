@@ -1,6 +1,6 @@
 """A scored program, as islands hold it and the database stores it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from evolver.confined.data.graph import Graph
@@ -14,6 +14,9 @@ class Program:
     One that was written as text has a `source`, the gate's digest as its key, float64 losses, and
     a `graph` if it lifts. One that was bred has only a graph, perhaps with inactive nodes, the
     graph's key, and the kernel's float32 estimates as its losses.
+
+    On a program task, `loss` is minus the score, and `metrics` and `feedback` are the evaluator's
+    numbers and text. `validation` equals `loss`, or is None where an early stage gave the score.
     """
 
     key: str
@@ -24,6 +27,8 @@ class Program:
     validation: float | None
     proposer: str
     parents: tuple[str, ...] = ()
+    metrics: dict[str, float] = field(default_factory=dict, compare=False)
+    feedback: str = ""
 
     @classmethod
     def from_graph(
@@ -47,7 +52,7 @@ class Program:
         return self.loss if self.validation is None else self.validation
 
     def to_json(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {one.name: getattr(self, one.name) for one in fields(self)}
         return values | {"graph": self.graph.to_json() if self.graph else None}
 
     @classmethod
@@ -57,11 +62,11 @@ class Program:
         return cls(**values)
 
 
-def program_source(program: Program, problem: Problem) -> str:
+def program_source(program: Program, problem: Problem | None) -> str:
     """The program as a self-contained file with generic names."""
     from evolver.graph.printing import to_source
 
-    if program.source or program.graph is None:
+    if program.source or program.graph is None or problem is None:
         return program.source
     helpers = {helper.name: helper.source for helper in problem.helpers}
     return to_source(program.graph, helpers=helpers)

@@ -1,0 +1,47 @@
+"""How a program is evaluated. The host writes this, and the sandbox follows it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self
+
+# What the evaluator is given: the loaded program, the path of its file, or a command line.
+Convention = Literal["module", "path", "script"]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A function of the evaluator. A program goes on if its metric reaches `threshold`."""
+
+    function: str
+    threshold: float | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`files` are the evaluator's, by their place in the task's folder.
+
+    Of those, the program gets only `shared`: the modules that the starting program imports.
+    `packages` are what either side may import, and `preload` is imported once for all programs.
+    """
+
+    files: dict[str, bytes]
+    evaluator: str
+    convention: Convention
+    stages: tuple[Stage, ...]
+    metric: str
+    maximise: bool = True
+    features: tuple[str, ...] = ()
+    shared: tuple[str, ...] = ()
+    packages: tuple[str, ...] = ()
+    preload: tuple[str, ...] = ()
+
+    def to_message(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_message(cls, message: dict[str, Any]) -> Self:
+        given: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in message.items()
+        }
+        given["stages"] = tuple(Stage(**stage) for stage in message["stages"])
+        return cls(**given)
