@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from evolver.errors import InputError, suggest
 from evolver.resources import data_folder
-from evolver.task.schema import VERSION, TaskSpec
+from evolver.task.schema import OLDEST_VERSION, VERSION, TaskSpec
 from evolver.text import read_text
 from evolver.toml_file import Keys, TomlFile, explain
 
@@ -83,8 +83,9 @@ class TaskFolder:
         layer = self._layers[prefix] = TomlFile(folder / MANIFEST)
         self.used[f"{prefix}{MANIFEST}"] = layer.path
         version = layer.data.get("version", VERSION)
-        if type(version) is int and version != VERSION:
-            message = f"the task has format version {version}, and this evolver reads {VERSION}."
+        if type(version) is int and not OLDEST_VERSION <= version <= VERSION:
+            known = f"{OLDEST_VERSION} to {VERSION}"
+            message = f"the task has format version {version}, and this evolver reads {known}."
             raise layer.error(["version"], message)
         base = layer.data.get("extends")
         if not isinstance(base, str):

@@ -9,7 +9,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from evolver.confined.data.problem import Metric
 from sandbox.limits import LARGEST_LIMIT
 
-VERSION = 1
+VERSION = 2
+OLDEST_VERSION = 1
 MAX_STEPS = 5_000_000
 MAX_TRAJECTORIES = 100_000
 
@@ -46,6 +47,7 @@ Columns = Annotated[list[str], Field(min_length=1)]
 Count = Annotated[int, Field(gt=0)]
 Seconds = Annotated[float, Field(gt=0, le=LARGEST_LIMIT)]
 Amount = Annotated[int, Field(gt=0, le=LARGEST_LIMIT)]
+DateOrder = Literal["day-first", "month-first"]
 Share = Annotated[float, Field(gt=0, lt=1)]
 # Sizes are checked once the generator's parameters, which they may name, are known.
 Sizes = list[Any]
@@ -84,8 +86,11 @@ class GeneratorSpec(Table):
 class CsvSpec(Table):
     file: str
     columns: Annotated[dict[Name, Columns], Field(min_length=1)]
-    truth: Columns
+    truth: Columns | None = None
     group: str | None = None
+    time: str | None = None
+    dates: DateOrder | None = None
+    skip_lines: list[Count] = []
     window: Amount | None = None
     decimal: Literal[".", ","] | None = None
     validation: Share = 0.2
