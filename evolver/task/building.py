@@ -95,8 +95,17 @@ def operations(folder: TaskFolder, key: str, names: Sequence[str]) -> tuple[str,
     return tuple(dict.fromkeys(names))
 
 
-def optional_source(folder: TaskFolder, key: str, name: str | None) -> str | None:
-    return None if name is None else folder.code([key], name)[1]
+def program_source(folder: TaskFolder, keys: Keys, name: str) -> str:
+    """A candidate file's text. The generator's file stands for the reference that it writes."""
+    code, generator = Code(*folder.code(keys, name)), folder.spec.generator
+    if generator is None or name != generator.file:
+        return code.source
+    write = code.load("reference")
+    with code.blamed():
+        source = write(**generator.parameters)
+    if not isinstance(source, str):
+        raise folder.error(keys, f"reference() in {name} must return a program's source as text.")
+    return source
 
 
 def require_known(

@@ -51,7 +51,11 @@ class Task:
         )
         self.seeds = {name: folder.code(["seeds", name], f)[1] for name, f in spec.seeds.items()}
         self.baselines = {name: self._baseline(name) for name in spec.baselines}
-        self.reference = building.optional_source(folder, "reference", spec.reference)
+        self.reference = (
+            building.program_source(folder, ["reference"], spec.reference)
+            if spec.reference
+            else None
+        )
         self._constants = {
             name: building.literal_array(
                 folder, ["constants", name], value, self.problem.shapes[name]
@@ -98,7 +102,7 @@ class Task:
             whole_step = replace(problem, before=None, after=None)
             inputs, outputs = spec.inputs or problem.inputs, spec.outputs or problem.outputs
             problem = building.with_signature(self._folder, keys, whole_step, inputs, outputs)
-        return Baseline(self._folder.code([*keys, "file"], spec.file)[1], problem)
+        return Baseline(building.program_source(self._folder, [*keys, "file"], spec.file), problem)
 
     def _completed(self, dataset: Dataset) -> Dataset:
         """Add the task's constants and start values, and see that nothing is missing."""
