@@ -26,6 +26,7 @@ def _marks(dataset: Dataset) -> list[int]:
     """A hash of each trajectory's contents."""
     fields = [*dataset.steps.values(), *([] if dataset.truth is None else [dataset.truth])]
     table = np.hstack([values.reshape(len(values), -1) for values in fields])
+    table[np.isnan(table)] = np.nan  # NaN has many bit patterns.
     constants = dataset.constants.values()
     return [
         hash((table[dataset.rows(index)].tobytes(), *(c[index].tobytes() for c in constants)))

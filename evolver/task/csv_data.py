@@ -1,108 +1,133 @@
-"""Data from a CSV file: rows into trajectories, and trajectories into splits."""
+"""A task's data from a CSV file, and other logs read in the same way."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array, Problem, Shape
+from evolver.confined.data.problem import Problem, Shape
 from evolver.errors import InputError
 from evolver.task.building import require_known
-from evolver.task.csv_file import read_columns
+from evolver.task.csv_file import CsvTable
+from evolver.task.csv_log import Indices, Log, open_table, read_log, read_table
+from evolver.task.csv_splits import split_log, tracks_to_score, trajectories
+from evolver.task.csv_times import AmbiguousDate
+from evolver.task.csv_tracks import GAP, OBSERVATION, SEEN, Tracks
 from evolver.task.folder import TaskFolder
 from evolver.task.schema import CsvSpec
 
-SPLITS = ("train", "validation", "test")
+
+@dataclass(frozen=True)
+class NewLog:
+    """A log to run a program over. Its dataset has whole tracks, and a truth that is all NaN.
+
+    For each row in the file's order, `estimate_steps` and `prediction_steps` have the step whose
+    result is that row's estimate or prediction, or -1. `table` has the cells as they were written.
+    """
+
+    dataset: Dataset
+    estimate_steps: Indices
+    prediction_steps: Indices
+    log: Log
+    table: CsvTable
 
 
 class CsvData:
     def __init__(self, folder: TaskFolder, spec: CsvSpec, problem: Problem) -> None:
         self._spec, self._stateful = spec, bool(problem.state)
         self._path = folder.file(["csv", "file"], spec.file)
-        self._shapes = problem.shapes | {"truth": problem.shapes[problem.scored]}
-        self._splits: dict[str, Dataset] = {}
-        for name, columns in _fields(spec).items():
-            keys = ["csv", name] if name == "truth" else ["csv", "columns", name]
-            require_known(folder, keys, [name], self._shapes)
-            if name in problem.state:
-                raise folder.error(keys, f"{name!r} cannot be both state and data.")
-            size = math.prod(self._shapes[name])
-            if len(columns) != size:
-                message = f"{name!r} holds {size} numbers, but has {len(columns)} columns."
-                raise folder.error(keys, message)
+        self._shapes = _column_shapes(folder, spec, problem) | _given_shapes(folder, spec, problem)
+        _check_options(folder, spec, problem, self._shapes)
+
+    @cached_property
+    def log(self) -> Log:
+        return read_log(self._path, self._spec, stateful=self._stateful)
+
+    @cached_property
+    def _splits(self) -> dict[str, Dataset]:
+        return split_log(self.log, self._spec, self._shapes, stateful=self._stateful)
 
     def split(self, name: str, *, paper: bool) -> Dataset:
-        if not self._splits:
-            whole = read_trajectories(self._path, self._spec, self._shapes)
-            self._splits = divide(whole, self._spec, self._path, stateful=self._stateful)
         return self._splits["validation" if name == "fresh" else name]
 
     def read(self, path: Path) -> Dataset:
-        whole = read_trajectories(path, self._spec, self._shapes)
-        return _windows(whole, self._spec.window) if self._stateful else _rows(whole)
+        log, _ = self._read_other(path, self._spec)
+        tracks = tracks_to_score(log, self._spec, stateful=self._stateful)
+        spans = trajectories(tracks, tracks.whole, self._spec, str(path))
+        return tracks.steps(spans, self._shapes).dataset
+
+    def read_new(self, path: Path) -> NewLog:
+        log, table = self._read_other(path, self._spec.model_copy(update={"truth": None}))
+        tracks = Tracks(log, stateful=self._stateful, predicts=self._spec.truth is None)
+        if not len(tracks.whole):
+            columns = ", ".join(name for names in self._spec.columns.values() for name in names)
+            raise InputError(f"No track in {path} has a value for each of the columns {columns}.")
+        spans = tracks.whole if self._stateful else tracks.whole.single_rows()
+        steps = tracks.steps(spans, self._shapes)
+        if steps.dataset.truth is not None:
+            steps.dataset.truth.fill(math.nan)
+        return NewLog(steps.dataset, steps.estimates, steps.predictions, log, table)
+
+    def _read_other(self, path: Path, spec: CsvSpec) -> tuple[Log, CsvTable]:
+        spec = spec.model_copy(update={"skip_lines": []})
+        table = open_table(path, spec, stateful=self._stateful)
+        try:
+            return read_table(table, spec, stateful=self._stateful), table
+        except AmbiguousDate:
+            # A short log often cannot show the order of day and month, but the task's log has.
+            if self.log.dates is None:
+                raise
+        spec = spec.model_copy(update={"dates": self.log.dates})
+        return read_table(table, spec, stateful=self._stateful), table
 
 
-def read_trajectories(path: Path, spec: CsvSpec, shapes: Mapping[str, Shape]) -> Dataset:
-    """One trajectory for each group, or for the whole file, with its rows in the file's order."""
-    fields = _fields(spec)
-    wanted = [column for columns in fields.values() for column in columns]
-    table = read_columns(path, wanted, group=spec.group, decimal=spec.decimal)
-    order = np.argsort(table.groups, kind="stable")
-    steps: dict[str, Array] = {}
-    for name, columns in fields.items():
-        stacked = np.stack([table.numbers[column][order] for column in columns], axis=1)
-        steps[name] = stacked.reshape(-1, *shapes[name])
-    truth = steps.pop("truth")
-    return _with_lengths(steps, truth, np.bincount(table.groups))
+def _column_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[str, Shape]:
+    shapes = problem.shapes | {"truth": problem.shapes[problem.scored]}
+    for name, columns in (spec.columns | ({"truth": spec.truth} if spec.truth else {})).items():
+        keys = ["csv", name] if name == "truth" else ["csv", "columns", name]
+        require_known(folder, keys, [name], shapes)
+        if name in problem.state:
+            raise folder.error(keys, f"{name!r} cannot be both state and data.")
+        size = math.prod(shapes[name])
+        if len(columns) != size:
+            message = f"{name!r} holds {size} numbers, but has {len(columns)} columns."
+            raise folder.error(keys, message)
+    return {name: shapes[name] for name in [*spec.columns, "truth"]}
 
 
-def divide(whole: Dataset, spec: CsvSpec, path: Path, *, stateful: bool) -> dict[str, Dataset]:
-    """Groups stay whole. One long log is divided in time, and unrelated rows at random."""
-    units = whole if spec.group else _rows(whole)
-    if len(units) < len(SPLITS):
-        advice = " Without a group column, the file is divided in time." if spec.group else ""
-        raise InputError(
-            f"{path} has {len(units)} {'groups' if spec.group else 'rows'}, and training, "
-            f"validation and test need one each.{advice}"
-        )
-    test = min(max(1, round(len(units) * spec.test)), len(units) - 2)
-    validation = min(max(1, round(len(units) * spec.validation)), len(units) - test - 1)
-    in_time = stateful and not spec.group
-    # RandomState's stream is frozen, so a newer numpy cannot move rows between splits.
-    order = np.arange(len(units)) if in_time else np.random.RandomState(0).permutation(len(units))
-    splits = {}
-    for name, chosen in zip(SPLITS, np.split(order, [-test - validation, -test]), strict=True):
-        part = units.take(np.sort(chosen))
-        if in_time:
-            part = _with_lengths(part.steps, part.truth, np.array([len(part)]))
-        splits[name] = _windows(part, spec.window) if stateful else _rows(part)
-    return splits
+def _given_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[str, Shape]:
+    """`seen` and `dt`, where the task declares them and nothing else gives them a value."""
+    taken = {*spec.columns, *problem.state, *folder.spec.constants, *problem.outputs}
+    for part in (problem.before, problem.after, *folder.spec.baselines.values()):
+        taken.update(part.outputs or () if part else ())
+    names = [name for name in (SEEN, GAP) if name in problem.shapes and name not in taken]
+    shapes = {name: problem.shapes[name] for name in names if problem.state}
+    if shapes.get(GAP, ()) != ():
+        raise folder.error(["shapes", GAP], f"{GAP!r} is one number, so its shape is [].")
+    if SEEN in shapes and (
+        OBSERVATION not in spec.columns or shapes[SEEN] != problem.shapes[OBSERVATION]
+    ):
+        message = f"{SEEN!r} needs the shape of the observation, the column field {OBSERVATION!r}."
+        raise folder.error(["shapes", SEEN], message)
+    return shapes
 
 
-def _fields(spec: CsvSpec) -> dict[str, list[str]]:
-    return spec.columns | {"truth": spec.truth}
-
-
-def _rows(data: Dataset) -> Dataset:
-    return _with_lengths(data.steps, data.truth, np.ones(data.total_steps, dtype=np.int64))
-
-
-def _windows(data: Dataset, window: int | None) -> Dataset:
-    """Cut each trajectory into nearly equal pieces of at most `window` steps."""
-    if window is None:
-        return data
-    pieces = -(-data.lengths // window)
-    position = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    shortest, longer = np.divmod(data.lengths, pieces)
-    lengths = np.repeat(shortest, pieces) + (position < np.repeat(longer, pieces))
-    return replace(_with_lengths(data.steps, data.truth, lengths), pieces=position)
-
-
-def _with_lengths(
-    steps: dict[str, Array], truth: Array | None, lengths: NDArray[np.int64]
-) -> Dataset:
-    return Dataset(lengths.astype(np.int64), steps, {}, truth, np.ones(len(lengths)))
+def _check_options(
+    folder: TaskFolder, spec: CsvSpec, problem: Problem, shapes: dict[str, Shape]
+) -> None:
+    if spec.dates and not spec.time:
+        raise folder.error(["csv", "dates"], "'dates' has no meaning without a 'time' column.")
+    if not problem.state:
+        if spec.time:
+            raise folder.error(["csv", "time"], "'time' has no meaning in a task without [state].")
+        if not spec.truth:
+            raise folder.error(["csv"], "a task without [state] needs 'truth' columns.")
+    if spec.truth:
+        return
+    predicts = f"with no 'truth', the task predicts the column field {OBSERVATION!r}"
+    if shapes.get(OBSERVATION) != shapes["truth"]:
+        raise folder.error(["csv", "columns"], f"{predicts}, which needs the scored shape.")
+    if not {SEEN, GAP} <= shapes.keys() - spec.columns.keys():
+        message = f"{predicts}. It needs {SEEN!r} and {GAP!r} under [shapes], for the data to give."
+        raise folder.error(["shapes"], message)

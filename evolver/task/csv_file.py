@@ -1,21 +1,20 @@
-"""Named columns from a CSV file, however it was saved. No row is ever dropped in silence."""
+"""The rows of a CSV file, however it was saved. No row is ever dropped in silence."""
 
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.problem import Array
 from evolver.errors import InputError, suggest
-from evolver.task.csv_numbers import TextColumn, to_numbers
+from evolver.task.csv_numbers import is_missing, is_number
 from evolver.text import read_text
 
 MAX_BYTES = 200_000_000
@@ -32,14 +31,8 @@ _CODE_PAGES = (
     *("cp932", "cp949", "gbk"),
 )
 _SUMMARY_LABEL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Columns:
-    """`groups` numbers each row's group in order of first appearance."""
-
-    numbers: dict[str, Array]
-    groups: NDArray[np.int64]
+_MOST_UNIT_ROWS = 2
+_UNIT = re.compile(r"(?!inf(inity)?$)([^\W\d]|[(\[{°%‰/]|1/|10\^).*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -63,34 +56,107 @@ class _Header:
         return exact or [i for i, cell in enumerate(self.folded) if cell in spellings]
 
 
-def read_columns(
-    path: Path, names: Sequence[str], *, group: str | None = None, decimal: str | None = None
-) -> Columns:
-    text = read_text(path, limit=MAX_BYTES)
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"{path} is longer than the limit of {MAX_LINES:,} lines.")
-    wanted = list(dict.fromkeys([*names, group] if group else names))
-    header = _find_header(path, text, wanted)
-    positions = {name: header.positions(name)[0] for name in wanted}
-    columns = {name: TextColumn(name) for name in names}
-    labels: dict[str, int] = {}
-    groups = []
-    ending: list[list[str]] = []
-    for lines, rows in _blocks(path, text, header):
-        for name, column in columns.items():
-            position = positions[name]
-            column.extend([row[position] for row in rows], lines)
-        cells = [row[positions[group]].strip() for row in rows] if group else ["-"] * len(rows)
-        if "" in cells:
-            raise InputError(f"{path}:{lines[cells.index('')]}: column {group!r} is empty.")
-        groups.append(np.array([labels.setdefault(cell, len(labels)) for cell in cells]))
+class CsvTable:
+    """The table in a file that has the columns `measured`, and perhaps one of labels, `group`.
+
+    Empty rows are passed over. With `keep_empty`, those amid a table of no other columns stay.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        measured: Sequence[str],
+        group: str | None = None,
+        *,
+        skip_lines: Collection[int] = (),
+        keep_empty: bool = False,
+    ) -> None:
+        self.path, self._skip_lines = path, set(skip_lines)
+        self._text = read_text(path, limit=MAX_BYTES)
+        if self._text.count("\n") > MAX_LINES:
+            raise InputError(f"{path} is longer than the limit of {MAX_LINES:,} lines.")
+        wanted = list(dict.fromkeys([*measured, group] if group else measured))
+        self._header = _find_header(path, self._text, wanted)
+        self.header = self._header.cells[: self._header.width]
+        self.delimiter = self._header.delimiter
+        self.positions = {name: self._header.positions(name)[0] for name in wanted}
+        self._keep_empty = keep_empty and len(wanted) == len(self.header)
+        self.unit_lines = self._find_units([self.positions[name] for name in measured])
+
+    def rows(self) -> Iterator[list[str]]:
+        """The cells of each row of data, one for each name in `header`."""
+        return (row[: len(self.header)] for _, rows in self.blocks() for row in rows)
+
+    def blocks(self) -> Iterator[tuple[NDArray[np.int64], list[list[str]]]]:
+        """The rows of data, with the line on which each begins."""
+        width, to_skip = len(self.header), {*self._skip_lines, *self.unit_lines}
+        ending: list[list[str]] = []
+        lines: list[int] = []
+        rows: list[list[str]] = []
+        for line, row in self._records():
+            if line in to_skip:
+                to_skip.remove(line)
+                continue
+            if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
+                message = f"the row has {len(row)} cells, and the header has {width}."
+                raise InputError(f"{self.path}:{line}: {message}")
+            if len(rows) == _BLOCK_ROWS:
+                yield np.array(lines), rows
+                ending, lines, rows = rows[-1:], [], []
+            lines.append(line)
+            rows.append(row)
+        if to_skip:
+            message = "'skip_lines' names this line, but no row of data begins on it."
+            raise InputError(f"{self.path}:{min(to_skip)}: {message}")
+        if not rows:
+            raise InputError(f"{self.path} has no rows below its header.")
         ending = [*ending, *rows[-2:]][-2:]
-    if not groups:
-        raise InputError(f"{path} has no rows below its header.")
-    _refuse_summary_row(f"{path}:{lines[-1]}", ending[0], ending[-1])
-    del text
-    numbers = to_numbers(path, list(columns.values()), decimal, header.delimiter)
-    return Columns(dict(zip(columns, numbers, strict=True)), np.concatenate(groups))
+        _refuse_summary_row(f"{self.path}:{lines[-1]}", ending[0], ending[-1])
+        yield np.array(lines), rows
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        """What stands below the header and is not blank, with the line on which it begins."""
+        above, width = self._header.line, len(self.header)
+        reader = csv.reader(
+            (f"{line}\n" for line in islice(_lines(self._text), above, None)),
+            delimiter=self.delimiter,
+            skipinitialspace=True,
+            strict=True,
+        )
+        line, has_begun = above + 1, False
+        empty: list[int] = []
+        try:
+            for row in reader:
+                if "".join(row).strip():
+                    if empty:
+                        yield from ((number, [""] * width) for number in empty)
+                        empty = []
+                    has_begun = True
+                    yield line, row
+                elif self._keep_empty and has_begun and max(len(row), 1) >= width:
+                    empty.append(line)
+                line = above + reader.line_num + 1
+        except csv.Error as error:
+            message = f"a quote is misplaced or not closed ({error})."
+            raise InputError(f"{self.path}:{line}: {message}") from None
+
+    def _find_units(self, measured: list[int]) -> list[int]:
+        """The lines under the header that hold words where the rows below them hold numbers."""
+        top = list(islice(self._records(), _MOST_UNIT_ROWS + 1))
+        found = []
+        for (line, row), (_, below) in pairwise(top):
+            cells = [cell.strip() for cell in chain(row, [""] * len(self.header))]
+            words = [cells[i] for i in measured if not is_missing(cells[i]) and cells[i] != "1"]
+            # A number, or the label of the next row, shows that this is a faulty row of data.
+            is_data = any(
+                (is_number(cell) and cell != "1") or (cell == under.strip() and i not in measured)
+                for i, (cell, under) in enumerate(zip(cells, below, strict=False))
+                if not is_missing(cell)
+            )
+            if is_data or not words or not all(map(_UNIT.fullmatch, words)):
+                break
+            found.append(line)
+        return found
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -131,38 +197,6 @@ def _find_header(path: Path, text: str, names: Sequence[str]) -> _Header:
         if count > 1:
             raise InputError(f"{path}:{header.line}: {count} columns are called {name!r}.")
     return header
-
-
-def _blocks(
-    path: Path, text: str, header: _Header
-) -> Iterator[tuple[NDArray[np.int64], list[list[str]]]]:
-    """The rows that are not blank, with the line on which each begins."""
-    below = islice(_lines(text), header.line, None)
-    reader = csv.reader(
-        (f"{line}\n" for line in below),
-        delimiter=header.delimiter,
-        skipinitialspace=True,
-        strict=True,
-    )
-    width, line = header.width, header.line + 1
-    lines: list[int] = []
-    rows: list[list[str]] = []
-    try:
-        for row in reader:
-            if "".join(row).strip():
-                if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
-                    message = f"the row has {len(row)} cells, and the header has {width}."
-                    raise InputError(f"{path}:{line}: {message}")
-                lines.append(line)
-                rows.append(row)
-                if len(rows) == _BLOCK_ROWS:
-                    yield np.array(lines), rows
-                    lines, rows = [], []
-            line = header.line + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}:{line}: a quote is misplaced or not closed ({error}).") from None
-    if rows:
-        yield np.array(lines), rows
 
 
 def _refuse_summary_row(place: str, previous: list[str], last: list[str]) -> None:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -25,48 +26,75 @@ _TO_PYTHON = {
 }
 _STATE_THE_MARK = "State the decimal mark: 'decimal' under [csv], or --decimal for a new task."
 # Text with a zero byte is never read, so no cell holds one.
-_BETWEEN_CELLS = "\0"
+BETWEEN_CELLS = "\0"
+_MISSING = frozenset(
+    ("", "nan", "-nan", "+nan", "n/a", "na", "#n/a", "<na>", "null", "none", "-", "--")
+) | frozenset("\u2013\u2014\u2212")
 
 
 class TextColumn:
     """Cells kept as a few long strings, which take far less memory than one string a cell."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, *, may_miss: bool = False) -> None:
+        self.name, self.may_miss = name, may_miss
         self.blocks: list[tuple[str, NDArray[np.int64]]] = []
 
     def extend(self, cells: list[str], lines: NDArray[np.int64]) -> None:
-        self.blocks.append((_BETWEEN_CELLS.join(cells), lines))
+        self.blocks.append((BETWEEN_CELLS.join(cells), lines))
+
+    def cells(self) -> Iterator[str]:
+        return (cell for block, _ in self.blocks for cell in _cells(block))
+
+    def cell(self, row: int) -> str:
+        return next(islice(self.cells(), row, None))
+
+    def line(self, row: int) -> int:
+        return int(np.concatenate([lines for _, lines in self.blocks])[row])
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether `cell` is a number with one decimal mark or the other."""
+    return any(map(str.isdigit, cell)) and bool(_marks_that_fit(cell))
 
 
 def to_numbers(
     path: Path, columns: Sequence[TextColumn], decimal: str | None, delimiter: str
 ) -> list[Array]:
+    """Each column's numbers, with NaN for the misses of a column that may have them."""
     mark = decimal or _infer_mark(path, columns, delimiter)
 
-    def convert(name: str, block: str, lines: NDArray[np.int64]) -> Array:
+    def convert(column: TextColumn, block: str, lines: NDArray[np.int64]) -> Array:
         if _OTHER_MARK[mark] not in block and "_" not in block:
             with suppress(ValueError):
-                cells = block.replace(mark, ".").split(_BETWEEN_CELLS)
-                numbers = np.fromiter(map(float, cells), dtype=np.float64, count=len(cells))
-                if np.isfinite(numbers).all():
+                numbers = _plain_numbers(block.replace(mark, ".").split(BETWEEN_CELLS))
+                if not (np.isinf(numbers) if column.may_miss else ~np.isfinite(numbers)).any():
                     return numbers
-        numbers = np.empty(len(lines))
+        numbers = np.full(len(lines), np.nan)
         for row, cell in enumerate(_cells(block)):
             try:
-                numbers[row] = _number(cell, mark, stated=decimal is not None)
+                if not (column.may_miss and is_missing(cell)):
+                    numbers[row] = _number(cell, mark, stated=decimal is not None)
             except ValueError as error:
-                raise InputError(f"{path}:{lines[row]}: column {name!r} {error}") from None
+                raise InputError(f"{path}:{lines[row]}: column {column.name!r} {error}") from None
         return numbers
 
     return [
-        np.concatenate([convert(column.name, *block) for block in column.blocks])
-        for column in columns
+        np.concatenate([convert(column, *block) for block in column.blocks]) for column in columns
     ]
 
 
+def _plain_numbers(cells: list[str]) -> Array:
+    with suppress(ValueError):
+        return np.fromiter(map(float, cells), dtype=np.float64, count=len(cells))
+    return np.array([math.nan if c.strip().lower() in _MISSING else float(c) for c in cells])
+
+
 def _cells(block: str) -> Iterator[str]:
-    return (cell.strip().replace("\u2212", "-") for cell in block.split(_BETWEEN_CELLS))
+    return (cell.strip().replace("\u2212", "-") for cell in block.split(BETWEEN_CELLS))
 
 
 def _marks_that_fit(cell: str) -> list[str]:

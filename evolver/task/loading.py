@@ -11,10 +11,12 @@ import numpy as np
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Problem
+from evolver.errors import InputError
 from evolver.task import building
-from evolver.task.csv_data import CsvData
+from evolver.task.csv_data import CsvData, NewLog
 from evolver.task.folder import TaskFolder, built_in_names, find_folder
 from evolver.task.generated import GeneratedData
+from evolver.task.log_review import LogReview, review_log
 
 __all__ = ["Baseline", "Split", "Task", "built_in_names", "fingerprint", "load_task"]
 
@@ -45,6 +47,7 @@ class Task:
         self.forbidden_terms = tuple(spec.forbidden_terms)
         self.limits = spec.limits.model_dump(exclude_none=True)
         self.target_size = spec.target_size
+        self.csv = spec.csv
         self.problem = building.build_problem(folder)
         self.paper_operations = building.operations(
             folder, "paper_operations", spec.paper_operations or spec.operations
@@ -81,6 +84,19 @@ class Task:
         if key not in self._datasets:
             self._datasets[key] = self._completed(self._data.split(split, paper=paper))
         return self._datasets[key]
+
+    def read_new_log(self, path: Path) -> NewLog:
+        """The log at `path`, which needs no truth, ready for a program to run over."""
+        if not isinstance(self._data, CsvData):
+            raise InputError(f"The task {self.name!r} has no [csv] table, so it cannot read a log.")
+        new = self._data.read_new(path)
+        return replace(new, dataset=self._completed(new.dataset))
+
+    def review_log(self) -> LogReview | None:
+        """The misses, unscored rows and wild values of the task's own log, if it has one."""
+        if self.csv is None or not isinstance(self._data, CsvData):
+            return None
+        return review_log(self._data.log, self.csv, stateful=bool(self.problem.state))
 
     def files(self) -> list[Path]:
         """Every file that the task depends on, those of the tasks that it extends included."""

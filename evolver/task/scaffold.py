@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from evolver.confined.data.problem import Metric
 from evolver.errors import InputError
-from evolver.task.csv_data import divide, read_trajectories
+from evolver.task.csv_log import read_log
+from evolver.task.csv_splits import split_log
 from evolver.task.folder import MANIFEST
 from evolver.task.loading import load_task
 from evolver.task.schema import VERSION, CsvSpec, check_task_name
@@ -75,23 +77,27 @@ def copy_task(folder: Path, like: str = TEMPLATE) -> None:
         (draft / MANIFEST).write_text(named, encoding="utf-8")
 
 
-def task_from_csv(folder: Path, spec: CsvSpec) -> None:
+def task_from_csv(folder: Path, spec: CsvSpec, metric: Metric = "squared") -> list[str]:
     """Make a filtering task in `folder`. `spec` names the log, and its observed columns as `z`."""
     path, observed = Path(spec.file), spec.columns["z"]
+    if spec.truth is None:
+        raise InputError("--from-csv needs --truth with column names, as in --truth a,b.")
     if max(len(observed), len(spec.truth)) > MAX_COLUMNS:
         raise InputError(f"A new task can have at most {MAX_COLUMNS} observed and truth columns.")
     with _new_folder(folder) as draft:
-        whole = read_trajectories(path, spec, {"z": (len(observed),), "truth": (len(spec.truth),)})
+        log = read_log(path, spec)
         if not path.is_file():
             raise InputError(f"{path} is not a regular file, and the task needs a copy of it.")
         if spec.group is None:
-            window = min(max(whole.total_steps // _PIECES, _SHORTEST_WINDOW), _LONGEST_WINDOW)
+            window = min(max(len(log) // _PIECES, _SHORTEST_WINDOW), _LONGEST_WINDOW)
             spec = spec.model_copy(update={"window": window})
-        filters = fit_filters(divide(whole, spec, path, stateful=True)["train"])
+        shapes = {name: (len(columns),) for name, columns in spec.columns.items()}
+        filters = fit_filters(split_log(log, spec, shapes)["train"])
         shutil.copyfile(path, draft / DATA_FILE)
         for name, source in filters.sources.items():
             (draft / _file_name(name)).write_text(source, encoding="utf-8")
         (draft / MANIFEST).write_text(_manifest(folder.name, spec, filters), encoding="utf-8")
+    return []
 
 
 @contextmanager

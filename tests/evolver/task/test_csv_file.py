@@ -1,10 +1,13 @@
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from evolver.errors import InputError
-from evolver.task.csv_file import MAX_BYTES, MAX_LINES, read_columns
+from evolver.task.csv_file import MAX_BYTES, MAX_LINES, CsvTable
+from evolver.task.csv_log import read_log
+from evolver.task.schema import CsvSpec
 
 CLEAN = "track,Höhe,b,note\nA,1.5,-2000.25,x\nB,0.125,3,y\nA,1e3,4,z\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -35,7 +38,9 @@ SAVED = {
 def read(tmp_path, data, names=("Höhe", "b"), group="track", **options):
     path = tmp_path / "log.csv"
     path.write_bytes(data if isinstance(data, bytes) else data.encode())
-    return read_columns(path, names, group=group, **options)
+    spec = CsvSpec(file="", columns={"z": list(names)}, group=group, **options)
+    log = read_log(path, spec, stateful=False)
+    return SimpleNamespace(numbers=dict(log.columns(spec)), groups=log.groups)
 
 
 @pytest.mark.parametrize("way", SAVED)
@@ -104,7 +109,7 @@ def test_a_file_past_the_size_limit_is_refused_quickly(tmp_path):
         file.truncate(MAX_BYTES + 1)
     start = time.monotonic()
     with pytest.raises(InputError, match="limit of 200,000,000 bytes"):
-        read_columns(tmp_path / "huge.csv", ["a"])
+        CsvTable(tmp_path / "huge.csv", ["a"])
     assert time.monotonic() - start < 2
 
 

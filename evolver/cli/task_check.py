@@ -1,0 +1,76 @@
+"""`evolver task check`: see that a task folder is sound."""
+
+from typing import Annotated, Any, Literal
+
+import typer
+
+from evolver.cli.eval import announce, describe
+from evolver.cli.output import print_json
+from evolver.text import printable
+
+
+def command(
+    task: Annotated[str, typer.Argument(help="A built-in task's name, or a task folder.")],
+    sandbox: Annotated[
+        Literal["auto", "docker", "local"], typer.Option(help="What confines the baselines.")
+    ] = "auto",
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Check a task's keys, shapes and splits, and score its baselines and seeds on validation.
+
+    For a log, it also counts misses and unscored rows, and warns of wild values by line.
+
+    Exits with 1 if splits overlap or a program fails, and with 2 if the task cannot be read.
+
+    Example: evolver task check tracker
+    """
+    from evolver.scoring.kernel_setup import obstacle
+    from evolver.scoring.python_scorer import PythonScorer
+    from evolver.scoring.scorers import open_sandbox
+    from evolver.task.checking import find_overlaps
+    from evolver.task.generated import SeedOverlap
+    from evolver.task.loading import load_task
+
+    loaded = load_task(task)
+    report: dict[str, Any] = {"task": loaded.name, "splits": {}, "programs": []}
+    try:
+        splits = {name: loaded.dataset(name) for name in ("train", "validation", "test")}
+    except SeedOverlap as overlap:
+        _conclude(report, [], [str(overlap)], as_json)
+        return
+    problems, lines = find_overlaps(splits), []
+    for name, dataset in splits.items():
+        report["splits"][name] = {"trajectories": len(dataset), "steps": dataset.total_steps}
+        lines.append(f"{name}: {len(dataset):,} trajectories, {dataset.total_steps:,} steps")
+
+    review = loaded.review_log()
+    report["log"] = review.to_json() if review else None
+    lines += review.sentences() if review else []
+
+    report["graph_obstacle"] = reason = obstacle(loaded.problem)
+    lines += [reason] if reason else []
+
+    programs = [("baseline", n, b.source, b.problem) for n, b in loaded.baselines.items()]
+    programs += [("seed", name, source, loaded.problem) for name, source in loaded.seeds.items()]
+    if loaded.reference:
+        programs.append(("reference", "solution", loaded.reference, loaded.problem))
+    if programs:
+        with open_sandbox(sandbox) as box:
+            announce(box)
+            for role, name, source, problem in programs:
+                scorer = PythonScorer(box, problem, splits["validation"], loaded.limits)
+                verdict = scorer.score(source).verdict
+                report["programs"].append({"role": role, "name": name, **vars(verdict)})
+                lines.append(f"{role} {name}: {describe(verdict)}")
+                if verdict.loss is None:
+                    problems.append(f"The {role} {name!r} does not score: {describe(verdict)}")
+    _conclude(report, lines, problems, as_json)
+
+
+def _conclude(report: dict[str, Any], lines: list[str], problems: list[str], as_json: bool) -> None:
+    if as_json:
+        print_json(report | {"ok": not problems, "problems": problems})
+    else:
+        print(printable("\n".join([*lines, *(problems or ["All checks passed."])])))
+    if problems:
+        raise typer.Exit(1)

@@ -1,0 +1,107 @@
+"""`evolver task new`: make a task folder."""
+
+import csv
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from evolver.cli.output import print_json
+from evolver.errors import InputError
+from evolver.text import printable
+
+
+def command(
+    name: Annotated[Path, typer.Argument(help="The folder to make. It names the task.")],
+    like: Annotated[
+        str | None, typer.Option(metavar="TASK", help="The task to copy.  [default: tracker]")
+    ] = None,
+    from_csv: Annotated[
+        Path | None, typer.Option(help="A sensor log to make a filtering task from.")
+    ] = None,
+    observed: Annotated[
+        str | None, typer.Option(metavar="COLUMNS", help="The noisy columns, as in a,b.")
+    ] = None,
+    truth: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMNS",
+            help="The columns to estimate, as in c,d. Without them, each observation is predicted.",
+        ),
+    ] = None,
+    inputs: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMNS", help="Known inputs, such as commands, as in u,v."),
+    ] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Each row's time: a number, a date or a time stamp."),
+    ] = None,
+    dates: Annotated[
+        Literal["day-first", "month-first"] | None,
+        typer.Option(help="How to read a date like 01/02/2024, where it is ambiguous."),
+    ] = None,
+    group: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column that names each trajectory.")
+    ] = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, typer.Option(help="The decimal mark, where it is ambiguous.")
+    ] = None,
+    metric: Annotated[
+        Literal["squared", "absolute", "huber"] | None,
+        typer.Option(help="How errors are scored.  [default: squared]"),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Make a task folder that runs as it is: a template, or a filtering task from a CSV file.
+
+    Example: evolver task new gps --from-csv log.csv --observed x,y --truth tx,ty --group track
+    """
+    from evolver.scoring.kernel_setup import obstacle
+    from evolver.task.loading import load_task
+    from evolver.task.scaffold import TEMPLATE, copy_task, task_from_csv
+    from evolver.task.schema import CsvSpec
+
+    if from_csv is None:
+        options = {"observed": observed, "truth": truth, "inputs": inputs, "time": time}
+        options |= {"dates": dates, "group": group, "decimal": decimal, "metric": metric}
+        if given := [f"--{option}" for option, value in options.items() if value is not None]:
+            raise InputError(f"Options for a log ({', '.join(given)}) need --from-csv.")
+        copy_task(name, like or TEMPLATE)
+    elif like is not None:
+        raise InputError("--like and --from-csv cannot go together.")
+    elif dates and not time:
+        raise InputError("--dates needs --time, with the column that holds the dates.")
+    else:
+        known = {} if inputs is None else {"u": _columns("--inputs", inputs)}
+        spec = CsvSpec(
+            file=str(from_csv),
+            columns={"z": _columns("--observed", observed), **known},
+            truth=None if truth is None else _columns("--truth", truth),
+            group=group or None,
+            time=time or None,
+            dates=dates,
+            decimal=decimal,
+        )
+        for note in task_from_csv(name, spec, metric or "squared"):
+            print(printable(note), file=sys.stderr)
+    if as_json:
+        print_json({"name": name.name, "folder": str(name)})
+    else:
+        quoted = shlex.quote(str(name))
+        last = obstacle(load_task(name.absolute()).problem) or f"  evolver run {quoted} --time 60s"
+        steps = f"  evolver task check {quoted}\n{last}"
+        print(printable(f"Made {name / 'task.toml'}. Next:\n{steps}"))
+
+
+def _columns(option: str, value: str | None) -> list[str]:
+    """Names between commas. A name that holds a comma goes in double quotes."""
+    cells = next(csv.reader([" ".join((value or "").splitlines())], skipinitialspace=True), [])
+    names = [cell.strip() for cell in cells]
+    if not names or "" in names:
+        raise InputError(f"--from-csv needs {option} with column names, as in {option} a,b.")
+    if len(set(names)) < len(names):
+        raise InputError(f"{option} names a column twice.")
+    return names

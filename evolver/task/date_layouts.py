@@ -1,0 +1,137 @@
+"""The ways to write a date or a time, and which digits mean what in each.
+
+A pattern is a cell with every digit turned to 0, so a long log has only a few of them.
+"""
+
+import re
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import lru_cache
+
+PARTS = (
+    *("year", "month", "day", "hour", "minute", "second", "nanosecond", "zone_minutes"),
+    *("kind", "has_zone", "lacks_century", "half_of_day"),
+)
+
+
+class Kind(IntEnum):
+    CLOCK = 0
+    CERTAIN = 1
+    DAY_OR_MONTH_FIRST = 2
+    DAY_FIRST_BY_CUSTOM = 3
+    ANY_PART_FIRST = 4
+
+
+_LONGEST_PATTERN = 80
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
+    *("october", "november", "december"),
+)
+# Abbreviations that stand for several zones, such as CST, BST and IST, are left out.
+_ZONE_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "jst": 9,
+    "est": -5,
+    "edt": -4,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>0000|00)"
+_CLOCK = (
+    r"(?P<hour>00?)(?:[:.-](?P<minute>00?)(?:[:.-](?P<second>00?)(?:[.,](?P<fraction>0+))?)?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+)
+_ZONE = (
+    rf"\s*(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    r"(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\s+\(?[a-z]{3,5}\)?)?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+_DATES = (
+    r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)",
+    r"(?P<day>00?)(?P<between>[-/.]) ?(?P<month>00?)(?P=between) ?" + _YEAR,
+    rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]*{_YEAR}",
+    rf"{_NAME}[-/ ]+{_DAY}[-/, ]+{_YEAR}",
+    rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}",
+)
+_FORMS = [
+    re.compile(rf"\s*'?{form}\s*", re.IGNORECASE)
+    for form in (
+        *(rf"{_WEEKDAY}{date}(?:(?:[t_:]|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?" for date in _DATES),
+        rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>0000)",
+        r"(?P<year>0000)[-/](?P<month>00?)",
+        r"(?P<month>00?)[-/](?P<year>0000)",
+        rf"{_NAME}[-/ ]+(?P<year>0000)",
+        rf"(?P<year>0000)[-/ ]{_NAME}",
+        r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[t_ -]?(?P<hour>00):?(?P<minute>00)"
+        rf"(?::?(?P<second>00)(?:[.,](?P<fraction>0+))?)?{_ZONE})?",
+        r"(?P<minute>00?):(?P<second>00)[.,](?P<fraction>0+)",
+        rf"(?=00?:){_CLOCK}{_ZONE}",
+        r"(?P<hour>0{3,5}):(?P<minute>00):(?P<second>00)(?:[.,](?P<fraction>0+))?",
+    )
+]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A part is its `fixed` value plus its `digits`, each given as (part, place, weight)."""
+
+    fixed: dict[str, int]
+    digits: list[tuple[str, int, int]] = field(default_factory=list)
+
+
+@lru_cache(maxsize=4096)
+def layout_of(pattern: str) -> Layout | None:
+    """None if `pattern` is no date or time."""
+    if len(pattern) > _LONGEST_PATTERN:
+        return None
+    match = next(filter(None, (form.fullmatch(pattern) for form in _FORMS)), None)
+    if match is None:
+        return None
+    found = {name: text.casefold() for name, text in match.groupdict().items() if text}
+    unwritten = {"year": 1970, "month": 1, "day": 1}
+    layout = Layout({name: value for name, value in unwritten.items() if name not in found})
+    if "name" in found:
+        months = [n for n, name in enumerate(_MONTHS, 1) if name.startswith(found["name"])]
+        if not months:
+            return None
+        layout.fixed["month"] = months[0]
+    layout.fixed.update(
+        kind=_kind(found),
+        lacks_century=len(found.get("year", "")) == 2,
+        half_of_day={"a": 1, "p": 2}.get(found.get("half", ""), 0),
+        has_zone="zone" in found or "sign" in found,
+        zone_minutes=60 * _ZONE_HOURS.get(found.get("zone", ""), 0),
+    )
+    sign = -1 if found.get("sign") == "-" else 1
+    numbers = {name: (name, 1) for name in PARTS[:6]}
+    numbers |= {"zone_hour": ("zone_minutes", 60 * sign), "zone_minute": ("zone_minutes", sign)}
+    for name in numbers.keys() & found.keys():
+        part, unit = numbers[name]
+        places = reversed(range(*match.span(name)))
+        layout.digits.extend((part, place, unit * 10**n) for n, place in enumerate(places))
+    if "fraction" in found:
+        nine = range(*match.span("fraction"))[:9]
+        layout.digits.extend(("nanosecond", place, 10 ** (8 - n)) for n, place in enumerate(nine))
+    return layout
+
+
+def _kind(found: dict[str, str]) -> Kind:
+    if "year" not in found:
+        return Kind.CLOCK
+    if "between" not in found:
+        return Kind.CERTAIN
+    if found["between"] == "-" and len(found["year"]) == 2:
+        return Kind.ANY_PART_FIRST
+    return Kind.DAY_FIRST_BY_CUSTOM if found["between"] == "." else Kind.DAY_OR_MONTH_FIRST
