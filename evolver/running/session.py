@@ -13,6 +13,7 @@ from evolver.running.outage import wait_out
 from evolver.running.stopping import Clock, Stopper
 from evolver.running.supervisor import RunSupervisor
 from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.search.elites import elites_for
 from evolver.search.loop import Loop
 from evolver.search.methods import breeds, proposers_for, random_starts, uses_kernel
 from evolver.search.population import Population
@@ -51,7 +52,7 @@ class Session:
         self._settings = settings
         self._observer = observer
         self._resources = resources
-        self._population = Population(store, task.problem, settings.islands)
+        self._population = self._saved_population()
         self._champion = Champion(folder, store)
         self._stopper = Stopper()
         self._proposing = ExitStack()
@@ -105,8 +106,12 @@ class Session:
         if self._stopper.aborted:
             self._scorers = self._open_scorers(self._scorers.box.backend)
             # Whatever the aborted iteration left in memory was never committed.
-            self._population = Population(self._store, self._task.problem, self._settings.islands)
+            self._population = self._saved_population()
         self._end(INTERRUPTED)
+
+    def _saved_population(self) -> Population:
+        task, settings = self._task, self._settings
+        return Population(self._store, task.problem, settings.islands, elites_for(task, settings))
 
     def _open_scorers(self, backend: str) -> Scorers:
         options = self._settings.sandbox.model_dump(exclude={"backend", "max_outage"})

@@ -9,6 +9,9 @@ from evolver.store.program import Program
 from evolver.store.store import Store
 
 NOISE = 1e-6  # a smaller relative gain is float32 rounding
+# Each stored step of a curve is this much lower than the last. That bounds the database by how
+# far the loss falls, not by how long the run lasts.
+CLEAR_GAIN = 1e-3
 MAX_ANCESTORS = 4
 _PROGRAMS_REMEMBERED = 20_000
 

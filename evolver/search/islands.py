@@ -1,10 +1,14 @@
 """Populations that evolve apart, and the reset that lets the strong ones take over."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from evolver.store.program import Program
+
+SEED = "seed"  # the proposer of a task's own starting programs
+_SHARE_KEPT_FOR_GRAPHS = 0.25
 
 
 def rank(program: Program) -> tuple[float, int, str]:
@@ -13,7 +17,10 @@ def rank(program: Program) -> tuple[float, int, str]:
 
 
 class Island:
-    """The best programs found here by training loss: best first, with distinct keys."""
+    """The best programs found here by training loss: best first, with distinct keys.
+
+    CGP can breed only from graphs, so proposals that do not lift leave some places to them.
+    """
 
     def __init__(self, index: int, capacity: int, programs: Iterable[Program] = ()) -> None:
         self.index = index
@@ -28,7 +35,16 @@ class Island:
     def add(self, programs: Iterable[Program]) -> None:
         """A newcomer replaces the member with its key, so that inactive nodes can drift."""
         by_key = {program.key: program for program in (*self.programs, *programs)}
-        self.programs = tuple(sorted(by_key.values(), key=rank)[: self.capacity])
+        ranked = sorted(by_key.values(), key=rank)
+        kept, dropped = ranked[: self.capacity], ranked[self.capacity :]
+        places = math.ceil(_SHARE_KEPT_FOR_GRAPHS * self.capacity)
+        lacking = places - sum(program.graph is not None for program in kept)
+        if lacking > 0 and (intruders := sum(map(_crowds_out_graphs, kept))):
+            graphs = [program for program in dropped if program.graph][: min(lacking, intruders)]
+            # The best always stays, so an island of capacity 1 may hold a graph beside it.
+            leaving = [one.key for one in kept[:0:-1] if _crowds_out_graphs(one)][: len(graphs)]
+            kept = [program for program in kept if program.key not in leaving] + graphs
+        self.programs = tuple(kept)
 
     def sample(self, rng: np.random.Generator, n: int, temperature: float) -> list[Program]:
         """`n` draws with replacement, with probability ∝ exp(-loss / temperature).
@@ -45,9 +61,22 @@ class Island:
 
 
 def reset_weakest(islands: Sequence[Island]) -> None:
-    """Clear the weaker half of the islands, and restart each from the best island's best."""
+    """Clear the weaker half of the islands, and restart each from the best island's best.
+
+    If that one does not lift, the best graph of all goes with it.
+    """
     ranked = sorted(islands, key=lambda island: rank(island.best) if island.best else (np.inf,))
     founder = ranked[0].best
-    if founder is not None:
-        for island in ranked[(len(ranked) + 1) // 2 :]:
-            island.programs = (founder,)
+    if founder is None:
+        return
+    founders = [founder]
+    if _crowds_out_graphs(founder):
+        graphs = (program for island in islands for program in island.programs if program.graph)
+        founders += sorted(graphs, key=rank)[:1]
+    for island in ranked[(len(ranked) + 1) // 2 :]:
+        island.programs = tuple(founders)
+
+
+def _crowds_out_graphs(program: Program) -> bool:
+    """A task has only a few seeds, but there is no end to what a model writes."""
+    return program.graph is None and program.proposer != SEED

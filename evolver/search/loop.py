@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from evolver.search.islands import SEED
 from evolver.search.population import Population
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.search.source_job import SourceJob
-
-SEED = "seed"  # the proposer of a task's own starting programs
 
 
 class Supervisor(Protocol):
@@ -69,9 +68,10 @@ class Loop:
         asked: list[tuple[Proposer, Job]] = []
         active = [proposer for proposer in self.proposers if not proposer.finished]
         iteration, islands = self.population.tally.iterations, self.population.islands
+        elites = self.population.elites
         for proposer in active:
             alone = proposer is active[-1] and not asked
-            turn = Turn(iteration, islands, self.seed, proposer.name, self.stop, alone)
+            turn = Turn(iteration, islands, self.seed, proposer.name, self.stop, alone, elites)
             asked += [(proposer, job) for island in islands for job in proposer.ask(turn, island)]
         return asked
 

@@ -6,7 +6,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from evolver.confined.data.problem import Problem
-from evolver.search.archive import NOISE, Ancestry, Archive, Front, clearly_below
+from evolver.search.archive import CLEAR_GAIN, NOISE, Ancestry, Archive, Front, clearly_below
+from evolver.search.elites import Elites
 from evolver.search.islands import Island, reset_weakest
 from evolver.search.protocol import Outcome
 from evolver.settings.model import IslandSettings
@@ -15,15 +16,20 @@ from evolver.store.records import Improvement, StoredProgram
 from evolver.store.results import Tally
 from evolver.store.store import FAILURES_KEPT, Changes, Store
 
-# Each stored step of a curve is this much lower than the last. That bounds the database by how
-# far the loss falls, not by how long the run lasts.
-CLEAR_GAIN = 1e-3
-
 
 class Population:
-    """Loads from the store, takes outcomes in, and commits only what has changed."""
+    """Loads from the store, takes outcomes in, and commits only what has changed.
 
-    def __init__(self, store: Store, problem: Problem, settings: IslandSettings) -> None:
+    `elites` is an empty archive to fill as well, for a search with prompts.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        problem: Problem | None,
+        settings: IslandSettings,
+        elites: Elites | None = None,
+    ) -> None:
         self._store = store
         self._problem = problem
         self._reset_every = settings.reset_every
@@ -39,6 +45,8 @@ class Population:
             "written": Front(estimated=False),
             "bred": Front(estimated=True),
         }
+        if elites is not None:
+            self.archives["elites"] = elites
         for name, archive in self.archives.items():
             for stored in filter(None, map(store.program, saved.get(name, ()))):
                 archive.offer(stored.program)
@@ -46,6 +54,11 @@ class Population:
         self._ancestry = Ancestry(store, self.islands)
         self._saved = [island.programs for island in self.islands]
         self._changes = Changes()
+
+    @property
+    def elites(self) -> list[Program]:
+        """The best program of each size and behaviour, best first."""
+        return self.archives["elites"].programs if "elites" in self.archives else []
 
     def seed(self, proposer: str, shared: Iterable[Outcome], own: Iterable[Outcome]) -> None:
         """Place the starting programs: `shared` on every island, `own` on the outcome's."""

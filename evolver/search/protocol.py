@@ -47,6 +47,7 @@ class Turn:
     proposer: str = ""
     stop: threading.Event = field(default_factory=threading.Event)  # set: stop waiting
     alone: bool = True  # no other proposer has work, so `ask` may wait for some
+    elites: Sequence[Program] = ()  # the best of each size and behaviour, best first
 
     def rng(self, island: int) -> np.random.Generator:
         """A new generator that depends only on the seed, iteration, proposer and island.

@@ -8,6 +8,7 @@ from evolver.confined.data.problem import Problem
 from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.scoring.scorers import Scorers
 from evolver.search.archive import clearly_below
+from evolver.search.elites import behaviour_of
 from evolver.search.protocol import Outcome
 from evolver.store.program import Program
 from evolver.store.records import Failure
@@ -47,7 +48,8 @@ class SourceJob:
         return outcome
 
     def _score(self, scorers: Scorers, admitted: Admitted) -> Outcome:
-        train = scorers.on("train").score(admitted.source).verdict
+        training = scorers.on("train").score(admitted.source)
+        train = training.verdict
         if train.loss is None:
             return self._failed(train.status, train.detail)
         validation = scorers.on("validation").score(admitted.source).verdict
@@ -63,6 +65,8 @@ class SourceJob:
             validation=validation.loss,
             proposer=self.proposer,
             parents=self.parents,
+            written="" if scorers.task.blind else self.source,
+            behaviour=behaviour_of(training.losses),
         )
         programs = (program, *_fitted(scorers, program))
         return Outcome(self.island, programs, Counter({Status.OK: len(programs)}))

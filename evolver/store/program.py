@@ -29,6 +29,8 @@ class Program:
     parents: tuple[str, ...] = ()
     metrics: dict[str, float] = field(default_factory=dict, compare=False)
     feedback: str = ""
+    written: str = ""  # on a described step task, the source in its author's own words
+    behaviour: tuple[float, ...] = ()  # where it errs, for the archive of elites
 
     @classmethod
     def from_graph(
@@ -58,7 +60,8 @@ class Program:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         graph = Graph.from_json(data["graph"]) if data["graph"] else None
-        values: dict[str, Any] = data | {"graph": graph, "parents": tuple(data["parents"])}
+        tuples = {name: tuple(data.get(name, ())) for name in ("parents", "behaviour")}
+        values: dict[str, Any] = data | tuples | {"graph": graph}
         return cls(**values)
 
 
