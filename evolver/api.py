@@ -8,8 +8,7 @@ from typing import Any, Literal, TypedDict, Unpack, get_args
 from evolver.errors import InputError, suggest
 from evolver.running import starting
 from evolver.running.observer import Observer
-from evolver.scoring.python_scorer import PythonScorer
-from evolver.scoring.scorers import open_sandbox
+from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.proposers.custom import SourceProposer
 from evolver.settings.loading import resolve
 from evolver.settings.model import Backend, Method
@@ -100,7 +99,9 @@ def evaluate(
     loaded = _task(task)
     dataset = loaded.dataset(split, data=None if data is None else Path(data))
     with open_sandbox(sandbox) as box:
-        return PythonScorer(box, loaded.problem, dataset, loaded.limits).score(source).verdict
+        scorers = Scorers(box, loaded)
+        scorer = scorers.on(split) if data is None else scorers.on_data(dataset)
+        return scorer.score(source).verdict
 
 
 def open_run(folder: Place) -> Run:

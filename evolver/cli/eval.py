@@ -48,8 +48,7 @@ def command(
 
     Example: evolver eval kalman runs/first/best.py --split validation
     """
-    from evolver.scoring.python_scorer import PythonScorer
-    from evolver.scoring.scorers import open_sandbox
+    from evolver.scoring.scorers import Scorers, open_sandbox
     from evolver.task.loading import load_task
 
     if data and split:
@@ -61,7 +60,8 @@ def command(
     dataset = loaded.dataset(split or "test", paper=preset == "paper", data=data)
     with open_sandbox(sandbox) as box:
         announce(box)
-        scorer = PythonScorer(box, loaded.problem, dataset, loaded.limits)
+        scorers = Scorers(box, loaded, paper=preset == "paper")
+        scorer = scorers.on_data(dataset) if data else scorers.on(split or "test")
         for file, source in zip(files, sources, strict=True):
             if isinstance(source, str):
                 verdict = scorer.score(source, unrestricted=unrestricted).verdict

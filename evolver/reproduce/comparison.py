@@ -10,7 +10,7 @@ from evolver.confined.data.dataset import Dataset
 from evolver.errors import InputError
 from evolver.reproduce.published import Figure, Row, Table
 from evolver.reproduce.runs import Finished
-from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.scorers import Scorers
 from evolver.store.results import Measured
 from evolver.task.loading import Baseline, load_task
 from sandbox import Sandbox
@@ -86,7 +86,7 @@ def _on_file(row: Row, runs: Sequence[Finished], box: Sandbox, dataset: Dataset)
     task = load_task(row.task)
 
     def score(program: Baseline) -> Figure | None:
-        scorer = PythonScorer(box, program.problem, dataset, task.limits)
+        scorer = Scorers(box, task).on_data(dataset, program.problem)
         verdict = scorer.score(program.source).verdict
         return None if verdict.loss is None else Figure(loss=verdict.loss, stderr=verdict.stderr)
 

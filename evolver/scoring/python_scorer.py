@@ -37,7 +37,7 @@ class PythonScorer:
         limits: Mapping[str, Any] | None = None,
     ) -> None:
         self._box, self._problem = box, problem
-        self._limits = _limits_for(box.limits, dataset, limits or {})
+        self._limits = limits_for(box.limits, dataset, limits or {})
         referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
         self._timeout = 2 * self._limits.wall_seconds + referee_seconds
         setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
@@ -67,7 +67,7 @@ class PythonScorer:
         return Score(verdict, **reply) if verdict.status is Status.OK else Score(verdict)
 
 
-def _limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) -> Limits:
+def limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) -> Limits:
     exchanges = sum(int(dataset.lengths[together].max(initial=0)) for together in dataset.rounds())
     allowance = CPU_SECONDS_A_STEP * dataset.total_steps + CPU_SECONDS_AN_EXCHANGE * exchanges
     cpu = overrides.get("cpu_seconds", default.cpu_seconds + allowance)

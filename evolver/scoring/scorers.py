@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Problem
 from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorer import Scorer
@@ -39,7 +40,7 @@ class Scorers:
         self.threads = box.workers + 1  # a spare has a call ready when a worker comes free
         self.paper = paper
         self._lock = threading.RLock()
-        self._scorers: dict[Split, Scorer] = {}
+        self._scorers: dict[tuple[Split, Problem], Scorer] = {}
         self._results: OrderedDict[str, Future[Any]] = OrderedDict()
 
     def compile(self) -> None:
@@ -51,13 +52,17 @@ class Scorers:
         with self._lock:
             return self.task.dataset(split, paper=self.paper)
 
-    def on(self, split: Split) -> Scorer:
-        """What scores a source on this split."""
+    def on(self, split: Split, problem: Problem | None = None) -> Scorer:
+        """What scores a source on this split. `problem` is a baseline's own signature."""
         with self._lock:
-            if split not in self._scorers:
-                dataset, limits = self.dataset(split), self.task.limits
-                self._scorers[split] = PythonScorer(self.box, self.problem, dataset, limits)
-            return self._scorers[split]
+            key = split, problem or self.problem
+            if key not in self._scorers:
+                self._scorers[key] = self.on_data(self.dataset(split), problem)
+            return self._scorers[key]
+
+    def on_data(self, dataset: Dataset, problem: Problem | None = None) -> Scorer:
+        """What scores a source on data from outside the splits, such as a user's file."""
+        return PythonScorer(self.box, problem or self.problem, dataset, self.task.limits)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """`function` of each item, in order, keeping every worker busy."""

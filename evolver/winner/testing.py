@@ -7,7 +7,6 @@ import numpy as np
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.metrics import step_errors
 from evolver.confined.data.problem import Array, Problem
-from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.results import INTERRUPTED, Ending, Measured, Trace, Traces
@@ -24,10 +23,7 @@ def conclude(scorers: Scorers, store: Store, best: Measured | None, ending: Endi
     task, problem, dataset = scorers.task, scorers.problem, scorers.dataset("test")
 
     def on_test(program: Baseline) -> Score:
-        scorer = scorers.on("test")
-        if program.problem is not problem:
-            scorer = PythonScorer(scorers.box, program.problem, dataset, task.limits)
-        return scorer.score(program.source, trace=True)
+        return scorers.on("test", program.problem).score(program.source, trace=True)
 
     winners = [Baseline(best.source, problem)] if best else []
     scores = scorers.map(on_test, [*task.baselines.values(), *winners])
