@@ -26,6 +26,10 @@ class Reply:
     error: str | None = None
     # The model certainly did no work on the request, so no budget pays for it.
     free: bool = False
+    # The part of `completion_tokens` that is known to be reasoning, shown or not.
+    reasoning_tokens: int = 0
+    # What the model, or a filter in front of it, said in place of an answer.
+    refusal: str = ""
 
 
 class Model(Protocol):
@@ -34,6 +38,10 @@ class Model(Protocol):
     # This many threads call `complete`, each with up to `batch_size` requests.
     threads: int
     batch_size: int
+
+    @property
+    def down(self) -> bool:
+        """Whether an outage was met lately, so that another model is the better choice."""
 
     def load(self) -> None:
         """Do the slow part of starting. Each thread calls it before its first request."""
@@ -58,6 +66,7 @@ def encode_request(
         cap_field: max_tokens,
         "temperature": settings.temperature,
         "top_p": settings.top_p,
+        "reasoning_effort": settings.reasoning_effort,
     }
     return json.dumps({name: value for name, value in body.items() if value is not None}).encode()
 

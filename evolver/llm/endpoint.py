@@ -43,6 +43,7 @@ class Setback(Exception):
 
     def __init__(self, reason: str, *, outage: bool = False, retry_after: float = 0) -> None:
         super().__init__(reason)
+        self.billable = not outage
         self.outage = outage
         self.retry_after = retry_after
 

@@ -74,6 +74,7 @@ def open_copies(settings: LlmSettings, stop: threading.Event, seed: int) -> "lis
 
 class InProcessModel:
     threads = 1
+    down = False
 
     def __init__(self, settings: LlmSettings, device: str, stop: threading.Event) -> None:
         self.batch_size = settings.concurrency

@@ -7,12 +7,31 @@ from collections.abc import Sequence
 from evolver.errors import InputError
 from evolver.llm.chat import Model
 from evolver.llm.endpoint import read_key
-from evolver.llm.server import ServerModel
+from evolver.llm.server import RetryPolicy, ServerModel
 from evolver.settings.llm import IN_PROCESS_PREFIX, LlmSettings
 
 
-def check_model(settings: LlmSettings) -> None:
-    """Refuse, without loading or contacting anything, a model that cannot be used."""
+def check_model(settings: LlmSettings, *, priced: bool = False) -> None:
+    """Refuse, without loading or contacting anything, any model that cannot be used.
+
+    With `priced`, that includes one whose cost cannot be worked out.
+    """
+    for model in settings.each_model().values() or [settings]:
+        _check_back_end(model)
+        unpriced = [model.input_price, model.output_price].count(None)
+        if unpriced == 1 or (unpriced and priced):
+            where = (
+                "Set input_price and output_price in its [[llm.models]] table"
+                if settings.models
+                else "Give --input-price and --output-price"
+            )
+            raise InputError(
+                f"To count what {model.model!r} costs, evolver needs both of its prices. {where}, "
+                "each for a million tokens. A model that costs nothing has the price 0."
+            )
+
+
+def _check_back_end(settings: LlmSettings) -> None:
     if settings.model in (None, IN_PROCESS_PREFIX):
         raise InputError(
             "This search needs a model: give --model hf:ID_OR_PATH to run one in this process, "
@@ -44,10 +63,18 @@ def check_model(settings: LlmSettings) -> None:
 def open_models(
     settings: LlmSettings, *, stop: threading.Event, patient: bool, seed: int
 ) -> Sequence[Model]:
-    """One model for a server; otherwise one for each device. Nothing is loaded yet."""
+    """The back ends of the first model that `settings` names."""
     check_model(settings)
+    first = next(iter(settings.each_model().values()))
+    return open_model(first, stop, RetryPolicy(patient=patient), seed)
+
+
+def open_model(
+    settings: LlmSettings, stop: threading.Event, policy: RetryPolicy, seed: int
+) -> Sequence[Model]:
+    """One back end for a server; otherwise one for each device. Nothing is loaded yet."""
     if not settings.in_process:
-        return [ServerModel(settings, stop, patient)]
+        return [ServerModel(settings, stop, policy)]
     from evolver.llm.in_process import open_copies
 
     return open_copies(settings, stop, seed)

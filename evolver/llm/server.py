@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import structlog
 import tenacity
@@ -19,6 +20,21 @@ _BACK_OFF = tenacity.wait_exponential(multiplier=0.5, max=60) + tenacity.wait_ra
 # likelier while other prompts get their answers.
 _ATTEMPTS_WHILE_OTHERS_SUCCEED = 5
 _ATTEMPTS_WHILE_ALL_FAIL = 20
+_ATTEMPTS_BEFORE_HANDING_OVER = 3
+_DOWN_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class RetryPolicy:
+    """What the run around a model allows."""
+
+    # A server that has never answered may simply not be there. Unless the run is patient, it is
+    # given `startup_seconds`.
+    patient: bool = False
+    # A budget counts tokens or money, so an attempt that may have been billed is the last.
+    metered: bool = False
+    # Whether another model could take the prompt's place, so that no outage need be waited out.
+    has_stand_in: Callable[[], bool] = lambda: False
 
 
 class _Stopped(Exception):
@@ -42,21 +58,22 @@ class _Setbacks:
 
 
 class ServerModel:
-    """Waits out failures until `stop` is set.
-
-    A server that has never answered may simply not be there. Unless the caller is `patient`, it is
-    given `startup_seconds`.
-    """
+    """Waits out failures until `stop` is set."""
 
     batch_size = 1
 
-    def __init__(self, settings: LlmSettings, stop: threading.Event, patient: bool) -> None:
+    def __init__(self, settings: LlmSettings, stop: threading.Event, policy: RetryPolicy) -> None:
         self.threads = settings.concurrency
         self._settings = settings
         self._stop = stop
-        self._patient = patient
+        self._policy = policy
         self._endpoint = Endpoint(settings)
         self._last_answer = 0.0
+        self._down_until = 0.0
+
+    @property
+    def down(self) -> bool:
+        return time.monotonic() < self._down_until
 
     def load(self) -> None:
         self._endpoint.connect()
@@ -81,7 +98,9 @@ class ServerModel:
         try:
             reply = retrying(self._endpoint.attempt, request)
         except Setback as setback:
-            if not self._is_trusted():
+            if setback.outage and self._policy.has_stand_in():
+                return Reply(error=str(setback), free=not setbacks.doubtful)
+            if not self._is_trusted() and not self._is_charged(setback):
                 raise EvolverError(
                     f"The model server at {self._endpoint.url} gave no answer: {setback}. "
                     "Check --base-url, or raise llm.startup_seconds if it is still starting."
@@ -90,13 +109,22 @@ class ServerModel:
         except _Stopped:
             return Reply(error=f"the run ended after: {setbacks.last}", free=not setbacks.doubtful)
         if reply.error is None:
-            self._last_answer = time.monotonic()
+            self._last_answer, self._down_until = time.monotonic(), 0.0
         return reply
 
     def _is_trusted(self) -> bool:
-        return bool(self._last_answer) or self._patient
+        return bool(self._last_answer) or self._policy.patient
+
+    def _is_charged(self, setback: Setback) -> bool:
+        return self._policy.metered and setback.billable
 
     def _gives_up(self, state: tenacity.RetryCallState, setbacks: _Setbacks) -> bool:
+        if self._is_charged(setbacks.last):
+            return True
+        if setbacks.last.outage and state.attempt_number >= _ATTEMPTS_BEFORE_HANDING_OVER:
+            self._down_until = time.monotonic() + max(_DOWN_SECONDS, setbacks.last.retry_after)
+            if self._policy.has_stand_in():
+                return True
         if not self._is_trusted():
             waited = time.monotonic() - setbacks.since
             return state.attempt_number > 2 and waited >= self._settings.startup_seconds
@@ -113,6 +141,7 @@ class ServerModel:
         if state.attempt_number.bit_count() == 1 and state.outcome:
             log.warning(
                 "The model server failed; trying again",
+                model=self._settings.model,
                 reason=str(state.outcome.exception()),
                 attempt=state.attempt_number,
                 wait_seconds=round(state.upcoming_sleep, 1),

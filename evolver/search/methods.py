@@ -50,7 +50,7 @@ def check_method(settings: Settings, custom: SourceProposer | None) -> None:
     if settings.uses_model:
         from evolver.llm.models import check_model
 
-        check_model(settings.llm)
+        check_model(settings.llm, priced=settings.budget.max_cost is not None)
 
 
 def proposers_for(

@@ -30,7 +30,12 @@ def _unread(settings: Settings, custom: bool) -> Iterator[tuple[tuple[str, ...],
         yield ("islands.temperature",), "CGP with the strategy 'generations', and prompts"
     if method != "llm":
         yield ("islands.random_starts",), "the method 'llm'"
-    if settings.uses_model and settings.llm.in_process:
-        yield ("llm.api_key_env", "llm.timeout_seconds", "llm.startup_seconds"), "a server"
-    elif settings.uses_model:
+    models = settings.llm.each_model() if settings.uses_model else {}
+    in_process = [model.in_process for model in models.values()]
+    if models and all(in_process):
+        for_servers = ("api_key_env", "timeout_seconds", "startup_seconds", "reasoning_effort")
+        yield tuple(f"llm.{name}" for name in for_servers), "a server"
+    elif models and not any(in_process):
         yield ("llm.device", "llm.precision"), "a model in this process"
+    if settings.llm.model and not models.keys() & {m.name or m.model for m in settings.llm.models}:
+        yield ("llm.models",), "runs without --model or llm.model"

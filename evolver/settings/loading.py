@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from evolver.errors import InputError
 from evolver.settings import cgp, llm
-from evolver.settings.model import PAPER_ISLANDS, Method, Settings
+from evolver.settings.model import MODEL_BUDGETS, PAPER_ISLANDS, Method, Settings
 from evolver.toml_file import TomlFile, explain
 
 Layer = Mapping[str, Any]
@@ -19,7 +19,6 @@ _DEFAULT_TIME = 60.0
 _DEFAULT_PROMPTS = 64
 _PATHS = (("llm", "templates"), ("sandbox", "wheels"))
 _DOCKER_ONLY = {"image", "base_image", "wheels", "runtime"}
-_MODEL_BUDGETS = ("max_prompts", "max_tokens")
 
 
 def resolve(
@@ -42,8 +41,11 @@ def resolve(
 
 
 def amend(settings: Settings, options: Layer) -> Settings:
-    """`settings` with some options changed."""
-    amended = _validated(merged(settings.model_dump(), options))
+    """`settings` with some options changed. Another model does not inherit the prices."""
+    values = settings.model_dump()
+    if settings.llm.model and options.get("llm", {}).get("model") not in (None, settings.llm.model):
+        values["llm"] |= {"input_price": None, "output_price": None}
+    amended = _validated(merged(values, options))
     _check_applicable(amended, options)
     return amended
 
@@ -54,13 +56,16 @@ def to_toml(settings: Settings) -> str:
 
 
 def _table(values: Layer, prefix: str) -> str:
-    tables = {key: value for key, value in values.items() if isinstance(value, dict)}
-    text = "".join(
-        f"{key} = {_literal(value)}\n" for key, value in values.items() if key not in tables
-    )
-    for key, table in tables.items():
-        text += f"\n[{prefix}{key}]\n{_table(table, f'{prefix}{key}.')}"
-    return text
+    plain, tables = "", ""
+    for key, value in values.items():
+        name = prefix + key
+        if isinstance(value, dict):
+            tables += f"\n[{name}]\n{_table(value, f'{name}.')}"
+        elif name == "llm.models":
+            tables += "".join(f"\n[[{name}]]\n{_table(entry, f'{name}.')}" for entry in value)
+        else:
+            plain += f"{key} = {_literal(value)}\n"
+    return plain + tables
 
 
 def _literal(value: object) -> str:
@@ -118,7 +123,7 @@ def _check_applicable(settings: Settings, options: Layer) -> None:
     given = merged({}, options)
     idle = [
         *given.get("llm", ()),
-        *(key for key in _MODEL_BUDGETS if key in given.get("budget", ())),
+        *(key for key in MODEL_BUDGETS if key in given.get("budget", ())),
     ]
     if idle and not settings.uses_model:
         raise InputError(

@@ -19,6 +19,7 @@ Duration = Annotated[
     BeforeValidator(lambda value: parse_duration(value) if isinstance(value, str) else value),
 ]
 
+MODEL_BUDGETS = ("max_prompts", "max_tokens", "max_cost")
 MAX_WORKERS = 1024
 MAX_ISLANDS = 4096
 PAPER_ISLANDS = {"count": 4, "capacity": 200, "temperature": 0.2, "reset_every": 10}
@@ -42,6 +43,7 @@ class Budget(Section):
     max_iterations: Count | None = None
     max_prompts: Count | None = None
     max_tokens: Count | None = None
+    max_cost: float | None = Field(None, gt=0, strict=True)
     target: float | None = Field(None, strict=True)
     patience: Count | None = None
 
@@ -88,5 +90,5 @@ class Settings(Section):
     @property
     def limited(self) -> bool:
         """Whether the budget holds a limit that this method can reach."""
-        ignored = set() if self.uses_model else {"max_prompts", "max_tokens"}
+        ignored = set() if self.uses_model else set(MODEL_BUDGETS)
         return bool(self.budget.model_dump(exclude=ignored, exclude_none=True))

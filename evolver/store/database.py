@@ -9,9 +9,10 @@ from typing import Any
 
 from evolver.errors import EvolverError, InputError
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 
-_SCHEMA = f"""
+# A new file is made as version 1 and then migrated, so that new and old files cannot differ.
+_FIRST_SCHEMA = """
 PRAGMA journal_mode = WAL;
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL);
@@ -42,9 +43,31 @@ CREATE TABLE exchanges (
 );
 CREATE INDEX open_exchanges ON exchanges (id) WHERE NOT scored;
 CREATE INDEX token_usage ON exchanges (free, answered, prompt_tokens, completion_tokens);
-PRAGMA user_version = {SCHEMA_VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
+_REQUESTED_MODEL = (
+    "CASE WHEN json_valid(CAST(request AS TEXT)) "
+    "THEN ifnull(json_extract(CAST(request AS TEXT), '$.model'), '') ELSE '' END"
+)
+# What version 2 adds: table, column, declaration, and the value in a row that version 1 wrote.
+_ADDED_COLUMNS = (
+    ("programs", "metrics", "TEXT NOT NULL DEFAULT '{}'", "'{}'"),
+    ("programs", "feedback", "TEXT NOT NULL DEFAULT ''", "''"),
+    ("programs", "extra", "TEXT NOT NULL DEFAULT '{}'", "'{}'"),
+    ("exchanges", "model", "TEXT NOT NULL DEFAULT ''", _REQUESTED_MODEL),
+    ("exchanges", "reserved_tokens", "INTEGER NOT NULL DEFAULT 0", "0"),
+    ("exchanges", "reasoning_tokens", "INTEGER NOT NULL DEFAULT 0", "0"),
+    ("exchanges", "cost", "REAL", "NULL"),
+    ("exchanges", "programs", "INTEGER", "NULL"),
+    ("exchanges", "improved", "INTEGER NOT NULL DEFAULT 0", "0"),
+)
+# With this index, totals are read without touching the long texts.
+_CHANGED_INDEXES = (
+    "DROP INDEX token_usage",
+    "CREATE INDEX model_usage ON exchanges (model, free, answered, prompt_tokens, "
+    "completion_tokens, reasoning_tokens, cost, programs, improved)",
+)
 _WAL_BYTES_KEPT = 8 << 20
 _BUSY_SECONDS = 30
 
@@ -71,8 +94,12 @@ class Database:
         try:
             with self._explained():
                 if create:
-                    self._connection.executescript(_SCHEMA)
-                self._check_version()
+                    self._connection.executescript(_FIRST_SCHEMA)
+                outdated = self._version() < SCHEMA_VERSION
+                if outdated and writable:
+                    self._migrate()
+                elif outdated:
+                    self._read_as_current()
                 self._connection.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES_KEPT}")
         except BaseException:
             self._connection.close()
@@ -106,15 +133,36 @@ class Database:
         with self._lock:
             self._connection.close()
 
-    def _check_version(self) -> None:
+    def _version(self) -> int:
         (version,) = self._connection.execute("PRAGMA user_version").fetchone()
         if version > SCHEMA_VERSION:
             raise InputError(
                 f"{self.path} was written by a newer evolver (schema {version}; this one reads "
                 f"{SCHEMA_VERSION}). Upgrade evolver to open it."
             )
-        if version < SCHEMA_VERSION:
+        if version < 1:
             raise InputError(f"{self.path} is not the database of a run.")
+        return int(version)
+
+    def _migrate(self) -> None:
+        with self.transaction() as connection:
+            for table, column, declaration, value in _ADDED_COLUMNS:
+                connection.execute(f"ALTER TABLE {table} ADD COLUMN {column} {declaration}")
+                connection.execute(
+                    f"UPDATE {table} SET {column} = {value} WHERE {column} IS NOT {value}"
+                )
+            for statement in _CHANGED_INDEXES:
+                connection.execute(statement)
+            connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+
+    def _read_as_current(self) -> None:
+        """Views in memory stand in front of the old tables, and the file stays as it is."""
+        self._connection.execute("PRAGMA temp_store = MEMORY")
+        for table in {table for table, *_ in _ADDED_COLUMNS}:
+            added = (f"{value} AS {name}" for of, name, _, value in _ADDED_COLUMNS if of == table)
+            self._connection.execute(
+                f"CREATE TEMP VIEW {table} AS SELECT *, {', '.join(added)} FROM main.{table}"
+            )
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -1,16 +1,27 @@
 """Prompts and replies. A reply is paid for, so it is written the moment that it arrives."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NotRequired, TypedDict, Unpack
 
 from evolver.store.database import Database, storable
-from evolver.store.records import Exchange, Usage
+from evolver.store.records import Exchange, ModelUsage, Usage
 
 _COLUMNS = (
     "id, island, parents, request, reply, reasoning, finish_reason, "
-    "prompt_tokens, completion_tokens, error, scored, free"
+    "prompt_tokens, completion_tokens, error, scored, free, "
+    "model, reserved_tokens, reasoning_tokens, cost, programs, improved"
 )
 _PAGE = 64
+
+
+class Bill(TypedDict):
+    """What a reply took."""
+
+    prompt_tokens: int
+    completion_tokens: int
+    reasoning_tokens: NotRequired[int]
+    cost: NotRequired[float | None]
 
 
 class Exchanges:
@@ -20,12 +31,22 @@ class Exchanges:
         self._database = database
         self._scored: list[int] = []
 
-    def record_prompt(self, request: bytes, *, island: int, parents: Sequence[str]) -> int:
+    def record_prompt(
+        self,
+        request: bytes,
+        *,
+        island: int,
+        parents: Sequence[str],
+        model: str = "",
+        reserved_tokens: int = 0,
+        cost: float | None = None,
+    ) -> int:
         """Keep the exact bytes of a request before they are sent, and return the exchange's id."""
         with self._database.transaction(durable=True) as connection:
             ((exchange,),) = connection.execute(
-                "INSERT INTO exchanges (island, parents, request) VALUES (?, ?, ?) RETURNING id",
-                (island, json.dumps(list(parents)), request),
+                "INSERT INTO exchanges (island, parents, request, model, reserved_tokens, cost) "
+                "VALUES (?, ?, ?, ?, ?, ?) RETURNING id",
+                (island, json.dumps(list(parents)), request, model, reserved_tokens, cost),
             ).fetchall()
         return int(exchange)
 
@@ -34,18 +55,29 @@ class Exchanges:
         exchange: int,
         reply: str,
         *,
-        prompt_tokens: int,
-        completion_tokens: int,
         reasoning: str = "",
         finish_reason: str = "",
+        refusal: str = "",
+        **bill: Unpack[Bill],
     ) -> None:
-        texts = map(storable, (reply, reasoning, finish_reason))
-        with self._database.transaction(durable=True) as connection:
-            connection.execute(
-                "UPDATE exchanges SET answered = 1, error = '', reply = ?, reasoning = ?, "
-                "finish_reason = ?, prompt_tokens = ?, completion_tokens = ? WHERE id = ?",
-                (*texts, prompt_tokens, completion_tokens, exchange),
-            )
+        """`refusal` is what a model said in place of an answer. It is kept as the error."""
+        texts = {
+            "reply": reply,
+            "reasoning": reasoning,
+            "finish_reason": finish_reason,
+            "error": refusal,
+        }
+        values = {column: storable(text) for column, text in texts.items()}
+        self._update(exchange, {"answered": True, **values, **bill}, durable=True)
+
+    def record_programs(self, exchange: int, count: int) -> None:
+        self._update(exchange, {"programs": count})
+
+    def record_improvement(self, exchange: int) -> None:
+        self._update(exchange, {"improved": True})
+
+    def record_cost(self, exchange: int, cost: float) -> None:
+        self._update(exchange, {"cost": cost})
 
     def record_error(self, exchange: int, error: str, *, free: bool = False) -> None:
         """Give a prompt up, so that it is not sent again. A `free` one costs no budget."""
@@ -75,11 +107,27 @@ class Exchanges:
         )
         return Usage(*map(int, totals))
 
+    def usage_by_model(self) -> tuple[ModelUsage, ...]:
+        rows = self._database.rows(
+            "SELECT model, count(*), sum(answered), sum(prompt_tokens), sum(completion_tokens), "
+            "sum(reasoning_tokens), sum(programs IS 0), sum(improved), "
+            "round(sum(cost * answered), 12), round(total(cost * (NOT answered)), 12) "
+            "FROM exchanges WHERE NOT free GROUP BY model"
+        )
+        return tuple(ModelUsage(*row) for row in rows)
+
     def __iter__(self) -> Iterator[Exchange]:
         last = 0
         while page := self._select("id > ? ORDER BY id LIMIT ?", (last, _PAGE)):
             yield from page
             last = page[-1].id
+
+    def _update(self, exchange: int, values: Mapping[str, object], durable: bool = False) -> None:
+        columns = ", ".join(f"{column} = ?" for column in values)
+        with self._database.transaction(durable=durable) as connection:
+            connection.execute(
+                f"UPDATE exchanges SET {columns} WHERE id = ?", (*values.values(), exchange)
+            )
 
     def _select(self, condition: str, values: Sequence[object] = ()) -> list[Exchange]:
         rows = self._database.rows(f"SELECT {_COLUMNS} FROM exchanges WHERE {condition}", values)
@@ -88,6 +136,6 @@ class Exchanges:
         for row in rows:
             fields = dict(zip(names, row, strict=True))
             fields["parents"] = tuple(json.loads(fields["parents"]))
-            fields["scored"], fields["free"] = bool(fields["scored"]), bool(fields["free"])
+            fields |= {flag: bool(fields[flag]) for flag in ("scored", "free", "improved")}
             found.append(Exchange(**fields))
         return found

@@ -55,6 +55,12 @@ class Exchange:
     error: str
     scored: bool
     free: bool = False  # the server certainly did no work on it
+    model: str = ""
+    reserved_tokens: int = 0  # its worst case, or 0 where that was not recorded
+    reasoning_tokens: int = 0  # the part of `completion_tokens` known to be reasoning
+    cost: float | None = None  # its worst case until the reply comes; None without prices
+    programs: int | None = None  # how many the reply held; None until it has been read
+    improved: bool = False  # one of them beat the prompt's parents
 
 
 @dataclass(frozen=True)
@@ -69,3 +75,35 @@ class Usage:
     @property
     def tokens(self) -> int:
         return self.prompt_tokens + self.completion_tokens
+
+
+@dataclass(frozen=True)
+class ModelUsage:
+    """One model's totals. `cost` is for its replies, and None where no prices were given.
+
+    `unanswered_cost` is the most that its prompts without a reply can have cost.
+    """
+
+    name: str
+    prompts: int
+    replies: int
+    prompt_tokens: int
+    completion_tokens: int
+    reasoning_tokens: int
+    replies_without_program: int
+    improving_replies: int
+    cost: float | None
+    unanswered_cost: float
+
+
+@dataclass(frozen=True)
+class Spending:
+    """What a live run has asked of its models so far. `cost` is None without prices.
+
+    `prompts` includes those in flight. `tokens` and `cost` do not.
+    """
+
+    prompts: int
+    in_flight: int
+    tokens: int
+    cost: float | None

@@ -8,83 +8,99 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from evolver.errors import EvolverError
-from evolver.llm.chat import Model, Reply, count_tokens, most_tokens
+from evolver.llm.chat import Model, Reply, count_tokens
+from evolver.search.proposers.llm_budget import Charge
+from evolver.settings.llm import LlmSettings
 from evolver.store.exchanges import Exchanges
 
 CUT_SHORT = "length"  # the finish reason of a reply that hit its token cap
 
-_CLOSING_SECONDS = 1.0
-
 
 @dataclass(frozen=True)
 class Order:
-    """An audited request, and the keys of the parents that it shows."""
+    """An audited request, the keys of the parents that it shows, and its worst case."""
 
     island: int
     parents: tuple[str, ...]
     request: bytes
+    model: str
+    reserved: Charge
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """A stored reply or error. `tokens` is what it cost, or None if it was free."""
+    """A stored reply or error. `charge` is None if it was free, and `exchange` 0 if never sent."""
 
     order: Order
     exchange: int
     reply: Reply
-    tokens: int | None
+    charge: Charge | None
+    fatal: EvolverError | None = None  # why the model can take no prompt at all
+
+
+Deliveries = queue.SimpleQueue[Delivery | Exception]
 
 
 class Dispatcher:
-    """Island i is served by model i modulo their number. `stop` is the event the models watch."""
+    """Carries one model's orders, and puts one delivery for each into `deliveries`.
+
+    Island i is served by copy i modulo their number. `stop` is the event that the copies watch.
+    """
 
     def __init__(
-        self, models: Sequence[Model], exchanges: Exchanges, stop: threading.Event
+        self,
+        copies: Sequence[Model],
+        settings: LlmSettings,
+        exchanges: Exchanges,
+        stop: threading.Event,
+        deliveries: Deliveries,
     ) -> None:
-        self._models = models
+        self._copies = copies
+        self._settings = settings
         self._exchanges = exchanges
         self._stop = stop
+        self._deliveries = deliveries
         self._changed = threading.Condition()
-        self._waiting: list[deque[Order]] = [deque() for _ in models]
-        self._delivered: queue.SimpleQueue[Delivery | Exception] = queue.SimpleQueue()
+        self._waiting: list[deque[Order]] = [deque() for _ in copies]
         self._threads: list[threading.Thread] = []
 
-    def model_for(self, island: int) -> Model:
-        return self._models[island % len(self._models)]
+    @property
+    def down(self) -> bool:
+        return all(copy.down for copy in self._copies)
+
+    def encode(self, prompt: str, max_tokens: int) -> bytes:
+        return self._copies[0].encode(prompt, max_tokens)
 
     def send(self, orders: Sequence[Order]) -> None:
         if orders and not self._threads:
             self._start()
         with self._changed:
             for order in orders:
-                self._waiting[order.island % len(self._models)].append(order)
+                self._waiting[order.island % len(self._copies)].append(order)
             self._changed.notify_all()
+        if self._stop.is_set():
+            self.stop()
 
-    def receive(self, timeout: float) -> Delivery | None:
-        """The next delivery, if one comes in time. Raises the error that ended a thread."""
-        try:
-            delivery = self._delivered.get(timeout=timeout)
-        except queue.Empty:
-            return None
-        if isinstance(delivery, Exception):
-            raise delivery
-        return delivery
-
-    def close(self) -> None:
-        """Send nothing more, and give the requests in flight a moment to be stored."""
+    def stop(self, fatal: EvolverError | None = None) -> None:
+        """Send nothing more, and hand back the orders that are waiting."""
         with self._changed:
             self._stop.set()
+            for waiting in self._waiting:
+                while waiting:
+                    unsent = Reply(error="it was never sent", free=True)
+                    self._deliveries.put(Delivery(waiting.popleft(), 0, unsent, None, fatal))
             self._changed.notify_all()
-        deadline = time.monotonic() + _CLOSING_SECONDS
+
+    def join(self, deadline: float) -> None:
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))
 
     def _start(self) -> None:
         # Daemons, because a server that hangs must not keep a finished run from exiting.
         self._threads = [
-            threading.Thread(target=self._serve, args=(model, waiting), name="model", daemon=True)
-            for model, waiting in zip(self._models, self._waiting, strict=True)
-            for _ in range(model.threads)
+            threading.Thread(target=self._serve, args=(copy, waiting), name="model", daemon=True)
+            for copy, waiting in zip(self._copies, self._waiting, strict=True)
+            for _ in range(copy.threads)
         ]
         for thread in self._threads:
             thread.start()
@@ -96,7 +112,7 @@ class Dispatcher:
                 self._exchange(model, batch)
         except Exception as error:
             self._stop.set()
-            self._delivered.put(error)
+            self._deliveries.put(error)
 
     def _next_batch(self, waiting: deque[Order], size: int) -> list[Order]:
         with self._changed:
@@ -106,30 +122,42 @@ class Dispatcher:
 
     def _exchange(self, model: Model, batch: Sequence[Order]) -> None:
         ids = [
-            self._exchanges.record_prompt(order.request, island=order.island, parents=order.parents)
+            self._exchanges.record_prompt(
+                order.request,
+                island=order.island,
+                parents=order.parents,
+                model=order.model,
+                reserved_tokens=order.reserved.tokens,
+                cost=order.reserved.cost,
+            )
             for order in batch
         ]
+        fatal = None
         try:
             replies = model.complete([order.request for order in batch])
-        except EvolverError as refusal:
-            for exchange in ids:
-                self._exchanges.record_error(exchange, str(refusal), free=True)
-            raise
+        except EvolverError as error:
+            fatal, replies = error, [Reply(error=str(error), free=True)] * len(batch)
         for order, exchange, reply in zip(batch, ids, replies, strict=True):
-            tokens = self._store(order, exchange, reply)
-            self._delivered.put(Delivery(order, exchange, reply, tokens))
+            charge = self._store(order, exchange, reply)
+            self._deliveries.put(Delivery(order, exchange, reply, charge, fatal))
+        if fatal:
+            self.stop(fatal)
 
-    def _store(self, order: Order, exchange: int, reply: Reply) -> int | None:
+    def _store(self, order: Order, exchange: int, reply: Reply) -> Charge | None:
         if reply.error is not None:
             self._exchanges.record_error(exchange, reply.error, free=reply.free)
-            return None if reply.free else most_tokens(order.request)
+            return None if reply.free else order.reserved
         prompt_tokens, completion_tokens = count_tokens(order.request, reply)
+        charge = Charge.of(self._settings, prompt_tokens, completion_tokens)
         self._exchanges.record_reply(
             exchange,
             reply.text,
             reasoning=reply.reasoning,
             finish_reason=CUT_SHORT if reply.cut_short else "stop",
+            refusal=reply.refusal,
             prompt_tokens=prompt_tokens,
             completion_tokens=completion_tokens,
+            reasoning_tokens=reply.reasoning_tokens,
+            cost=charge.cost,
         )
-        return prompt_tokens + completion_tokens
+        return charge

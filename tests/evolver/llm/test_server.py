@@ -13,7 +13,7 @@ from evolver.errors import EvolverError, InputError
 from evolver.llm import server as server_module
 from evolver.llm.endpoint import MAX_RESPONSE_BYTES
 from evolver.llm.models import check_model
-from evolver.llm.server import ServerModel
+from evolver.llm.server import RetryPolicy, ServerModel
 from evolver.settings.llm import LlmSettings
 from tests.support.chat_server import (
     BROKEN_JSON,
@@ -38,7 +38,7 @@ def quick_and_keyless(monkeypatch):
 
 def open_model(url, *, stop=None, patient=False, **options):
     settings = LlmSettings(model="scripted", base_url=url, **options)
-    return ServerModel(settings, stop or threading.Event(), patient)
+    return ServerModel(settings, stop or threading.Event(), RetryPolicy(patient))
 
 
 def ask(model):
