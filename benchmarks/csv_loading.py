@@ -1,4 +1,4 @@
-"""CPU time and peak memory of loading a CSV task, from 100,000 rows to a million.
+"""Time and peak memory of loading a log into its splits, from 100,000 rows to a million.
 
 Run: python benchmarks/csv_loading.py [ROWS...]
 """
@@ -16,21 +16,40 @@ from typing import Any
 import numpy as np
 
 from evolver.task.loading import load_task
-from evolver.task.scaffold import task_from_csv
-from evolver.task.schema import CsvSpec
 
-TRACK_ROWS = 500
+TRACKS = 200
+MISSED_SHARE = 0.05
+MANIFEST = """\
+version = 2
+name = "log"
+inputs = ["x", "z", "seen", "dt", "u"]
+outputs = ["x"]
+scored = "x"
+shapes = { x = [2], z = [2], seen = [2], dt = [], u = [1] }
+state = { x = "z" }
+
+[csv]
+file = "log.csv"
+columns = { z = ["a", "b"], u = ["speed"] }
+group = "track"
+time = "time"
+"""
+KINDS = {"with truth": 'truth = ["c", "d"]\n', "prediction": ""}
 
 
-def make_task(folder: Path, rows: int) -> None:
+def write_log(path: Path, rows: int) -> None:
+    """Interleaved tracks with uneven time stamps, a little out of order, and misses."""
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(rows, 2)).cumsum(axis=0)
-    tracks = np.arange(rows) // TRACK_ROWS
-    table = np.column_stack([tracks, truth + rng.normal(size=(rows, 2)), truth])
-    log = folder.with_suffix(".csv")
-    np.savetxt(log, table, fmt="%d" + ",%.5f" * 4, header="track,a,b,c,d", comments="")
-    spec = CsvSpec(file=str(log), columns={"z": ["a", "b"]}, truth=["c", "d"], group="track")
-    task_from_csv(folder, spec)
+    table = np.column_stack([truth + rng.normal(size=(rows, 2)), rng.random(rows), truth])
+    table[rng.random(table.shape) < MISSED_SHARE] = np.nan
+    stamps = np.datetime64("2024-01-31T00:00:00.000") + rng.integers(-20, 500, rows).cumsum()
+    tracks = rng.integers(TRACKS, size=rows)
+    with path.open("w") as file:
+        file.write("time,track,a,b,speed,c,d\n")
+        for stamp, track, row in zip(stamps.astype(str), tracks, table.tolist(), strict=True):
+            cells = ",".join(f"{value:.5f}" for value in row).replace("nan", "")
+            file.write(f"{stamp}Z,track-{track},{cells}\n")
 
 
 def peak_megabytes() -> float:
@@ -38,11 +57,12 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def load(folder: Path) -> tuple[int, float, float]:
-    before, start = peak_megabytes(), time.process_time()
+def load(folder: Path) -> tuple[int, float, float, float]:
+    """Steps, seconds on the clock and of CPU, and the peak memory of the whole process."""
+    start, cpu_start = time.perf_counter(), time.process_time()
     task = load_task(folder)
-    rows = sum(task.dataset(split).total_steps for split in ("train", "validation", "test"))
-    return rows, time.process_time() - start, peak_megabytes() - before
+    steps = sum(task.dataset(split).total_steps for split in ("train", "validation", "test"))
+    return steps, time.perf_counter() - start, time.process_time() - cpu_start, peak_megabytes()
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -54,15 +74,17 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", type=int, nargs="*", default=[100_000, 300_000, 1_000_000])
-    print(f"{'rows':>10} {'CPU s':>8} {'us a row':>9} {'added MB':>9} {'bytes a row':>12}")
-    for size in parser.parse_args().rows:
+    print(f"{'rows':>10} {'task':>11} {'steps':>10} {'clock s':>8} {'CPU s':>6} {'peak MB':>8}")
+    for rows in parser.parse_args().rows:
         with tempfile.TemporaryDirectory() as scratch:
-            in_new_process(make_task, Path(scratch, "log"), size)
-            rows, seconds, megabytes = in_new_process(load, Path(scratch, "log"))
-        print(
-            f"{rows:>10,} {seconds:>8.2f} {1e6 * seconds / rows:>9.2f} "
-            f"{megabytes:>9.0f} {1e6 * megabytes / rows:>12.0f}"
-        )
+            in_new_process(write_log, Path(scratch, "log.csv"), rows)
+            for kind, keys in KINDS.items():
+                Path(scratch, "task.toml").write_text(MANIFEST + keys)
+                steps, seconds, cpu_seconds, megabytes = in_new_process(load, Path(scratch))
+                print(
+                    f"{rows:>10,} {kind:>11} {steps:>10,} {seconds:>8.2f} {cpu_seconds:>6.2f} "
+                    f"{megabytes:>8.0f}"
+                )
 
 
 if __name__ == "__main__":

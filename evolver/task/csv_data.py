@@ -8,7 +8,7 @@ from pathlib import Path
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Problem, Shape
 from evolver.errors import InputError
-from evolver.task.building import require_known
+from evolver.task.building import data_fields, require_known
 from evolver.task.csv_file import CsvTable
 from evolver.task.csv_log import Indices, Log, open_table, read_log, read_table
 from evolver.task.csv_splits import split_log, tracks_to_score, trajectories
@@ -101,15 +101,18 @@ def _given_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[s
     taken = {*spec.columns, *problem.state, *folder.spec.constants, *problem.outputs}
     for part in (problem.before, problem.after, *folder.spec.baselines.values()):
         taken.update(part.outputs or () if part else ())
-    names = [name for name in (SEEN, GAP) if name in problem.shapes and name not in taken]
-    shapes = {name: problem.shapes[name] for name in names if problem.state}
-    if shapes.get(GAP, ()) != ():
-        raise folder.error(["shapes", GAP], f"{GAP!r} is one number, so its shape is [].")
-    if SEEN in shapes and (
-        OBSERVATION not in spec.columns or shapes[SEEN] != problem.shapes[OBSERVATION]
+    observation = problem.shapes[OBSERVATION] if OBSERVATION in spec.columns else None
+    shapes = {}
+    for name, shape, needed in (
+        (SEEN, observation, f"that of the observation, the column field {OBSERVATION!r}"),
+        (GAP, (), "[]"),
     ):
-        message = f"{SEEN!r} needs the shape of the observation, the column field {OBSERVATION!r}."
-        raise folder.error(["shapes", SEEN], message)
+        if problem.state and name in problem.shapes and name not in taken:
+            if problem.shapes[name] == shape:
+                shapes[name] = problem.shapes[name]
+            elif name in data_fields(problem):
+                message = f"for the data to give {name!r}, its shape must be {needed}."
+                raise folder.error(["shapes", name], message)
     return shapes
 
 

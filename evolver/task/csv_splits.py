@@ -34,8 +34,8 @@ def tracks_to_score(log: Log, spec: CsvSpec, *, stateful: bool) -> Tracks:
     if spec.truth and log.truth is not None and np.isnan(log.truth).all():
         tables.append((spec.truth, log.truth))
     for columns, values in tables:
-        for column, is_empty in zip(columns, np.isnan(values).all(axis=0), strict=True):
-            if is_empty:
+        for column, cells in zip(columns, values.T, strict=True):
+            if np.isnan(cells).all():
                 raise InputError(f"{log.path}: column {column!r} has no value in any row.")
     tracks = Tracks(log, stateful=stateful, predicts=spec.truth is None)
     if not tracks.scored_rows(tracks.whole).any():

@@ -72,7 +72,7 @@ class Tracks:
         target = log.fields[OBSERVATION] if predicts else log.truth
         self._has_target = np.zeros(len(self.order), dtype=np.bool_)
         if target is not None:
-            self._has_target = ~np.isnan(target).all(axis=1)[self.order]
+            self._has_target = np.isfinite(target).sum(axis=1)[self.order] > 0
         lengths = np.bincount(log.groups[self.order])
         stops = np.cumsum(lengths)
         spans = Spans(self._first_complete(stops - lengths, log.fields), stops)

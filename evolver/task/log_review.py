@@ -69,8 +69,8 @@ class LogReview:
             skipped = sorted({*self.skipped_lines, *(one.line for one in shown)})
             example = f"skip_lines = {skipped}" if len(skipped) <= 30 else "them to skip_lines"
             lines.append(
-                "One wild value can outweigh all other errors. If these are faults, empty their "
-                f"cells, or leave the lines out: write {example} under [csv] in task.toml."
+                "One wild value can outweigh all other errors. If these are faults, correct them, "
+                f"or leave the lines out: write {example} under [csv] in task.toml."
             )
         return lines
 

@@ -35,7 +35,7 @@ def wild_values(log: Log, spec: CsvSpec, *, in_series: bool = True) -> list[Wild
         is_code = _codes(values[rows])
         codes, rows = rows[is_code], rows[~is_code]
         time = np.arange(len(rows), dtype=np.float64) if log.time is None else log.time[rows]
-        spikes = rows[_spikes(values[rows], log.groups[rows], time)] if in_series else []
+        spikes = rows[_spikes(values[rows], log.groups[rows], time)] if in_series else rows[:0]
         for row in [*codes, *spikes]:
             found.add(WildValue(int(log.lines[row]), column, float(values[row])))
     if spec.time and log.time is not None:
@@ -58,7 +58,8 @@ def _codes(values: Array) -> Flags:
     if suspect.all() or not suspect.any():
         return huge
     low, high = np.quantile(values[~suspect], [0.005, 0.995])
-    return suspect & ((values < low - (high - low)) | (values > high + (high - low)))
+    suspect &= (values < low - (high - low)) | (values > high + (high - low))
+    return suspect
 
 
 def _spikes(values: Array, groups: Indices, time: Array) -> Indices:
@@ -89,7 +90,8 @@ def _spikes(values: Array, groups: Indices, time: Array) -> Indices:
     if not steps.any():  # Pulses on a flat line, such as commands, have nothing to be judged by.
         return places[:0]
     large_step = np.quantile(steps[steps > 0], 0.999, method="lower")
-    return places[stands_out & (distance / _SPIKE > large_step)]
+    stands_out &= distance / _SPIKE > large_step
+    return places[np.flatnonzero(stands_out)]
 
 
 def _stray_times(time: Array, groups: Indices) -> Flags:
@@ -99,9 +101,8 @@ def _stray_times(time: Array, groups: Indices) -> Flags:
     begin, end = time[firsts + trimmed], time[stops - 1 - trimmed]
     outside = np.maximum(begin - time, time - end)
     far: Flags = (outside / 1000 > end - begin) & (end > begin)
-    if not far.any():
-        return far
-    return far & (outside / 10 > np.ptp(time[~far]))
+    far &= outside / 10 > np.ptp(time[~far])
+    return far
 
 
 def _track_bounds(groups: Indices) -> tuple[Indices, Indices]:
