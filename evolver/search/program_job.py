@@ -1,9 +1,14 @@
 """Scoring of one whole source on a program task."""
 
-from dataclasses import dataclass
-from typing import Any
+import hashlib
+from dataclasses import dataclass, replace
 
+from evolver.scoring.program_scorer import ProgramScorers, ProgramVerdict, program_size
 from evolver.search.protocol import Outcome
+from evolver.store.program import Program
+from evolver.store.records import Failure
+from evolver.task.programs.blocks import change_outside_blocks
+from sandbox.verdict import Status
 
 
 @dataclass(frozen=True)
@@ -15,5 +20,35 @@ class ProgramJob:
     parents: tuple[str, ...]
     proposer: str
 
-    def run(self, scorers: Any) -> Outcome:
-        raise NotImplementedError
+    def run(self, scorers: ProgramScorers) -> Outcome:
+        if change := change_outside_blocks(scorers.task.start, self.source):
+            return self._outcome(ProgramVerdict(Status.REJECTED, detail=change))
+        outcome, known = scorers.once(
+            self._key, lambda: self._outcome(scorers.on("train").verdict(self.source))
+        )
+        if known:
+            return replace(outcome, island=self.island, verdicts={}, cache_hits=1)
+        return outcome
+
+    @property
+    def _key(self) -> str:
+        """Comments count, since an evaluator may read the text."""
+        return hashlib.sha256(self.source.strip().encode(errors="replace")).hexdigest()
+
+    def _outcome(self, verdict: ProgramVerdict) -> Outcome:
+        if verdict.loss is None:
+            failure = Failure(verdict.status, verdict.detail, self.source, self.proposer)
+            return Outcome(self.island, verdicts={verdict.status: 1}, failures=(failure,))
+        program = Program(
+            key=self._key,
+            source=self.source,
+            graph=None,
+            size=program_size(self.source),
+            loss=verdict.loss,
+            validation=verdict.loss if verdict.complete else None,
+            proposer=self.proposer,
+            parents=self.parents,
+            metrics=verdict.metrics,
+            feedback=verdict.feedback,
+        )
+        return Outcome(self.island, (program,), {Status.OK: 1})

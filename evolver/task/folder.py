@@ -7,11 +7,12 @@ from pydantic import ValidationError
 
 from evolver.errors import InputError, suggest
 from evolver.resources import data_folder
+from evolver.task.programs.layouts import MANIFEST as MANIFEST
+from evolver.task.programs.layouts import peer_layout
 from evolver.task.schema import OLDEST_VERSION, VERSION, TaskSpec
 from evolver.text import read_text
 from evolver.toml_file import Keys, TomlFile, explain
 
-MANIFEST = "task.toml"
 MAX_CODE_BYTES = 1_000_000
 
 
@@ -25,14 +26,17 @@ def find_folder(name_or_folder: str | Path) -> Path:
     try:
         if path.name == MANIFEST and path.is_file():
             return path.parent.resolve()
-        if (path / MANIFEST).is_file():
+        if (path / MANIFEST).is_file() or peer_layout(path):
             return path.resolve()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if name in built_in_names():
         return data_folder("tasks") / name
     if path.exists():
-        raise InputError(f"{path} is not a task: it is not a folder with a {MANIFEST}.")
+        raise InputError(
+            f"{path} is not a task: it is not a folder with a {MANIFEST}, nor one of OpenEvolve's "
+            "or ShinkaEvolve's."
+        )
     raise InputError(f"There is no task or folder {name!r}. {suggest(name, built_in_names())}")
 
 

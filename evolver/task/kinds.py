@@ -2,12 +2,25 @@
 
 from pathlib import Path
 
+from evolver.errors import InputError
+from evolver.task.folder import find_folder
 from evolver.task.loading import Task, load_task
+from evolver.task.programs.layouts import holds_program_task, peer_layout
+from evolver.task.programs.native import load_native
+from evolver.task.programs.peers import load_peer
 from evolver.task.programs.task import ProgramTask
 
 AnyTask = Task | ProgramTask
 
 
-def load_any_task(name_or_folder: str | Path) -> AnyTask:
-    """The task in this folder, or the built-in task of this name."""
-    return load_task(name_or_folder)
+def load_any_task(name_or_folder: str | Path, *, peer_config: Path | None = None) -> AnyTask:
+    """The task in this folder, or the built-in task of this name.
+
+    `peer_config` is a YAML file to read in place of an OpenEvolve folder's `config.yaml`.
+    """
+    folder = find_folder(name_or_folder)
+    if layout := peer_layout(folder):
+        return load_peer(folder, layout, peer_config)
+    if peer_config:
+        raise InputError(f"{peer_config} is YAML, but the settings for this task must be TOML.")
+    return load_native(folder) if holds_program_task(folder) else load_task(folder)

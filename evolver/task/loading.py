@@ -17,6 +17,7 @@ from evolver.task.csv_data import CsvData, NewLog
 from evolver.task.folder import TaskFolder, built_in_names, find_folder
 from evolver.task.generated import GeneratedData
 from evolver.task.log_review import LogReview, review_log
+from evolver.task.programs.layouts import holds_program_task
 
 __all__ = ["Baseline", "Split", "Task", "built_in_names", "fingerprint", "load_task"]
 
@@ -32,8 +33,14 @@ class Baseline:
 
 
 def load_task(name_or_folder: str | Path) -> "Task":
-    """The task in this folder, or the built-in task of this name."""
-    return Task(TaskFolder(find_folder(name_or_folder)))
+    """The task in this folder, or the built-in task of this name. It must have steps and data."""
+    folder = find_folder(name_or_folder)
+    if holds_program_task(folder):
+        raise InputError(
+            f"{name_or_folder} is a program task, and this needs a task with steps and data. "
+            "A program task's winner, best.py, is a whole program that runs as it is."
+        )
+    return Task(TaskFolder(folder))
 
 
 class Task:

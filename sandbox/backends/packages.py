@@ -12,10 +12,10 @@ WORKER_NEEDS = ("sandbox", "numpy", "RestrictedPython", "pyseccomp")
 
 def locate(extra: Iterable[str]) -> dict[str, Path]:
     """The folder or file of each package, by its top-level name. Nothing is imported."""
-    return {name: _find(name) for name in (*WORKER_NEEDS, *extra)}
+    return {name: find(name) for name in (*WORKER_NEEDS, *extra)}
 
 
-def _find(name: str) -> Path:
+def find(name: str) -> Path:
     spec = importlib.util.find_spec(name) if name.isidentifier() else None
     if spec is None or not spec.has_location or spec.origin is None:
         raise SandboxUnavailable(

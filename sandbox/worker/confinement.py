@@ -10,6 +10,7 @@ import resource
 import signal
 import time
 from types import ModuleType
+from typing import Any
 
 from sandbox.limits import Limits
 from sandbox.worker.steps import REPLIES, REQUESTS
@@ -45,8 +46,12 @@ class _Program(ctypes.Structure):
 class SyscallFilter:
     """Compiled once, so that each candidate's process has only to load it."""
 
-    def __init__(self) -> None:
-        code = _compile_allow_list()
+    def __init__(self, rules: Any = None) -> None:
+        """`rules` come from `new_rules`. Without them, this is the filter for step functions."""
+        with os.fdopen(os.memfd_create("filter"), "w+b") as file:
+            (rules or _step_rules()).export_bpf(file)
+            file.seek(0)
+            code = file.read()
         self._program = _Program(len(code) // BPF_INSTRUCTION_BYTES, code)
 
     def install(self) -> None:
@@ -106,10 +111,18 @@ def _prctl(option: int, first: int, second: int = 0) -> None:
         raise OSError(number, f"prctl({option}): {os.strerror(number)}")
 
 
-def _compile_allow_list() -> bytes:
-    """Calls that are not listed fail. Those made through another architecture's ABI kill."""
+def new_rules(refusal: int | None) -> tuple[Any, Any]:
+    """pyseccomp, and empty rules under which a call fails with this errno, or with None passes.
+
+    A call that is made through another architecture's ABI kills.
+    """
     seccomp = _import_seccomp()
-    rules = seccomp.SyscallFilter(seccomp.ERRNO(errno.EPERM))
+    default = seccomp.ALLOW if refusal is None else seccomp.ERRNO(refusal)
+    return seccomp, seccomp.SyscallFilter(default)
+
+
+def _step_rules() -> Any:
+    seccomp, rules = new_rules(errno.EPERM)
 
     def allow(name: str, *conditions: tuple[int, ...]) -> None:
         rules.add_rule(seccomp.ALLOW, name, *(seccomp.Arg(*each) for each in conditions))
@@ -133,10 +146,7 @@ def _compile_allow_list() -> bytes:
         allow("futex", (1, seccomp.MASKED_EQ, 0xFF, FUTEX_PRIVATE_FLAG | wait_or_wake))
     for name in ("clock_gettime", "clock_nanosleep"):
         allow(name, (0, seccomp.LE, LAST_OWN_CLOCK))
-    with os.fdopen(os.memfd_create("filter"), "w+b") as file:
-        rules.export_bpf(file)
-        file.seek(0)
-        return file.read()
+    return rules
 
 
 def _import_seccomp() -> ModuleType:

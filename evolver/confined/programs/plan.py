@@ -5,6 +5,8 @@ from typing import Any, Literal, Self
 
 # What the evaluator is given: the loaded program, the path of its file, or a command line.
 Convention = Literal["module", "path", "script"]
+# In place of a metric's name: OpenEvolve's score where an evaluator gives no `combined_score`.
+MEAN = "the mean of the metrics"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,156 @@
+"""A fresh interpreter that imports a task's packages once, and forks evaluators and programs.
+
+It is started by exec, and never reads an evaluator or a program, so no fork inherits either.
+"""
+
+import gc
+import importlib
+import json
+import math
+import os
+import resource
+import signal
+import socket
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from evolver.confined.programs import evaluation, hosting
+from evolver.confined.programs.workspace import Workspace
+from sandbox.limits import Limits
+from sandbox.worker import confinement, facts, program_filters
+
+EVALUATOR, PROGRAM, REAP, SWEEP = "evaluator", "program", "reap", "sweep"
+MAX_ORDER_BYTES = 1 << 16
+MAX_FILE_BYTES = 16 << 20
+MAX_OPEN_FILES = 32
+PR_SET_CHILD_SUBREAPER = 36
+STREAM = 3
+
+
+def main(root: str, preload: list[str], shared: list[str]) -> None:
+    """Take orders on standard input, until it is closed."""
+    confinement.harden_worker()
+    confinement.libc.prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # Orphans come here to be ended.
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)  # A file that grows too large is an OSError.
+    server = _ForkServer(Workspace(Path(root)), preload, shared)
+    control = socket.socket(fileno=os.dup(0))
+    control.send(b"null")
+    with suppress(ConnectionError):
+        while (received := socket.recv_fds(control, MAX_ORDER_BYTES, 1))[0]:
+            reply = server.obey(json.loads(received[0]), received[1])
+            control.send(json.dumps(reply).encode())
+    _sweep()
+
+
+class _ForkServer:
+    def __init__(self, workspace: Workspace, preload: list[str], shared: list[str]) -> None:
+        self._workspace, self._shared = workspace, shared
+        self._filters = {
+            PROGRAM: program_filters.program_filter(),
+            EVALUATOR: program_filters.evaluator_filter(),
+        }
+        standard = [place for place in sys.path if Path(place).is_relative_to(sys.base_prefix)]
+        sys.path[:] = [*(one for one in standard if "-packages" not in one), str(workspace.library)]
+        _preload(preload)
+        self._rules = {PROGRAM: workspace.program_rules(), EVALUATOR: workspace.evaluator_rules()}
+        self._mapped_bytes = facts.memory_use().mapped
+        gc.collect()
+        gc.freeze()  # A collection in a fork would otherwise copy every page that it visits.
+
+    def obey(self, order: dict[str, Any], descriptors: list[int]) -> object:
+        if order["do"] in (REAP, SWEEP):
+            return _reap() if order["do"] == REAP else _sweep()
+        role, (stream,), parent = order["do"], descriptors, os.getpid()
+        life = self._evaluator if role == EVALUATOR else self._program
+        try:
+            return os.fork() or self._live(role, stream, parent, lambda: life(order))
+        except BlockingIOError:
+            return None  # The container has no process left.
+        finally:
+            os.close(stream)
+
+    def _live(self, role: str, stream: int, parent: int, life: Callable[[], None]) -> NoReturn:
+        try:
+            confinement.die_with(parent)
+            self._rules[role].enter()
+            output = self._workspace.log if role == EVALUATOR else os.devnull
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+            os.dup2(os.open(output, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 1)
+            os.dup2(1, 2)
+            os.dup2(stream, STREAM, inheritable=False)
+            os.closerange(STREAM + 1, resource.getrlimit(resource.RLIMIT_NOFILE)[0])
+            life()
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
+
+    def _evaluator(self, order: dict[str, Any]) -> None:
+        self._filters[EVALUATOR].install()
+        evaluation.evaluate(socket.socket(fileno=STREAM), self._workspace)
+
+    def _program(self, order: dict[str, Any]) -> None:
+        limits, home = Limits(**order["limits"]), str(self._workspace.home)
+        os.chdir(home)
+        os.environ.update(HOME=home, TMPDIR=home, MPLCONFIGDIR=home)
+        sys.path.append(home)
+        stream = socket.socket(fileno=STREAM)
+        for which, value in {
+            resource.RLIMIT_AS: self._mapped_bytes + int(limits.memory_mb * 2**20),
+            # The supervisor watches the exact time. This kills even if it has gone.
+            resource.RLIMIT_CPU: math.ceil(limits.cpu_seconds) + 1,
+            resource.RLIMIT_FSIZE: MAX_FILE_BYTES,
+            resource.RLIMIT_NOFILE: MAX_OPEN_FILES,
+        }.items():
+            confinement.lower_limit(which, value)
+        self._filters[PROGRAM].install()
+        hosting.host(stream, self._workspace.given / hosting.FILE, self._shared, order["number"])
+
+
+def _preload(modules: list[str]) -> None:
+    for name in ("numpy.random", "numpy.testing", *modules):
+        with suppress(Exception):  # Whoever imports it later will see why.
+            importlib.import_module(name)
+    # BLAS maps its work space on first use, and gives up on the process if it cannot.
+    np.linalg.inv(np.eye(200) @ np.eye(200))
+    if linalg := sys.modules.get("scipy.linalg"):
+        linalg.inv(linalg.blas.dgemm(1, np.eye(200), np.eye(200)))
+
+
+def _reap(options: int = os.WNOHANG, pid: int = -1) -> list[tuple[int, int, float]]:
+    """The id, exit code and CPU seconds of each child that has ended."""
+    ended = []
+    with suppress(ChildProcessError):
+        while (child := os.wait4(pid, options))[0]:
+            code, usage = os.waitstatus_to_exitcode(child[1]), child[2]
+            ended.append((child[0], code, usage.ru_utime + usage.ru_stime))
+    return ended
+
+
+def _sweep() -> list[tuple[int, int, float]]:
+    """End every descendant. Those of a killed child become children, so it takes rounds."""
+    ended = []
+    while children := _children():
+        for pid in children:
+            os.kill(pid, signal.SIGKILL)
+        for pid in children:
+            ended += _reap(0, pid)
+    return ended
+
+
+def _children() -> list[int]:
+    own = os.getpid()
+    with suppress(FileNotFoundError):
+        return list(map(int, Path(f"/proc/self/task/{own}/children").read_text().split()))
+    found = []  # Some kernels are built without that file.
+    for name in filter(str.isdigit, os.listdir("/proc")):  # noqa: PTH208
+        with suppress(OSError):
+            os.waitid(os.P_PID, int(name), os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            found.append(int(name))
+    return found

@@ -1,0 +1,108 @@
+"""The service that scores programs: it has the evaluator run, and settles the verdict."""
+
+import math
+import shutil
+import tempfile
+import weakref
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from evolver.confined.programs.journal import ANSWERED, RAISED, REMARK, WAITING, Journal
+from evolver.confined.programs.plan import MEAN, Plan, Stage
+from evolver.confined.programs.results import ERROR, Result
+from evolver.confined.programs.supervisor import ForkServer, Supervisor
+from evolver.confined.programs.workspace import Workspace
+from sandbox.limits import Limits
+from sandbox.verdict import CandidateFailure, Status, Verdict
+from sandbox.worker import landlock
+from sandbox.worker.wire import Message
+
+_LOG_TAIL_BYTES = 600
+_NO_LANDLOCK = (
+    "Program tasks need Landlock, which keeps a program from the evaluator's files, and this "
+    "sandbox has none. Use Linux 5.13 or later with `landlock` among its security modules, and "
+    "with Docker, version 23 or later and its default runtime."
+)
+
+
+class Evaluator:
+    """A reply has a verdict's fields, or a `fault` of the task that no program could cause."""
+
+    def __init__(self, setup: dict[str, Any], launcher: object) -> None:
+        self._plan = Plan.from_message(setup["plan"])
+        self._limits = Limits(**setup["limits"])
+        self._server: ForkServer | None = None
+        if landlock.version():
+            self._workspace = Workspace(Path(tempfile.mkdtemp(prefix="programs.")).resolve())
+            weakref.finalize(self, shutil.rmtree, self._workspace.root, ignore_errors=True)
+            self._workspace.create(self._plan)
+            self._journal = Journal(self._workspace.journal)
+            self._server = ForkServer(self._workspace, self._plan)
+            weakref.finalize(self, self._server.close)
+
+    def score(self, message: Message) -> Message:
+        """`thresholds` says whether a stage may stop the program."""
+        if self._server is None:
+            return {"fault": _NO_LANDLOCK}
+        plan = replace(self._plan, files=dict.fromkeys(self._plan.files, b""))
+        if not message["thresholds"]:
+            plan = replace(plan, stages=tuple(Stage(one.function) for one in plan.stages))
+        supervisor = Supervisor(self._server, self._workspace, self._limits)
+        try:
+            self._workspace.prepare(self._plan, message["source"])
+            report = supervisor.run({"plan": plan.to_message(), "source": message["source"]})
+            is_loading = not supervisor.stage or report.get("importing")
+            if "raised" in report and is_loading and not supervisor.loads:
+                return {"fault": f"The evaluator cannot be loaded: {report['raised']}"}
+            return self._settled(report)
+        except CandidateFailure as failure:
+            return asdict(failure.verdict)
+        finally:
+            self._workspace.clear()
+
+    def _settled(self, report: Message) -> Message:
+        """Evaluators answer a failure with a score of zero, which on many tasks would win."""
+        raised, remark = self._journal.noted(RAISED), self._journal.noted(REMARK)
+        if self._journal.any_state(WAITING):
+            raise _failure(Status.TIMEOUT, "the evaluator stopped waiting for it")
+        if "raised" in report:
+            if raised:
+                raise _failure(Status.ERROR, raised)
+            raise _failure(Status.INVALID, f"the evaluator raised {report['raised']}", remark)
+        result = Result(**report["result"])
+        value, said = result.value(self._plan), result.feedback
+        if raised and not (value and self._journal.any_state(ANSWERED)):
+            raise _failure(Status.ERROR, raised, remark)
+        is_mean = self._plan.metric == MEAN
+        if (not value and remark) or (ERROR in result.texts and (is_mean or not value)):
+            raise _failure(Status.INVALID, said or "the evaluator gave it no score", remark)
+        stop = ""
+        if stage := report.get("stopped_by"):
+            stop = f"stopped by {stage['function']}, whose threshold is {stage['threshold']:g}"
+        if value is None:
+            given = ", ".join(result.metrics) or "none"
+            detail = f"the evaluator gave no {self._plan.metric!r}. Its metrics: {given}"
+            raise _failure(Status.INVALID, stop or detail, said)
+        if not math.isfinite(value):
+            raise _failure(Status.INVALID, f"{self._plan.metric} is {value}", said)
+        lines = [said, stop and f"The program was {stop}.", raised and f"It raised {raised}"]
+        return {
+            "status": Status.OK,
+            "loss": (-value if self._plan.maximise else value) + 0.0,
+            "detail": stop or ("" if value else self._last_words()),
+            "metrics": {name: one for name, one in result.metrics.items() if math.isfinite(one)},
+            "feedback": "\n".join(filter(None, lines)),
+            "complete": not stop,
+        }
+
+    def _last_words(self) -> str:
+        """For the user alone, since an evaluator may print what a model must not see."""
+        with self._workspace.log.open("rb") as log:
+            log.seek(max(0, log.seek(0, 2) - _LOG_TAIL_BYTES))
+            printed = log.read().decode(errors="replace").strip()
+        return printed and f"the evaluator printed: {printed}"
+
+
+def _failure(status: Status, *lines: str) -> CandidateFailure:
+    return CandidateFailure(Verdict(status, detail="\n".join(filter(None, lines))))
