@@ -24,10 +24,16 @@ CPU_SECONDS_AN_EXCHANGE = 0.0003
 # The referee's own work, fixed code included, is not charged to the candidate.
 REFEREE_SECONDS = 60.0
 REFEREE_SECONDS_A_STEP = 0.005
+REFEREE_SECONDS_A_PROCESS = 0.1
+
+Ticket = dict[str, Any]
 
 
 class PythonScorer:
-    """Scores sources on one dataset. `limits` overrides fields of `Limits`. Thread-safe."""
+    """Scores sources on one dataset. `limits` overrides fields of `Limits`. Thread-safe.
+
+    It makes no check for replay, so a loss that is to be reported comes from `Scorers`.
+    """
 
     def __init__(
         self,
@@ -39,25 +45,36 @@ class PythonScorer:
         self._box, self._problem = box, problem
         self._limits = limits_for(box.limits, dataset, limits or {})
         referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
+        referee_seconds += REFEREE_SECONDS_A_PROCESS * len(dataset)
         self._timeout = 2 * self._limits.wall_seconds + referee_seconds
         setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
         self._referee = Service("evolver.confined.referee.service:Referee", setup)
 
     def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
-        problem = self._problem
         try:
-            ticket = prepare(
-                source,
-                inputs=len(problem.inputs),
-                outputs=len(problem.outputs),
-                prelude=problem.prelude,
-                provided=[helper.name for helper in problem.helpers],
-                unrestricted=unrestricted,
-                limits=self._limits,
-            )
+            ticket = self.prepare(source, unrestricted=unrestricted)
         except Rejection as rejection:
             return Score(Verdict(Status.REJECTED, detail=str(rejection)))
-        message = {"ticket": ticket, "trace": trace}
+        return self.run(ticket, trace=trace)
+
+    def prepare(self, source: str, *, unrestricted: bool = False) -> Ticket:
+        """Raises `Rejection`."""
+        problem = self._problem
+        return prepare(
+            source,
+            inputs=len(problem.inputs),
+            outputs=len(problem.outputs),
+            prelude=problem.prelude,
+            provided=[helper.name for helper in problem.helpers],
+            unrestricted=unrestricted,
+            limits=self._limits,
+        )
+
+    def run(self, ticket: Ticket, dataset: Dataset | None = None, *, trace: bool = False) -> Score:
+        """`dataset` stands in for the scorer's own. The limits stay, so it must be no larger."""
+        message: dict[str, Any] = {"ticket": ticket, "trace": trace}
+        if dataset is not None:
+            message["dataset"] = dataset.to_message()
         reply = self._box.call(self._referee, "score", message, timeout=self._timeout)
         if "fault" in reply:
             raise InputError(reply["fault"])
@@ -77,6 +94,8 @@ def limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) 
 
 def _summary(losses: Array, weights: Array) -> Verdict:
     """The weighted mean, and its standard error: with equal weights, the deviation over root n."""
+    if not weights.any():
+        return Verdict(Status.OK)  # Data without truth has estimates, but no loss.
     count, shares = len(losses), weights / weights.sum()
     stderr = None
     with np.errstate(all="ignore"):

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sandbox.verdict import CandidateFailure, Status, Verdict
-from sandbox.worker import language
+from sandbox.worker import language, memory
 from sandbox.worker.confinement import SyscallFilter
 from sandbox.worker.steps import REPLIES, REQUEST, REQUESTS, SUCCESS, failure_reply
 
@@ -74,7 +74,7 @@ def rehearse() -> None:
 def _rehearsed_ticket() -> bytes:
     code = language.compile_source(REHEARSED_SOURCE, restricted=True)
     ticket = {"source": code, "entry": "f", "prelude": "", "restricted": True, "seed": 0}
-    return marshal.dumps(ticket)
+    return marshal.dumps(ticket | {"watched": True})
 
 
 def _keep_only(requests: int, replies: int) -> None:
@@ -97,9 +97,10 @@ def _load(ticket: dict[str, Any]) -> Callable[..., Any]:
             code = language.compile_source(code, restricted=False)
         except SyntaxError as error:
             raise CandidateFailure(Verdict(Status.REJECTED, detail=str(error))) from None
-    return language.run(
+    function = language.run(
         code, ticket["entry"], prelude=ticket["prelude"], restricted=restricted, seed=ticket["seed"]
     )
+    return memory.watched(function) if ticket.get("watched") else function
 
 
 def _answer_steps(function: Callable[..., Any], incoming: io.FileIO) -> NoReturn:

@@ -5,17 +5,17 @@ import marshal
 import math
 import os
 import signal
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from time import monotonic
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
-from sandbox.worker import confinement, language
+from sandbox.worker import confinement, language, memory
 from sandbox.worker.affinity import SharedCore
 from sandbox.worker.layout import Layout, Outputs, Shape, form_of, to_bytes
 from sandbox.worker.processes import Processes, out_of_cpu
@@ -33,6 +33,10 @@ from sandbox.worker.steps import (
 TICK_SECONDS = 0.05
 # A much longer gap means that the worker itself was frozen: not the candidate's doing.
 LONGEST_CHARGED_WAIT = 0.5
+# What each further process adds to a candidate's time limits, for loading the source once more.
+RELOAD_CPU_SECONDS, RELOAD_WALL_SECONDS = 0.01, 0.04
+
+Result = TypeVar("Result")
 
 
 class Launcher:
@@ -56,6 +60,24 @@ class Launcher:
             signal.setitimer(signal.ITIMER_REAL, 0)
             candidate.end()
 
+    def play(self, ticket: dict[str, Any], rules: Callable[["Candidate"], Result]) -> Result:
+        """What `rules` makes of a candidate whose trajectories must learn nothing of each other.
+
+        Where `candidate.may_remember`, the rules feed one trajectory at a time, and call
+        `candidate.forget()` before each. They may be run twice: a memory shows only in use.
+        """
+        if ticket["restricted"] and not memory.names_process_state(
+            ticket["source"] + ticket["prelude"]
+        ):
+            try:
+                with self.start(ticket | {"watched": True}) as candidate:
+                    return rules(candidate)
+            except CandidateFailure as failure:
+                if failure.verdict != memory.REMEMBERS:
+                    raise
+        with self.start(ticket) as candidate:
+            return rules(candidate)
+
 
 def _compile_gated(source: str) -> object:
     """Compiling runs none of the source, and in a new fork it would cost ten times as much."""
@@ -71,22 +93,37 @@ class Candidate:
 
     def __init__(self, processes: Processes, limits: Limits) -> None:
         self._processes = processes
-        self._process = processes.take()
-        self._core = SharedCore(self._process.pid)
-        self._replies = io.FileIO(self._process.replies, closefd=False)
         self._limits = limits
         self._seconds_left = limits.wall_seconds
-        self._cpu_deadline = math.inf
+        self._cpu_left = limits.cpu_seconds
         self._waiting_since: float | None = None
-        self._layout = Layout((), ())
-        self._ended: Exception | None = None
+        self._ticket: dict[str, Any] = {}
+        self._take_process()
+
+    @property
+    def may_remember(self) -> bool:
+        return not self._ticket.get("watched")
 
     def load(self, ticket: dict[str, Any]) -> None:
-        pid = self._process.pid
+        self._ticket, pid = ticket, self._process.pid
         confinement.limit_process(pid, self._limits, self._process.mapped_bytes)
-        self._cpu_deadline = confinement.cpu_seconds(pid) + self._limits.cpu_seconds
+        self._cpu_deadline = confinement.cpu_seconds(pid) + self._cpu_left
         text = marshal.dumps(ticket)
         self._exchange(REQUEST.pack(len(text), 0) + text)
+
+    def forget(self) -> None:
+        """Go on in a new process, if this one may remember a step. The time limits carry over."""
+        if self._ended:
+            raise self._ended
+        if not self.may_remember or not self._layout.shapes:
+            return
+        self._check_cpu()
+        unspent = self._cpu_deadline - confinement.cpu_seconds(self._process.pid)
+        self._cpu_left = min(unspent + RELOAD_CPU_SECONDS, self._limits.cpu_seconds)
+        self._seconds_left += RELOAD_WALL_SECONDS
+        self.end()
+        self._take_process()
+        self.load(self._ticket)
 
     def step(self, inputs: Sequence[NDArray[Any]], shapes: Sequence[Shape | None]) -> Outputs:
         """Call the function on each row of `inputs`, and stack each of its outputs.
@@ -132,6 +169,14 @@ class Candidate:
         self._ended = self._ended or RuntimeError("the candidate's block was left")
         self._core.release()
         self._processes.kill(self._process)
+
+    def _take_process(self) -> None:
+        self._process = self._processes.take()
+        self._core = SharedCore(self._process.pid)
+        self._replies = io.FileIO(self._process.replies, closefd=False)
+        self._cpu_deadline = math.inf
+        self._layout = Layout((), ())
+        self._ended: Exception | None = None
 
     def _call(self, inputs: Sequence[NDArray[Any]], shapes: Sequence[Shape | None]) -> Layout:
         if self._ended:

@@ -33,6 +33,7 @@ class CustomRules:
 
         losses, weights = np.empty((2, len(dataset)))
         for index in range(len(dataset)):
+            process.forget()
             case = {name: values.copy() for name, values in dataset.case(index).items()}
             try:
                 losses[index], weights[index] = self._play(candidate, case)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.confined.data.problem import Array, Problem
 from evolver.confined.referee.custom import CustomRules
 from evolver.confined.referee.steps import StepRules
 from evolver.confined.task_code import TaskFault
 from sandbox.verdict import CandidateFailure
-from sandbox.worker.launcher import Launcher
+from sandbox.worker.launcher import Candidate, Launcher
 
 
 class Referee:
@@ -20,12 +20,20 @@ class Referee:
         self._launcher = launcher
 
     def score(self, message: dict[str, Any]) -> dict[str, Any]:
-        """Losses by trajectory, or the candidate's verdict, or a fault in the task's own code."""
-        try:
+        """Losses by trajectory, or the candidate's verdict, or a fault in the task's own code.
+
+        The message may bring a dataset to use in place of the referee's own.
+        """
+        dataset = Dataset(**message["dataset"]) if "dataset" in message else self._dataset
+
+        def play(candidate: Candidate) -> tuple[Array, Array, Array]:
             # Made anew each time, so that the task's code carries nothing between candidates.
             rules = (CustomRules if self._problem.referee else StepRules)(self._problem)
-            with np.errstate(all="ignore"), self._launcher.start(message["ticket"]) as candidate:
-                losses, weights, estimates = rules.play(candidate, self._dataset)
+            return rules.play(candidate, dataset)
+
+        try:
+            with np.errstate(all="ignore"):
+                losses, weights, estimates = self._launcher.play(message["ticket"], play)
         except CandidateFailure as failure:
             return {"status": failure.verdict.status.value, "detail": failure.verdict.detail}
         except TaskFault as fault:

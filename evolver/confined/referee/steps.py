@@ -1,4 +1,7 @@
-"""The usual rules: feed trajectories in lock-step, and compare one variable with the truth."""
+"""The usual rules: feed trajectories step by step, and compare one variable with the truth.
+
+Trajectories go side by side, in lock-step, unless the candidate may remember what it sees.
+"""
 
 import math
 from collections.abc import Iterator
@@ -33,11 +36,14 @@ class StepRules:
 
     def play(self, candidate: Candidate, dataset: Dataset) -> tuple[Array, Array, Array]:
         """Each trajectory's loss and weight, and the estimate at every step."""
-        assert dataset.truth is not None
-        estimates = np.empty_like(dataset.truth)
+        estimates = np.empty((dataset.total_steps, *self._problem.shapes[self._problem.scored]))
+        together = 1 if candidate.may_remember else self._batch
         for longest_first in dataset.rounds():
-            for start in range(0, len(longest_first), self._batch):
-                self._run(candidate, dataset, longest_first[start : start + self._batch], estimates)
+            for start in range(0, len(longest_first), together):
+                candidate.forget()
+                self._run(candidate, dataset, longest_first[start : start + together], estimates)
+        if dataset.truth is None:
+            return np.zeros(len(dataset)), np.zeros(len(dataset)), estimates
         return *trajectory_losses(self._problem, dataset, estimates), estimates
 
     def _run(
