@@ -25,8 +25,7 @@ def command(
     Example: evolver task check tracker
     """
     from evolver.scoring.kernel_setup import obstacle
-    from evolver.scoring.python_scorer import PythonScorer
-    from evolver.scoring.scorers import open_sandbox
+    from evolver.scoring.scorers import Scorers, open_sandbox
     from evolver.task.checking import find_overlaps
     from evolver.task.generated import SeedOverlap
     from evolver.task.loading import load_task
@@ -57,9 +56,9 @@ def command(
     if programs:
         with open_sandbox(sandbox) as box:
             announce(box)
+            scorers = Scorers(box, loaded)
             for role, name, source, problem in programs:
-                scorer = PythonScorer(box, problem, splits["validation"], loaded.limits)
-                verdict = scorer.score(source).verdict
+                verdict = scorers.on("validation", problem).score(source).verdict
                 report["programs"].append({"role": role, "name": name, **vars(verdict)})
                 lines.append(f"{role} {name}: {describe(verdict)}")
                 if verdict.loss is None:

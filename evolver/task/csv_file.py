@@ -22,7 +22,7 @@ MAX_LINES = 5_000_000
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
-_BLOCK_ROWS = 5_000
+_BLOCK_ROWS = 2_000
 _BLOCK_CHARACTERS = 1 << 20
 _LONGEST_HEADER = 200_000
 # UTF-8 is here because one stray byte has a whole file read as Western.
@@ -127,7 +127,7 @@ class CsvTable:
         empty: list[int] = []
         try:
             for row in reader:
-                if "".join(row).strip():
+                if row and (row[0].strip() or "".join(row).strip()):
                     if empty:
                         yield from ((number, [""] * width) for number in empty)
                         empty = []
@@ -153,7 +153,8 @@ class CsvTable:
                 for i, (cell, under) in enumerate(zip(cells, below, strict=False))
                 if not is_missing(cell)
             )
-            if is_data or not words or not all(map(_UNIT.fullmatch, words)):
+            has_no_units = set("".join(cells)) <= set("-=") and not self._keep_empty
+            if is_data or not (has_no_units or (words and all(map(_UNIT.fullmatch, words)))):
                 break
             found.append(line)
         return found
@@ -171,8 +172,16 @@ def _lines(text: str) -> Iterator[str]:
 
 def _find_header(path: Path, text: str, names: Sequence[str]) -> _Header:
     """The first line that holds the most of `names`. Titles and notes may stand above it."""
+    top = list(islice(_lines(text), _HEADER_WITHIN_LINES + 1))
+    # Some programs write the header as a comment. A plain header goes before such a one.
+    plain, comments = [], []
+    for number, (line, below) in enumerate(pairwise([*top, ""][: _HEADER_WITHIN_LINES + 1]), 1):
+        if line.startswith(("#", "%")):
+            comments.append((number, line.lstrip("#% ")))
+        if not (line.startswith(("# ", "% ")) and len(line.split()) == len(below.split()) + 1 > 2):
+            plain.append((number, line))
     readings = []
-    for number, line in enumerate(islice(_lines(text), _HEADER_WITHIN_LINES), 1):
+    for number, line in [*plain, *comments]:
         for delimiter in _DELIMITERS if len(line) <= _LONGEST_HEADER else "":
             with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

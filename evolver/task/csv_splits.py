@@ -29,7 +29,7 @@ def split_log(
 def tracks_to_score(log: Log, spec: CsvSpec, *, stateful: bool) -> Tracks:
     """The log's tracks, or a refusal that says why nothing in them can be scored."""
     if spec.truth is None:
-        _refuse_given_answers(spec)
+        _refuse_given_answers(log, spec)
     tables = [(spec.columns[name], values) for name, values in log.fields.items()]
     if spec.truth and log.truth is not None and np.isnan(log.truth).all():
         tables.append((spec.truth, log.truth))
@@ -87,11 +87,10 @@ def _what_is_scored(spec: CsvSpec) -> str:
     return f"A row is scored if it has {needs}, once every column has had a value in its track."
 
 
-def _refuse_given_answers(spec: CsvSpec) -> None:
-    given = [columns for name, columns in spec.columns.items() if name != OBSERVATION]
-    known = {column.strip() for columns in [*given, [spec.time or ""]] for column in columns}
-    for column in spec.columns[OBSERVATION]:
-        if column.strip() in known:
-            raise InputError(
-                f"Column {column!r} is to be predicted, so it cannot be an input or the time too."
-            )
+def _refuse_given_answers(log: Log, spec: CsvSpec) -> None:
+    """A row's inputs are known when its observation is predicted, so none may be a copy of it."""
+    inputs = [one for name in log.fields.keys() - {OBSERVATION} for one in log.fields[name].T]
+    for column, values in zip(spec.columns[OBSERVATION], log.fields[OBSERVATION].T, strict=True):
+        varies = len(np.unique(values[~np.isnan(values)])) > 1
+        if varies and any(np.array_equal(values, one, equal_nan=True) for one in inputs):
+            raise InputError(f"Column {column!r} is to be predicted, so it cannot be an input too.")

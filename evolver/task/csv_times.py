@@ -56,7 +56,7 @@ def counted_times(column: TextColumn, values: Array) -> Times:
     if np.abs(values).max() >= 2**53:
         for row, (cell, value) in enumerate(zip(column.cells(), values.tolist(), strict=True)):
             if cell.isdecimal():
-                remainders[row] = int(cell) - int(value)
+                remainders[row] = int(cell.lstrip("0") or 0) - int(value)
     return Times(values, remainders)
 
 

@@ -46,11 +46,12 @@ _ZONE_HOURS = {
     "pst": -8,
     "pdt": -7,
 }
-_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_NAME = rf"(?P<name>(?:{'|'.join(month[:3] for month in _MONTHS)})[a-z]*)\.?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th)?"
 _YEAR = r"(?P<year>0000|00)"
 _CLOCK = (
-    r"(?P<hour>00?)(?:[:.-](?P<minute>00?)(?:[:.-](?P<second>00?)(?:[.,](?P<fraction>0+))?)?)?"
+    r"(?P<hour>00?)(?:(?P<colon>[:.-])(?P<minute>00?)"
+    r"(?:(?P=colon)(?P<second>00?)(?:(?:[.,]|:(?=000))(?P<fraction>0+))?)?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
@@ -77,7 +78,7 @@ _FORMS = [
         r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[t_ -]?(?P<hour>00):?(?P<minute>00)"
         rf"(?::?(?P<second>00)(?:[.,](?P<fraction>0+))?)?{_ZONE})?",
         r"(?P<minute>00?):(?P<second>00)[.,](?P<fraction>0+)",
-        rf"(?=00?:){_CLOCK}{_ZONE}",
+        rf"(?:(?P<days>0{{1,5}}) days?,? )?(?=00?:){_CLOCK}{_ZONE}",
         r"(?P<hour>0{3,5}):(?P<minute>00):(?P<second>00)(?:[.,](?P<fraction>0+))?",
     )
 ]
@@ -117,6 +118,7 @@ def layout_of(pattern: str) -> Layout | None:
     sign = -1 if found.get("sign") == "-" else 1
     numbers = {name: (name, 1) for name in PARTS[:6]}
     numbers |= {"zone_hour": ("zone_minutes", 60 * sign), "zone_minute": ("zone_minutes", sign)}
+    numbers["days"] = ("hour", 24)
     for name in numbers.keys() & found.keys():
         part, unit = numbers[name]
         places = reversed(range(*match.span(name)))

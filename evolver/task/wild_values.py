@@ -39,7 +39,7 @@ def wild_values(log: Log, spec: CsvSpec, *, in_series: bool = True) -> list[Wild
         for row in [*codes, *spikes]:
             found.add(WildValue(int(log.lines[row]), column, float(values[row])))
     if spec.time and log.time is not None:
-        for row in order[_stray_times(log.time[order], log.groups[order])]:
+        for row in _stray_times(log.time, log.groups, order):
             found.add(WildValue(int(log.lines[row]), spec.time, float(log.time[row])))
     return sorted(found)
 
@@ -54,6 +54,9 @@ def _codes(values: Array) -> Flags:
     # A code that comes only once or twice is a spike too, so the commonest values are enough.
     common = distinct[np.argsort(-counts)[:1000]].tolist()
     codes = [value for value in common if _CODE.fullmatch(f"{abs(value):.10g}")]
+    # With other values close by, it is a reading that happens to look like a code.
+    others = values[~np.isin(values, codes)]
+    codes = [code for code in codes if not (np.abs(others - code) < abs(code) / 10).any()]
     suspect: Flags = huge | np.isin(values, codes)
     if suspect.all() or not suspect.any():
         return huge
@@ -94,15 +97,25 @@ def _spikes(values: Array, groups: Indices, time: Array) -> Indices:
     return places[np.flatnonzero(stands_out)]
 
 
-def _stray_times(time: Array, groups: Indices) -> Flags:
-    """A few rows that sort far before or after their track, and far outside the whole log."""
-    firsts, stops = _track_bounds(groups)
+def _stray_times(time: Array, groups: Indices, order: Indices) -> Indices:
+    """The rows whose time is far outside their track's. Being out of order is not enough."""
+    firsts, stops = _track_bounds(groups[order])
     trimmed = np.minimum(_LONGEST_BURST + (stops - firsts) // 100, (stops - firsts - 1) // 3)
-    begin, end = time[firsts + trimmed], time[stops - 1 - trimmed]
-    outside = np.maximum(begin - time, time - end)
-    far: Flags = (outside / 1000 > end - begin) & (end > begin)
+    begin, end = time[order[firsts + trimmed]], time[order[stops - 1 - trimmed]]
+    outside, duration = np.empty((2, len(time)))
+    outside[order], duration[order] = (
+        np.maximum(begin - time[order], time[order] - end),
+        end - begin,
+    )
+    far = (outside / 1000 > duration) & (duration > 0)
     far &= outside / 10 > np.ptp(time[~far])
-    return far
+    # A nearer time is a fault if the rows before and after it in the file agree with each other.
+    written = np.argsort(groups, kind="stable")
+    spikes = _spikes(time[written], groups[written], np.arange(len(time), dtype=np.float64))
+    inside = (spikes >= firsts[spikes] + _LONGEST_BURST) & (spikes < stops[spikes] - _LONGEST_BURST)
+    rows = written[spikes[inside]]
+    far[rows] |= outside[rows] > duration[rows]
+    return np.flatnonzero(far)
 
 
 def _track_bounds(groups: Indices) -> tuple[Indices, Indices]:

@@ -31,6 +31,9 @@ SAVED = {
     "aligned with spaces": CLEAN.replace(",", "   ").encode(),
     "trailing delimiters": CLEAN.replace("\n", ",\n").encode(),
     "line break in a note": CLEAN.replace("y", '"y,\ny"').encode(),
+    "header as a comment": f"# a note\n# {CLEAN}".encode(),
+    "comment above spaces": f"# {CLEAN}".replace(",", " ").encode(),
+    "comment like a header": f"#track,b,Höhe,note\n{CLEAN}".encode(),
     "no last line end": CLEAN.rstrip().encode(),
 }
 
