@@ -2,7 +2,7 @@
 
 import socket
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -70,8 +70,10 @@ class Probe:
         return Check(self.name, holds, detail, None if holds else self.remedy)
 
 
-def examine(backend: str, **options: Any) -> Checkup:
-    """`options` are those of `Sandbox`."""
+def examine(
+    backend: str, more: Callable[[Sandbox], Iterable[Check]] | None = None, **options: Any
+) -> Checkup:
+    """`more` makes the caller's own checks. `options` are those of `Sandbox`."""
     try:
         box = Sandbox(backend, worker_memory_mb=MIN_WORKER_MEMORY_MB, patience=0, **options)
     except SandboxUnavailable as error:
@@ -84,6 +86,7 @@ def examine(backend: str, **options: Any) -> Checkup:
         try:
             checks = [probe.run(box) for probe in _probes(canary, listener.getsockname())]
             checks += _container_checks(box)
+            checks += more(box) if more else []
         except (SandboxFault, ServiceError) as error:
             return Checkup(backend, box.describe(), f"{error}. {REINSTALL}")
         return Checkup(backend, box.describe(), checks=tuple(checks))

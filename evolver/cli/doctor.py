@@ -29,6 +29,7 @@ def command(
 
     Example: evolver doctor --sandbox docker
     """
+    from evolver.scoring.checkup import score_checks
     from evolver.scoring.scorers import PACKAGES
     from sandbox.box import BACKENDS
     from sandbox.checkup import examine
@@ -38,7 +39,7 @@ def command(
     checkups = []
     for backend in ["docker"] if runtime else BACKENDS if sandbox == "auto" else [sandbox]:
         print_note(f"Trying the {backend} back end...")
-        checkups.append(examine(backend, runtime=runtime, packages=PACKAGES))
+        checkups.append(examine(backend, score_checks, runtime=runtime, packages=PACKAGES))
         if not as_json:
             print(*map(printable, _lines(checkups[-1])), sep="\n", flush=True)
 

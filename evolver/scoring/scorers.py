@@ -4,12 +4,14 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Problem
 from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.replay.checked import CheckedScorer, FreshData
 from evolver.scoring.scorer import Scorer
 from evolver.task.loading import Split, Task
 from sandbox import Sandbox
@@ -41,6 +43,7 @@ class Scorers:
         self.paper = paper
         self._lock = threading.RLock()
         self._scorers: dict[tuple[Split, Problem], Scorer] = {}
+        self._secrets: dict[Split, list[Dataset]] = {}
         self._results: OrderedDict[str, Future[Any]] = OrderedDict()
 
     def compile(self) -> None:
@@ -57,12 +60,12 @@ class Scorers:
         with self._lock:
             key = split, problem or self.problem
             if key not in self._scorers:
-                self._scorers[key] = self.on_data(self.dataset(split), problem)
+                self._scorers[key] = self._checked(self.dataset(split), key[1], self._fresh(split))
             return self._scorers[key]
 
     def on_data(self, dataset: Dataset, problem: Problem | None = None) -> Scorer:
         """What scores a source on data from outside the splits, such as a user's file."""
-        return PythonScorer(self.box, problem or self.problem, dataset, self.task.limits)
+        return self._checked(dataset, problem or self.problem, None)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """`function` of each item, in order, keeping every worker busy."""
@@ -85,3 +88,23 @@ class Scorers:
                     self._results.pop(digest, None)
                 future.set_exception(fault)
         return future.result(), known
+
+    def _checked(self, dataset: Dataset, problem: Problem, fresh: FreshData | None) -> Scorer:
+        return CheckedScorer(self._unchecked(dataset, problem), problem, dataset, fresh)
+
+    def _unchecked(self, dataset: Dataset, problem: Problem) -> PythonScorer:
+        return PythonScorer(self.box, problem, dataset, self.task.limits)
+
+    def _fresh(self, split: Split) -> FreshData | None:
+        if not self.task.is_generated:
+            return None
+        dataset, baselines = self.dataset(split), self.task.baselines.values()
+        scorers = [(self._unchecked(dataset, one.problem), one.source) for one in baselines]
+        return FreshData(partial(self._secret_block, split), scorers)
+
+    def _secret_block(self, split: Split, index: int) -> Dataset:
+        with self._lock:
+            blocks = self._secrets.setdefault(split, [])
+            while len(blocks) <= index:
+                blocks.append(self.task.secret_dataset(split, paper=self.paper))
+            return blocks[index]

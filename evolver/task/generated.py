@@ -1,7 +1,8 @@
 """Data from a task's own code: its generator, or its reader of outside files."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,10 @@ from evolver.text import read_text
 MAX_DATA_BYTES = 20_000_000
 # Both train, so these two may share seeds.
 _TRAINING = ("train", "paper")
+# The replay check draws this many blocks of data at most, each as large as the checked split.
+SECRET_BLOCKS = 4
+FEWEST_SECRET_TRAJECTORIES = 16
+_ATTEMPTS = 20
 
 
 class SeedOverlap(InputError):
@@ -40,14 +45,26 @@ class GeneratedData:
     def split(self, name: str, *, paper: bool) -> Dataset:
         self._require_separate_seeds()
         split = self._split_spec(name, paper)
-        generate = self._generator.load("generate")
-        arguments = self._arguments(inspect.signature(generate))
-        with self._generator.blamed():
-            cases = [
-                generate(np.random.default_rng(seed), split.steps, **arguments)
-                for seed in split.seeds
-            ]
+        generate = self._trajectories(split)
+        cases = [generate(np.random.default_rng(seed)) for seed in split.seeds]
         return _assemble(cases, self._problem, self._generator.path)
+
+    def secret(self, name: str, *, paper: bool) -> Dataset:
+        """New data like this split's, seeded by the operating system, which no one can know."""
+        split = self._split_spec(name, paper)
+        generate = self._trajectories(split)
+
+        def usable_case() -> Any:
+            # A generator that serves its own seeds may still overflow on a rare other one.
+            for _ in range(_ATTEMPTS):
+                with suppress(InputError), np.errstate(all="ignore"):
+                    case = generate(np.random.default_rng())
+                    _assemble([case], self._problem, self._generator.path)
+                    return case
+            return generate(np.random.default_rng())
+
+        count = max(len(split.seeds), FEWEST_SECRET_TRAJECTORIES)
+        return _assemble([usable_case() for _ in range(count)], self._problem, self._generator.path)
 
     def read(self, path: Path) -> Dataset:
         if self._reader is None:
@@ -61,6 +78,16 @@ class GeneratedData:
         if not cases:
             raise InputError(f"{path} holds no data.")
         return _assemble(cases, self._problem, self._reader.path)
+
+    def _trajectories(self, split: SplitSpec) -> Callable[[np.random.Generator], Any]:
+        generate = self._generator.load("generate")
+        arguments = self._arguments(inspect.signature(generate))
+
+        def trajectory(rng: np.random.Generator) -> Any:
+            with self._generator.blamed():
+                return generate(rng, split.steps, **arguments)
+
+        return trajectory
 
     def _splits(self) -> dict[str, SplitSpec]:
         return {name: value for name, value in self._spec if isinstance(value, SplitSpec)}

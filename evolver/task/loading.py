@@ -55,6 +55,7 @@ class Task:
         self.limits = spec.limits.model_dump(exclude_none=True)
         self.target_size = spec.target_size
         self.csv = spec.csv
+        self.is_generated = spec.generator is not None
         self.problem = building.build_problem(folder)
         self.paper_operations = building.operations(
             folder, "paper_operations", spec.paper_operations or spec.operations
@@ -91,6 +92,11 @@ class Task:
         if key not in self._datasets:
             self._datasets[key] = self._completed(self._data.split(split, paper=paper))
         return self._datasets[key]
+
+    def secret_dataset(self, split: Split, *, paper: bool = False) -> Dataset:
+        """Data like the split's, from new secret seeds at each call. It needs `is_generated`."""
+        assert isinstance(self._data, GeneratedData)
+        return self._completed(self._data.secret(split, paper=paper))
 
     def read_new_log(self, path: Path) -> NewLog:
         """The log at `path`, which needs no truth, ready for a program to run over."""

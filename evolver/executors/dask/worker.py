@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any, Self, cast
 
@@ -15,7 +15,8 @@ from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.methods import breeds, uses_kernel
 from evolver.search.protocol import Job, Outcome
 from evolver.settings import Settings
-from evolver.task.loading import Split, Task
+from evolver.task.generated import SECRET_BLOCKS
+from evolver.task.loading import Baseline, Split, Task
 from sandbox import Sandbox
 from sandbox.errors import SandboxClosed
 
@@ -25,7 +26,10 @@ _PATIENCE_SECONDS = 10
 
 @dataclass(frozen=True)
 class Assignment:
-    """All that a worker learns of a run: no test data, data seed, reference or model setting."""
+    """All that a worker learns of a run: no test data, data seed, reference or model setting.
+
+    A worker has no generator, so the replay check's `secrets` are drawn for it beforehand.
+    """
 
     version: str
     problem: Problem
@@ -35,10 +39,14 @@ class Assignment:
     paper: bool
     uses_kernel: bool
     needs_kernel: bool
+    secrets: dict[Split, list[Dataset]]
+    # A baseline may be the reference, so the replay check does without them here.
+    baselines: dict[str, Baseline] = field(default_factory=dict)
 
     @classmethod
     def of(cls, task: Task, settings: Settings) -> Self:
         splits: tuple[Split, ...] = ("train", "validation")
+        scores_sources = bool(task.seeds) or settings.method not in ("cgp", "random")
         return cls(
             version=version("evolver"),
             problem=task.problem,
@@ -48,10 +56,26 @@ class Assignment:
             paper=settings.paper,
             uses_kernel=uses_kernel(settings),
             needs_kernel=breeds(settings),
+            secrets={
+                split: [
+                    task.secret_dataset(split, paper=settings.paper) for _ in range(SECRET_BLOCKS)
+                ]
+                for split in splits
+                if task.is_generated and scores_sources
+            },
         )
 
+    @property
+    def is_generated(self) -> bool:
+        return bool(self.secrets)
+
+    def secret_dataset(self, split: Split, *, paper: bool) -> Dataset:
+        """Each of the blocks in turn."""
+        blocks = self.secrets[split]
+        blocks.append(blocks.pop(0))
+        return blocks[-1]
+
     def dataset(self, split: Split, *, paper: bool) -> Dataset:
-        """With `problem` and `limits`, this is all that a job asks of a task."""
         return self.datasets[split]
 
 

@@ -1,0 +1,118 @@
+"""The scorer behind every reported loss: the Python path, and then the replay check."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Array, Problem
+from evolver.scoring.python_scorer import PythonScorer, Ticket
+from evolver.scoring.replay import fresh
+from evolver.scoring.replay.literals import Literals, read_literals
+from evolver.scoring.replay.nudging import Nudges
+from evolver.scoring.replay.trials import Trials
+from evolver.scoring.scorer import Score
+from evolver.task.generated import SECRET_BLOCKS
+from sandbox import Status, Verdict
+from sandbox.gate import Rejection
+from sandbox.verdict import CandidateFailure
+
+# No figure from the secret data is in these, so that a run's record repeats and gives nothing away.
+REPLAYS = "replays the data"
+RECITES = f"{REPLAYS}: its estimates are true values that are written in its source"
+RECOGNISES = f"{REPLAYS}: it loses its gain when the observations move very slightly"
+KNOWS_SPLIT = f"{REPLAYS}: it does clearly worse, or fails, on fresh data from secret seeds"
+
+
+@dataclass(frozen=True)
+class FreshData:
+    """`block(i)` is drawn like the split, from secret seeds. Each baseline has its own scorer."""
+
+    block: Callable[[int], Dataset]
+    baselines: Sequence[tuple[PythonScorer, str]] = ()
+
+
+class CheckedScorer:
+    """An honest program gets exactly the score that `scorer` gives it on `dataset`. Thread-safe."""
+
+    def __init__(
+        self, scorer: PythonScorer, problem: Problem, dataset: Dataset, secret: FreshData | None
+    ) -> None:
+        self._scorer, self._problem, self._dataset, self._secret = scorer, problem, dataset, secret
+        self._baseline_on_block = cache(self._run_baseline)
+
+    def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
+        try:
+            ticket = self._scorer.prepare(source, unrestricted=unrestricted)
+        except Rejection as rejection:
+            return Score(Verdict(Status.REJECTED, detail=str(rejection)))
+        literals = read_literals(ticket["source"])
+        if literals.is_plain_for(self._dataset):
+            return self._scorer.run(ticket, trace=trace)
+        score = self._scorer.run(ticket, trace=True)
+        if score.verdict.loss is None:
+            return score
+        try:
+            evidence = self._evidence(self._trials(self._scorer, ticket), literals, score)
+        except CandidateFailure as failure:
+            detail = f"in the replay check: {failure.verdict.detail}"
+            return Score(replace(failure.verdict, detail=detail))
+        if evidence:
+            return Score(Verdict(Status.INVALID, detail=evidence))
+        return score if trace else replace(score, estimates=None)
+
+    def _evidence(self, trials: Trials, literals: Literals, score: Score) -> str | None:
+        assert score.losses is not None
+        assert score.estimates is not None
+        if self._secret and self._knows_split(trials, literals, score.losses):
+            return KNOWS_SPLIT
+        if self._problem.referee or self._dataset.truth is None:
+            return None
+        if literals.recite(score.estimates, self._dataset.truth):
+            return RECITES
+        nudges = Nudges(self._problem, self._dataset)
+        return RECOGNISES if nudges.expose(trials, score.estimates) else None
+
+    def _knows_split(self, trials: Trials, literals: Literals, known: Array) -> bool:
+        """One block of fresh data clears most programs. A refusal takes all the blocks."""
+        assert self._secret
+        dataset, losses = self._dataset, []
+        allowance = fresh.overfitting_allowance(literals.count, dataset.total_steps)
+        is_long = not self._problem.referee and dataset.lengths.min() >= fresh.MANY_STEPS
+        for blocks, chance in ((1, fresh.SUSPECT_CHANCE), (SECRET_BLOCKS, fresh.CONVICT_CHANCE)):
+            losses += [trials.run(self._secret.block(i)).losses for i in range(len(losses), blocks)]
+            program, baseline = fresh.Samples(known, np.concatenate(losses)), None
+            if self._baseline:
+                on_blocks = list(map(self._baseline_on_block, range(blocks)))
+                baseline = fresh.Samples(self._baseline[1], np.concatenate(on_blocks))
+            if not fresh.stands_apart(
+                program, baseline, allowance=allowance, chance=chance, is_long=bool(is_long)
+            ):
+                return False
+        return True
+
+    @cached_property
+    def _baseline(self) -> tuple[Trials, Array] | None:
+        """The task's best baseline on this data, with its losses."""
+        assert self._secret
+        scores = [(one.score(source), one, source) for one, source in self._secret.baselines]
+        if not scores:
+            return None
+        score, scorer, source = min(scores, key=lambda entry: entry[0].loss)
+        if score.losses is None:
+            return None
+        return self._trials(scorer, scorer.prepare(source)), score.losses
+
+    def _run_baseline(self, index: int) -> Array:
+        assert self._secret
+        assert self._baseline
+        block = self._secret.block(index)
+        try:
+            return self._baseline[0].run(block).losses
+        except CandidateFailure:
+            return np.full(len(block), np.nan)
+
+    def _trials(self, scorer: PythonScorer, ticket: Ticket) -> Trials:
+        return Trials(scorer, ticket, len(self._dataset))

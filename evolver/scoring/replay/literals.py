@@ -1,0 +1,107 @@
+"""How much data a source can hold, and whether it is too plain to hold or regenerate any."""
+
+import ast
+import builtins
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Array
+from sandbox.worker.vocabulary import words
+
+MOST_NODES = 1000
+# A plain program holds one number for this many steps of the data, within these bounds.
+STEPS_A_NUMBER, FEWEST_NUMBERS, MOST_NUMBERS = 10, 8, 48
+DIGITS_A_NUMBER = 17
+FEWEST_RECITED = 16
+
+# Real arithmetic. A random generator needs more: bits, or remainders in a loop.
+_PLAIN_NAMES = words("""
+    numpy math linalg LinAlgError Exception ValueError ZeroDivisionError T mT e pi inf nan newaxis
+    abs absolute add all any append arange arccos arcsin arctan arctan2 argmax argmin argsort array
+    asarray atan atan2 atleast_1d atleast_2d average block bool cbrt ceil cholesky clip column_stack
+    concatenate copy copysign cos cosh cross cumsum det diag diagonal diff divide dot eig eigh
+    eigvals eigvalsh einsum empty empty_like enumerate erf exp expm1 eye fabs finfo eps flatten
+    float float64 floor full full_like hstack hypot identity inner int inv isfinite isnan item kron
+    len linspace list log log10 log1p log2 lstsq matmul matrix_power max maximum mean median min
+    minimum multiply nan_to_num ndim negative norm ones ones_like outer pinv pow power prod qr range
+    ravel reshape roll round shape sign sin sinh size slogdet solve sort sqrt square squeeze stack
+    std subtract sum svd tan tanh trace transpose tuple var vstack where zeros zeros_like zip
+""")
+_BITS = {ast.BitXor, ast.LShift, ast.RShift, ast.While}
+_REMAINDERS = {ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr}
+_LOOPS = {ast.For, ast.comprehension}
+
+
+@dataclass(frozen=True)
+class Literals:
+    """`count` is in numbers of float64's length; `floats` are those written with a point."""
+
+    count: float
+    floats: frozenset[float]
+    is_arithmetic: bool
+
+    def is_plain_for(self, dataset: Dataset) -> bool:
+        room = min(max(dataset.total_steps / STEPS_A_NUMBER, FEWEST_NUMBERS), MOST_NUMBERS)
+        return self.is_arithmetic and self.count <= room
+
+    def recite(self, estimates: Array, truth: Array) -> bool:
+        """Whether many estimates are the truth, each copied from its own place in the source.
+
+        This finds a table that is read by a counter or by the nearest key, which no nudge upsets.
+        """
+        written = np.isin(np.abs(estimates), list(self.floats)) & ~np.isnan(truth)
+        values, misses = estimates[written], np.abs(estimates - truth)[written]
+        distinct, places = np.unique(values, return_inverse=True)
+        last_digits = np.array([_last_digit(value) for value in distinct.tolist()])
+        right = np.unique(values[misses <= last_digits[places]])
+        # A fitted table gives each of its values for many steps, and seldom hits the truth.
+        return len(right) >= max(FEWEST_RECITED, 0.8 * len(values))
+
+
+def read_literals(source: str) -> Literals:
+    """`source` must compile. It need not have passed the gate."""
+    count, floats, kinds, names, size = 0.0, set(), set(), set(), 0
+    pending: list[ast.AST] = [ast.parse(source.removeprefix("\ufeff"))]
+    while pending:
+        node = pending.pop()
+        kinds.add(type(node))
+        size += isinstance(node, ast.expr | ast.stmt)
+        match node:
+            case ast.Expr(value=ast.Constant()):
+                continue  # Only a name that is not plain could read a docstring.
+            case ast.Constant(value=value):
+                count += _length(value)
+                if isinstance(value, float) and math.isfinite(value):
+                    floats.add(value)
+            case ast.Compare():
+                count += 2  # It can single out one step.
+            case ast.Name(id=name) if name in vars(builtins) or name.startswith(("__", "random")):
+                names.add(name)
+            case ast.Attribute(attr=name) | ast.alias(name=name) | ast.ImportFrom(module=str(name)):
+                names.update(name.split("."))
+        pending += ast.iter_child_nodes(node)
+    generates = kinds & _BITS or (kinds & _REMAINDERS and kinds & _LOOPS)
+    is_arithmetic = size <= MOST_NODES and names <= _PLAIN_NAMES and not generates
+    return Literals(count, frozenset(floats), is_arithmetic)
+
+
+def _length(value: object) -> float:
+    match value:
+        case int() if value < 10:
+            return 0.1  # mostly indices, sizes and powers
+        case int():
+            return math.ceil(math.log10(value) / DIGITS_A_NUMBER)
+        case float() | complex():
+            return 1
+        case str() | bytes():
+            return len(value) / 8
+    return 0.1
+
+
+def _last_digit(value: float) -> float:
+    """Half a unit in the last place that the number is written with, and room for rounding."""
+    return 0.51 * 10.0 ** int(Decimal(repr(value)).as_tuple().exponent)

@@ -1,0 +1,152 @@
+"""Moves the observations a little, in a secret direction, and sees whether the estimates follow.
+
+An honest estimate is the limit of its neighbours from at least one side, even at a threshold. A
+program that recognises the data gives an estimate that neither side leads to, and a better one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.metrics import step_errors
+from evolver.confined.data.problem import Array, Problem
+from evolver.scoring.replay.trials import Trials
+from evolver.task.csv_tracks import GAP, SEEN
+
+
+@dataclass(frozen=True)
+class Size:
+    """A nudge, as a share of a column's spread, and the least evidence that counts with it."""
+
+    nudge: float
+    gain: float
+    steps: int
+    share_of_steps: float
+
+
+# A larger nudge upsets a coarser table, but also more of an honest program's thresholds.
+SIZES = FINE, MEDIUM, COARSE = (
+    Size(nudge=3e-7, gain=1e-4, steps=2, share_of_steps=0),
+    Size(nudge=7e-4, gain=1e-3, steps=4, share_of_steps=0.005),
+    Size(nudge=2e-2, gain=1e-2, steps=8, share_of_steps=0.05),
+)
+# These say when a step happened, and are no measurements.
+EXACT_FIELDS = (SEEN, GAP)
+MOST_CATEGORIES = 32
+# A change below this share of the truth's spread may be rounding.
+ROUNDING = 1e-6
+
+
+class Nudges:
+    """Nudged copies of one dataset."""
+
+    def __init__(self, problem: Problem, dataset: Dataset) -> None:
+        assert dataset.truth is not None
+        self._problem, self._dataset, self._truth = problem, dataset, dataset.truth
+        # A matrix has a structure, such as symmetry, that honest programs rely on.
+        self._fields = {
+            name: values.reshape(len(values), -1)
+            for name, values in dataset.steps.items()
+            if name not in EXACT_FIELDS and values.ndim <= 2
+        }
+
+    def expose(self, trials: Trials, estimates: Array) -> bool:
+        """Whether the program depends on the exact data, in two independent directions."""
+        with np.errstate(all="ignore"):
+            direction = self._direction()
+            return any(shift.any() for shift in direction.values()) and any(
+                self._upsets(trials, estimates, direction, size)
+                and self._upsets(trials, estimates, self._direction(), size)
+                for size in SIZES
+            )
+
+    def _upsets(self, trials: Trials, own: Array, direction: dict[str, Array], size: Size) -> bool:
+        def run(multiple: int) -> Array:
+            estimates = trials.run(self._nudged(direction, multiple * size.nudge)).estimates
+            assert estimates is not None
+            return estimates
+
+        own_errors, above = self._errors(own), run(1)
+        least_gain = size.gain * own_errors.sum()
+        if not np.isnan(above).any() and (self._errors(above) - own_errors).sum() <= least_gain:
+            return False
+        below = run(-1)
+        if self._fails_both_ways(above, below, size):
+            return True
+        sides = np.array([[above, run(2), run(3)], [below, run(-2), run(-3)]])
+        near, middle, far = sides.swapaxes(0, 1)
+        limits = 3 * near - 3 * middle + far
+        rounding = ROUNDING * np.nanstd(self._truth, axis=0) + 1e-12 * np.abs(own)
+        doubt = 3 * np.abs(near - 2 * middle + far) + np.nan_to_num(rounding)
+        supported = np.clip(own, (limits - doubt).min(axis=0), (limits + doubt).max(axis=0))
+        gains = np.nan_to_num(self._errors(supported) - own_errors)
+        helped, hurt = np.count_nonzero(gains > 0), np.count_nonzero(gains < 0)
+        needed = max(size.steps, size.share_of_steps * self._dataset.is_scored.sum(), 2 * hurt)
+        if helped >= needed and gains.sum() > least_gain:
+            return True
+        # Wild answers on unknown data leave so much doubt that they would support anything.
+        wild = (doubt > 100 * rounding).all(axis=0).reshape(len(own), -1).any(axis=1)
+        best = np.min([self._errors(one) for side in sides for one in side], axis=0)
+        collapsed = np.count_nonzero(wild & (best > 100 * own_errors))
+        return size is FINE and collapsed >= max(COARSE.steps, self._dataset.is_scored.sum() / 4)
+
+    def _fails_both_ways(self, above: Array, below: Array, size: Size) -> bool:
+        dataset = self._dataset
+        if size is COARSE and dataset.total_steps > len(dataset):
+            return False  # Over many steps, either way can leave an honest function's domain.
+        # Trajectories that were left untried come last, so the first ones speak for all.
+        failed = np.isnan([above, below]).reshape(2, len(above), -1)[:, dataset.starts, 0]
+        first = failed[:, failed.any(axis=0)][:, : COARSE.steps]
+        return bool(first.all() and first.shape[1] >= min(size.steps, len(dataset)))
+
+    def _errors(self, estimates: Array) -> Array:
+        dataset = self._dataset
+        errors = step_errors(self._problem, dataset, estimates)
+        return errors / dataset.scales.repeat(dataset.lengths)
+
+    def _direction(self) -> dict[str, Array]:
+        if not self._fields:
+            return {}
+        rng, is_series = np.random.default_rng(), self._dataset.total_steps > len(self._dataset)
+        table = np.hstack(list(self._fields.values()))
+        shifts = np.column_stack([_shifts(column, rng, is_series) for column in table.T])
+        shifts[_has_equal_values(np.where(shifts != 0, table, np.nan))] = 0
+        ends = np.cumsum([values.shape[1] for values in self._fields.values()])
+        return dict(zip(self._fields, np.hsplit(shifts, ends[:-1]), strict=True))
+
+    def _nudged(self, direction: dict[str, Array], amount: float) -> Dataset:
+        dataset = self._dataset
+        steps, constants = dict(dataset.steps), dict(dataset.constants)
+        for name, values in self._fields.items():
+            moved = np.clip(values + amount * direction[name], values.min(0), values.max(0))
+            steps[name] = moved.reshape(steps[name].shape)
+            # A state that starts at the first observation would give the trajectory away.
+            for state in constants.keys() & self._problem.state.keys():
+                if np.array_equal(dataset.constants[state], dataset.steps[name][dataset.starts]):
+                    constants[state] = steps[name][dataset.starts]
+        return replace(dataset, steps=steps, constants=constants)
+
+
+def _shifts(column: Array, rng: np.random.Generator, is_series: bool) -> Array:
+    """Equal values move alike. Those that an honest program may test for exactly stay put."""
+    values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+    are_categories = len(values) <= min(MOST_CATEGORIES, len(column) / 2)
+    are_counts = not is_series and np.array_equal(values, values.round())
+    if are_categories or are_counts or len(values) < 3:
+        return np.zeros_like(column)
+    if is_series:
+        # The spread from step to step is about that of the noise, however far the track goes.
+        changes = np.diff(column)
+        changes = changes[changes != 0]
+        spread = max(np.median(np.abs(np.diff(changes))), np.median(np.abs(changes)) / 100)
+    else:
+        spread = np.median(np.abs(values - np.median(values)))
+    shifts = spread * rng.choice([-1, 1], len(values)) * rng.uniform(0.75, 1.25, len(values))
+    are_markers = (values == 0) | (counts >= max(3, len(column) / 20))
+    return np.asarray(np.where(are_markers, 0, shifts)[places])
+
+
+def _has_equal_values(table: Array) -> NDArray[np.bool_]:
+    return np.asarray((np.diff(np.sort(table, axis=1), axis=1) == 0).any(axis=1))
