@@ -3,6 +3,7 @@
 import ast
 
 from evolver.confined.data.problem import Problem
+from evolver.export.standalone import standalone
 from evolver.graph.names import Names
 from evolver.graph.printing import to_source
 from evolver.graph.syntax import helpers_needed, names_in
@@ -23,6 +24,7 @@ def exported_source(program: Program, problem: Problem) -> str:
     module = ast.parse(program.source)
     functions = {node.name for node in module.body if isinstance(node, ast.FunctionDef)}
     definitions = helpers_needed(names_in(module) - functions, helpers)
+    module = standalone(module, problem, "\n".join(definitions))
     _rename(module, name, problem)
     imports = [node for node in module.body if isinstance(node, ast.Import | ast.ImportFrom)]
     header = dict.fromkeys(["import numpy as np", *map(ast.unparse, imports)])

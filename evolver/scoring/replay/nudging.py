@@ -45,6 +45,7 @@ class Nudges:
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
         assert dataset.truth is not None
         self._problem, self._dataset, self._truth = problem, dataset, dataset.truth
+        self._scored_steps = int(dataset.is_scored.sum())
         # A matrix has a structure, such as symmetry, that honest programs rely on.
         self._fields = {
             name: values.reshape(len(values), -1)
@@ -76,21 +77,35 @@ class Nudges:
         if self._fails_both_ways(above, below, size):
             return True
         sides = np.array([[above, run(2), run(3)], [below, run(-2), run(-3)]])
+        return self._leaps(own, sides, size) or (size is FINE and self._collapses(own, sides))
+
+    def _leaps(self, own: Array, sides: Array, size: Size) -> bool:
+        """Whether the estimates gain by leaving what the three runs on each side lead up to."""
         near, middle, far = sides.swapaxes(0, 1)
         limits = 3 * near - 3 * middle + far
-        rounding = ROUNDING * np.nanstd(self._truth, axis=0) + 1e-12 * np.abs(own)
-        doubt = 3 * np.abs(near - 2 * middle + far) + np.nan_to_num(rounding)
-        supported = np.clip(own, (limits - doubt).min(axis=0), (limits + doubt).max(axis=0))
+        bends, rounding = np.abs(near - 2 * middle + far), self._rounding(own)
+        doubt = 10 * bends.max(axis=0) + rounding
+        supported = np.clip(own, limits.min(axis=0) - doubt, limits.max(axis=0) + doubt)
+        own_errors = self._errors(own)
         gains = np.nan_to_num(self._errors(supported) - own_errors)
-        helped, hurt = np.count_nonzero(gains > 0), np.count_nonzero(gains < 0)
-        needed = max(size.steps, size.share_of_steps * self._dataset.is_scored.sum(), 2 * hurt)
-        if helped >= needed and gains.sum() > least_gain:
-            return True
-        # Wild answers on unknown data leave so much doubt that they would support anything.
-        wild = (doubt > 100 * rounding).all(axis=0).reshape(len(own), -1).any(axis=1)
+        won, lost = gains[gains > 0], -gains[gains < 0]
+        # A chaotic program, such as a particle filter, lines up by chance at a few of its steps.
+        by_chance = _in_any_component((bends > np.abs(far - near) / 4 + rounding).all(axis=0)) / 20
+        needed = max(size.steps, size.share_of_steps * self._scored_steps) + by_chance.sum()
+        least_gain = max(size.gain * own_errors.sum(), lost.sum())
+        return bool(len(won) >= needed and gains.sum() > least_gain)
+
+    def _collapses(self, own: Array, sides: Array) -> bool:
+        """Wild answers on unknown data lead up to anything, but they are all far worse."""
+        bends = np.abs(np.diff(sides, n=2, axis=1))[:, 0]
+        is_wild = _in_any_component((bends > 100 * self._rounding(own)).all(axis=0))
         best = np.min([self._errors(one) for side in sides for one in side], axis=0)
-        collapsed = np.count_nonzero(wild & (best > 100 * own_errors))
-        return size is FINE and collapsed >= max(COARSE.steps, self._dataset.is_scored.sum() / 4)
+        collapsed = np.count_nonzero(is_wild & (best > 100 * self._errors(own)))
+        return bool(collapsed >= max(COARSE.steps, self._scored_steps / 4))
+
+    def _rounding(self, estimates: Array) -> Array:
+        truth = np.ma.masked_invalid(self._truth)
+        return np.asarray(ROUNDING * np.ma.filled(truth.std(axis=0), 0) + 1e-12 * np.abs(estimates))
 
     def _fails_both_ways(self, above: Array, below: Array, size: Size) -> bool:
         dataset = self._dataset
@@ -146,6 +161,10 @@ def _shifts(column: Array, rng: np.random.Generator, is_series: bool) -> Array:
     shifts = spread * rng.choice([-1, 1], len(values)) * rng.uniform(0.75, 1.25, len(values))
     are_markers = (values == 0) | (counts >= max(3, len(column) / 20))
     return np.asarray(np.where(are_markers, 0, shifts)[places])
+
+
+def _in_any_component(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
 
 
 def _has_equal_values(table: Array) -> NDArray[np.bool_]:
