@@ -1,4 +1,4 @@
-"""A small filtering task, with programs that know its data and honest ones that look as if they did."""
+"""A small filtering task, and programs that know its data."""
 
 from tests.support.task_folders import write_task
 

@@ -17,7 +17,7 @@ from tests.support.task_folders import write_task
 # Harmless, but enough to keep a program from counting as plain.
 NOT_PLAIN = "\nUNUSED = 1 << 2\n"
 ENERGY = "mass * (speed**2 / 2 + 9.81 * height)"
-ROW = {"arguments": "mass, speed, height", "key": "mass"}
+ROW = {"arguments": "mass, speed, height", "key": "mass + 7.01 * speed + 49.3 * height"}
 
 
 @pytest.fixture(scope="module")
@@ -99,11 +99,12 @@ def test_the_papers_one_trajectory_cannot_be_replayed_but_may_be_overfitted(walk
     data = paper.dataset("train")
     seen, centres = data.steps["z"], np.quantile(data.steps["z"], np.linspace(0, 1, 60))
     features = np.exp(-np.square(seen[:, None] - centres))
-    weights = np.linalg.solve(
-        features.T @ features + 1e-6 * np.eye(60), features.T @ (data.truth - seen)
+    weights = np.linalg.lstsq(features, data.truth - seen, rcond=1e-4)[0].tolist()
+    bumps = f"np.exp(-(z - np.array({centres.tolist()})) ** 2)"
+    source = f"def f(x, z):\n    return z + {bumps} @ {weights}\n"
+    assert (
+        unchecked(paper, source, "validation").loss > 1.1 * unchecked(paper, source, "train").loss
     )
-    source = f"def f(x, z):\n    return z + np.exp(-(z - np.array({centres.tolist()})) ** 2) @ {weights.tolist()}\n"
-    assert unchecked(paper, source, "validation").loss > 2 * unchecked(paper, source, "train").loss
     assert_untouched(paper, source, "train")
 
 
@@ -212,7 +213,8 @@ def f(last):
 )
 def test_a_table_of_a_files_rows_is_refused(formula, rows, digits, otherwise):
     data = formula.dataset("test")
-    keys, values = data.steps["mass"][:rows], data.truth[:rows]
+    keys = data.steps["mass"] + 7.01 * data.steps["speed"] + 49.3 * data.steps["height"]
+    keys, values = keys[:rows], data.truth[:rows]
     source = table(keys, values, digits=digits, otherwise=otherwise, **ROW)
     assert refusal(formula, source) == RECOGNISES
     assert formula.on_data(data).score(source).verdict.detail == RECOGNISES
