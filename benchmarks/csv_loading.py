@@ -1,6 +1,6 @@
 """Time and peak memory of loading a log into its splits, from 100,000 rows to a million.
 
-Run: python benchmarks/csv_loading.py [ROWS...]
+Run: python -m benchmarks.csv_loading [ROWS...]
 """
 
 import argparse
@@ -16,24 +16,10 @@ from typing import Any
 import numpy as np
 
 from evolver.task.loading import load_task
+from tests.support.task_folders import PREDICTION_MANIFEST
 
 TRACKS = 200
 MISSED_SHARE = 0.05
-MANIFEST = """\
-version = 2
-name = "log"
-inputs = ["x", "z", "seen", "dt", "u"]
-outputs = ["x"]
-scored = "x"
-shapes = { x = [2], z = [2], seen = [2], dt = [], u = [1] }
-state = { x = "z" }
-
-[csv]
-file = "log.csv"
-columns = { z = ["a", "b"], u = ["speed"] }
-group = "track"
-time = "time"
-"""
 KINDS = {"with truth": 'truth = ["c", "d"]\n', "prediction": ""}
 
 
@@ -46,7 +32,7 @@ def write_log(path: Path, rows: int) -> None:
     stamps = np.datetime64("2024-01-31T00:00:00.000") + rng.integers(-20, 500, rows).cumsum()
     tracks = rng.integers(TRACKS, size=rows)
     with path.open("w") as file:
-        file.write("time,track,a,b,speed,c,d\n")
+        file.write("t,id,a,b,u,c,d\n")
         for stamp, track, row in zip(stamps.astype(str), tracks, table.tolist(), strict=True):
             cells = ",".join(f"{value:.5f}" for value in row).replace("nan", "")
             file.write(f"{stamp}Z,track-{track},{cells}\n")
@@ -79,7 +65,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             in_new_process(write_log, Path(scratch, "log.csv"), rows)
             for kind, keys in KINDS.items():
-                Path(scratch, "task.toml").write_text(MANIFEST + keys)
+                Path(scratch, "task.toml").write_text(PREDICTION_MANIFEST + keys)
                 steps, seconds, cpu_seconds, megabytes = in_new_process(load, Path(scratch))
                 print(
                     f"{rows:>10,} {kind:>11} {steps:>10,} {seconds:>8.2f} {cpu_seconds:>6.2f} "

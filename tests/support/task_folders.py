@@ -23,6 +23,22 @@ validation = { first_seed = 10, trajectories = 3, steps = 6 }
 test = { first_seed = 20, trajectories = 3, steps = 6 }
 """
 
+PREDICTION_MANIFEST = """\
+version = 2
+name = "log"
+inputs = ["x", "z", "seen", "dt", "u"]
+outputs = ["x"]
+scored = "x"
+shapes = { x = [2], z = [2], seen = [2], dt = [], u = [] }
+state = { x = "z" }
+
+[csv]
+file = "log.csv"
+columns = { z = ["a", "b"], u = ["u"] }
+group = "id"
+time = "t"
+"""
+
 GENERATOR = """\
 def generate(rng, steps):
     truth = rng.normal(size=steps).cumsum()

@@ -5,25 +5,10 @@ from numpy.testing import assert_array_equal
 from evolver.errors import InputError
 from evolver.task.checking import find_overlaps
 from evolver.task.loading import load_task
-from tests.support.task_folders import write_task
+from tests.support.task_folders import PREDICTION_MANIFEST, write_task
 
 NAN = np.nan
 SPLITS = ("train", "validation", "test")
-MANIFEST = """\
-version = 2
-name = "log"
-inputs = ["x", "z", "seen", "dt", "u"]
-outputs = ["x"]
-scored = "x"
-shapes = { x = [2], z = [2], seen = [2], dt = [], u = [] }
-state = { x = "z" }
-
-[csv]
-file = "log.csv"
-columns = { z = ["a", "b"], u = ["u"] }
-group = "id"
-time = "t"
-"""
 TRUTH = ("[csv]", '[csv]\ntruth = ["c", "d"]')
 ONE_LOG = ('group = "id"', "window = 7")
 REGRESSION = (
@@ -42,7 +27,7 @@ A,7,6,9,4,70,71
 
 
 def task_over(tmp_path, text, *edits):
-    folder = write_task(tmp_path / "task", *edits, manifest=MANIFEST)
+    folder = write_task(tmp_path / "task", *edits, manifest=PREDICTION_MANIFEST)
     (folder / "log.csv").write_text(text)
     return load_task(folder)
 
