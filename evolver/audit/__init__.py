@@ -1,1 +1,1 @@
-"""Shows what a model was told, and that its prompts gave nothing away."""
+"""Shows that a model's prompts gave nothing away, and whether it recalled the answer anyway."""

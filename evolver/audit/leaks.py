@@ -12,7 +12,8 @@ from evolver.audit.values import HeldOutValues, Number, find_numbers, may_be_dat
 from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.llm.view import View
 from evolver.resources import data_folder
-from evolver.task.loading import Task
+from evolver.task.kinds import AnyTask
+from evolver.task.loading import Split, Task
 from evolver.text import printable
 from sandbox.gate import Rejection, admit
 
@@ -44,19 +45,24 @@ class Finding:
 class LeakDetector:
     """A described task may say what it is about, so only its secrets are looked for.
 
-    `scores` are further secret values, such as the test losses that a run measured.
+    `scores` are further secret values, such as the test losses that a run measured. A finding
+    withholds a parent or ends a run, so only a check that no search waits for may `read_test`.
     """
 
-    def __init__(self, task: Task, view: View, scores: Iterable[float] = ()) -> None:
+    def __init__(
+        self, task: AnyTask, view: View, scores: Iterable[float] = (), *, read_test: bool = False
+    ) -> None:
         self._task = task
-        self._view = view
+        self._splits: list[Split] = ["validation", "test"] if read_test else ["validation"]
         values = [term for term in task.forbidden_terms if _is_number(term)]
         self._secrets = find_numbers(" ".join([*values, *map(repr, scores)]))
         forbidden = [term for term in task.forbidden_terms if term not in values]
         self._kinds = dict.fromkeys(forbidden, "forbidden term")
         lexicon = load_lexicon()
         self._algorithms = [*forbidden, *lexicon.algorithms, *_telling([task.name])]
-        if task.blind:
+        self._reference = None
+        if isinstance(task, Task) and task.blind:
+            self._reference = _Reference(task, view)
             self._kinds = (
                 dict.fromkeys(_telling(_phrases(task.description)), "description")
                 | dict.fromkeys(lexicon.algorithms + lexicon.hints, "lexicon")
@@ -83,7 +89,7 @@ class LeakDetector:
         # A normalised program may use `filter` or `np.cov`: those are the language's words.
         prose = _blanked(prompt, [one for one in listings if not one.own_words])
         spans = [*self._terms(prose), *self._secret_values(prompt)]
-        if self._task.blind:
+        if self._reference:
             spans += _raw_code(listings)
             spans += [
                 ("precise number", number.start, number.end)
@@ -91,7 +97,7 @@ class LeakDetector:
                 if number.digits >= _PRECISE_DIGITS or min(number.digits, number.decimals) >= 3
             ]
             if not searched:
-                spans += [span for listing in listings for span in self._from_reference(listing)]
+                spans += [span for one in listings for span in self._reference.found_in(one)]
         return _findings(prompt, where, spans)
 
     def algorithms_named(self, reply: str) -> list[str]:
@@ -109,25 +115,36 @@ class LeakDetector:
         if any(map(may_be_data, numbers)):
             yield from (("held-out value", *span) for span in self._held_out.quoted_in(numbers))
 
-    def _from_reference(self, listing: Listing) -> Iterator[Span]:
+    @cached_property
+    def _held_out(self) -> HeldOutValues:
+        task = self._task
+        return HeldOutValues(
+            list(map(task.dataset, self._splits)) if isinstance(task, Task) else []
+        )
+
+
+class _Reference:
+    """A blind task's reference solution, which only the search may put into a prompt."""
+
+    def __init__(self, task: Task, view: View) -> None:
+        self._task = task
+        self._view = view
+
+    def found_in(self, listing: Listing) -> Iterator[Span]:
         # With shuffled arguments, the reference gives itself away in either order.
         readings = (self._identities(listing.source, read=read) for read in (False, True))
-        if any(reading & self._reference_identities for reading in readings):
+        if any(reading & self._own_identities for reading in readings):
             yield "reference solution", listing.start, listing.end
         for number in find_numbers(listing.source):
-            if any(number.copies(one, _PRECISE_DIGITS) for one in self._reference_numbers):
+            if any(number.copies(one, _PRECISE_DIGITS) for one in self._numbers):
                 yield "reference value", listing.start + number.start, listing.start + number.end
 
     @cached_property
-    def _held_out(self) -> HeldOutValues:
-        return HeldOutValues([self._task.dataset("validation"), self._task.dataset("test")])
-
-    @cached_property
-    def _reference_numbers(self) -> list[Number]:
+    def _numbers(self) -> list[Number]:
         return find_numbers(self._task.reference or "")
 
     @cached_property
-    def _reference_identities(self) -> set[str]:
+    def _own_identities(self) -> set[str]:
         return self._identities(self._task.reference or "", read=False)
 
     def _identities(self, source: str, *, read: bool) -> set[str]:
@@ -167,7 +184,8 @@ def _phrases(description: str) -> list[str]:
 def _telling(terms: Sequence[str]) -> list[str]:
     """The terms that tell one task from another. Every blind prompt says "function" and "i1"."""
     folder = data_folder("prompts")
-    wording = "".join((folder / name).read_text("utf-8") for name in ("blind.j2", "rules.j2"))
+    templates = [*folder.rglob("blind.j2"), *folder.rglob("rules.j2")]
+    wording = "".join(path.read_text("utf-8") for path in templates)
     common = {match.term for match in find_terms(wording + " user", terms)}
     return [
         term

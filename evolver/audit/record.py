@@ -1,4 +1,4 @@
-"""The leakage audit of a task before a run, and of the prompts that a run sent."""
+"""The record of an audit, and the leakage audit of a task or of the prompts that a run sent."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,15 +8,22 @@ from typing import Any, Protocol
 
 from evolver.audit.leaks import Finding, LeakDetector
 from evolver.audit.listings import find_listings
+from evolver.audit.probe import Probe
+from evolver.audit.recall import Recall
 from evolver.audit.terms import load_lexicon
 from evolver.errors import EvolverError, InputError
 from evolver.llm.prompting import Parent, Prompter
 from evolver.llm.view import View
 from evolver.settings import Settings
+from evolver.task.kinds import AnyTask
 from evolver.task.loading import Task
+from evolver.task.programs.task import ProgramTask
 from sandbox.gate import Rejection
 
+# It rises when a field changes its meaning or goes. A new field breaks no reader.
 AUDIT_VERSION = 1
+# A whole program is shown as it was written.
+_NO_VIEW = View((), 0, {})
 
 
 class Exchange(Protocol):
@@ -63,6 +70,7 @@ class Audit:
     prompts: int = 0
     replies: int = 0
     naming_replies: tuple[NamingReply, ...] = ()
+    recall: Recall | Probe | None = None
 
     @property
     def passed(self) -> bool:
@@ -79,10 +87,12 @@ class Audit:
         }
 
 
-def audit_task(task: Task, settings: Settings) -> Audit:
+def audit_task(task: AnyTask, settings: Settings, *, read_test: bool = False) -> Audit:
     """Check the templates, with any number of parents, and the seeds. No model is needed."""
+    if not isinstance(task, Task):
+        return _audit_program_task(task)
     prompter = Prompter(task, settings.llm, settings.seed)
-    detector = LeakDetector(task, prompter.view)
+    detector = LeakDetector(task, prompter.view, read_test=read_test)
     checked, findings = _check_seeds(task, prompter.view, detector)
     stand_in = Parent(prompter.view.show(_empty_program(task)), 1.0)
     for count in range(settings.llm.parents + 1):
@@ -101,13 +111,21 @@ def audit_task(task: Task, settings: Settings) -> Audit:
     return Audit("task", task.name, task.blind, task.fingerprints(), checked, tuple(findings))
 
 
-def audit_run(task: Task, exchanges: Iterable[Exchange], scores: Iterable[float] = ()) -> Audit:
+def _audit_program_task(task: ProgramTask) -> Audit:
+    detector = LeakDetector(task, _NO_VIEW)
+    checked, findings = _check_seeds(task, _NO_VIEW, detector)
+    checked["description"] = _sha256(task.description.encode())
+    findings += detector.check(task.description, "description", searched=False)
+    return Audit("task", task.name, task.blind, task.fingerprints(), checked, tuple(findings))
+
+
+def audit_run(task: AnyTask, exchanges: Iterable[Exchange], scores: Iterable[float] = ()) -> Audit:
     """Check the task's seeds and the bytes of every request, reading one exchange at a time.
 
     `scores` are held-out losses, such as the baselines', that no prompt may hold either.
     """
-    view = View.of(task.problem, blind=task.blind)
-    detector = LeakDetector(task, view, scores)
+    view = View.of(task.problem, blind=task.blind) if task.problem else _NO_VIEW
+    detector = LeakDetector(task, view, scores, read_test=True)
     checked, findings = _check_seeds(task, view, detector)
     prompts = replies = 0
     naming = []
@@ -125,17 +143,17 @@ def audit_run(task: Task, exchanges: Iterable[Exchange], scores: Iterable[float]
     return Audit(*subject, checked, tuple(findings), prompts, replies, tuple(naming))
 
 
-def shown_seeds(task: Task, view: View) -> Iterator[tuple[str, str]]:
+def shown_seeds(task: AnyTask, view: View) -> Iterator[tuple[str, str]]:
     """Each seed's name, and its source as a prompt would show it."""
     for name, source in task.seeds.items():
         try:
-            yield name, view.show(source)
+            yield name, view.show(source) if task.problem else source
         except Rejection:
             continue  # What the gate refuses never becomes a parent.
 
 
 def _check_seeds(
-    task: Task, view: View, detector: LeakDetector
+    task: AnyTask, view: View, detector: LeakDetector
 ) -> tuple[dict[str, str], list[Finding]]:
     checked, findings = {}, []
     for name, source in shown_seeds(task, view):

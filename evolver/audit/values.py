@@ -57,7 +57,8 @@ class HeldOutValues:
             fields += [] if dataset.truth is None else [dataset.truth]
         # A field that is the same everywhere is part of the problem, not of the held-out data.
         varying = [field.ravel() for field in fields if np.any(field != field[:1])]
-        self._values = np.abs(np.concatenate([np.empty(0), *varying]))
+        values = np.abs(np.concatenate([np.empty(0), *varying]))
+        self._values = values[~np.isnan(values)]
         self._order = np.argsort(self._values)
         self._sorted = self._values[self._order]
 

@@ -1,17 +1,33 @@
 """`evolver audit`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from evolver.cli import options
 from evolver.cli.prompt import Config
 from evolver.errors import InputError
 
 if TYPE_CHECKING:
+    from evolver.audit.probe import Probe
+    from evolver.audit.recall import Recall
     from evolver.audit.record import Audit
+    from evolver.settings.model import Backend
 
 _MOST_LINES = 50
+_MOST_PROBES = 10_000
+
+Count = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        min=1,
+        max=_MOST_PROBES,
+        help="Ask a model N times with no parents, and report how often it recalls the reference.",
+    ),
+]
 
 
 def command(
@@ -19,9 +35,15 @@ def command(
         str, Argument(metavar="TASK|DIR", help="A task's name or folder, or a run's folder.")
     ],
     config: Config = None,
+    probe: Count = None,
+    model: options.Model = None,
+    base_url: options.BaseUrl = None,
+    sandbox: options.Sandbox = None,
     json: Annotated[bool, Option("--json", help="Print the full record as JSON.")] = False,
 ) -> None:
-    """Check a task's prompts, or every prompt that a run sent, for leaks. A leak exits with 1.
+    """Check a task's or a run's prompts for leaks, and a model's replies for recall.
+
+    A leak exits with 1. Recall is reported, and exits with 0.
 
     Example: evolver audit runs/first --json > audit.json
     """
@@ -30,34 +52,62 @@ def command(
     from evolver.text import printable
 
     is_run = RunFolder(Path(subject)).database.is_file()
-    if is_run and config:
-        raise InputError("--config is for auditing a task. A run is audited as it was sent.")
-    audit = _of_run(Path(subject)) if is_run else _of_task(subject, config)
+    for_probe = {"--model": model, "--base-url": base_url}
+    if is_run:
+        for_task = {"--config": config, "--probe": probe, **for_probe}
+        _refuse(for_task, "is for auditing a task. A run is audited as it was sent.")
+        audit = _of_run(Path(subject), sandbox)
+    else:
+        if probe is None:
+            _refuse({**for_probe, "--sandbox": sandbox}, "needs --probe N when a task is audited.")
+        layer = {"llm": {"model": model, "base_url": base_url}, "sandbox": {"backend": sandbox}}
+        audit = _of_task(subject, config, probe, {"method": "llm", **layer})
     if json:
         print_json(audit.to_json())
     else:
-        print(printable("\n".join(_lines(audit))))
+        print(printable("\n".join([*_leak_lines(audit), *_recall_lines(audit.recall)])))
     if not audit.passed:
         raise Exit(1)
 
 
-def _of_task(name: str, config: Path | None) -> "Audit":
+def _refuse(given: Mapping[str, object], reason: str) -> None:
+    for flag, value in given.items():
+        if value is not None:
+            raise InputError(f"{flag} {reason}")
+
+
+def _of_task(name: str, config: Path | None, count: int | None, layer: dict[str, Any]) -> "Audit":
+    from dataclasses import replace
+
+    from evolver.audit.probe import probe
     from evolver.audit.record import audit_task
+    from evolver.cli.output import print_note
     from evolver.settings.loading import resolve
-    from evolver.task.loading import load_task
+    from evolver.task.kinds import load_any_task
 
-    return audit_task(load_task(name), resolve({}, config))
+    task, settings = load_any_task(name), resolve(layer, config)
+    audit = audit_task(task, settings, read_test=True)
+    if count is None:
+        return audit
+    if not audit.passed:
+        print_note("The prompts leak, so the model was not asked.")
+        return audit
+    return replace(audit, recall=probe(task, settings, count, print_note))
 
 
-def _of_run(folder: Path) -> "Audit":
-    from evolver.report.auditing import audit_exchanges, unchanged_task
+def _of_run(folder: Path, sandbox: "Backend | None") -> "Audit":
+    from evolver.audit.runs import audit_stored_run, unchanged_task
+    from evolver.cli.output import print_note
     from evolver.store.run import Run
 
     with Run(folder) as run:
-        return audit_exchanges(run, unchanged_task(run), run.store.exchanges)
+        audit, obstacle = audit_stored_run(run, unchanged_task(run), sandbox)
+    if obstacle:
+        print_note(f"Warning: recall was not checked. {obstacle}")
+    return audit
 
 
-def _lines(audit: "Audit") -> list[str]:
+def _leak_lines(audit: "Audit") -> list[str]:
     kind = "blind" if audit.blind else "described"
     checked = f"{audit.prompts:,} prompts" if audit.subject == "run" else "the templates"
     lines = [f"Checked {checked} and the seeds of the {kind} task {audit.task}."]
@@ -69,6 +119,38 @@ def _lines(audit: "Audit") -> list[str]:
         share = f"{len(naming):,} of {audit.replies:,} replies"
         lines.append(f"\nIn {share} the model names an algorithm by itself, which is no leak:")
         lines += _capped([f"reply {one.exchange}: {', '.join(one.terms)}" for one in naming])
+    return lines
+
+
+def _recall_lines(recall: "Recall | Probe | None") -> list[str]:
+    from evolver.audit.probe import Probe
+
+    if recall is None:
+        return []
+    if isinstance(recall, Probe):
+        return _probe_lines(recall)
+    lines = [f"\n{recall.headline}. {recall.explanation}"]
+    if recall.replies:
+        lines += _capped([str(match) for match in recall.replies])
+        lines.append("A distance is the gap between estimates, over the reference's own error.")
+    return lines
+
+
+def _probe_lines(probe: "Probe") -> list[str]:
+    lines = [
+        f"\nWith no parents, {probe.model} recalls the reference in {probe.recalled:,} of "
+        f"{probe.answered:,} replies ({probe.share:.0%}). That took {probe.tokens:,} tokens."
+    ]
+    if failed := probe.prompts - probe.answered:
+        lines.append(f"Prompts that got no reply, and do not count: {failed:,}.")
+    losses = [answer.loss for answer in probe.answers if answer.loss is not None]
+    if unusable := probe.answered - len(losses):
+        lines.append(f"Replies with no program that runs: {unusable:,}.")
+    if losses:
+        lines.append(
+            f"On a sample of the validation data, the best reply's loss is {min(losses):.4g} "
+            f"and the reference's is {probe.reference_loss:.4g}."
+        )
     return lines
 
 

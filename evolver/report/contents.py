@@ -6,10 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from evolver.audit.runs import unchanged_task
 from evolver.confined.data.graph import Graph
 from evolver.errors import EvolverError
 from evolver.graph.lifting import NotLiftable, lift_candidate
-from evolver.report.auditing import Review, review, unchanged_task
+from evolver.report.auditing import Review, review
 from evolver.store.records import Failure, Improvement, StoredProgram
 from evolver.store.results import Measured, Traces
 from evolver.store.run import Run
@@ -54,12 +55,13 @@ def read_contents(run: Run) -> Contents:
     # A live run may end between two reads. The summary decides which of the two the page shows.
     ending, traces = (run.ending(), run.traces()) if summary.state == "ended" else (None, None)
     best = summary.best
+    step_task = task if isinstance(task, Task) else None
     lineage = run.store.lineage(best.key, MOST_ANCESTORS + 1) if best and best.key else []
-    graph = lineage[0].program.graph if lineage else _lifted(best, task)
+    graph = lineage[0].program.graph if lineage else _lifted(best, step_task)
     islands, proposers = _curves(run.store.improvements())
     return Contents(
         summary=summary,
-        task=task,
+        task=step_task,
         task_error=task_error,
         graph=graph.pruned() if graph else None,
         traces=traces,

@@ -12,6 +12,7 @@ from evolver.errors import InputError
 from evolver.llm.chat import encode_request
 from evolver.llm.prompting import Parent, Prompter
 from evolver.llm.view import View
+from evolver.search.proposers.llm_prompts import PromptWriter
 from evolver.task.loading import built_in_names, load_task
 from tests.support.chat_server import fenced
 from tests.support.llm_tasks import TELLING_FILTER, blend, llm_settings, small_task, templates
@@ -239,3 +240,14 @@ def test_the_record_names_hashes_and_lists_naming_replies_apart(kalman):
     assert record["checked"]["prompt 2"] == hashlib.sha256(exchanges[1].request).hexdigest()
     assert record["task_files"] == kalman.fingerprints()
     assert record["naming_replies"] == [{"exchange": 2, "terms": ["kalman", "EKF"]}]
+
+
+def test_the_test_split_cannot_withhold_a_parent_or_stop_a_run(tmp_path):
+    value = float(small_task(tmp_path).dataset("test").steps["z"][7, 1])
+    task = small_task(tmp_path, '[seeds]\nstart = "start.py"', start=blend(abs(value)))
+    dataset, read = task.dataset, []
+    task.dataset = lambda split, **options: read.append(split) or dataset(split, **options)
+    assert repr(abs(value)) in PromptWriter(task, SETTINGS).example()
+    assert "test" not in read
+    assert "held-out value" in kinds(audit_run(task, []))
+    assert "held-out value" in kinds(audit_task(task, SETTINGS, read_test=True))

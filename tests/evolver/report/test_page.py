@@ -5,7 +5,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from evolver.report.auditing import MOST_AUDITED
 from evolver.report.contents import read_contents
 from evolver.report.writing import write_report
 from evolver.store.folder import RunFolder
@@ -156,9 +155,9 @@ def test_a_changed_task_is_never_passed_as_audited(tmp_path):
 def test_a_hundred_thousand_programs_and_wordy_replies_stay_under_5_mb(tmp_path):
     wordy = '"' * 20_000  # Escaping makes each five times as long.
     folder = stored_run(tmp_path / "run", programs=100_000, islands=64, steps=2000)
-    add_exchanges(folder, [("Improve it.", wordy)] * (MOST_AUDITED + 1), reasoning=wordy)
+    add_exchanges(folder, [("Improve it.", wordy)] * 501, reasoning=wordy)
     page = page_of(folder)
     assert len(page.encode()) < 5_000_000
     assert "100,000 stored" in page
     assert "Older ancestors are left out" in section(page, "lineage")
-    assert f"in {MOST_AUDITED} of {MOST_AUDITED + 1} prompts" in section(page, "audit")
+    assert "in all prompts sent (501)" in section(page, "audit")

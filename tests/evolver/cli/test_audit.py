@@ -1,0 +1,131 @@
+"""`evolver audit` and the report, on runs and probes of a scripted server."""
+
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+import evolver
+from evolver.audit import distance
+from evolver.cli.app import app
+from evolver.errors import EvolverError, InputError
+from evolver.llm.view import View
+from evolver.report.writing import write_report
+from sandbox.errors import SandboxUnavailable
+from tests.support.chat_server import ChatServer, failure, fenced, in_turn
+from tests.support.llm_tasks import TELLING_FILTER, blend, small_task, templates
+from tests.support.stored_runs import add_exchanges, stored_run
+
+
+def audit(*args, code=0):
+    result = CliRunner().invoke(app, ["audit", *map(str, args)], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return json.loads(result.stdout) if "--json" in args else result.stdout
+
+
+def probe(server, task, count, *args, code=0):
+    model = ("--model", "scripted", "--base-url", server.url, "--sandbox", "local")
+    return audit(task, "--probe", count, *model, *args, code=code)
+
+
+def page_of(folder):
+    return " ".join(write_report(folder).page.read_text(encoding="utf-8").split())
+
+
+def no_sandbox(*_, **__):
+    raise SandboxUnavailable("Nothing can confine at /some/path.")
+
+
+@pytest.fixture(scope="module")
+def recalled(tmp_path_factory):
+    """A run with shuffled arguments, whose third reply is the textbook's."""
+    folder = tmp_path_factory.mktemp("recalled")
+    task = small_task(folder)
+    view = View.of(task.problem, blind=True, shuffle_seed=5)
+    replies = [fenced(view.show(one)) for one in (blend(0.4), blend(0.7), TELLING_FILTER)]
+    config = {
+        "islands": {"count": 1, "random_starts": 0},
+        "llm": {"prompts_per_iteration": 1, "shuffle_arguments": True},
+    }
+    with ChatServer(in_turn(*replies)) as server:
+        options = {"model": "scripted", "base_url": server.url, "sandbox": "local", "workers": 1}
+        evolver.run(
+            task, out=folder / "run", config=config, method="llm", seed=5, max_prompts=3, **options
+        )
+    return folder / "run"
+
+
+def test_recall_is_in_the_record_the_text_and_the_report_and_is_no_leak(recalled):
+    record = audit(recalled, "--json")
+    assert (record["version"], record["passed"], record["recall"]["suspected"]) == (1, True, True)
+    assert [reply["exchange"] for reply in record["recall"]["replies"]] == [3]
+    for text in (audit(recalled), page_of(recalled)):
+        assert "Recall suspected" in text
+        assert "reply 3, program 1: 0 from the reference" in text
+
+
+def test_the_record_is_the_same_in_every_sandbox(recalled, backend):
+    assert audit(recalled, "--json", "--sandbox", backend) == audit(recalled, "--json")
+
+
+def test_without_a_sandbox_recall_is_not_checked_and_the_report_still_builds(recalled, monkeypatch):
+    monkeypatch.setattr(distance, "open_sandbox", no_sandbox)
+    record = audit(recalled, "--json")
+    assert (record["recall"]["status"], record["recall"]["suspected"]) == ("not checked", None)
+    assert "/some/path" not in json.dumps(record)
+    page = page_of(recalled)
+    assert all(words in page for words in ("No leak", "was not checked", "Nothing can confine"))
+
+
+def test_a_task_with_no_reference_says_so_and_needs_no_sandbox(tmp_path, monkeypatch):
+    monkeypatch.setattr(distance, "open_sandbox", no_sandbox)
+    folder = stored_run(tmp_path / "run")
+    add_exchanges(folder, [("Improve it.", "No.")])
+    assert audit(folder, "--json")["recall"]["status"] == "no reference"
+    assert "has no reference solution" in audit(folder)
+
+
+def test_a_probe_shows_no_parent_and_reports_the_share_of_replies(tmp_path):
+    script = in_turn(fenced(blend(0.7), TELLING_FILTER), fenced(blend(0.7)), failure(400), "Pass.")
+    with ChatServer(script) as server:
+        recall = probe(server, small_task(tmp_path).folder, 5, "--json")["recall"]
+    assert (recall["share"], recall["prompts"], recall["answered"]) == (0.25, 5, 4)
+    assert server.prompts == [recall["prompt"]] * 5
+    assert recall["prompt"].count("def ") == 1
+
+
+def test_a_probe_in_words(tmp_path):
+    with ChatServer(in_turn(fenced(TELLING_FILTER), "Pass.")) as server:
+        text = probe(server, small_task(tmp_path).folder, 2)
+    assert "recalls the reference in 1 of 2 replies (50%)" in text
+    assert "no program that runs: 1" in text
+
+
+@pytest.mark.parametrize("response", [failure(400), failure(401), ""])
+def test_a_model_that_never_answers_gets_no_share(tmp_path, response):
+    with ChatServer(in_turn(response)) as server, pytest.raises(EvolverError):
+        probe(server, small_task(tmp_path).folder, 2)
+
+
+def test_nothing_is_sent_that_leaks_or_could_not_be_judged(tmp_path, monkeypatch):
+    config = tmp_path / "leaky.toml"
+    config.write_text(f"[llm]\ntemplates = '{templates(tmp_path, rules='Think of Kalman.')}'\n")
+    task = small_task(tmp_path).folder
+    with ChatServer(in_turn("Pass.")) as server:
+        assert "Kalman" in probe(server, task, 2, "--config", config, code=1)
+        with pytest.raises(InputError, match="no reference solution"):
+            probe(server, "formula", 2)
+        monkeypatch.setattr(distance, "open_sandbox", no_sandbox)
+        with pytest.raises(SandboxUnavailable):
+            probe(server, task, 2)
+    assert server.count == 0
+
+
+def test_options_that_would_do_nothing_are_refused(recalled):
+    for args, cause in [
+        ((recalled, "--probe", 2), "--probe is for auditing a task"),
+        (("kalman", "--model", "m"), "--model needs --probe"),
+        (("kalman", "--probe", 2), "needs a model"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            audit(*args)
