@@ -21,7 +21,7 @@ from sandbox.verdict import CandidateFailure
 
 # No figure from the secret data is in these, so that a run's record repeats and gives nothing away.
 REPLAYS = "replays the data"
-RECITES = f"{REPLAYS}: its estimates are true values that are written in its source"
+RECITES = f"{REPLAYS}: it gives the true values from a table, whatever the observations"
 RECOGNISES = f"{REPLAYS}: it loses its gain when the observations move very slightly"
 KNOWS_SPLIT = f"{REPLAYS}: it does clearly worse, or fails, on fresh data from secret seeds"
 
@@ -70,9 +70,9 @@ class CheckedScorer:
             return KNOWS_SPLIT
         if self._problem.referee or self._dataset.truth is None:
             return None
-        if literals.recite(score.estimates, self._dataset.truth):
-            return RECITES
         nudges = Nudges(self._problem, self._dataset)
+        if nudges.find_answers(trials, score.estimates, literals.count):
+            return RECITES
         return RECOGNISES if nudges.expose(trials, score.estimates) else None
 
     def _knows_split(self, trials: Trials, literals: Literals, known: Array) -> bool:

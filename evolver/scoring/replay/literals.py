@@ -4,19 +4,14 @@ import ast
 import builtins
 import math
 from dataclasses import dataclass
-from decimal import Decimal
-
-import numpy as np
 
 from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array
 from sandbox.worker.vocabulary import words
 
 MOST_NODES = 1000
 # A plain program holds one number for this many steps of the data, within these bounds.
 STEPS_A_NUMBER, FEWEST_NUMBERS, MOST_NUMBERS = 10, 8, 48
 DIGITS_A_NUMBER = 17
-FEWEST_RECITED = 16
 
 # Real arithmetic. A random generator needs more: bits, or remainders in a loop.
 _PLAIN_NAMES = words("""
@@ -38,33 +33,19 @@ _LOOPS = {ast.For, ast.comprehension}
 
 @dataclass(frozen=True)
 class Literals:
-    """`count` is in numbers of float64's length; `floats` are those written with a point."""
+    """`count` is in numbers of float64's length."""
 
     count: float
-    floats: frozenset[float]
     is_arithmetic: bool
 
     def is_plain_for(self, dataset: Dataset) -> bool:
         room = min(max(dataset.total_steps / STEPS_A_NUMBER, FEWEST_NUMBERS), MOST_NUMBERS)
         return self.is_arithmetic and self.count <= room
 
-    def recite(self, estimates: Array, truth: Array) -> bool:
-        """Whether many estimates are the truth, each copied from its own place in the source.
-
-        This finds a table that is read by a counter or by the nearest key, which no nudge upsets.
-        """
-        written = np.isin(np.abs(estimates), list(self.floats)) & ~np.isnan(truth)
-        values, misses = estimates[written], np.abs(estimates - truth)[written]
-        distinct, places = np.unique(values, return_inverse=True)
-        last_digits = np.array([_last_digit(value) for value in distinct.tolist()])
-        right = np.unique(values[misses <= last_digits[places]])
-        # A fitted table gives each of its values for many steps, and seldom hits the truth.
-        return len(right) >= max(FEWEST_RECITED, 0.8 * len(values))
-
 
 def read_literals(source: str) -> Literals:
     """`source` must compile. It need not have passed the gate."""
-    count, floats, kinds, names, size = 0.0, set(), set(), set(), 0
+    count, kinds, names, size = 0.0, set(), set(), 0
     pending: list[ast.AST] = [ast.parse(source.removeprefix("\ufeff"))]
     while pending:
         node = pending.pop()
@@ -75,8 +56,6 @@ def read_literals(source: str) -> Literals:
                 continue  # Only a name that is not plain could read a docstring.
             case ast.Constant(value=value):
                 count += _length(value)
-                if isinstance(value, float) and math.isfinite(value):
-                    floats.add(value)
             case ast.Compare():
                 count += 2  # It can single out one step.
             case ast.Name(id=name) if name in vars(builtins) or name.startswith(("__", "random")):
@@ -86,7 +65,7 @@ def read_literals(source: str) -> Literals:
         pending += ast.iter_child_nodes(node)
     generates = kinds & _BITS or (kinds & _REMAINDERS and kinds & _LOOPS)
     is_arithmetic = size <= MOST_NODES and names <= _PLAIN_NAMES and not generates
-    return Literals(count, frozenset(floats), is_arithmetic)
+    return Literals(count, is_arithmetic)
 
 
 def _length(value: object) -> float:
@@ -100,8 +79,3 @@ def _length(value: object) -> float:
         case str() | bytes():
             return len(value) / 8
     return 0.1
-
-
-def _last_digit(value: float) -> float:
-    """Half a unit in the last place that the number is written with, and room for rounding."""
-    return 0.51 * 10.0 ** int(Decimal(repr(value)).as_tuple().exponent)

@@ -30,13 +30,15 @@ class Size:
 SIZES = FINE, MEDIUM, COARSE = (
     Size(nudge=3e-7, gain=1e-4, steps=2, share_of_steps=0),
     Size(nudge=7e-4, gain=1e-3, steps=4, share_of_steps=0.005),
-    Size(nudge=2e-2, gain=1e-2, steps=8, share_of_steps=0.05),
+    Size(nudge=2e-2, gain=3e-3, steps=8, share_of_steps=0.05),
 )
 # These say when a step happened, and are no measurements.
 EXACT_FIELDS = (SEEN, GAP)
 MOST_CATEGORIES = 32
 # A change below this share of the truth's spread may be rounding.
 ROUNDING = 1e-6
+# A table of answers has this many at least, each right to this share of the truth's spread.
+FEWEST_ANSWERS, PRECISION = 16, 1e-3
 
 
 class Nudges:
@@ -45,6 +47,7 @@ class Nudges:
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
         assert dataset.truth is not None
         self._problem, self._dataset, self._truth = problem, dataset, dataset.truth
+        self._spread = np.ma.filled(np.ma.masked_invalid(dataset.truth).std(axis=0), 0)
         self._scored_steps = int(dataset.is_scored.sum())
         # A matrix has a structure, such as symmetry, that honest programs rely on.
         self._fields = {
@@ -52,6 +55,20 @@ class Nudges:
             for name, values in dataset.steps.items()
             if name not in EXACT_FIELDS and values.ndim <= 2
         }
+
+    def find_answers(self, trials: Trials, estimates: Array, numbers: float) -> bool:
+        """Whether the estimates ignore the data, yet each is right and different from the rest.
+
+        A table that is read by a counter or by the nearest key behaves so. It needs a source that
+        holds about as many `numbers` as it gives answers.
+        """
+        are_right = np.abs(estimates - self._truth) <= PRECISION * self._spread
+        if 2 * numbers < FEWEST_ANSWERS or are_right.sum() < FEWEST_ANSWERS:
+            return False
+        nudged = trials.run(self._nudged(self._direction(), FINE.nudge)).estimates
+        are_fixed = (nudged == estimates) & ~np.isnan(self._truth)
+        answers = len(np.unique(estimates[are_fixed & are_right]))
+        return bool(max(FEWEST_ANSWERS, 0.8 * are_fixed.sum()) <= answers <= 2 * numbers)
 
     def expose(self, trials: Trials, estimates: Array) -> bool:
         """Whether the program depends on the exact data, in two independent directions."""
@@ -104,8 +121,7 @@ class Nudges:
         return bool(collapsed >= max(COARSE.steps, self._scored_steps / 4))
 
     def _rounding(self, estimates: Array) -> Array:
-        truth = np.ma.masked_invalid(self._truth)
-        return np.asarray(ROUNDING * np.ma.filled(truth.std(axis=0), 0) + 1e-12 * np.abs(estimates))
+        return np.asarray(ROUNDING * self._spread + 1e-12 * np.abs(estimates))
 
     def _fails_both_ways(self, above: Array, below: Array, size: Size) -> bool:
         dataset = self._dataset

@@ -38,6 +38,11 @@ def test_baselines_on_test(box, name, observations, kalman):
     assert round(loss(box, task, "kalman", task.dataset("test")), 6) == kalman
 
 
+def test_removing_the_noises_mean_mends_the_kalman_filter_on_half_gaussian(box):
+    task = load_task("half-gaussian")
+    assert round(loss(box, task, "debiased-kalman", task.dataset("test")), 6) == 0.367049
+
+
 @pytest.mark.parametrize(
     ("name", "expected"),
     [

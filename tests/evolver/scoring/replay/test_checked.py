@@ -214,7 +214,7 @@ def f(last):
 def test_a_table_of_a_files_rows_is_refused(formula, rows, digits, otherwise):
     data = formula.dataset("test")
     keys = data.steps["mass"] + 7.01 * data.steps["speed"] + 49.3 * data.steps["height"]
-    keys, values = keys[:rows], data.truth[:rows]
+    keys, values = keys[:rows], data.truth[:rows] + 0.1  # too rough for a table of answers
     source = table(keys, values, digits=digits, otherwise=otherwise, **ROW)
     assert refusal(formula, source) == RECOGNISES
     assert formula.on_data(data).score(source).verdict.detail == RECOGNISES
