@@ -1,208 +1,168 @@
-"""The candidate programs in a model's reply, found in time linear in its length.
+"""The candidate programs in a model's reply.
 
-Nothing here judges a program: that is the gate's job. Each variant leaves as a file of its own,
-with just the imports, constants and helpers that it uses, so that a bad one costs no other.
+Nothing here judges a program: that is the gate's job. A block leaves as it was written, so it gets
+the verdict that it would get as a file. There are two exceptions. A block with several variants
+leaves once for each, and a block that lacks a definition takes it from another block.
 """
 
-import ast
-import bisect
 import re
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from evolver.llm.markdown import Section, code_blocks, sections, split_reasoning
+from evolver.llm.statements import Splitter, Statement, joined
+from evolver.llm.variants import Block, definitions, separated, undefined, variants
+from sandbox.gate import Rejection, admit
+from sandbox.worker.vocabulary import BUILTINS, PREDEFINED
+
+__all__ = [
+    "MAX_PROGRAMS",
+    "Candidate",
+    "Section",
+    "code_blocks",
+    "extract_programs",
+    "read_candidates",
+    "sections",
+    "split_reasoning",
+]
 
 MAX_PROGRAMS = 64
-_MAX_DEFINITIONS_IN_A_PROGRAM = 64
-_MAX_PARSED_CHARACTERS = 65_536
+_MAX_BLOCKS = 4 * MAX_PROGRAMS
+_MAX_STATEMENTS_TO_SEPARATE = 600
 
-_REASONING_TAG = re.compile(r"<(/?)(?:think|thinking|reasoning)>|\[(/?)THINK\]")
-# A fence may share its line with code, so it is moved to a line of its own.
-_FENCE = re.compile(r"(?:`{3,}+|~{3,}+|</?code>)(?:[ \t]?(?i:python3?|py)\b[ ]?)?")
-_BOUNDARY = "```"
-_FUNCTION = re.compile(r"def\s++(\w++)\s*+\(")
-_CONSTANT = re.compile(r"([^\W\d]\w*+)\s*+(?::[^=]{1,80})?=(?!=)")
-_IMPORT = re.compile(r"import\s++\w|from\s++[\w.]++\s++import\s")
-_LIST_MARKER = re.compile(r"^[ ]{0,8}(?:\d{1,3}[.)]|[-*])[ ]{1,4}(?=def )", re.MULTILINE)
-_QUOTE_MARKER = re.compile(r"^> ?", re.MULTILINE)
-_RETURN = re.compile(r"\breturn\b")
+CUT_OFF = "the reply reached its token cap before this program ended; write less"
+TOO_MANY = f"the reply holds more than {MAX_PROGRAMS} programs; those from here on were not scored"
+
+_FUNCTION = re.compile(r"\bdef\s++\w++\s*+\(")
+_ATTEMPT = re.compile(r"\b(?:def|class)\s++\w|\blambda\b|\breturn\b")
 
 
 @dataclass(frozen=True)
-class _Definition:
-    """A top-level function, import or assignment."""
+class Candidate:
+    """A program from a reply. One with a `refusal` is not to be scored: that is its verdict."""
 
-    text: str
-    names: tuple[str, ...]
-    is_function: bool = False
-    # How many positional arguments it accepts. Empty where the text is not a valid function.
-    arities: range = range(0)
-    uses: tuple[str, ...] = ()
+    source: str
+    refusal: str | None = None
 
 
-def split_reasoning(reply: str) -> tuple[str, str]:
-    """The reasoning and the answer. A chat template may have supplied the opening tag."""
-    reasoning: list[str] = []
-    answer: list[str] = []
-    position, inside = 0, False
-    for tag in _REASONING_TAG.finditer(reply):
-        closes = bool(tag[1] or tag[2])
-        (reasoning if inside else answer).append(reply[position : tag.start()])
-        if closes and not inside:
-            reasoning += answer
-            answer = []
-        position, inside = tag.end(), not closes
-    (reasoning if inside else answer).append(reply[position:])
-    return "\n".join(reasoning), "\n".join(answer)
+@dataclass(eq=False)
+class _Block:
+    statements: Block
+    is_attempt: bool  # at a program, as opposed to shared constants, an example or some output
+    is_fenced: bool
+    is_cut: bool = False
+    variants: list[Statement] = field(default_factory=list)
+    has_lent: bool = False
 
 
-def extract_programs(reply: str, *, inputs: int, cut_short: bool = False) -> list[str]:
-    """The source of each distinct, complete variant that takes `inputs` arguments.
+def extract_programs(
+    reply: str, *, inputs: int, cut_short: bool = False, provided: Collection[str] = ()
+) -> list[str]:
+    """The source of each candidate of `read_candidates` that is to be scored."""
+    found = read_candidates(reply, inputs=inputs, cut_short=cut_short, provided=provided)
+    return [candidate.source for candidate in found if candidate.refusal is None]
 
-    `cut_short` says that the reply hit its token cap, so its last line may be only half there.
-    Functions with a syntax error are passed on too, for the gate to say what is wrong with them.
+
+def read_candidates(
+    reply: str, *, inputs: int, cut_short: bool = False, provided: Collection[str] = ()
+) -> list[Candidate]:
+    """Each distinct program, valid or not, in the order of the reply.
+
+    `cut_short` says that the reply hit its token cap. `provided` names the task's helpers.
     """
-    scope = _Scope(_lines(split_reasoning(reply)[1], cut_short))
-    programs: dict[str, None] = {}
-    misfits: dict[str, None] = {}
-    for index, definition in enumerate(scope.definitions):
-        if not definition.is_function or not _RETURN.search(definition.text):
-            continue
-        if inputs in definition.arities or not definition.arities:
-            programs[scope.program(index)] = None
-            if len(programs) == MAX_PROGRAMS:
-                break
-        else:
-            misfits[definition.text] = None
-    return list(programs or misfits)[:MAX_PROGRAMS]
+    blocks = _blocks(reply, cut_short)
+    blocks, unread = blocks[:_MAX_BLOCKS], blocks[_MAX_BLOCKS:]
+    for block in blocks:
+        if len(block.statements) <= _MAX_STATEMENTS_TO_SEPARATE:
+            block.variants = variants(block.statements, inputs)
+    found: dict[Candidate, _Block] = {}
+    for block in blocks:
+        if len(found) > _MAX_BLOCKS:
+            break
+        for candidate in _candidates(block, blocks, inputs, provided) if block.is_attempt else ():
+            found.setdefault(candidate, block)
+    # A block of helpers is part of the programs that use it.
+    kept = [c for c, block in found.items() if block.variants or not block.has_lent]
+    kept = kept or [Candidate(joined(b.statements)) for b in blocks if b.is_fenced][:1]
+    excess = [candidate.source for candidate in kept[MAX_PROGRAMS:]]
+    excess += [joined(block.statements) for block in unread if block.is_attempt]
+    return kept[:MAX_PROGRAMS] + [Candidate(source, TOO_MANY) for source in excess[:1]]
 
 
-def _lines(answer: str, cut_short: bool) -> list[str]:
-    text = answer.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
-    text = text.replace("\ufeff", "").replace("\u200b", "")
-    text = _LIST_MARKER.sub(lambda marker: " " * len(marker[0]), _QUOTE_MARKER.sub("", text))
-    lines = _FENCE.sub(f"\n{_BOUNDARY}\n", text).expandtabs(4).split("\n")
-    # `return a + b` may be the first half of `return a + b * c`.
-    return lines[:-1] if cut_short else lines
+def _blocks(reply: str, cut_short: bool) -> list[_Block]:
+    splitter, parts = Splitter(), sections(reply)
+    read: dict[int, list[_Block]] = {}
+    # Closed blocks come first, so that no amount of prose can use up their share of the parser.
+    for index, part in sorted(enumerate(parts), key=lambda entry: not entry[1].closed):
+        is_cut = cut_short and index == len(parts) - 1 and not part.closed
+        if part.text.strip():
+            read[index] = list(_read(part, splitter, is_cut))
+    return [block for index in sorted(read) for block in read[index]]
 
 
-def _indent(line: str) -> int:
-    return len(line) - len(line.lstrip(" "))
+def _read(part: Section, splitter: Splitter, is_cut: bool) -> Iterator[_Block]:
+    if part.closed or (part.fenced and is_cut):
+        statements = splitter.code(part.text)
+        is_broken = not all(statement.valid for statement in statements)
+        is_attempt = bool(_FUNCTION.search(part.text))
+        if part.language == "python" or not (part.language or is_broken):
+            is_attempt = bool(_ATTEMPT.search(part.text)) or (is_broken and ">>>" not in part.text)
+        if statements:
+            yield _Block(statements, is_attempt, True, is_cut)
+        return
+    runs = splitter.runs(part.text)
+    for run in filter(None, runs):
+        is_attempt = bool(_FUNCTION.search(joined(run)))
+        yield _Block(run, is_attempt, part.fenced, is_cut and run is runs[-1])
 
 
-def _blocks(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Each top-level definition, dedented, with the number of fences that came before it."""
-    fences = position = 0
-    while position < len(lines):
-        first = lines[position]
-        position += 1
-        fences += first == _BOUNDARY
-        head = first.lstrip(" ")
-        is_function = _FUNCTION.match(head)
-        if not (is_function or _IMPORT.match(head) or _CONSTANT.match(head)):
-            continue
-        margin, block = _indent(first), [head]
-        while position < len(lines):
-            line = lines[position]
-            code = line.strip()
-            if not is_function and _FUNCTION.match(code):
-                break
-            if code and _indent(line) <= margin and code[0] not in "#)]":
-                break
-            block.append(line[min(margin, _indent(line)) :])
-            position += 1
-        while not block[-1].strip() or block[-1].startswith("#"):
-            block.pop()
-        yield fences, "\n".join(block) + "\n"
+def _candidates(
+    block: _Block, blocks: list[_Block], inputs: int, provided: Collection[str]
+) -> Iterator[Candidate]:
+    statements, found = block.statements, block.variants
+    if block.is_cut:  # Only a variant that another follows is sure to be whole.
+        last = statements[-1]
+        is_next = last.function and (last.arities is None or last in found)
+        end = len(statements) - 1 if is_next else statements.index(found[-1]) if found else 0
+        found = [variant for variant in found if variant in statements[:end]]
+        statements = statements[:end] if found else []
+    for program in separated(statements, found[: MAX_PROGRAMS + 1], inputs) if statements else ():
+        if found:
+            program = _completed(program, block, blocks, inputs, provided)
+        source = joined(program)
+        yield Candidate(source.lstrip("\n") if len(found) > 1 else source)
+    if block.is_cut:
+        yield Candidate(joined(block.statements[len(statements) :]), CUT_OFF)
 
 
-def _parse(text: str) -> ast.Module | None:
-    if len(text) > _MAX_PARSED_CHARACTERS:
-        return None
+def _completed(
+    program: Block, home: _Block, blocks: list[_Block], inputs: int, provided: Collection[str]
+) -> Block:
+    """`program` after the definitions that it lacks, from the nearest earlier or later block."""
+    known = {*BUILTINS, *PREDEFINED, *provided, "print"}
+    place = blocks.index(home)
+    whole, lenders = program, []
+    missing = undefined(whole) - known
+    for block in [home, *reversed(blocks[:place]), *blocks[place + 1 :]]:
+        if not missing:
+            break
+        offered = block.statements[:-1] if block.is_cut else block.statements
+        offered = [statement for statement in offered if statement not in program]
+        if taken := definitions(offered, missing, block.variants):
+            whole = [*taken, *whole]
+            missing = undefined(whole) - known
+            lenders.append(block)
+    if not lenders or _passes_alone(program, inputs, provided):
+        return program
+    for block in lenders:
+        block.has_lent = True
+    return whole
+
+
+def _passes_alone(program: Block, inputs: int, provided: Collection[str]) -> bool:
+    """A name is not missed if only an annotation or some code that never runs mentions it."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(text)
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return None
-
-
-def _without_trailing_prose(text: str) -> str:
-    """`text` up to the blank line after its last plain `return`, where no fence marks the end."""
-    last_return = text.rfind("\n    return ")
-    end = text.find("\n\n", last_return) if last_return >= 0 else -1
-    return text[: end + 1] if end >= 0 else text
-
-
-def _free_names(tree: ast.AST) -> tuple[str, ...]:
-    read: dict[str, None] = {}
-    bound: set[str] = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load):
-            read[node.id] = None
-        elif isinstance(node, ast.Name):
-            bound.add(node.id)
-        elif isinstance(node, ast.arg):
-            bound.add(node.arg)
-    return tuple(name for name in read if name not in bound)
-
-
-def _define(text: str) -> _Definition | None:
-    function = _FUNCTION.match(text)
-    tree = _parse(text)
-    if function and tree is None:
-        trimmed = _without_trailing_prose(text)
-        if trimmed == text or (tree := _parse(trimmed)) is None:
-            return _Definition(text, (function[1],), is_function=True)
-        text = trimmed
-    if tree is None:
-        return None
-    definition = _Definition(text, (), uses=_free_names(tree))
-    match tree.body[0]:
-        case ast.FunctionDef(name=name, args=args):
-            most = len(args.posonlyargs) + len(args.args)
-            arities = range(most - len(args.defaults), most + 1)
-            return replace(definition, names=(name,), is_function=True, arities=arities)
-        case ast.Import(names=aliases) | ast.ImportFrom(names=aliases):
-            names = tuple(alias.asname or alias.name.partition(".")[0] for alias in aliases)
-            return replace(definition, names=names)
-        case ast.Assign(targets=[ast.Name(id=name), *_]) | ast.AnnAssign(target=ast.Name(id=name)):
-            return replace(definition, names=(name,))
-    return None
-
-
-class _Scope:
-    """A reply's definitions in order. A name may be defined many times, once for each variant."""
-
-    def __init__(self, lines: list[str]) -> None:
-        self.definitions: list[_Definition] = []
-        self._fences: list[int] = []
-        self._places: dict[str, list[int]] = {}
-        known: dict[str, _Definition | None] = {}
-        for fences, text in _blocks(lines):
-            if text not in known:
-                known[text] = _define(text)
-            if definition := known[text]:
-                for name in definition.names:
-                    self._places.setdefault(name, []).append(len(self.definitions))
-                self.definitions.append(definition)
-                self._fences.append(fences)
-
-    def program(self, entry: int) -> str:
-        """The function at `entry`, after everything that it needs."""
-        needed = [entry]
-        seen = set(self.definitions[entry].names)
-        for index in needed:
-            for name in self.definitions[index].uses:
-                if name not in seen and name in self._places:
-                    seen.add(name)
-                    needed.append(self._nearest(name, entry))
-            if len(needed) > _MAX_DEFINITIONS_IN_A_PROGRAM:
-                break
-        order = [*sorted(set(needed[1:])), entry]
-        return "\n".join(self.definitions[index].text for index in order)
-
-    def _nearest(self, name: str, entry: int) -> int:
-        """A definition in the same fence if there is one, and the earlier one if there are two."""
-        places = self._places[name]
-        after = bisect.bisect(places, entry)
-        around = places[max(after - 1, 0) : after + 1]
-        return min(around, key=lambda index: self._fences[index] != self._fences[entry])
+        admit(joined(program), inputs=inputs, outputs=1, provided=provided)
+    except Rejection:
+        return False
+    return True
