@@ -187,12 +187,13 @@ class _Scanner:
     def _last_fence(self, opening: _Opening) -> re.Match[str] | None:
         """The fence that ends the block. One in a string is passed over if the parser agrees."""
         text, in_string, reached = self._text, None, len(self._text)
-        found = None
+        found, strings_end_lines = None, True
         for token in _STRING_COMMENT_OR_FENCE.finditer(text, opening.start):
             if token["mark"] and self._ends(opening, token):
                 found, reached = token, token.start()
                 break
             if token["long"] and not in_string:
+                strings_end_lines = text.startswith("\n", token.end())
                 fences = _FENCE.finditer(text, token.start(), token.end())
                 ends = (f for f in fences if self._starts_line(f) and self._ends(opening, f))
                 in_string = next(ends, None)
@@ -201,8 +202,10 @@ class _Scanner:
         self._look_ahead -= reached - opening.start
         if self._look_ahead < 0:
             return None
-        is_python = parse(without_margin(opening.text(text[opening.start : reached])))
-        return found if is_python else in_string
+        code = opening.text(text[opening.start : reached])
+        # A fault elsewhere does not break a docstring, but an edit may hold just half of one.
+        is_docstring = found and strings_end_lines and "<<<<<<<" not in code
+        return found if is_docstring or parse(without_margin(code)) else in_string
 
     def _ends(self, opening: _Opening, fence: re.Match[str]) -> bool:
         mark = fence["mark"]
