@@ -64,10 +64,11 @@ class Referee:
     def score(self, ticket):
         F, Q, R = (self.system[name][None] for name in "FQR")
         x, P, z = np.zeros((1, 2)), np.eye(2)[None], self.system["observations"][:, None]
-        with self.launcher.start(ticket) as candidate:
-            estimates, _ = candidate.recur(
-                STEPS, (x, F, P, Q, z[0], R), ((2,), (2, 2)), {4: z[1:]}, {0: 0, 2: 1}
-            )
+        inputs, shapes = (x, F, P, Q, z[0], R), ((2,), (2, 2))
+        estimates, _ = self.launcher.play(
+            ticket,
+            lambda candidate: candidate.recur(STEPS, inputs, shapes, {4: z[1:]}, {0: 0, 2: 1}),
+        )
         errors = estimates[:, 0] - self.system["truth"]
         return {"loss": float(np.square(errors).sum(axis=1).mean())}
 
@@ -86,6 +87,7 @@ def median_ms(repeats, *jobs, burst=1):
 
 def main():
     # The workers import this file too, and have only what runs inside.
+    from evolver.scoring.replay.literals import read_literals
     from sandbox import Sandbox
     from sandbox.prepare import prepare
 
@@ -113,6 +115,8 @@ def main():
             score(box)
 
     print(f"{'gate, once for each new source':34}{median_ms(repeats, gate)[0]:8.2f} ms")
+    (proof,) = median_ms(repeats, lambda: read_literals(ticket["source"]))
+    print(f"{'proof that it cannot replay':34}{proof:8.2f} ms")
     met = True
     for backend in ("local", "docker"):
         try:
