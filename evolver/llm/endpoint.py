@@ -1,50 +1,63 @@
-"""One attempt at an OpenAI-compatible chat endpoint.
+"""One attempt at an OpenAI-compatible chat endpoint, and what its failure means.
 
-The request goes out as the very bytes that were audited, and the response is read under a size
-limit and a deadline. Every word that comes back has the key removed here.
+Every word that comes back has the key removed here.
 """
 
 import contextlib
-import ipaddress
 import json
 import os
 import re
-import threading
+import ssl
 import time
+from dataclasses import replace
 from email.utils import parsedate_to_datetime
-from typing import Any
 from urllib.parse import urlsplit
 
-import requests
 import urllib3
 
 from evolver.errors import InputError
-from evolver.llm.chat import Reply
+from evolver.llm.chat import Reply, read_request
+from evolver.llm.completions import InnerError, Malformed, error_message, read_completion
+from evolver.llm.transport import MAX_RESPONSE_BYTES, TooLarge, Transport
 from evolver.settings.llm import LlmSettings
 from evolver.text import printable
 
-MAX_RESPONSE_BYTES = 16 << 20
-_CONNECT_SECONDS = 10
 _LONGEST_RETRY_AFTER = 3600
-_MOST_TOKENS = 10**9
 # These say that the server cannot work now, whatever it is asked.
 _OUTAGE_STATUSES = (429, 502, 503, 529)
+# After these a gateway has stopped waiting, but the model may have gone on.
+_TIMEOUT_STATUSES = (408, 504, 524)
 _UNKNOWN_MODEL = re.compile(
     r"model_not_found|(invalid|unknown|unsupported|no such|not a valid) model"
     r"|model.{0,200}(not found|not exist)|server is pinned to",
     re.IGNORECASE,
 )
+# Not "exceeded your current quota", which Gemini also says of a limit that clears in a minute.
+_NO_CREDIT = re.compile(r"insufficient_quota|credit balance is too low|billing_hard_limit", re.I)
+_BAD_KEY = re.compile(
+    r"api.key.(is )?(not valid|not found|invalid|expired)|(valid|incorrect).api.key"
+    r"|authorization header",
+    re.IGNORECASE,
+)
+_MODERATED = re.compile(r"flagged|moderation", re.IGNORECASE)
+_TOO_LARGE = re.compile(r"request too large", re.IGNORECASE)
+_CAP_REACHED = re.compile(r"model output limit was reached", re.IGNORECASE)
 # A shorter key is a placeholder such as "x", and hiding it would mangle every reply.
 _SHORTEST_SECRET = 8
 
 
 class Setback(Exception):
-    """A failure that another attempt may not meet. After an `outage`, nothing was generated."""
+    """A failure that another attempt may not meet.
 
-    def __init__(self, reason: str, *, outage: bool = False, retry_after: float = 0) -> None:
+    After an `outage`, nothing was generated. A `billable` attempt may have been paid for.
+    """
+
+    def __init__(
+        self, reason: str, *, outage: bool = False, billable: bool = False, retry_after: float = 0
+    ) -> None:
         super().__init__(reason)
-        self.billable = not outage
         self.outage = outage
+        self.billable = billable
         self.retry_after = retry_after
 
 
@@ -62,85 +75,101 @@ class Endpoint:
         base = str(settings.base_url).rstrip("/").removesuffix("/chat/completions")
         self.url = f"{base}/chat/completions"
         # Ollama ignores the newer name, and OpenAI's reasoning models refuse the older one.
-        self.cap_field = "max_tokens"
+        at_openai = urlsplit(base).hostname == "api.openai.com"
+        self.cap_field = "max_completion_tokens" if at_openai else "max_tokens"
+        self._server = f"The model server at {self.url}"
         self._settings = settings
         self._key = read_key(settings)
-        self._local = threading.local()
+        self._transport = Transport(
+            self.url, self._key, settings.timeout_seconds, settings.concurrency
+        )
 
     def connect(self) -> None:
-        session = self._local.session = requests.Session()
-        session.trust_env = not _is_loopback(self.url)  # A proxy's loopback is not ours.
+        self._transport.connect()
 
     def attempt(self, request: bytes) -> Reply:
-        timeout = self._settings.timeout_seconds
-        deadline = time.monotonic() + timeout
+        """Raises Setback where another attempt may succeed, and InputError where none can."""
         try:
-            with self._local.session.post(
-                self.url,
-                data=request,
-                headers={"Content-Type": "application/json"},
-                auth=self._authorise,
-                timeout=(min(timeout, _CONNECT_SECONDS), timeout),
-                allow_redirects=False,
-                stream=True,
-            ) as response:
-                body = _read(response, deadline)
-        except (requests.ReadTimeout, urllib3.exceptions.ReadTimeoutError, TimeoutError):
-            raise Setback(f"no reply within {timeout:g} s (llm.timeout_seconds)") from None
+            response = self._transport.post(request)
+        except TimeoutError:
+            late = f"no reply within {self._settings.timeout_seconds:g} s (llm.timeout_seconds)"
+            raise Setback(late, billable=True) from None
+        except TooLarge:
+            large = f"the reply is larger than {MAX_RESPONSE_BYTES:,} bytes"
+            raise Setback(large, billable=True) from None
         except (OSError, urllib3.exceptions.HTTPError) as error:
-            # requests wraps a failure to connect, and only that, in a MaxRetryError.
-            cause = error.args[0] if error.args else None
-            unreached = isinstance(cause, urllib3.exceptions.MaxRetryError)
-            what = "cannot connect" if unreached else "the connection broke"
-            raise Setback(f"{what} ({self._quote(_root(error))})", outage=unreached) from None
-        if response.status_code == 200:
-            return self._reply(body)
-        return self._refusal(response, body.decode(errors="replace"), request)
-
-    def _authorise(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
-        if self._key:
-            request.headers["Authorization"] = f"Bearer {self._key}"
-        return request
-
-    def _refusal(self, response: requests.Response, body: str, request: bytes) -> Reply:
-        status = response.status_code
-        said = f"HTTP {status}: {self._quote(_message(body)) or 'no reason given'}"
-        if status in (408, 409, 429) or status >= 500:
+            raise self._connection_failure(error) from None
+        if response.status != 200:
             wait = _retry_after(response.headers.get("Retry-After", ""))
-            raise Setback(said, outage=status in _OUTAGE_STATUSES, retry_after=wait)
+            body = response.body.decode(errors="replace")
+            return self._refusal(response.status, body, request, wait)
+        return self._reply(response.body, request)
+
+    def _connection_failure(self, error: Exception) -> Exception:
+        root = _root(error)
+        reason = self._quote(str(root))
+        bad_bundle = "CA certificate bundle" in reason or "NO_CERTIFICATE" in reason
+        if bad_bundle or isinstance(root, ssl.SSLCertVerificationError):
+            return InputError(
+                f"{self._server} has a certificate that cannot be verified ({reason}). Set "
+                "REQUESTS_CA_BUNDLE to a PEM file that holds the authority that signed it."
+            )
+        if "WRONG_VERSION_NUMBER" in reason or "RECORD_LAYER_FAILURE" in reason:
+            return InputError(f"{self._server} does not speak HTTPS. Try http:// in --base-url.")
+        # requests wraps a failure to connect, and only that, in a MaxRetryError.
+        if error.args and isinstance(error.args[0], urllib3.exceptions.MaxRetryError):
+            return Setback(f"cannot connect ({reason})", outage=True)
+        return Setback(f"the connection broke ({reason})", billable=True)
+
+    def _reply(self, body: bytes, request: bytes) -> Reply:
+        try:
+            reply = read_completion(body)
+        except Malformed:
+            shown = self._quote(body.decode(errors="replace"))
+            raise Setback(f"the reply is not a chat completion: {shown}", billable=True) from None
+        if isinstance(reply, InnerError):
+            if reply.generated:
+                reason = self._quote(error_message(reply.body))
+                raise Setback(f"the reply was not finished: {reason}", billable=True)
+            return self._refusal(reply.status, reply.body, request)
+        text, reasoning, refusal = map(self._redact, (reply.text, reply.reasoning, reply.refusal))
+        return replace(reply, text=text, reasoning=reasoning, refusal=refusal)
+
+    def _refusal(self, status: int, body: str, request: bytes, retry_after: float = 0) -> Reply:
+        said = f"HTTP {status}: {self._quote(error_message(body)) or 'no reason given'}"
+        body = body[:4000]
+        if status == 402 or _NO_CREDIT.search(body):
+            raise InputError(
+                f"{self._server} says that the account has no credit or quota left ({said}). "
+                "Add some, then continue with `evolver resume`."
+            )
+        if _TOO_LARGE.search(body):  # It comes as a 429, but no wait makes the request fit.
+            return Reply(error=f"{said} Lower llm.max_tokens, which counts too.", free=True)
+        if status in (408, 409, 429) or status >= 500:
+            outage, billable = status in _OUTAGE_STATUSES, status in _TIMEOUT_STATUSES
+            raise Setback(said, outage=outage, billable=billable, retry_after=retry_after)
+        if _CAP_REACHED.search(body):  # Reasoning took the whole cap.
+            cap = read_request(request)[1]
+            return Reply(cut_short=True, completion_tokens=cap, reasoning_tokens=cap)
         wants_newer_name = "max_completion_tokens" in body and "support" in body
         if wants_newer_name and "max_tokens" in json.loads(request):
             self.cap_field = "max_completion_tokens"
+            return Reply(error="the server wants max_completion_tokens, and will get it", free=True)
+        if status == 403 and _MODERATED.search(body):  # This prompt is refused, not the key.
             return Reply(error=said, free=True)
-        server = f"The model server at {self.url}"
-        if status in (401, 402, 403):
-            variable = self._settings.api_key_env
-            advice = f"Check the key in {variable}" if self._key else f"Set {variable} to your key"
-            raise InputError(f"{server} refused access ({said}). {advice}.")
-        if status in (404, 405) or status < 400 or _UNKNOWN_MODEL.search(body[:2000]):
+        if status in (401, 403) or _BAD_KEY.search(body):
+            raise InputError(f"{self._server} refused access ({said}). {self._key_advice()}.")
+        if status in (404, 405) or status < 400 or _UNKNOWN_MODEL.search(body):
             raise InputError(
-                f"{server} does not offer the model {self._settings.model!r} ({said}). "
+                f"{self._server} does not offer the model {self._settings.model!r} ({said}). "
                 "Check --model, and --base-url, which usually ends in /v1."
             )
         return Reply(error=said, free=True)
 
-    def _reply(self, body: bytes) -> Reply:
-        try:
-            answer = json.loads(body.decode("utf-8-sig", errors="replace"))
-            choice = answer["choices"][0]
-            message = choice["message"]
-            reasoning = message.get("reasoning") or message.get("reasoning_content")
-            usage = answer.get("usage")
-            return Reply(
-                text=self._redact(_text(message.get("content"))),
-                reasoning=self._redact(_text(reasoning)),
-                cut_short=choice.get("finish_reason") == "length",
-                prompt_tokens=_count(usage, "prompt_tokens"),
-                completion_tokens=_count(usage, "completion_tokens"),
-            )
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            shown = self._quote(body.decode(errors="replace"))
-            raise Setback(f"the reply is not a chat completion: {shown}") from None
+    def _key_advice(self) -> str:
+        if not (variable := self._settings.api_key_env):
+            return "No key was sent: set this model's api_key_env to the variable that holds one"
+        return f"Check the key in {variable}" if self._key else f"Set {variable} to your key"
 
     def _redact(self, text: str) -> str:
         if len(self._key) >= _SHORTEST_SECRET:
@@ -154,29 +183,10 @@ class Endpoint:
         return printable(" ".join(self._redact(text)[:300].split()))
 
 
-def _is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    with contextlib.suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
-
-
-def _read(response: requests.Response, deadline: float) -> bytes:
-    body = bytearray()
-    # read1 returns what has arrived, so a server that drips bytes still meets the deadline.
-    while chunk := response.raw.read1(1 << 16, decode_content=True):
-        body += chunk
-        if len(body) > MAX_RESPONSE_BYTES:
-            raise Setback(f"the reply is larger than {MAX_RESPONSE_BYTES:,} bytes")
-        if time.monotonic() > deadline:
-            raise TimeoutError
-    return bytes(body)
-
-
-def _root(error: BaseException) -> str:
+def _root(error: BaseException) -> BaseException:
     while cause := error.__cause__ or error.__context__:
         error = cause
-    return str(error)
+    return error
 
 
 def _retry_after(header: str) -> float:
@@ -188,29 +198,3 @@ def _retry_after(header: str) -> float:
         with contextlib.suppress(ValueError, OverflowError):
             seconds = parsedate_to_datetime(header).timestamp() - time.time()
     return min(seconds, _LONGEST_RETRY_AFTER)
-
-
-def _message(body: str) -> str:
-    """The sentence inside an error's JSON, wherever this server puts it."""
-    with contextlib.suppress(ValueError, RecursionError):
-        error = json.loads(body)
-        for name in ("error", "detail", "message"):
-            if isinstance(error, dict) and name in error:
-                error = error[name]
-        if isinstance(error, str):
-            return error
-    return body
-
-
-def _text(content: Any) -> str:
-    """Content is a string, null, or a list of parts."""
-    if isinstance(content, list):
-        return "".join(part.get("text") or "" for part in content)
-    if isinstance(content, str | None):
-        return content or ""
-    raise TypeError("content is not text")
-
-
-def _count(usage: Any, name: str) -> int | None:
-    count = usage.get(name) if isinstance(usage, dict) else None
-    return count if type(count) is int and 0 < count < _MOST_TOKENS else None

@@ -1,6 +1,7 @@
 """A model that runs in this process, through transformers and torch."""
 
 import os
+import re
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,6 +40,19 @@ def choose_devices(setting: str, gpus: int, has_mps: bool) -> list[str]:
     return devices
 
 
+def has_bfloat16() -> bool:
+    """In hardware. A T4 or a V100 only emulates it, and is much faster with float16."""
+    return bool(
+        torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
+    )
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Only CUDA has an error of its own for that; mps and the CPU raise a plain RuntimeError."""
+    said = re.search(r"out of memory|can't allocate memory|invalid buffer size", str(error), re.I)
+    return isinstance(error, torch.OutOfMemoryError | MemoryError) or bool(said)
+
+
 def choose_precision(setting: str, device: str, has_bfloat16: bool) -> str:
     on_nvidia = device.startswith("cuda") or device == SPREAD
     if setting == "4bit" and not on_nvidia:
@@ -72,6 +86,16 @@ def open_copies(settings: LlmSettings, stop: threading.Event, seed: int) -> "lis
     return [InProcessModel(settings, device, stop) for device in devices]
 
 
+def _model_class(config: Any) -> Any:
+    if config.is_encoder_decoder:
+        auto, known = "Seq2SeqLM", transformers.MODEL_FOR_SEQ_TO_SEQ_CAUSAL_LM_MAPPING
+    else:
+        auto, known = "CausalLM", transformers.MODEL_FOR_CAUSAL_LM_MAPPING
+    if type(config) not in known:  # transformers' own message lists hundreds of classes.
+        raise ValueError(f"a model of the type {config.model_type!r} does not write text.")
+    return getattr(transformers, f"AutoModelFor{auto}")
+
+
 class InProcessModel:
     threads = 1
     down = False
@@ -82,7 +106,7 @@ class InProcessModel:
         self._device = device
         self._stop = stop
         self._location = locate(str(settings.model))
-        self._has_bfloat16 = torch.cuda.is_available() and torch.cuda.is_bf16_supported()
+        self._has_bfloat16 = has_bfloat16()
         self._precision = choose_precision(settings.precision, device, self._has_bfloat16)
 
     def load(self) -> None:
@@ -98,18 +122,19 @@ class InProcessModel:
         options: dict[str, Any] = {"trust_remote_code": False, **gguf}
         try:
             with _LOADING:
+                config = transformers.AutoConfig.from_pretrained(where, **options)
+                model_class = _model_class(config)
+                self._has_encoder = config.is_encoder_decoder
                 self._tokenizer = transformers.AutoTokenizer.from_pretrained(
-                    where, padding_side="left", **options
+                    where, padding_side="right" if self._has_encoder else "left", **options
                 )
-                self._model = transformers.AutoModelForCausalLM.from_pretrained(
-                    where, **self._placement(), **options
-                )
-        except torch.OutOfMemoryError:
-            raise EvolverError(
-                f"The model does not fit on {self._device}. "
-                f'Try llm.precision = "4bit" or llm.device = "{SPREAD}".'
-            ) from None
+                self._model = model_class.from_pretrained(where, **self._placement(), **options)
         except Exception as error:  # Each file format's reader has errors of its own.
+            if is_out_of_memory(error):
+                raise EvolverError(
+                    f"The model does not fit on {self._device}. Try a smaller one or, with CUDA, "
+                    f'llm.precision = "4bit" or llm.device = "{SPREAD}".'
+                ) from None
             reason = " ".join(str(error).split())[:400]
             raise InputError(f"Cannot load the model {self._settings.model!r}: {reason}") from None
         if self._tokenizer.pad_token is None:
@@ -135,8 +160,11 @@ class InProcessModel:
         try:
             if replies := self._generate([self._wrap(prompt) for prompt in prompts], min(caps)):
                 return replies
-            problem = "the prompt is longer than the model's context"
-        except torch.OutOfMemoryError:
+            problem = f"the prompt is longer than the model's context of {self._context:,} tokens"
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error):
+                reason = " ".join(str(error).split())[:400]
+                raise EvolverError(f"The model failed on {self._device}: {reason}") from error
             problem = f"{self._device} is out of memory; lower llm.max_tokens"
             self.batch_size = max(len(requests) // 2, 1)
         if len(requests) == 1:
@@ -144,7 +172,14 @@ class InProcessModel:
         half = len(requests) // 2
         return self.complete(requests[:half]) + self.complete(requests[half:])
 
+    @property
+    def _context(self) -> int | None:
+        """None for a model with relative positions, which takes any length."""
+        return getattr(self._model.config, "max_position_embeddings", None)
+
     def _wrap(self, prompt: str) -> str:
+        if self._has_encoder:
+            return prompt
         if not self._tokenizer.chat_template:
             return (self._tokenizer.bos_token or "") + prompt + "\n"
         messages = [{"role": "user", "content": prompt}]
@@ -156,12 +191,16 @@ class InProcessModel:
 
     def _generate(self, texts: list[str], max_tokens: int) -> list[Reply] | None:
         """None where the longest prompt leaves no room for a reply."""
-        batch = self._tokenizer(texts, return_tensors="pt", padding=True, add_special_tokens=False)
+        batch = self._tokenizer(
+            texts, return_tensors="pt", padding=True, add_special_tokens=self._has_encoder
+        )
         width = batch["input_ids"].shape[1]
-        if context := getattr(self._model.config, "max_position_embeddings", None):
-            max_tokens = min(max_tokens, context - width)
-        if max_tokens < 1:
-            return None
+        # A decoder alone repeats the prompt. One behind an encoder begins with one start token.
+        start = 1 if self._has_encoder else width
+        if context := self._context:
+            if width >= context:
+                return None
+            max_tokens = min(max_tokens, context - start)
         listed = self._model.generation_config.eos_token_id
         ends = {self._tokenizer.eos_token_id, *(listed if isinstance(listed, list) else [listed])}
         ends.discard(None)
@@ -178,7 +217,7 @@ class InProcessModel:
         return [
             self._reply(text, count, tokens, ends)
             for text, count, tokens in zip(
-                texts, prompt_tokens, rows[:, width:].tolist(), strict=True
+                texts, prompt_tokens, rows[:, start:].tolist(), strict=True
             )
         ]
 

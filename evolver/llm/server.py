@@ -1,5 +1,6 @@
 """A model behind an OpenAI-compatible server, and when to try it again."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -9,7 +10,7 @@ import structlog
 import tenacity
 
 from evolver.errors import EvolverError
-from evolver.llm.chat import Reply, encode_request
+from evolver.llm.chat import Reply, encode_request, read_request
 from evolver.llm.endpoint import Endpoint, Setback
 from evolver.settings.llm import LlmSettings
 
@@ -37,6 +38,17 @@ class RetryPolicy:
     has_stand_in: Callable[[], bool] = lambda: False
 
 
+def seems_cut(prompt: str, tokens_read: int) -> bool:
+    """Whether a server silently dropped part of a prompt, to judge by its own count.
+
+    Prose and code take 3 to 4 characters a token, and a context's length is a power of two.
+    """
+    if tokens_read < 1000:
+        return False
+    at_a_limit = abs(tokens_read - 2 ** round(math.log2(tokens_read))) <= 4
+    return len(prompt) / tokens_read > (3 if at_a_limit else 6)
+
+
 class _Stopped(Exception):
     """The run ended during a back-off."""
 
@@ -49,6 +61,7 @@ class _Setbacks:
         self.last = Setback("")
         # Attempts that the server may have worked on.
         self.doubtful = 0
+        self.handed_over = False
 
     def note(self, state: tenacity.RetryCallState) -> None:
         error = state.outcome.exception() if state.outcome else None
@@ -70,6 +83,7 @@ class ServerModel:
         self._endpoint = Endpoint(settings)
         self._last_answer = 0.0
         self._down_until = 0.0
+        self._warned_of_cuts = False
 
     @property
     def down(self) -> bool:
@@ -98,19 +112,28 @@ class ServerModel:
         try:
             reply = retrying(self._endpoint.attempt, request)
         except Setback as setback:
-            if setback.outage and self._policy.has_stand_in():
-                return Reply(error=str(setback), free=not setbacks.doubtful)
-            if not self._is_trusted() and not self._is_charged(setback):
+            if not (self._is_trusted() or self._is_charged(setback) or setbacks.handed_over):
                 raise EvolverError(
                     f"The model server at {self._endpoint.url} gave no answer: {setback}. "
                     "Check --base-url, or raise llm.startup_seconds if it is still starting."
                 ) from None
-            return Reply(error=str(setback))
+            return Reply(error=str(setback), free=not setbacks.doubtful)
         except _Stopped:
             return Reply(error=f"the run ended after: {setbacks.last}", free=not setbacks.doubtful)
         if reply.error is None:
             self._last_answer, self._down_until = time.monotonic(), 0.0
+            self._check_prompt_was_read(request, reply)
         return reply
+
+    def _check_prompt_was_read(self, request: bytes, reply: Reply) -> None:
+        prompt, _ = read_request(request)
+        if not self._warned_of_cuts and seems_cut(prompt, reply.prompt_tokens or 0):
+            self._warned_of_cuts = True
+            log.warning(
+                f"The server of {self._settings.model!r} seems to cut prompts short: it read "
+                f"{reply.prompt_tokens:,} tokens of one with {len(prompt):,} characters. Lengthen "
+                "its context. For Ollama, start it with OLLAMA_CONTEXT_LENGTH=16384."
+            )
 
     def _is_trusted(self) -> bool:
         return bool(self._last_answer) or self._policy.patient
@@ -124,6 +147,7 @@ class ServerModel:
         if setbacks.last.outage and state.attempt_number >= _ATTEMPTS_BEFORE_HANDING_OVER:
             self._down_until = time.monotonic() + max(_DOWN_SECONDS, setbacks.last.retry_after)
             if self._policy.has_stand_in():
+                setbacks.handed_over = True
                 return True
         if not self._is_trusted():
             waited = time.monotonic() - setbacks.since

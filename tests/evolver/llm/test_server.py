@@ -11,9 +11,9 @@ import tenacity
 
 from evolver.errors import EvolverError, InputError
 from evolver.llm import server as server_module
-from evolver.llm.endpoint import MAX_RESPONSE_BYTES
 from evolver.llm.models import check_model
 from evolver.llm.server import RetryPolicy, ServerModel
+from evolver.llm.transport import MAX_RESPONSE_BYTES
 from evolver.settings.llm import LlmSettings
 from tests.support.chat_server import (
     BROKEN_JSON,
