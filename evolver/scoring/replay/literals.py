@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from evolver.confined.data.dataset import Dataset
+from sandbox.gate.parsing import parse
 from sandbox.worker.vocabulary import words
 
 MOST_NODES = 1000
@@ -46,7 +47,7 @@ class Literals:
 def read_literals(source: str) -> Literals:
     """`source` must compile. It need not have passed the gate."""
     count, kinds, names, size = 0.0, set(), set(), 0
-    pending: list[ast.AST] = [ast.parse(source.removeprefix("\ufeff"))]
+    pending: list[ast.AST] = [parse(source)]
     while pending:
         node = pending.pop()
         kinds.add(type(node))
@@ -60,6 +61,8 @@ def read_literals(source: str) -> Literals:
                 count += 2  # It can single out one step.
             case ast.Name(id=name) if name in vars(builtins) or name.startswith(("__", "random")):
                 names.add(name)
+            case ast.MatchClass(kwd_attrs=attributes):
+                names.update(attributes)
             case ast.Attribute(attr=name) | ast.alias(name=name) | ast.ImportFrom(module=str(name)):
                 names.update(name.split("."))
         pending += ast.iter_child_nodes(node)
