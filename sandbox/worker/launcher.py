@@ -98,6 +98,7 @@ class Candidate:
         self._cpu_left = limits.cpu_seconds
         self._waiting_since: float | None = None
         self._ticket: dict[str, Any] = {}
+        self._ended: Exception | None = None
         self._take_process()
 
     @property
@@ -176,7 +177,7 @@ class Candidate:
         self._replies = io.FileIO(self._process.replies, closefd=False)
         self._cpu_deadline = math.inf
         self._layout = Layout((), ())
-        self._ended: Exception | None = None
+        self._ended = None
 
     def _call(self, inputs: Sequence[NDArray[Any]], shapes: Sequence[Shape | None]) -> Layout:
         if self._ended:

@@ -78,7 +78,8 @@ class CheckedScorer:
     def _knows_split(self, trials: Trials, literals: Literals, known: Array) -> bool:
         """One block of fresh data clears most programs. A refusal takes all the blocks."""
         assert self._secret
-        dataset, losses = self._dataset, []
+        dataset = self._dataset
+        losses: list[Array] = []
         allowance = fresh.overfitting_allowance(literals.count, dataset.total_steps)
         is_long = not self._problem.referee and dataset.lengths.min() >= fresh.MANY_STEPS
         for blocks, chance in ((1, fresh.SUSPECT_CHANCE), (SECRET_BLOCKS, fresh.CONVICT_CHANCE)):

@@ -74,7 +74,8 @@ def _chance_of_order(known: Array, fresh: Array) -> float:
     log_factorials = np.concatenate([[0], np.log(np.arange(1, n + m + 1)).cumsum()])
 
     def log_choose(total: int, part: NDArray[np.intp]) -> Array:
-        return log_factorials[total] - log_factorials[part] - log_factorials[total - part]
+        ways: Array = log_factorials[total] - log_factorials[part] - log_factorials[total - part]
+        return ways
 
     hypergeometric = log_choose(n, ours) + log_choose(m, theirs) - log_choose(n + m, ours + theirs)
     return math.exp(hypergeometric[ours * m > theirs * n].min(initial=0))

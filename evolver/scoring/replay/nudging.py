@@ -7,7 +7,7 @@ program that recognises the data gives an estimate that neither side leads to, a
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.metrics import step_errors
@@ -179,8 +179,9 @@ def _shifts(column: Array, rng: np.random.Generator, is_series: bool) -> Array:
     return np.asarray(np.where(are_markers, 0, shifts)[places])
 
 
-def _in_any_component(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
+def _in_any_component(flags: ArrayLike) -> NDArray[np.bool_]:
+    table = np.asarray(flags)
+    return np.asarray(table.reshape(len(table), -1).any(axis=1))
 
 
 def _has_equal_values(table: Array) -> NDArray[np.bool_]:
