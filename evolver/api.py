@@ -28,6 +28,7 @@ class ResumeOptions(TypedDict, total=False):
     max_iterations: int | None
     max_prompts: int | None
     max_tokens: int | None
+    max_cost: float | None
     target: float | None
     patience: int | None
     workers: int | None
@@ -35,6 +36,8 @@ class ResumeOptions(TypedDict, total=False):
     sandbox: Backend | None
     model: str | None
     base_url: str | None
+    input_price: float | None
+    output_price: float | None
 
 
 class RunOptions(ResumeOptions, total=False):
@@ -43,11 +46,13 @@ class RunOptions(ResumeOptions, total=False):
     preset: Literal["paper"] | None
 
 
-_BUDGET = ("time", "max_iterations", "max_prompts", "max_tokens", "target", "patience")
+_BUDGET = ("time", "max_iterations", "max_prompts", "max_tokens", "max_cost", "target", "patience")
 _SETTING_OF = {name: ("budget", name) for name in _BUDGET} | {
     "sandbox": ("sandbox", "backend"),
     "model": ("llm", "model"),
     "base_url": ("llm", "base_url"),
+    "input_price": ("llm", "input_price"),
+    "output_price": ("llm", "output_price"),
 }
 
 

@@ -9,6 +9,10 @@ Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that `evolver 
 MaxIterations = Annotated[int | None, Option(metavar="N", help="Stop after N iterations in total.")]
 MaxPrompts = Annotated[int | None, Option(metavar="N", help="Send at most N prompts in total.")]
 MaxTokens = Annotated[int | None, Option(metavar="N", help="Spend at most N tokens in total.")]
+MaxCost = Annotated[
+    float | None,
+    Option(metavar="AMOUNT", help="Spend at most this much money in total. Needs the prices."),
+]
 Target = Annotated[
     float | None, Option(metavar="LOSS", help="Stop once the validation loss is this low.")
 ]
@@ -28,4 +32,10 @@ Model = Annotated[
     Option(metavar="NAME", help="hf:ID_OR_PATH to run in process, or a name at --base-url."),
 ]
 BaseUrl = Annotated[str | None, Option(metavar="URL", help="An OpenAI-compatible server.")]
+InputPrice = Annotated[
+    float | None, Option(metavar="AMOUNT", help="The model's price for a million prompt tokens.")
+]
+OutputPrice = Annotated[
+    float | None, Option(metavar="AMOUNT", help="The model's price for a million reply tokens.")
+]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON.")]

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from evolver.cli.output import print_note
 from evolver.cli.summary import format_verdicts
-from evolver.report.wording import format_loss
+from evolver.report.spending import format_cost
 from evolver.running.observer import Observer, Progress
 from evolver.settings.duration import format_duration
 from evolver.text import printable
@@ -42,11 +42,19 @@ class PlainView(Observer):
             print_note(message)
 
     def progress(self, progress: Progress) -> None:
-        if progress.seconds >= self._due and progress.iterations:
+        if progress.iterations:
+            self._show(progress)
+
+    def waiting(self, progress: Progress) -> None:
+        self._show(progress)
+
+    def _show(self, progress: Progress) -> None:
+        if progress.seconds >= self._due:
             self._due = progress.seconds + min(max(5, progress.seconds / 20), 600)
+            spending = f"; {_spending(progress)}" if progress.spending else ""
             self.note(
                 f"{format_duration(progress.seconds)}: iteration {progress.iterations:,}, "
-                f"{progress.evaluated:,} scored, validation {_validation(progress)}"
+                f"{progress.evaluated:,} scored, best validation loss {_best(progress)}{spending}"
             )
 
 
@@ -60,6 +68,9 @@ class LiveView(Observer):
 
     def progress(self, progress: Progress) -> None:
         self._latest = None if progress.reason else (progress, time.monotonic())
+
+    def waiting(self, progress: Progress) -> None:
+        self.progress(progress)
 
     def __rich__(self) -> RenderableType:
         if (latest := self._latest) is None:
@@ -84,8 +95,11 @@ class LiveView(Observer):
             "Scored": f"{progress.evaluated:,} ({rate:,.0f} a second)",
             "Verdicts": format_verdicts(progress.verdicts),
             "Islands": _islands(progress),
-            "Validation": _validation(progress),
+            "Best loss": f"{_best(progress)}, on validation",
         }
+        if progress.spending:
+            rows["Model"] = _spending(progress)
+            shares += [used / limit for used, limit in _budgets(progress) if limit]
         table = Table.grid(padding=(0, 2))
         table.add_column(style="bold", no_wrap=True)
         table.add_column()
@@ -103,10 +117,41 @@ def _islands(progress: Progress) -> str:
     return f"{shown}{more} (training estimates)" if losses else "-"
 
 
-def _validation(progress: Progress) -> str:
-    if progress.lowest_validation is None:
-        return "-"
-    text = f"{progress.lowest_validation:.5g} (estimate)"
-    if champion := progress.champion:
-        text += f", {format_loss(champion.validation_loss)} confirmed at size {champion.size}"
+def _best(progress: Progress) -> str:
+    if progress.leader is None:
+        text = "not known yet"
+    else:
+        loss, size = progress.leader
+        text = f"{loss:.5g} at size {size}"
+    if progress.baseline:
+        name, loss = progress.baseline
+        text += f" (baseline {name}: {loss:.5g})"
     return text
+
+
+def _budgets(progress: Progress) -> list[tuple[float, float | None]]:
+    spent, budget = progress.spending, progress.budget
+    if spent is None:
+        return []
+    return [
+        (spent.prompts - spent.in_flight, budget.max_prompts),
+        (spent.tokens, budget.max_tokens),
+        (spent.cost or 0, budget.max_cost),
+    ]
+
+
+def _spending(progress: Progress) -> str:
+    spent, budget = progress.spending, progress.budget
+    if spent is None:
+        return ""
+
+    def of(limit: int | None) -> str:
+        return f" of {limit:,}" if limit else ""
+
+    text = (
+        f"{spent.prompts:,}{of(budget.max_prompts)} prompts ({spent.in_flight:,} in flight), "
+        f"{spent.tokens:,}{of(budget.max_tokens)} tokens"
+    )
+    if spent.cost is not None or budget.max_cost:
+        text += f", cost {format_cost(spent.cost or 0)}"
+    return text + (f" of {format_cost(budget.max_cost)}" if budget.max_cost else "")

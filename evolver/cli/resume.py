@@ -16,6 +16,7 @@ def command(
     max_iterations: options.MaxIterations = None,
     max_prompts: options.MaxPrompts = None,
     max_tokens: options.MaxTokens = None,
+    max_cost: options.MaxCost = None,
     target: options.Target = None,
     patience: options.Patience = None,
     workers: options.Workers = None,
@@ -23,6 +24,8 @@ def command(
     sandbox: options.Sandbox = None,
     model: options.Model = None,
     base_url: options.BaseUrl = None,
+    input_price: options.InputPrice = None,
+    output_price: options.OutputPrice = None,
     json: options.Json = False,
 ) -> None:
     """Continue a run that was stopped, died or ended.

@@ -24,6 +24,7 @@ def command(
     max_iterations: options.MaxIterations = None,
     max_prompts: options.MaxPrompts = None,
     max_tokens: options.MaxTokens = None,
+    max_cost: options.MaxCost = None,
     target: options.Target = None,
     patience: options.Patience = None,
     seed: Annotated[int | None, Option(metavar="N", help="The search's seed. Default: 0.")] = None,
@@ -38,6 +39,8 @@ def command(
     ] = None,
     model: options.Model = None,
     base_url: options.BaseUrl = None,
+    input_price: options.InputPrice = None,
+    output_price: options.OutputPrice = None,
     json: options.Json = False,
 ) -> None:
     """Search for a program that solves a task.

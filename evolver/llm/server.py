@@ -25,7 +25,7 @@ _ATTEMPTS_BEFORE_HANDING_OVER = 3
 _DOWN_SECONDS = 60
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RetryPolicy:
     """What the run around a model allows."""
 
@@ -34,6 +34,8 @@ class RetryPolicy:
     patient: bool = False
     # A budget counts tokens or money, so an attempt that may have been billed is the last.
     metered: bool = False
+    # Someone is waiting to hear of the first failure.
+    once: bool = False
     # Whether another model could take the prompt's place, so that no outage need be waited out.
     has_stand_in: Callable[[], bool] = lambda: False
 
@@ -136,13 +138,13 @@ class ServerModel:
             )
 
     def _is_trusted(self) -> bool:
-        return bool(self._last_answer) or self._policy.patient
+        return bool(self._last_answer) or self._policy.patient or self._policy.once
 
     def _is_charged(self, setback: Setback) -> bool:
         return self._policy.metered and setback.billable
 
     def _gives_up(self, state: tenacity.RetryCallState, setbacks: _Setbacks) -> bool:
-        if self._is_charged(setbacks.last):
+        if self._policy.once or self._is_charged(setbacks.last):
             return True
         if setbacks.last.outage and state.attempt_number >= _ATTEMPTS_BEFORE_HANDING_OVER:
             self._down_until = time.monotonic() + max(_DOWN_SECONDS, setbacks.last.retry_after)

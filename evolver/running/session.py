@@ -12,6 +12,7 @@ from evolver.running.observer import Observer, Progress
 from evolver.running.outage import wait_out
 from evolver.running.stopping import Clock, Stopper
 from evolver.running.supervisor import RunSupervisor
+from evolver.running.watching import BestBaseline, every_second
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.elites import elites_for
 from evolver.search.loop import Loop
@@ -23,6 +24,7 @@ from evolver.settings import Settings
 from evolver.settings.idle import idle_warnings
 from evolver.settings.model import cores
 from evolver.store.folder import RunFolder
+from evolver.store.records import Spending
 from evolver.store.results import INTERRUPTED, Ending
 from evolver.store.store import Store
 from evolver.task.loading import Task
@@ -54,6 +56,7 @@ class Session:
         self._resources = resources
         self._population = self._saved_population()
         self._champion = Champion(folder, store)
+        self._baseline = BestBaseline()
         self._stopper = Stopper()
         self._proposing = ExitStack()
         self._proposers: list[Proposer] = []
@@ -144,19 +147,36 @@ class Session:
         loop = Loop(population, proposers, supervisor, settings.seed, stopper.stop)
         starts = random_starts(self._scorers, settings, population.islands)
         logged = clock.seconds
-        with self._proposing, closing(executor), self._champion.confirming(self._scorers):
-            self._observer.progress(self._progress())
+        latest = self._progress()
+        with (
+            self._proposing,
+            closing(executor),
+            self._champion.confirming(self._scorers),
+            self._baseline.scoring(self._scorers),
+            every_second(lambda: self._show_waiting(latest, clock)),
+        ):
+            self._observer.progress(latest)
             for _ in loop.iterations(self._task.seeds, starts):
                 self._champion.consider(population.finalists())
-                self._observer.progress(self._progress())
+                self._observer.progress(latest := self._progress())
                 if clock.seconds - logged >= _LOG_EVERY_SECONDS:
                     logged = clock.seconds
                     _log.info("progress", **vars(population.tally))
             return supervisor.reason() or INTERRUPTED
 
+    def _show_waiting(self, latest: Progress, clock: Clock) -> None:
+        if (spending := self._spending()) and spending.in_flight:
+            now = replace(latest, seconds=clock.seconds, champion=self._champion.best)
+            self._observer.waiting(replace(now, spending=spending, baseline=self._baseline.found))
+
+    def _spending(self) -> Spending | None:
+        return next(filter(None, (proposer.spending() for proposer in self._proposers)), None)
+
     def _progress(self, reason: str | None = None) -> Progress:
         tally = self._population.tally
         bests = (island.best for island in self._population.islands)
+        finalists = self._population.finalists()
+        ranked = ((one.validation, one.size) for one in finalists if one.validation is not None)
         return Progress(
             budget=self._settings.budget,
             iterations=tally.iterations,
@@ -167,6 +187,9 @@ class Session:
             lowest_validation=tally.lowest_validation,
             champion=self._champion.best,
             reason=reason,
+            leader=min(ranked, default=None),
+            baseline=self._baseline.found,
+            spending=self._spending(),
         )
 
     def _end(self, reason: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island
 from evolver.store.program import Program
-from evolver.store.records import Failure
+from evolver.store.records import Failure, Spending
 from sandbox.verdict import Status
 
 
@@ -70,6 +70,10 @@ class Proposer(ABC):
 
     def tell(self, job: Any, outcome: Outcome) -> None:  # noqa: B027
         """Receive the outcome of one of this proposer's own jobs."""
+
+    def spending(self) -> Spending | None:
+        """None where proposing is free. This method alone may be called from any thread."""
+        return None
 
     def state(self) -> Any:
         """A JSON value that is saved with each iteration."""

@@ -47,7 +47,9 @@ HANG_UP = Response(hang_up=True)
 BROKEN_JSON = Response(b'{"choices": [{"message": {"content": "def f(')
 
 
-def completion(content, *, finish_reason="stop", usage=(100, 50), delay=0, **message):
+def completion(
+    content, *, finish_reason="stop", usage=(100, 50), delay=0, total_tokens=0, **message
+):
     answer = {
         "object": "chat.completion",
         "choices": [
@@ -60,6 +62,7 @@ def completion(content, *, finish_reason="stop", usage=(100, 50), delay=0, **mes
     }
     if usage:
         answer["usage"] = {"prompt_tokens": usage[0], "completion_tokens": usage[1]}
+        answer["usage"]["total_tokens"] = total_tokens or sum(usage)
     return Response(json.dumps(answer).encode(), delay=delay)
 
 

@@ -170,7 +170,9 @@ class ModelPool:
             return any(other.usable for other in self._members.values() if other.name != name)
 
         stop = threading.Event()
-        policy = RetryPolicy(patient, self._allowance.metered, has_stand_in)
+        policy = RetryPolicy(
+            patient=patient, metered=self._allowance.metered, has_stand_in=has_stand_in
+        )
         copies = open_model(model, stop, policy, seed)
         dispatcher = Dispatcher(copies, model, self._exchanges, stop, self._deliveries)
         return _Member(name, model, dispatcher, Health(name, model.prompts_per_iteration))

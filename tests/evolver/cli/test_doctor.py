@@ -5,6 +5,7 @@ from typer.testing import CliRunner
 
 from evolver.cli.app import app
 from sandbox.backends import base
+from tests.support.chat_server import ChatServer, completion, failure, in_turn
 
 
 def doctor(*arguments):
@@ -43,3 +44,22 @@ def test_limits_that_do_not_hold_fail_with_a_remedy(monkeypatch):
     failed = [line.split()[1] for line in result.stdout.splitlines() if "FAILS" in line]
     assert (result.exit_code, failed) == (1, ["memory", "output"])
     assert "To mend" in result.stdout
+
+
+def test_each_model_gets_one_tiny_request(tmp_path):
+    older_name = failure(400, "max_tokens is not supported; use max_completion_tokens")
+    thinks = completion(None, finish_reason="length", reasoning="Let me")
+    with ChatServer(in_turn(older_name, thinks)) as good, ChatServer(in_turn(failure(503))) as bad:
+        (tmp_path / "models.toml").write_text(
+            f'[[llm.models]]\nmodel = "good"\nbase_url = "{good.url}"\n'
+            f'[[llm.models]]\nmodel = "bad"\nbase_url = "{bad.url}"\n'
+        )
+        result = doctor("--sandbox", "local", "--config", str(tmp_path / "models.toml"), "--json")
+    first, second = json.loads(result.stdout)["models"]
+    assert (result.exit_code, first["answers"], second["answers"]) == (1, True, False)
+    assert "llm.max_tokens" in first["advice"] and "503" in second["detail"]
+    assert (good.requests[1].json["max_completion_tokens"], good.count, bad.count) == (16, 2, 1)
+
+
+def test_a_model_without_a_server_is_bad_input():
+    assert "--base-url" in str(doctor("--model", "name").exception)

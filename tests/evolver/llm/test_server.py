@@ -38,7 +38,7 @@ def quick_and_keyless(monkeypatch):
 
 def open_model(url, *, stop=None, patient=False, **options):
     settings = LlmSettings(model="scripted", base_url=url, **options)
-    return ServerModel(settings, stop or threading.Event(), RetryPolicy(patient))
+    return ServerModel(settings, stop or threading.Event(), RetryPolicy(patient=patient))
 
 
 def ask(model):
