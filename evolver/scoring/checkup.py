@@ -36,7 +36,7 @@ def score_checks(box: Sandbox) -> Iterator[Check]:
     yield Check("replay", holds, detail.removesuffix(": "), None if holds else REINSTALL)
 
     counts = unchecked.score(COUNTING, trace=True).estimates
-    holds = counts is not None and counts.max() == STEPS
+    holds = counts is not None and bool(counts.max() == STEPS)
     detail = "each starts with no memory" if holds else "one remembered another, or failed"
     yield Check("trajectories apart", holds, detail, None if holds else REINSTALL)
 

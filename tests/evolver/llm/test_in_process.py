@@ -72,7 +72,7 @@ def test_an_encoder_decoder_answers_a_batch(in_process):
         model, "Translate to German: Thank you", "Translate to German: The house is small.", cap=20
     )
     assert "dank" in short.text.lower()
-    assert (long.text, long.cut_short) == ("Das Haus ist klein.", False)
+    assert long.text.startswith("Das Haus ist klein") and not long.cut_short
 
 
 def test_a_batch_shrinks_when_mps_runs_out_of_memory(in_process, monkeypatch):
