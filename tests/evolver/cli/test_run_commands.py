@@ -60,7 +60,7 @@ def test_a_person_sees_the_code_beside_the_baselines(toy, backend, tmp_path):
     assert textwrap.indent((tmp_path / "runs/toy-1/best.py").read_text(), "    ") in done.stdout
     assert all(words in done.stdout for words in ("time was up", "winner ", "first ", "±"))
     assert f"Sandbox: {backend}" in done.stderr
-    assert "(estimate)" in done.stderr
+    assert "best validation loss" in done.stderr
     assert "\x1b" not in done.stdout + done.stderr
 
 
