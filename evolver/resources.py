@@ -1,5 +1,6 @@
 """Where the built-in tasks and prompts are."""
 
+import os
 from pathlib import Path
 
 
@@ -8,3 +9,8 @@ def data_folder(name: str) -> Path:
     package = Path(__file__).resolve().parent
     installed = package / "_data" / name
     return installed if installed.is_dir() else package.parent / name
+
+
+def cache_folder() -> Path:
+    """Where results that can be worked out again are kept. It may not exist yet."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "evolver"

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evolver.audit.memo import Memo
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Array
 from evolver.errors import EvolverError
@@ -69,6 +71,8 @@ class Comparer:
             )
         self.reference_loss = reference.loss
         self._reference = reference.estimates
+        made_from = (task.fingerprints(), view, self._reference.tobytes())
+        self.memo = Memo((version("evolver"), *made_from))
 
     def compare(self, sources: Iterable[str]) -> dict[str, Comparison]:
         """Each source is in the model's terms: its argument order, and its helpers' names."""
@@ -79,13 +83,17 @@ class Comparer:
         return {source: self._known[source] for source in wanted}
 
     def _compare(self, source: str) -> Comparison:
+        if remembered := self.memo.get(source):
+            return Comparison(*remembered)
         try:
             score = self._scorer.score(self.view.read(source), trace=True)
         except Rejection:
             return Comparison()
         if score.estimates is None:
-            return Comparison()
-        return Comparison(self._distance(score.estimates), score.loss)
+            return Comparison()  # Not for the memo: a timeout may be the machine's fault.
+        distance = self._distance(score.estimates)
+        self.memo.put(source, distance, score.loss)
+        return Comparison(distance, score.loss)
 
     def _distance(self, estimates: Array) -> float:
         reference, sample = self._reference, self._sample
@@ -109,7 +117,11 @@ def open_comparer(task: Task, view: View, settings: Settings) -> Iterator[Compar
     workers = min(cores(), _MOST_WORKERS)
     backend = settings.sandbox.backend
     with open_sandbox(backend, workers, patience=_OUTAGE_SECONDS, **options) as box:
-        yield Comparer(box, task, view)
+        comparer = Comparer(box, task, view)
+        try:
+            yield comparer
+        finally:
+            comparer.memo.save()
 
 
 def _size(values: Array) -> float:

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from evolver.audit.listings import GENERIC_NAME, Listing, find_listings
 from evolver.audit.terms import find_terms, load_lexicon
@@ -22,6 +22,7 @@ _PHRASE_WORDS = 4
 _SECRET_DIGITS = 5
 _PRECISE_DIGITS = 4
 _EXCERPT = 30
+_TEXTS_REMEMBERED = 1024
 
 Span = tuple[str, int, int]  # the kind of a leak, and where it is
 
@@ -129,6 +130,8 @@ class _Reference:
     def __init__(self, task: Task, view: View) -> None:
         self._task = task
         self._view = view
+        # The gate is slow, and the prototype and the seeds come again in every prompt.
+        self._identities = lru_cache(_TEXTS_REMEMBERED)(self._read_identities)
 
     def found_in(self, listing: Listing) -> Iterator[Span]:
         # With shuffled arguments, the reference gives itself away in either order.
@@ -147,7 +150,7 @@ class _Reference:
     def _own_identities(self) -> set[str]:
         return self._identities(self._task.reference or "", read=False)
 
-    def _identities(self, source: str, *, read: bool) -> set[str]:
+    def _read_identities(self, source: str, *, read: bool) -> set[str]:
         """Hashes that ignore names; and, for a graph, also layout and unused statements."""
         problem = self._task.problem
         helpers = [one.name for one in problem.helpers]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import Literal
 
 from evolver.audit.distance import FAR, SAME, Comparer
@@ -98,6 +98,9 @@ def judge_recall(comparer: Comparer, exchanges: Iterable[Exchange]) -> Recall:
     first: Match | None = None
     replies = _replies(comparer, exchanges)
     while batch := list(islice(replies, _BATCH)):
+        if first:
+            # Only leaps are still of interest, and most prompts from here on show the reference.
+            batch = _with_far_parents(comparer, batch)
         comparer.compare(program for reply in batch for program in reply.programs)
         for reply in batch:
             if judged := _judge(comparer, reply):
@@ -113,6 +116,13 @@ def _replies(comparer: Comparer, exchanges: Iterable[Exchange]) -> Iterator[_Rep
             inputs, cut_short = len(comparer.view.order), exchange.finish_reason == _CUT_SHORT
             programs = extract_programs(exchange.reply, inputs=inputs, cut_short=cut_short)
             yield _Reply(exchange.id, programs, exchange.request)
+
+
+def _with_far_parents(comparer: Comparer, replies: list[_Reply]) -> list[_Reply]:
+    shown = [_parents(comparer, reply.request) for reply in replies]
+    results = comparer.compare(chain.from_iterable(shown))
+    pairs = zip(replies, shown, strict=True)
+    return [reply for reply, parents in pairs if all(results[p].distance > FAR for p in parents)]
 
 
 def _judge(comparer: Comparer, reply: _Reply) -> tuple[Match, bool] | None:

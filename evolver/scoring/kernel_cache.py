@@ -5,11 +5,11 @@ loaded inside the sandbox.
 """
 
 import contextlib
-import os
 import tempfile
 import zipfile
 from pathlib import Path
 
+from evolver.resources import cache_folder
 from sandbox import Sandbox
 from sandbox.service import Service
 
@@ -21,8 +21,7 @@ _VERSIONS_KEPT = 8
 def compiled_kernel(box: Sandbox) -> dict[str, bytes]:
     """The compiled files for the box's processor and libraries, made now if they are new."""
     key = box.call(_COMPILER, "identify", {}, timeout=_COMPILE_TIMEOUT)["key"]
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
-    path = home / "evolver" / f"kernel-{int(key, 16):x}.zip"
+    path = cache_folder() / f"kernel-{int(key, 16):x}.zip"
     with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
     files: dict[str, bytes] = box.call(_COMPILER, "compile", {}, timeout=_COMPILE_TIMEOUT)["files"]
