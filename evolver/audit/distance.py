@@ -14,6 +14,7 @@ from evolver.audit.memo import Memo
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Array
 from evolver.errors import EvolverError
+from evolver.llm.replies import extract_programs
 from evolver.llm.view import View
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
@@ -73,6 +74,11 @@ class Comparer:
         self._reference = reference.estimates
         made_from = (task.fingerprints(), view, self._reference.tobytes())
         self.memo = Memo((version("evolver"), *made_from))
+
+    def programs_in(self, text: str, *, cut_short: bool = False) -> list[str]:
+        """The programs in a reply or a prompt, read as the search reads a reply."""
+        inputs, helpers = len(self.view.order), list(self.view.aliases.values())
+        return extract_programs(text, inputs=inputs, cut_short=cut_short, provided=helpers)
 
     def compare(self, sources: Iterable[str]) -> dict[str, Comparison]:
         """Each source is in the model's terms: its argument order, and its helpers' names."""

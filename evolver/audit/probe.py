@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from queue import SimpleQueue
 
-from evolver.audit.distance import SAME, Comparer, Comparison, open_comparer
+from evolver.audit.distance import SAME, Comparer, open_comparer
 from evolver.audit.recall import rounded
 from evolver.errors import EvolverError, InputError
 from evolver.llm.chat import Model, Reply, count_tokens
 from evolver.llm.models import check_model, open_models
 from evolver.llm.prompting import Prompter
-from evolver.llm.replies import extract_programs
 from evolver.settings import Settings
 from evolver.task.kinds import AnyTask
 from evolver.task.loading import Task
@@ -53,20 +52,24 @@ def probe(task: AnyTask, settings: Settings, count: int, note: Callable[[str], N
             "replies with."
         )
     check_model(settings.llm)
+    (name, llm), *others = settings.llm.each_model().items()
+    if others:
+        names = ", ".join(settings.llm.each_model())
+        raise InputError(f"A probe asks one model. Choose it with --model: {names}.")
     prompter = Prompter(task, settings.llm, settings.seed)
     prompt, stop = prompter.render([]), threading.Event()
     answers, tokens = [], 0
     # The sandbox comes first, so that no reply is paid for that cannot be scored.
     with open_comparer(task, prompter.view, settings) as comparer:
-        model, *_ = open_models(settings.llm, stop=stop, patient=False, seed=settings.seed)
+        model, *_ = open_models(llm, stop=stop, patient=False, seed=settings.seed)
         try:
-            for request, reply in _replies(model, prompt, settings.llm.max_tokens, count):
+            for request, reply in _replies(model, prompt, llm.max_tokens, count):
                 answers.append(_answer(comparer, reply))
                 tokens += sum(count_tokens(request, reply)) if reply.error is None else 0
                 note(f"Reply {len(answers):,} of {count:,}: {_in_words(answers[-1])}.")
         finally:
             stop.set()
-    _check_telling(answers, settings)
+    _check_telling(answers, llm.max_tokens)
     answered = sum(answer.error is None for answer in answers)
     recalled = sum(answer.recalled for answer in answers)
     return Probe(
@@ -74,7 +77,7 @@ def probe(task: AnyTask, settings: Settings, count: int, note: Callable[[str], N
         prompts=count,
         answered=answered,
         recalled=recalled,
-        model=str(settings.llm.model),
+        model=name,
         prompt=prompt,
         tokens=tokens,
         reference_loss=comparer.reference_loss,
@@ -119,9 +122,8 @@ def _replies(
 
 
 def _answer(comparer: Comparer, reply: Reply) -> Answer:
-    inputs = len(comparer.view.order)
-    programs = extract_programs(reply.text, inputs=inputs, cut_short=reply.cut_short)
-    results: list[Comparison] = list(comparer.compare(programs).values())
+    programs = comparer.programs_in(reply.text, cut_short=reply.cut_short)
+    results = list(comparer.compare(programs).values())
     distance = min((one.distance for one in results), default=math.inf)
     return Answer(
         recalled=distance <= SAME,
@@ -129,7 +131,7 @@ def _answer(comparer: Comparer, reply: Reply) -> Answer:
         distance=rounded(distance) if math.isfinite(distance) else None,
         loss=min((one.loss for one in results if one.loss is not None), default=None),
         reply=reply.text,
-        error=reply.error,
+        error=reply.error or reply.refusal or None,
     )
 
 
@@ -143,12 +145,12 @@ def _in_words(answer: Answer) -> str:
     return "no program in it runs" if answer.programs else "no program"
 
 
-def _check_telling(answers: list[Answer], settings: Settings) -> None:
+def _check_telling(answers: list[Answer], max_tokens: int) -> None:
     """A share of 0 would pass a model that never got to answer as one that recalls nothing."""
     if all(answer.error is not None for answer in answers):
         raise EvolverError(f"The model answered no prompt: {answers[-1].error}")
     if not any(answer.reply.strip() for answer in answers):
         raise EvolverError(
             "Every reply was empty. A reasoning model may need more than llm.max_tokens = "
-            f"{settings.llm.max_tokens:,}; raise it in a file for --config."
+            f"{max_tokens:,}; raise it in a file for --config."
         )

@@ -10,7 +10,6 @@ from typing import Literal
 from evolver.audit.distance import FAR, SAME, Comparer
 from evolver.audit.small_steps import is_small_step
 from evolver.llm.chat import read_request
-from evolver.llm.replies import extract_programs
 from evolver.store.records import Exchange
 from sandbox.gate import Rejection
 
@@ -113,8 +112,8 @@ def judge_recall(comparer: Comparer, exchanges: Iterable[Exchange]) -> Recall:
 def _replies(comparer: Comparer, exchanges: Iterable[Exchange]) -> Iterator[_Reply]:
     for exchange in exchanges:
         if exchange.reply:
-            inputs, cut_short = len(comparer.view.order), exchange.finish_reason == _CUT_SHORT
-            programs = extract_programs(exchange.reply, inputs=inputs, cut_short=cut_short)
+            cut_short = exchange.finish_reason == _CUT_SHORT
+            programs = comparer.programs_in(exchange.reply, cut_short=cut_short)
             yield _Reply(exchange.id, programs, exchange.request)
 
 
@@ -154,7 +153,7 @@ def _parents(comparer: Comparer, request: bytes) -> list[str]:
         prompt, _ = read_request(request)
     except (ValueError, LookupError, TypeError):
         return []
-    return extract_programs(prompt, inputs=len(comparer.view.order))
+    return comparer.programs_in(prompt)
 
 
 def _reference_is_seed(comparer: Comparer) -> bool:

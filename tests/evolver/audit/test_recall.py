@@ -72,8 +72,9 @@ def chain(programs):
 
 
 @pytest.fixture(scope="module")
-def box():
-    with open_sandbox("local") as opened:
+def box(tmp_path_factory):
+    with open_sandbox("local") as opened, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield opened
 
 
@@ -114,6 +115,13 @@ def test_working_up_to_the_reference_is_not_recall(kalman, programs):
 def test_only_the_leap_is_flagged_and_not_its_descendants(kalman):
     recall = judge_recall(kalman, chain([blend(0.5), TEXTBOOK, FORMS["solve"], FORMS["Joseph"]]))
     assert [match.exchange for match in recall.replies] == [2]
+
+
+def test_a_leap_is_found_however_long_after_the_first_match(kalman):
+    exchanges = [exchange(n, [TEXTBOOK], FORMS["solve"]) for n in range(1, 200)]
+    exchanges[150] = exchange(151, [blend(0.5)], FORMS["solve"])
+    recall = judge_recall(kalman, exchanges)
+    assert ([match.exchange for match in recall.replies], recall.first_match.exchange) == ([151], 1)
 
 
 def test_programs_that_are_good_bad_or_hostile_are_not_the_reference(kalman):

@@ -1,16 +1,18 @@
 """`evolver audit` and the report, on runs and probes of a scripted server."""
 
 import json
+import shutil
 
 import pytest
 from typer.testing import CliRunner
 
 import evolver
-from evolver.audit import distance
+from evolver.audit import distance, memo
 from evolver.cli.app import app
 from evolver.errors import EvolverError, InputError
 from evolver.llm.view import View
 from evolver.report.writing import write_report
+from evolver.scoring.python_scorer import PythonScorer
 from sandbox.errors import SandboxUnavailable
 from tests.support.chat_server import ChatServer, failure, fenced, in_turn
 from tests.support.llm_tasks import TELLING_FILTER, blend, small_task, templates
@@ -34,6 +36,12 @@ def page_of(folder):
 
 def no_sandbox(*_, **__):
     raise SandboxUnavailable("Nothing can confine at /some/path.")
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(memo, "cache_folder", lambda: tmp_path / "cache")
+    return tmp_path / "cache"
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +72,28 @@ def test_recall_is_in_the_record_the_text_and_the_report_and_is_no_leak(recalled
         assert "reply 3, program 1: 0 from the reference" in text
 
 
-def test_the_record_is_the_same_in_every_sandbox(recalled, backend):
-    assert audit(recalled, "--json", "--sandbox", backend) == audit(recalled, "--json")
+def test_the_record_is_the_same_in_every_sandbox(recalled, backend, cache):
+    record = audit(recalled, "--json", "--sandbox", backend)
+    shutil.rmtree(cache)
+    assert audit(recalled, "--json") == record
+
+
+def test_a_second_audit_runs_no_reply_again_and_a_damaged_cache_is_ignored(
+    recalled, cache, monkeypatch
+):
+    record, scored, score = audit(recalled, "--json"), [], PythonScorer.score
+
+    def counted(self, source, **options):
+        scored.append(source)
+        return score(self, source, **options)
+
+    monkeypatch.setattr(PythonScorer, "score", counted)
+    assert audit(recalled, "--json") == record
+    assert not any("0.7" in source or "residual" in source for source in scored)
+    (file,) = cache.iterdir()
+    file.write_text('{"a": [1]')
+    assert audit(recalled, "--json") == record
+    assert any("0.7" in source for source in scored)
 
 
 def test_without_a_sandbox_recall_is_not_checked_and_the_report_still_builds(recalled, monkeypatch):

@@ -135,11 +135,11 @@ def test_control_characters_are_spelled_out(tmp_path):
 
 def test_a_leak_is_reported_with_its_prompt_wherever_it_is(tmp_path):
     folder = stored_run(tmp_path / "run")
-    prompts = ["Improve it."] * 30 + ["Beat 7.654321."] + ["Improve it."] * 30
+    prompts = ["Improve it."] * 300 + ["Beat 7.654321."] + ["Improve it."] * 300
     add_exchanges(folder, [(prompt, None) for prompt in prompts])
     audit = section(page_of(folder), "audit")
     assert "Leaks found: 1" in audit
-    assert re.search(r"Prompt 31 island 0, no reply yet Prompt Beat 7\.654321\.", audit)
+    assert re.search(r"Prompt 301 island 0, no reply yet Prompt Beat 7\.654321\.", audit)
 
 
 def test_a_changed_task_is_never_passed_as_audited(tmp_path):
