@@ -17,7 +17,6 @@ from evolver.llm.view import View
 from evolver.settings import Settings
 from evolver.task.kinds import AnyTask
 from evolver.task.loading import Task
-from evolver.task.programs.task import ProgramTask
 from sandbox.gate import Rejection
 
 # It rises when a field changes its meaning or goes. A new field breaks no reader.
@@ -89,33 +88,23 @@ class Audit:
 
 def audit_task(task: AnyTask, settings: Settings, *, read_test: bool = False) -> Audit:
     """Check the templates, with any number of parents, and the seeds. No model is needed."""
-    if not isinstance(task, Task):
-        return _audit_program_task(task)
-    prompter = Prompter(task, settings.llm, settings.seed)
+    prompter = Prompter(task, settings.llm, settings.seed, paper=settings.paper)
     detector = LeakDetector(task, prompter.view, read_test=read_test)
     checked, findings = _check_seeds(task, prompter.view, detector)
-    stand_in = Parent(prompter.view.show(_empty_program(task)), 1.0)
-    for count in range(settings.llm.parents + 1):
-        prompt = prompter.render([stand_in] * count)
+    stand_in = Parent(
+        prompter.view.show(_empty_program(task)) if isinstance(task, Task) else "pass", 1.0
+    )
+    for where, prompt, count in prompter.examples(stand_in):
         shown = [listing.source.strip() for listing in find_listings(prompt)]
         if task.blind and count and stand_in.source not in shown:
             raise InputError(
                 f"The template {prompter.template} must show each parent.source on lines of its "
                 "own, between ```python and ```."
             )
-        where = f"{prompter.template} with {count} parent{'s' * (count != 1)}"
         checked[where] = _sha256(prompt.encode())
         known = {(finding.kind, finding.text) for finding in findings}
         found = detector.check(prompt, where, searched=False)
         findings += [finding for finding in found if (finding.kind, finding.text) not in known]
-    return Audit("task", task.name, task.blind, task.fingerprints(), checked, tuple(findings))
-
-
-def _audit_program_task(task: ProgramTask) -> Audit:
-    detector = LeakDetector(task, _NO_VIEW)
-    checked, findings = _check_seeds(task, _NO_VIEW, detector)
-    checked["description"] = _sha256(task.description.encode())
-    findings += detector.check(task.description, "description", searched=False)
     return Audit("task", task.name, task.blind, task.fingerprints(), checked, tuple(findings))
 
 

@@ -1,7 +1,7 @@
 """`evolver prompt`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -14,20 +14,30 @@ def command(
     task: Annotated[str, Argument(metavar="TASK", help="A built-in task's name, or a folder.")],
     config: Config = None,
     seed: Annotated[int | None, Option(metavar="N", help="The run's seed. Default: 0.")] = None,
+    request: Annotated[
+        Literal["edit", "rewrite", "combine", "simplify"] | None,
+        Option(help="What the prompt asks for. Default: what the run's first prompt does."),
+    ] = None,
+    preset: Annotated[
+        Literal["paper"] | None, Option(help="Show the paper's prompt instead.")
+    ] = None,
     json: Annotated[bool, Option("--json", help="Print the prompt inside a JSON object.")] = False,
 ) -> None:
     """Print a prompt as an LLM search would send it, with seeds or random programs as parents.
 
-    Example: evolver prompt kalman
+    Example: evolver prompt nonlinear --request rewrite
     """
     from evolver.cli.output import print_json
+    from evolver.errors import InputError
     from evolver.search.proposers.llm_prompts import PromptWriter
     from evolver.settings.loading import resolve
-    from evolver.task.loading import load_task
+    from evolver.task.kinds import load_any_task
     from evolver.text import printable
 
-    loaded = load_task(task)
-    prompt = PromptWriter(loaded, resolve({"seed": seed}, config)).example()
+    loaded, settings = load_any_task(task), resolve({"seed": seed, "preset": preset}, config)
+    if request and settings.paper and loaded.problem:
+        raise InputError("The paper's prompts all ask for the same. Leave --request out.")
+    prompt = PromptWriter(loaded, settings).example(request)
     if json:
         print_json({"task": loaded.name, "blind": loaded.blind, "prompt": prompt})
     else:

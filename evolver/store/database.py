@@ -52,8 +52,6 @@ _REQUESTED_MODEL = (
 )
 # What version 2 adds: table, column, declaration, and the value in a row that version 1 wrote.
 _ADDED_COLUMNS = (
-    ("programs", "metrics", "TEXT NOT NULL DEFAULT '{}'", "'{}'"),
-    ("programs", "feedback", "TEXT NOT NULL DEFAULT ''", "''"),
     ("programs", "extra", "TEXT NOT NULL DEFAULT '{}'", "'{}'"),
     ("exchanges", "model", "TEXT NOT NULL DEFAULT ''", _REQUESTED_MODEL),
     ("exchanges", "reserved_tokens", "INTEGER NOT NULL DEFAULT 0", "0"),

@@ -18,8 +18,9 @@ from sandbox.verdict import Status
 FAILURES_KEPT = 20  # of each verdict
 _FAILURE_CHARACTERS = 4000
 _PAGE = 1000
+_EXTRA_FIELDS = ("metrics", "feedback", "written", "behaviour")  # which few programs have
 _PROGRAM_COLUMNS = (
-    "key, source, graph, size, loss, validation, estimated, proposer, parents, "
+    "key, source, graph, size, loss, validation, estimated, proposer, parents, extra, "
     "island, iteration, seconds"
 )
 
@@ -65,7 +66,7 @@ class Store:
         with self._database.transaction() as connection:
             _write_facts(connection, changes.facts)
             connection.executemany(
-                f"INSERT OR IGNORE INTO programs ({_PROGRAM_COLUMNS}) VALUES (?{', ?' * 11})",
+                f"INSERT OR IGNORE INTO programs ({_PROGRAM_COLUMNS}) VALUES (?{', ?' * 12})",
                 map(_program_row, changes.programs),
             )
             connection.executemany(
@@ -179,12 +180,14 @@ def _program_row(stored: StoredProgram) -> tuple[object, ...]:
     program = stored.program
     graph = _dump(program.graph.to_json()) if program.graph else None
     scores = (program.size, program.loss, program.validation, program.estimated)
-    origin = (program.proposer, _dump(program.parents), stored.island, stored.iteration)
+    extra = _dump({name: value for name in _EXTRA_FIELDS if (value := getattr(program, name))})
+    origin = (program.proposer, _dump(program.parents), extra, stored.island, stored.iteration)
     return (program.key, stored.listing, graph, *scores, *origin, stored.seconds)
 
 
 def _stored_program(row: Any) -> StoredProgram:
-    key, listing, graph, size, loss, validation, estimated, proposer, parents, *origin = row
+    key, listing, graph, size, loss, validation, estimated, proposer, parents, extra, *origin = row
+    optional = json.loads(extra)
     program = Program(
         key=key,
         source="" if estimated else listing,
@@ -194,5 +197,7 @@ def _stored_program(row: Any) -> StoredProgram:
         validation=validation,
         proposer=proposer,
         parents=tuple(json.loads(parents)),
+        behaviour=tuple(optional.pop("behaviour", ())),
+        **optional,
     )
     return StoredProgram(program, listing, *origin)

@@ -3,27 +3,20 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from evolver.llm.replies import extract_programs
-from evolver.llm.view import View
-from evolver.scoring.scorers import Scorers
-from evolver.search.archive import clearly_below
-from evolver.search.islands import Island
-from evolver.search.population import CLEAR_GAIN
+from evolver.llm.children import read_children
+from evolver.llm.replies import Candidate, read_candidates
+from evolver.search.archive import CLEAR_GAIN, clearly_below
+from evolver.search.islands import SEED, Island
 from evolver.search.proposers.llm_dispatch import CUT_SHORT, Delivery, Order
+from evolver.search.proposers.llm_jobs import NAME, VariantJob
 from evolver.search.proposers.llm_pool import ModelPool
 from evolver.search.proposers.llm_prompts import PromptWriter
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
-from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
-from evolver.store.records import Failure, Spending
+from evolver.store.records import Spending
 from evolver.store.store import Store
-from evolver.task.loading import Task
-from sandbox.gate import Rejection
-from sandbox.verdict import Status
-
-NAME = "llm"
+from evolver.task.kinds import AnyTask
 
 _TICK_SECONDS = 0.05
 # An iteration goes on without its slowest replies once the model has been silent for this long,
@@ -31,27 +24,8 @@ _TICK_SECONDS = 0.05
 _STRAGGLER_SECONDS = 5.0
 
 
-@dataclass(frozen=True)
-class VariantJob:
-    """One function from a reply, still in the model's argument order and helper names."""
-
-    island: int
-    source: str
-    parents: tuple[str, ...]
-    view: View
-    exchange: int
-
-    def run(self, scorers: Scorers) -> Outcome:
-        try:
-            source = self.view.read(self.source)
-        except Rejection as rejection:
-            failure = Failure(Status.REJECTED, str(rejection), self.source, NAME)
-            return Outcome(self.island, verdicts={Status.REJECTED: 1}, failures=(failure,))
-        return SourceJob(self.island, source, self.parents, NAME).run(scorers)
-
-
 class LlmProposer(Proposer):
-    """Keeps an iteration's worth of prompts with the model while the last replies are scored.
+    """Sends prompts in batches, and makes a job of each program in the replies.
 
     All its lasting state is the store's exchanges: a resumed run scores the replies that were
     waiting, and never sends an earlier prompt again.
@@ -59,8 +33,9 @@ class LlmProposer(Proposer):
 
     name = NAME
 
-    def __init__(self, task: Task, settings: Settings, store: Store) -> None:
+    def __init__(self, task: AnyTask, settings: Settings, store: Store) -> None:
         self._settings = settings
+        self._store = store
         self._exchanges = store.exchanges
         self._writer = PromptWriter(task, settings)
         self._pool = ModelPool(settings, store.exchanges)
@@ -115,26 +90,50 @@ class LlmProposer(Proposer):
                 found = self._read(new.exchange, island, parents, reply.text, reply.cut_short)
                 self._pool.note_programs(new, found)
             self._pool.drop_fruitless()
-        if turn.iteration + 1 != self._settings.budget.max_iterations:
+        if self._works_ahead and turn.iteration + 1 != self._settings.budget.max_iterations:
             self._send(turn)
+
+    @property
+    def _works_ahead(self) -> bool:
+        """Whether the model gets the next prompts while the last replies are still being scored.
+
+        That saves time, but those prompts cannot build on them. So a run that pays by the prompt,
+        and has no time limit, waits.
+        """
+        budget = self._settings.budget
+        pays = budget.max_prompts or budget.max_tokens or budget.max_cost
+        return self._settings.paper or bool(budget.time) or not pays
 
     def _read(
         self, exchange: int, island: Island, parents: tuple[str, ...], reply: str, cut_short: bool
     ) -> int:
         """Make a job of each program in a reply, and return how many there are."""
-        view = self._writer.view
-        sources = extract_programs(reply, inputs=len(view.order), cut_short=cut_short)
-        jobs = [VariantJob(island.index, source, parents, view, exchange) for source in sources]
+        view = None if self._writer.is_program else self._writer.view
+        candidates = self._candidates(reply, parents, cut_short)
+        jobs = [VariantJob(island.index, one, parents, view, exchange) for one in candidates]
+        # Where every reply is cut off, the run should end early and name the token cap.
+        found = sum(not cut_short or one.refusal is None for one in candidates)
         self._ready.setdefault(island.index, []).extend(jobs)
         self._untold.update([exchange] * len(jobs))
-        self._exchanges.record_programs(exchange, len(jobs))
+        self._exchanges.record_programs(exchange, found)
         if jobs:
-            shown = [one for one in island.programs if one.key in parents] or island.programs
+            known = (*island.programs, *(self._turn.elites if self._turn else ()))
+            shown = [one for one in known if one.key in parents] or island.programs
             self._to_beat[exchange] = min((one.loss for one in shown), default=None)
         else:
             self._exchanges.mark_scored([exchange])
             self._pool.conclude(exchange)
-        return len(jobs)
+        return found
+
+    def _candidates(self, reply: str, parents: tuple[str, ...], cut_short: bool) -> list[Candidate]:
+        if self._writer.is_program:
+            # Every written program is stored, so this works for a reply from before a resume.
+            stored = self._store.program(parents[-1]) if parents else None
+            edited = self._writer.edited(stored.program if stored else None)
+            return read_children(reply, edited, cut_short=cut_short)
+        view = self._writer.view
+        inputs, helpers = len(view.order), list(view.aliases.values())
+        return read_candidates(reply, inputs=inputs, cut_short=cut_short, provided=helpers)
 
     def _send(self, turn: Turn) -> None:
         """Top up the prompts that are with the models, as far as the budget allows."""
@@ -149,7 +148,8 @@ class LlmProposer(Proposer):
 
     def _order(self, turn: Turn) -> Order | None:
         island = turn.islands[self._sent % len(turn.islands)]
-        draft = self._writer.draft(island, self._sent)
+        failures = [one for one in self._store.failures() if one.proposer in (NAME, SEED)]
+        draft = self._writer.draft(island, self._sent, turn.elites, failures)
         if order := self._pool.order(draft.prompt, island.index, draft.parents):
             self._writer.clear(order.request, draft)
         return order

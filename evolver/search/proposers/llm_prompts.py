@@ -1,30 +1,42 @@
-"""Chooses the parents of each prompt, and lets no prompt out that would leak."""
+"""Puts each prompt together, and lets no prompt out that would leak."""
 
-from dataclasses import dataclass
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any
 
 import numpy as np
-import structlog
 
 from evolver.audit.leaks import LeakDetector
-from evolver.audit.record import LeakError, audit_task, shown_seeds
-from evolver.graph.printing import to_source
-from evolver.llm.prompting import Parent, Prompter
+from evolver.audit.record import LeakError, audit_task
+from evolver.llm.data_summary import summarise
+from evolver.llm.facts import limit_facts
+from evolver.llm.prompting import ANGLES, Brief, Parent, Prompter, Request, Setback
 from evolver.llm.starters import random_program
-from evolver.search.islands import Island, rank
+from evolver.scoring.python_scorer import limits_for
+from evolver.search.islands import SEED, Island, rank
+from evolver.search.proposers import llm_choice
+from evolver.search.proposers.llm_showing import ProgramShower, Screen, StepShower, distinct_causes
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.loading import Task
-from sandbox.gate import Rejection
+from evolver.store.records import Failure
+from evolver.task.kinds import AnyTask
+from evolver.task.programs.task import ProgramTask
+from sandbox.limits import Limits
 
-log = structlog.get_logger(__name__)
-
-# A longer parent would crowd the reply out of a small context.
-MAX_PARENT_CHARACTERS = 8000
+MAX_FAILURES_SHOWN = 5
+_BATCHES_A_FAILURE_IS_RECENT = 4
 _SPARE_DRAWS = 4
+_REDRAWS = 6
 
 
 @dataclass(frozen=True)
 class Draft:
+    """`parents` are the keys of all the scored programs shown, with the main parent last."""
+
     prompt: str
     parents: tuple[str, ...]
 
@@ -32,41 +44,66 @@ class Draft:
 class PromptWriter:
     """Raises LeakError at once if the templates or the seeds leak."""
 
-    def __init__(self, task: Task, settings: Settings) -> None:
+    def __init__(self, task: AnyTask, settings: Settings) -> None:
         if findings := audit_task(task, settings).findings:
             raise LeakError(findings)
         self._task = task
         self._settings = settings
-        self._prompter = Prompter(task, settings.llm, settings.seed)
+        self.is_program = isinstance(task, ProgramTask)
+        self._paper = settings.paper and not self.is_program
+        self._plain = task.blind or self._paper  # no names, no feedback
+        self._prompter = Prompter(task, settings.llm, settings.seed, paper=self._paper)
         self.view = self._prompter.view
         self._detector = LeakDetector(task, self.view)
-        self._withheld = 0
+        self._screen = Screen(self._detector)
+        self._shower: ProgramShower | StepShower
+        if isinstance(task, ProgramTask):
+            self._shower = ProgramShower(task, self._screen)
+        else:
+            self._shower = StepShower(task, self.view, self._screen, normalised=self._plain)
+        self._recent: dict[int, bytes] = {}  # digests of prompts, by number
+        self._first_seen: dict[tuple[Failure, int], int] = {}
 
-    def draft(self, island: Island, number: int) -> Draft:
-        """The run's prompt `number`: parents drawn without replacement, shown worst first."""
-        wanted, rng = self._settings.llm.parents, self._rng(number)
-        remaining = Island(island.index, island.capacity, island.programs)
-        chosen: dict[str, Program] = {}
-        for _ in range(wanted + _SPARE_DRAWS):
-            if len(chosen) == wanted or not remaining.programs:
+    def draft(
+        self,
+        island: Island,
+        number: int,
+        elites: Sequence[Program] = (),
+        failures: Sequence[Failure] = (),
+    ) -> Draft:
+        """The run's prompt `number`. Outside the paper's preset, it differs from all near it."""
+        if self._paper:
+            return self._compose(island, (), Brief(), self._rng(number))
+        request = llm_choice.request_for(self._settings.seed, number)
+        brief = Brief(request, failures=() if self._plain else self._setbacks(failures, number))
+        oldest = number - 2 * self._settings.llm.prompts_per_iteration
+        self._recent = {n: one for n, one in self._recent.items() if oldest <= n < number}
+        for attempt in range(_REDRAWS):
+            draft = self._compose(island, elites, brief, self._rng(number, attempt))
+            if _digest(draft.prompt) not in self._recent.values():
                 break
-            (program,) = remaining.sample(rng, 1, self._settings.islands.temperature)
-            remaining.programs = tuple(one for one in remaining.programs if one is not program)
-            # A graph is printed without its helpers, whose bodies a blind task keeps to itself.
-            source = to_source(program.graph) if program.estimated and program.graph else None
-            if shown := self._shown(source or program.source, searched=True):
-                chosen.setdefault(shown, program)
-        ordered = sorted(chosen.items(), key=lambda item: rank(item[1]), reverse=True)
-        prompt = self._render([Parent(shown, one.loss) for shown, one in ordered], rng)
-        return Draft(prompt, tuple(program.key for _, program in ordered))
+        else:
+            draft = replace(draft, prompt=self._prompter.set_apart(draft.prompt, number))
+        self._recent[number] = _digest(draft.prompt)
+        return draft
 
-    def example(self) -> str:
-        """A first prompt as it would be sent, but for the seeds' losses, which need a run."""
-        seeds = [Parent(shown) for _, shown in shown_seeds(self._task, self.view)]
-        return self._render(seeds[: self._settings.llm.parents], self._rng(0))
+    def example(self, request: Request | None = None) -> str:
+        """A first prompt as it would be sent, but for the seeds' scores, which need a run."""
+        seeds: list[Parent] = []
+        if isinstance(self._shower, StepShower):
+            listings = (self._shower.listing(one, one) for one in self._task.seeds.values())
+            seeds = [Parent(shown) for shown in listings if shown][: self._settings.llm.parents]
+        rng = self._rng(0)
+        parents = self._filled(seeds, rng)
+        asked = request or self._feasible(llm_choice.request_for(self._settings.seed, 0), parents)
+        return self._prompter.render(parents, self._completed(Brief(asked), rng))
 
-    def _rng(self, number: int) -> np.random.Generator:
-        return np.random.default_rng([self._settings.seed, number])
+    def edited(self, parent: Program | None) -> str:
+        """On a program task, the text that a prompt with this main parent asked to have edited."""
+        assert isinstance(self._task, ProgramTask) and isinstance(self._shower, ProgramShower)
+        return (
+            (self._shower.listing(parent.source) or parent.source) if parent else self._task.start
+        )
 
     def clear(self, request: bytes, draft: Draft) -> None:
         """Audit the very bytes that are about to be sent."""
@@ -74,25 +111,120 @@ class PromptWriter:
         if findings := self._detector.check_request(request, "next prompt", searched=searched):
             raise LeakError(findings)
 
-    def _render(self, parents: list[Parent], rng: np.random.Generator) -> str:
-        for _ in range(self._settings.llm.parents - len(parents)):
-            source = random_program(self._task.problem, rng)
-            if source and (shown := self._shown(source, searched=False)):
-                parents = [Parent(shown), *parents]
-        return self._prompter.render(parents)
+    def _rng(self, number: int, attempt: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self._settings.seed, number, *[attempt] * bool(attempt)])
 
-    def _shown(self, source: str, *, searched: bool) -> str | None:
-        """None for a program that no prompt may show. That is no reason to end a long run."""
-        try:
-            shown = self.view.show(source)
-        except Rejection:
-            return None
-        if len(shown) > MAX_PARENT_CHARACTERS:
-            return None
-        findings = self._detector.check(f"```python\n{shown}\n```", "parent", searched=searched)
-        if not findings:
-            return shown
-        self._withheld += 1
-        if self._withheld.bit_count() == 1:
-            log.warning("A parent would leak, so it is not shown", finding=str(findings[0]))
+    def _compose(
+        self, island: Island, elites: Sequence[Program], brief: Brief, rng: np.random.Generator
+    ) -> Draft:
+        chosen = self._parents(island, elites, rng)
+        programs, shown = [one for one, _ in chosen], [one for _, one in chosen]
+        keys = tuple(program.key for program in programs)
+        parents = self._filled(shown, rng)
+        brief = self._completed(brief, rng)
+        muse = None
+        if programs and brief.request != "simplify":
+            muse = self._inspiration(llm_choice.inspirations(elites, programs, rng), shown)
+        request = self._feasible(brief.request, [*parents, *([muse[1]] if muse else [])])
+        if request == "simplify" and self.is_program and programs[-1].proposer == SEED:
+            request = "rewrite"
+        brief = replace(brief, request=request, inspiration=muse[1] if muse else None)
+        prompt = self._prompter.render(parents, brief)
+        if not self._plain and not self._screen.passes(prompt):
+            # Pieces that are harmless apart can spell a leak together.
+            return self._without_candidates(brief)
+        # A user's template may have no place for an inspiration.
+        if muse and muse[1].source in prompt:
+            keys = (muse[0].key, *keys)
+        return Draft(prompt, keys)
+
+    def _without_candidates(self, brief: Brief) -> Draft:
+        starts = self._filled([], self._rng(0))
+        bare = Brief("rewrite", angle=brief.angle, limits=brief.limits)
+        return Draft(self._prompter.render(starts, bare), ())
+
+    def _parents(
+        self, island: Island, elites: Sequence[Program], rng: np.random.Generator
+    ) -> list[tuple[Program, Parent]]:
+        """Worst first. The last is the main one."""
+        wanted, temperature = self._settings.llm.parents, self._settings.islands.temperature
+        if self._paper:
+            draws = llm_choice.by_softmax(island, rng, temperature)
+        else:
+            draws = llm_choice.by_place(island, elites, rng, temperature)
+        chosen: dict[str, tuple[Program, Parent]] = {}
+        for program in islice(draws, wanted + _SPARE_DRAWS):
+            if shown := self._shower.main(program):
+                chosen.setdefault(shown.source, (program, shown))
+            if len(chosen) == wanted:
+                break
+        ordered = sorted(chosen.values(), key=lambda pair: rank(pair[0]), reverse=True)
+        others = ((program, self._shower.other(program)) for program, _ in ordered[:-1])
+        return [(program, shown) for program, shown in others if shown] + ordered[-1:]
+
+    def _inspiration(
+        self, draws: Iterator[Program], parents: Iterable[Parent]
+    ) -> tuple[Program, Parent] | None:
+        taken = {parent.source for parent in parents}
+        for program in islice(draws, _SPARE_DRAWS):
+            if (shown := self._shower.other(program)) and shown.source not in taken:
+                return program, shown
         return None
+
+    def _filled(self, parents: list[Parent], rng: np.random.Generator) -> list[Parent]:
+        """With stand-ins, where parents are lacking and a prompt says too little without them."""
+        if isinstance(self._task, ProgramTask):
+            return parents or [Parent(self._task.start.rstrip("\n"))]
+        assert isinstance(self._shower, StepShower)
+        for _ in range((self._settings.llm.parents - len(parents)) * self._plain):
+            source = random_program(self._task.problem, rng)
+            if source and (shown := self._shower.listing(source, searched=False)):
+                parents = [Parent(shown), *parents]
+        return parents
+
+    def _feasible(self, request: Request, shown: Sequence[Parent]) -> Request:
+        unscored_start = self.is_program and shown[-1].loss is None
+        needless = (request == "combine" and len(shown) < 2) or (
+            request == "simplify" and unscored_start
+        )
+        return "rewrite" if needless else request
+
+    def _completed(self, brief: Brief, rng: np.random.Generator) -> Brief:
+        if self._plain:
+            return brief
+        angle = 0 if brief.request == "simplify" else int(rng.integers(ANGLES))
+        return replace(brief, angle=angle, **self._about_training)
+
+    @cached_property
+    def _about_training(self) -> dict[str, Any]:
+        task = self._task
+        if isinstance(task, ProgramTask):
+            return {}
+        train = task.dataset("train")
+        limits = limit_facts(limits_for(Limits(), train, task.limits))
+        return {
+            "data": list(filter(self._screen.passes, summarise(task.problem, train))),
+            "limits": limits | {"calls": f"{train.total_steps:,}"},
+        }
+
+    def _setbacks(self, failures: Sequence[Failure], number: int) -> list[Setback]:
+        """`failures` are the latest few of each verdict, however old, so age is counted here."""
+        lifetime = _BATCHES_A_FAILURE_IS_RECENT * self._settings.llm.prompts_per_iteration
+        copies: Counter[Failure] = Counter()
+        first_seen = {}
+        for failure in failures:
+            copies[failure] += 1
+            arrival = failure, copies[failure]
+            first_seen[arrival] = self._first_seen.get(arrival, number)
+        self._first_seen = first_seen
+        recent = [failure for (failure, _), seen in first_seen.items() if number - seen < lifetime]
+        setbacks: list[Setback] = []
+        for failure, count in distinct_causes(recent)[:MAX_FAILURES_SHOWN]:
+            with_source = not any(one.source for one in setbacks)
+            setback = self._shower.setback(failure, with_source=with_source)
+            setbacks.append(replace(setback, count=count))
+        return setbacks
+
+
+def _digest(prompt: str) -> bytes:
+    return hashlib.sha256(prompt.encode(errors="replace")).digest()
