@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from evolver.api import evaluate, open_run, resume, run
+    from evolver.api import evaluate, load_task, open_run, resume, run
     from evolver.errors import EvolverError, InputError
     from evolver.running.observer import Observer, Progress
     from evolver.search.proposers.custom import Candidate, SourceProposer
     from evolver.store.run import Run
     from evolver.store.summary import Summary
-    from evolver.task.loading import Task, load_task
+    from evolver.task.loading import Task
 
 __all__ = [
     "Candidate",
@@ -31,13 +31,13 @@ __all__ = [
 
 # Imported on first use: this package also loads inside the sandbox, and for `evolver --help`.
 _HOMES = {
-    "api": ("evaluate", "open_run", "resume", "run"),
+    "api": ("evaluate", "load_task", "open_run", "resume", "run"),
     "errors": ("EvolverError", "InputError"),
     "running.observer": ("Observer", "Progress"),
     "search.proposers.custom": ("Candidate", "SourceProposer"),
     "store.run": ("Run",),
     "store.summary": ("Summary",),
-    "task.loading": ("Task", "load_task"),
+    "task.loading": ("Task",),
 }
 
 

@@ -8,13 +8,15 @@ from typing import Any, Literal, TypedDict, Unpack, get_args
 from evolver.errors import InputError, suggest
 from evolver.running import starting
 from evolver.running.observer import Observer
-from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.scoring.kinds import open_scorer
 from evolver.search.proposers.custom import SourceProposer
 from evolver.settings.loading import resolve
 from evolver.settings.model import Backend, Method
 from evolver.store.run import Run
 from evolver.store.summary import Summary
-from evolver.task.loading import Task, load_task
+from evolver.task.kinds import AnyTask, load_any_task
+from evolver.task.programs.layouts import YAML_SUFFIXES
+from evolver.task.programs.task import ProgramTask
 from sandbox.verdict import Verdict
 
 Place = str | os.PathLike[str]
@@ -57,7 +59,7 @@ _SETTING_OF = {name: ("budget", name) for name in _BUDGET} | {
 
 
 def run(
-    task: Task | Place,
+    task: AnyTask | Place,
     *,
     out: Place | None = None,
     config: Place | Mapping[str, Any] | None = None,
@@ -68,14 +70,25 @@ def run(
     """Search until the budget is spent, and write the winner to `out`/best.py.
 
     `config` is a settings file, or a mapping laid out like one. A `proposer` searches alone,
-    unless `method` names a search to run beside it.
+    unless `method` names a search to run beside it. For an OpenEvolve folder, `config` may instead
+    be a YAML file to read in place of its `config.yaml`.
     """
-    loaded = _task(task)
-    layer = _layer(options, RunOptions)
+    observer = observer or Observer()
     written = config if config is None or isinstance(config, Mapping) else Path(config)
-    settings = resolve(layer, written, default_method="cgp" if proposer is None else "custom")
+    if isinstance(written, Path) and written.suffix in YAML_SUFFIXES:
+        place = task.folder if isinstance(task, AnyTask) else os.fspath(task)
+        task, written = load_any_task(place, peer_config=written), None
+    loaded = _task(task)
+    method: Method = "cgp"
+    of_task = None
+    if isinstance(loaded, ProgramTask):
+        method, of_task = "llm", loaded.settings
+        for note in loaded.notes:
+            observer.note(note)
+    layer = _layer(options, RunOptions)
+    settings = resolve(layer, written, method if proposer is None else "custom", of_task)
     folder = None if out is None else Path(out)
-    return _summary(starting.start(loaded, settings, folder, proposer, observer or Observer()))
+    return _summary(starting.start(loaded, settings, folder, proposer, observer))
 
 
 def resume(
@@ -91,21 +104,22 @@ def resume(
 
 
 def evaluate(
-    task: Task | Place,
+    task: AnyTask | Place,
     source: str,
     *,
-    split: Split = "test",
+    split: Split | None = None,
     data: Place | None = None,
     sandbox: Backend = "auto",
 ) -> Verdict:
-    """Score the text of a candidate file in a sandbox, on a split or on the whole file `data`."""
-    _check_choice("split", split, get_args(Split))
+    """Score the text of a candidate file in a sandbox, on a split or on the whole file `data`.
+
+    The split is "test" unless given. A program task scores as its search does, and its verdicts
+    also have `score`, `metrics` and `feedback`.
+    """
+    _check_choice("split", split or "test", get_args(Split))
     _check_choice("sandbox", sandbox, get_args(Backend))
-    loaded = _task(task)
-    dataset = loaded.dataset(split, data=None if data is None else Path(data))
-    with open_sandbox(sandbox) as box:
-        scorers = Scorers(box, loaded)
-        scorer = scorers.on(split) if data is None else scorers.on_data(dataset)
+    file = None if data is None else Path(data)
+    with open_scorer(_task(task), split, sandbox, data=file) as (_, scorer):
         return scorer.score(source).verdict
 
 
@@ -119,8 +133,13 @@ def _summary(folder: Place) -> Summary:
         return opened.summary()
 
 
-def _task(task: Task | Place) -> Task:
-    return task if isinstance(task, Task) else load_task(os.fspath(task))
+def load_task(name_or_folder: Place) -> AnyTask:
+    """The task in this folder, or the built-in task of this name."""
+    return load_any_task(os.fspath(name_or_folder))
+
+
+def _task(task: AnyTask | Place) -> AnyTask:
+    return task if isinstance(task, AnyTask) else load_task(task)
 
 
 def _layer(options: Mapping[str, Any], kind: type) -> dict[str, Any]:

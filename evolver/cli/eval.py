@@ -44,29 +44,30 @@ def command(
 ) -> None:
     """Score candidate files on a task, inside the sandbox.
 
-    Exits with 0 whatever the verdicts.
+    Exits with 0 whatever the verdicts. A program task scores as its search does, and with
+    --split test by its held-out evaluator.
 
     Example: evolver eval kalman runs/first/best.py --split validation
     """
-    from evolver.scoring.scorers import Scorers, open_sandbox
-    from evolver.task.loading import load_task
+    from evolver.scoring.kinds import open_scorer
+    from evolver.scoring.program_scorer import ProgramVerdict
+    from evolver.task.kinds import load_any_task
+    from evolver.task.programs.task import ProgramTask
 
     if data and split:
         raise InputError("--data scores the whole of a file, so it cannot go with --split.")
     if preset and split != "train":
         raise InputError("--preset changes only the training set, so it needs --split train.")
-    loaded = load_task(task)
+    loaded = load_any_task(task)
     sources = [_read_candidate(file) for file in files]
-    dataset = loaded.dataset(split or "test", paper=preset == "paper", data=data)
-    with open_sandbox(sandbox) as box:
+    is_program = isinstance(loaded, ProgramTask)
+    with open_scorer(loaded, split, sandbox, data=data, paper=preset == "paper") as (box, scorer):
         announce(box)
-        scorers = Scorers(box, loaded, paper=preset == "paper")
-        scorer = scorers.on_data(dataset) if data else scorers.on(split or "test")
         for file, source in zip(files, sources, strict=True):
             if isinstance(source, str):
                 verdict = scorer.score(source, unrestricted=unrestricted).verdict
             else:
-                verdict = source
+                verdict = ProgramVerdict(**vars(source)) if is_program else source
             if as_json:
                 print_json({"file": str(file), **vars(verdict)})
             else:
@@ -79,10 +80,15 @@ def announce(box: "Sandbox") -> None:
 
 
 def describe(verdict: Verdict) -> str:
+    from evolver.report.scores import format_metrics
     from evolver.report.wording import format_loss
+    from evolver.scoring.program_scorer import ProgramVerdict
 
     if verdict.loss is None:
         return f"{verdict.status}: {verdict.detail}"
+    if isinstance(verdict, ProgramVerdict):
+        notes = [format_metrics(verdict.metrics), verdict.detail]
+        return "\n  ".join([f"ok, score {format_loss(verdict.score)}", *filter(None, notes)])
     spread = "" if verdict.stderr is None else f" +/- {format_loss(verdict.stderr)}"
     return f"{verdict.status}, loss {format_loss(verdict.loss)}{spread}"
 

@@ -12,7 +12,8 @@ def command(
     context: Context,
     task: Annotated[str, Argument(metavar="TASK", help="A built-in task's name, or a folder.")],
     method: Annotated[
-        Literal["cgp", "llm", "hybrid", "random"] | None, Option(help="The search. Default: cgp.")
+        Literal["cgp", "llm", "hybrid", "random"] | None,
+        Option(help="The search. Default: cgp, or llm for a program task."),
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run's folder. Default: runs/TASK-N.")
@@ -35,7 +36,8 @@ def command(
         Literal["paper"] | None, Option(help="Use the paper's settings and training set.")
     ] = None,
     config: Annotated[
-        Path | None, Option(metavar="FILE", help="A TOML file of settings. Options override it.")
+        Path | None,
+        Option(metavar="FILE", help="A TOML file of settings, or OpenEvolve's YAML. Options win."),
     ] = None,
     model: options.Model = None,
     base_url: options.BaseUrl = None,

@@ -22,16 +22,17 @@ def list_tasks(
 
     Example: evolver task list
     """
-    from evolver.task.loading import built_in_names, load_task
+    from evolver.task.kinds import load_any_task
+    from evolver.task.loading import built_in_names
 
-    tasks = [load_task(name) for name in built_in_names()]
+    tasks = [load_any_task(name) for name in built_in_names()]
     if as_json:
         keys = ("name", "blind", "description")
         print_json([{k: getattr(t, k) for k in keys} | {"folder": str(t.folder)} for t in tasks])
         return
     width = max(len(task.name) for task in tasks)
     for task in tasks:
-        kind = "blind" if task.blind else "described"
+        kind = "blind" if task.blind else "described" if task.problem else "program"
         print(f"{task.name:{width}}  {kind:9}  {task.description.splitlines()[0]}")
 
 

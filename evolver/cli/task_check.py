@@ -1,12 +1,15 @@
 """`evolver task check`: see that a task folder is sound."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from evolver.cli.eval import announce, describe
 from evolver.cli.output import print_json
 from evolver.text import printable
+
+if TYPE_CHECKING:
+    from evolver.task.programs.task import ProgramTask
 
 
 def command(
@@ -19,6 +22,7 @@ def command(
     """Check a task's keys, shapes and splits, and score its baselines and seeds on validation.
 
     For a log, it also counts misses and unscored rows, and warns of wild values by line.
+    For a program task, it says how the folder was read, and scores the starting program.
 
     Exits with 1 if splits overlap or a program fails, and with 2 if the task cannot be read.
 
@@ -28,9 +32,13 @@ def command(
     from evolver.scoring.scorers import Scorers, open_sandbox
     from evolver.task.checking import find_overlaps
     from evolver.task.generated import SeedOverlap
-    from evolver.task.loading import load_task
+    from evolver.task.kinds import load_any_task
+    from evolver.task.programs.task import ProgramTask
 
-    loaded = load_task(task)
+    loaded = load_any_task(task)
+    if isinstance(loaded, ProgramTask):
+        _conclude(*_check_program_task(loaded, sandbox), as_json)
+        return
     report: dict[str, Any] = {"task": loaded.name, "splits": {}, "programs": []}
     try:
         splits = {name: loaded.dataset(name) for name in ("train", "validation", "test")}
@@ -64,6 +72,46 @@ def command(
                 if verdict.loss is None:
                     problems.append(f"The {role} {name!r} does not score: {describe(verdict)}")
     _conclude(report, lines, problems, as_json)
+
+
+def _check_program_task(
+    task: "ProgramTask", sandbox: str
+) -> tuple[dict[str, Any], list[str], list[str]]:
+    """The report, its lines, and the problems."""
+    from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
+    from evolver.task.programs.blocks import split_blocks
+
+    blocks, limits = len(split_blocks(task.start).bodies), task.limits
+    stages = [stage.function for stage in task.plan.stages]
+    lines = [
+        f"Score:    {task.metric}" if task.maximise else f"Score:    minus {task.metric}",
+        f"Stages:   {', '.join(stages)}",
+        f"Blocks:   {blocks or 'none, so the whole program may change'}",
+        f"Packages: {', '.join(task.packages)}",
+        f"Limits:   {limits.cpu_seconds:g} s of CPU, {limits.wall_seconds:g} s in all, "
+        f"{limits.memory_mb:,} MB",
+        *task.notes,
+    ]
+    with open_program_sandbox(task, sandbox) as box:
+        announce(box)
+        scorers = ProgramScorers(box, task)
+        verdicts = {"start": scorers.on("train").verdict(task.start)}
+        if task.held_out:
+            verdicts["start, held out"] = scorers.on("test").verdict(task.start)
+    report = {
+        "task": task.name,
+        "splits": {},
+        "metric": task.metric,
+        "stages": stages,
+        "blocks": blocks,
+        "packages": task.packages,
+        "notes": task.notes,
+        "programs": [{"role": "seed", "name": n, **vars(one)} for n, one in verdicts.items()],
+    }
+    told = {name: f"{name}: {describe(verdict)}" for name, verdict in verdicts.items()}
+    failed = [name for name, verdict in verdicts.items() if verdict.loss is None]
+    lines += [text for name, text in told.items() if name not in failed]
+    return report, lines, [f"The starting program does not score. {told[one]}" for one in failed]
 
 
 def _conclude(report: dict[str, Any], lines: list[str], problems: list[str], as_json: bool) -> None:

@@ -60,7 +60,7 @@ def command(
     Example: evolver task new gps --from-csv log.csv --observed x,y --truth tx,ty --group track
     """
     from evolver.scoring.kernel_setup import obstacle
-    from evolver.task.loading import load_task
+    from evolver.task.kinds import load_any_task
     from evolver.task.scaffold import TEMPLATE, copy_task, task_from_csv
     from evolver.task.schema import CsvSpec
 
@@ -91,7 +91,10 @@ def command(
         print_json({"name": name.name, "folder": str(name)})
     else:
         quoted = shlex.quote(str(name))
-        last = obstacle(load_task(name.absolute()).problem) or f"  evolver run {quoted} --time 60s"
+        if problem := load_any_task(name.absolute()).problem:
+            last = obstacle(problem) or f"  evolver run {quoted} --time 60s"
+        else:
+            last = f"  evolver run {quoted} --model NAME --base-url URL"
         steps = f"  evolver task check {quoted}\n{last}"
         print(printable(f"Made {name / 'task.toml'}. Next:\n{steps}"))
 

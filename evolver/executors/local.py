@@ -2,12 +2,12 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from evolver.scoring.scorers import Scorers
+from evolver.scoring.pool import ScorerPool
 from evolver.search.protocol import Job, Outcome
 
 
 class LocalExecutor:
-    def __init__(self, scorers: Scorers) -> None:
+    def __init__(self, scorers: ScorerPool) -> None:
         self._scorers = scorers
         self._threads = ThreadPoolExecutor(scorers.threads, thread_name_prefix="job")
 

@@ -2,21 +2,23 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 
-from evolver.errors import InputError
 from evolver.executors.dask.executor import DaskExecutor
 from evolver.executors.local import LocalExecutor
 from evolver.run_log import get_logger
-from evolver.running.ending import choose
+from evolver.running.judge import Judge
 from evolver.running.observer import Observer, Progress
 from evolver.running.outage import wait_out
+from evolver.running.program_judge import ProgramJudge
+from evolver.running.step_judge import StepJudge
 from evolver.running.stopping import Clock, Stopper
 from evolver.running.supervisor import RunSupervisor
-from evolver.running.watching import BestBaseline, every_second
-from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.running.watching import every_second
+from evolver.scoring.pool import ScorerPool
 from evolver.search.elites import elites_for
 from evolver.search.loop import Loop
-from evolver.search.methods import breeds, proposers_for, random_starts, uses_kernel
+from evolver.search.methods import job_for, proposers_for
 from evolver.search.population import Population
 from evolver.search.proposers.custom import SourceProposer
 from evolver.search.protocol import Proposer
@@ -25,11 +27,11 @@ from evolver.settings.idle import idle_warnings
 from evolver.settings.model import cores
 from evolver.store.folder import RunFolder
 from evolver.store.records import Spending
-from evolver.store.results import INTERRUPTED, Ending
+from evolver.store.results import INTERRUPTED
 from evolver.store.store import Store
-from evolver.task.loading import Task
+from evolver.task.kinds import AnyTask
+from evolver.task.programs.task import ProgramTask
 from evolver.winner.champion import Champion
-from evolver.winner.testing import conclude
 from sandbox.errors import SandboxFault
 
 _LOG_EVERY_SECONDS = 30
@@ -44,7 +46,7 @@ class Session:
         self,
         folder: RunFolder,
         store: Store,
-        task: Task,
+        task: AnyTask,
         settings: Settings,
         observer: Observer,
         resources: ExitStack,
@@ -56,7 +58,10 @@ class Session:
         self._resources = resources
         self._population = self._saved_population()
         self._champion = Champion(folder, store)
-        self._baseline = BestBaseline()
+        parts = settings, store, self._champion, observer
+        self._judge: Judge = (
+            ProgramJudge(task, *parts) if isinstance(task, ProgramTask) else StepJudge(task, *parts)
+        )
         self._stopper = Stopper()
         self._proposing = ExitStack()
         self._proposers: list[Proposer] = []
@@ -83,9 +88,7 @@ class Session:
         box = self._scorers.box
         why = f" {box.fallback_reason}" if box.fallback_reason else ""
         self._observer.note(f"Sandbox: {box.backend}. Workers: {box.workers}.{why}")
-        self._scorers.dataset("train")
-        self._scorers.dataset("validation")
-        self._compile()
+        self._judge.prepare(self._population)
         if self._cluster:
             self._cluster.wait_for_workers(self._observer.note)
         self._store.remember(backend=box.backend, confinement=box.describe())
@@ -116,48 +119,40 @@ class Session:
         task, settings = self._task, self._settings
         return Population(self._store, task.problem, settings.islands, elites_for(task, settings))
 
-    def _open_scorers(self, backend: str) -> Scorers:
+    def _open_scorers(self, backend: str) -> ScorerPool:
         options = self._settings.sandbox.model_dump(exclude={"backend", "max_outage"})
         workers = self._settings.workers or cores()
-        box = open_sandbox(backend, workers, patience=_QUIET_OUTAGE_SECONDS, **options)
-        return Scorers(self._resources.enter_context(box), self._task, paper=self._settings.paper)
-
-    def _compile(self) -> None:
-        if not uses_kernel(self._settings):
-            return
-        self._observer.note("Preparing the kernel. Its first compilation can take a minute.")
-        try:
-            self._scorers.compile()
-        except InputError as error:
-            if breeds(self._settings):
-                raise
-            self._observer.note(f"Going on without the kernel. {error}")
+        scorers = self._judge.open(backend, workers, patience=_QUIET_OUTAGE_SECONDS, **options)
+        self._resources.enter_context(scorers.box)
+        return scorers
 
     def _reopen(self) -> None:
         """A run that goes on has not ended, and has no test loss."""
         self._store.remember(ending=None, traces=None)
         if best := self._champion.best:
-            self._champion.crown(replace(best, test_loss=None, test_stderr=None, failure=""))
+            best = replace(best, test_loss=None, test_stderr=None, failure="")
+            self._champion.crown(best)
 
     def _search(self, clock: Clock) -> str:
         executor = self._cluster or LocalExecutor(self._scorers)
         population, proposers = self._population, self._proposers
         settings, stopper = self._settings, self._stopper
         supervisor = RunSupervisor(population.tally, proposers, executor, settings, clock, stopper)
-        loop = Loop(population, proposers, supervisor, settings.seed, stopper.stop)
-        starts = random_starts(self._scorers, settings, population.islands)
+        loop = Loop(
+            population, proposers, supervisor, settings.seed, stopper.stop, job_for(self._task)
+        )
+        starts = self._judge.starts(population)
         logged = clock.seconds
         latest = self._progress()
         with (
             self._proposing,
             closing(executor),
-            self._champion.confirming(self._scorers),
-            self._baseline.scoring(self._scorers),
+            self._judge.following(),
             every_second(lambda: self._show_waiting(latest, clock)),
         ):
             self._observer.progress(latest)
             for _ in loop.iterations(self._task.seeds, starts):
-                self._champion.consider(population.finalists())
+                self._judge.consider(population.finalists())
                 self._observer.progress(latest := self._progress())
                 if clock.seconds - logged >= _LOG_EVERY_SECONDS:
                     logged = clock.seconds
@@ -167,7 +162,7 @@ class Session:
     def _show_waiting(self, latest: Progress, clock: Clock) -> None:
         if (spending := self._spending()) and spending.in_flight:
             now = replace(latest, seconds=clock.seconds, champion=self._champion.best)
-            self._observer.waiting(replace(now, spending=spending, baseline=self._baseline.found))
+            self._observer.waiting(replace(now, spending=spending, baseline=self._judge.baseline))
 
     def _spending(self) -> Spending | None:
         return next(filter(None, (proposer.spending() for proposer in self._proposers)), None)
@@ -188,7 +183,7 @@ class Session:
             champion=self._champion.best,
             reason=reason,
             leader=min(ranked, default=None),
-            baseline=self._baseline.found,
+            baseline=self._judge.baseline,
             spending=self._spending(),
         )
 
@@ -197,14 +192,9 @@ class Session:
         self._observer.note(
             "Interrupted: writing the winner. Interrupt again to quit at once."
             if reason == INTERRUPTED
-            else "Choosing the winner on validation, then scoring it on test."
+            else self._judge.ending_note
         )
-        scorers, store, champion = self._scorers, self._store, self._champion
-
-        def finish() -> None:
-            front = choose(scorers, store, self._population, champion, reason)
-            conclude(scorers, store, champion.best, Ending(reason, front=front))
-
+        finish = partial(self._judge.finish, self._population, reason)
         max_outage = self._settings.sandbox.max_outage
         wait_out(finish, give_up=lambda: self._stopper.interrupted, max_outage=max_outage)
         _log.info("run ended", reason=reason, **vars(self._population.tally))

@@ -18,18 +18,19 @@ from evolver.store.folder import RunFolder
 from evolver.store.results import EXHAUSTED, INTERRUPTED, Tally
 from evolver.store.run import Run
 from evolver.store.store import Store
-from evolver.task.loading import Task, fingerprint, load_task
+from evolver.task.kinds import AnyTask, load_any_task
+from evolver.task.loading import fingerprint
 
 
 def start(
-    task: Task,
+    task: AnyTask,
     settings: Settings,
     out: Path | None,
     custom: SourceProposer | None,
     observer: Observer,
 ) -> Path:
     """Run to the end, and return the folder. A search that cannot begin leaves nothing."""
-    check_method(settings, custom)
+    check_method(settings, custom, task)
     folder = RunFolder.numbered(task.name) if out is None else RunFolder(out)
     folder.check_free()
 
@@ -50,7 +51,9 @@ def start(
             store = resources.enter_context(Store.open(folder.database, writable=True))
             resources.enter_context(logging_to(folder.log, observer.note))
             # From here on the copy is the task, so that later edits cannot reach the run.
-            session = Session(folder, store, load_task(folder.task), settings, observer, resources)
+            session = Session(
+                folder, store, load_any_task(folder.task), settings, observer, resources
+            )
             session.set_up(custom)
         except BaseException:
             resources.close()
@@ -78,7 +81,7 @@ def resume(out: Path, options: Layer, custom: SourceProposer | None, observer: O
                 "total for the limit that ended it."
             )
             return
-        check_method(settings, custom)
+        check_method(settings, custom, task)
         store = resources.enter_context(Store.open(folder.database, writable=True))
         resources.enter_context(logging_to(folder.log, observer.note))
         session = Session(folder, store, task, settings, observer, resources)
@@ -128,7 +131,7 @@ def _nothing_left(reason: str, saved: Settings, settings: Settings, tally: Tally
     return reason != INTERRUPTED and bool(reached(settings.budget, tally))
 
 
-def _own_task(folder: RunFolder, origin: Mapping[str, Any], observer: Observer) -> Task:
+def _own_task(folder: RunFolder, origin: Mapping[str, Any], observer: Observer) -> AnyTask:
     """The run's copy of its task, which must be as it was."""
     for name, digest in origin["files"].items():
         if fingerprint(folder.task / name) != digest:
@@ -141,4 +144,4 @@ def _own_task(folder: RunFolder, origin: Mapping[str, Any], observer: Observer) 
             observer.note(
                 f"{original} has changed since the run began. The run keeps its own copy."
             )
-    return load_task(folder.task)
+    return load_any_task(folder.task)

@@ -1,26 +1,19 @@
 """A task's scorers on one sandbox: all that a job needs in order to run."""
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Problem
 from evolver.scoring.kernel_scorer import KernelScorer
+from evolver.scoring.pool import ScorerPool
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay.checked import CheckedScorer, FreshData
 from evolver.scoring.scorer import Scorer
 from evolver.task.loading import Split, Task
 from sandbox import Sandbox
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
 PACKAGES = ("evolver", "numba", "llvmlite")
-RESULTS_REMEMBERED = 4096
 
 
 def open_sandbox(backend: str, workers: int = 1, **options: Any) -> Sandbox:
@@ -28,23 +21,20 @@ def open_sandbox(backend: str, workers: int = 1, **options: Any) -> Sandbox:
     return Sandbox(backend, workers=workers, packages=PACKAGES, **options)
 
 
-class Scorers:
+class Scorers(ScorerPool):
     """Safe to use from any thread. `paper` selects the paper's training set.
 
     `kernel` is None until `compile` is called, which must be before any candidate runs.
     """
 
     def __init__(self, box: Sandbox, task: Task, *, paper: bool = False) -> None:
-        self.box = box
+        super().__init__(box)
         self.task = task
         self.problem = task.problem
         self.kernel: KernelScorer | None = None
-        self.threads = box.workers + 1  # a spare has a call ready when a worker comes free
         self.paper = paper
-        self._lock = threading.RLock()
         self._scorers: dict[tuple[Split, Problem], Scorer] = {}
         self._secrets: dict[Split, list[Dataset]] = {}
-        self._results: OrderedDict[str, Future[Any]] = OrderedDict()
 
     def compile(self) -> None:
         """Make the kernel ready. Raises InputError if the task has no compiled path."""
@@ -66,28 +56,6 @@ class Scorers:
     def on_data(self, dataset: Dataset, problem: Problem | None = None) -> Scorer:
         """What scores a source on data from outside the splits, such as a user's file."""
         return self._checked(dataset, problem or self.problem, None)
-
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """`function` of each item, in order, keeping every worker busy."""
-        with ThreadPoolExecutor(self.threads, thread_name_prefix="scorer") as threads:
-            return list(threads.map(function, items))
-
-    def once(self, digest: str, score: Callable[[], Result]) -> tuple[Result, bool]:
-        """The result for the source with this digest, and whether it was known already."""
-        with self._lock:
-            known = digest in self._results
-            future = self._results.setdefault(digest, Future())
-            self._results.move_to_end(digest)
-            if len(self._results) > RESULTS_REMEMBERED:
-                self._results.popitem(last=False)
-        if not known:
-            try:
-                future.set_result(score())
-            except BaseException as fault:
-                with self._lock:
-                    self._results.pop(digest, None)
-                future.set_exception(fault)
-        return future.result(), known
 
     def _checked(self, dataset: Dataset, problem: Problem, fresh: FreshData | None) -> Scorer:
         return CheckedScorer(self._unchecked(dataset, problem), problem, dataset, fresh)

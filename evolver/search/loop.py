@@ -7,7 +7,7 @@ from typing import Protocol
 
 from evolver.search.islands import SEED
 from evolver.search.population import Population
-from evolver.search.protocol import Job, Outcome, Proposer, Turn
+from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
 from evolver.search.source_job import SourceJob
 
 
@@ -30,6 +30,7 @@ class Loop:
     supervisor: Supervisor
     seed: int
     stop: threading.Event
+    seed_job: JobMaker = SourceJob
 
     def iterations(self, seeds: Mapping[str, str], starts: Sequence[Job] = ()) -> Iterator[None]:
         """Search until the supervisor gives a reason to end, yielding after each commit.
@@ -44,7 +45,7 @@ class Loop:
             yield
 
     def _seed(self, seeds: Mapping[str, str], starts: Sequence[Job]) -> None:
-        jobs = [*(SourceJob(0, source, (), SEED) for source in seeds.values()), *starts]
+        jobs = [*(self.seed_job(0, source, (), SEED) for source in seeds.values()), *starts]
         outcomes = list(filter(None, self.supervisor.gather(jobs)))
         if len(outcomes) == len(jobs):
             self.population.seed(SEED, outcomes[: len(seeds)], outcomes[len(seeds) :])

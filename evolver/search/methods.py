@@ -5,13 +5,17 @@ from collections.abc import Iterator, Sequence
 from evolver.errors import InputError
 from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island
+from evolver.search.program_job import ProgramJob
 from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.custom import CustomProposer, SourceProposer
 from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
-from evolver.search.protocol import Job, Proposer, Turn
+from evolver.search.protocol import Job, JobMaker, Proposer, Turn
+from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.store import Store
+from evolver.task.kinds import AnyTask
 from evolver.task.loading import Task
+from evolver.task.programs.task import ProgramTask
 
 
 def breeds(settings: Settings) -> bool:
@@ -38,8 +42,23 @@ def _starts_at_random(settings: Settings) -> bool:
     return settings.method == "llm" and settings.islands.random_starts > 0
 
 
-def check_method(settings: Settings, custom: SourceProposer | None) -> None:
+def job_for(task: AnyTask) -> JobMaker:
+    """What scores a source on this task."""
+    return ProgramJob if isinstance(task, ProgramTask) else SourceJob
+
+
+def check_method(
+    settings: Settings, custom: SourceProposer | None, task: AnyTask | None = None
+) -> None:
     """Refuse, cheaply, a method that lacks what it needs."""
+    if isinstance(task, ProgramTask) and (breeds(settings) or settings.paper):
+        what = (
+            "The preset 'paper' is for" if settings.paper else f"--method {settings.method} breeds"
+        )
+        raise InputError(
+            f"{what} graphs of numerical steps, and {task.name} is a program task. Whole programs "
+            "are evolved by a language model: use --method llm, with --model."
+        )
     if settings.method == "custom" and custom is None:
         raise InputError(
             "The method 'custom' needs a proposer of your own. Pass one to evolver.run or "
@@ -54,16 +73,16 @@ def check_method(settings: Settings, custom: SourceProposer | None) -> None:
 
 
 def proposers_for(
-    task: Task, settings: Settings, store: Store, custom: SourceProposer | None
+    task: AnyTask, settings: Settings, store: Store, custom: SourceProposer | None
 ) -> Iterator[Proposer]:
     """In ask order. The model comes last, since it waits only when nobody else has work."""
-    if settings.method in ("cgp", "hybrid"):
+    if isinstance(task, Task) and settings.method in ("cgp", "hybrid"):
         annealing = settings.cgp.strategy == "annealing"
         yield (AnnealingProposer if annealing else GenerationsProposer)(task, settings)
-    if settings.method == "random":
+    if isinstance(task, Task) and settings.method == "random":
         yield RandomProposer(task, settings)
     if custom is not None:
-        yield CustomProposer(task, settings, custom)
+        yield CustomProposer(task, settings, custom, job_for(task))
     if settings.uses_model:
         from evolver.search.proposers.llm import LlmProposer
 

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, replace
 
 from evolver.scoring.program_scorer import ProgramScorers, ProgramVerdict, program_size
+from evolver.search.islands import SEED
 from evolver.search.protocol import Outcome
 from evolver.store.program import Program
 from evolver.store.records import Failure
@@ -24,14 +25,15 @@ class ProgramJob:
         if change := change_outside_blocks(scorers.task.start, self.source):
             return self._outcome(ProgramVerdict(Status.REJECTED, detail=change))
         outcome, known = scorers.once(
-            self._key, lambda: self._outcome(scorers.on("train").verdict(self.source))
+            self.key, lambda: self._outcome(scorers.on("train").verdict(self.source))
         )
-        if known:
+        # A run scores its starting program during set-up, and counts it when the search begins.
+        if known and self.proposer != SEED:
             return replace(outcome, island=self.island, verdicts={}, cache_hits=1)
         return outcome
 
     @property
-    def _key(self) -> str:
+    def key(self) -> str:
         """Comments count, since an evaluator may read the text."""
         return hashlib.sha256(self.source.strip().encode(errors="replace")).hexdigest()
 
@@ -40,7 +42,7 @@ class ProgramJob:
             failure = Failure(verdict.status, verdict.detail, self.source, self.proposer)
             return Outcome(self.island, verdicts={verdict.status: 1}, failures=(failure,))
         program = Program(
-            key=self._key,
+            key=self.key,
             source=self.source,
             graph=None,
             size=program_size(self.source),

@@ -3,13 +3,12 @@
 import threading
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
-from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island
 from evolver.store.program import Program
 from evolver.store.records import Failure, Spending
@@ -34,7 +33,12 @@ class Job(Protocol):
     @property
     def island(self) -> int: ...
 
-    def run(self, scorers: Scorers) -> Outcome: ...
+    def run(self, scorers: Any) -> Outcome:
+        """`scorers` are those of the job's kind of task."""
+
+
+# Makes the job that scores a source, from its island, the source, its parents and its proposer.
+JobMaker = Callable[[int, str, tuple[str, ...], str], Job]
 
 
 @dataclass(frozen=True)

@@ -22,22 +22,36 @@ _DOCKER_ONLY = {"image", "base_image", "wheels", "runtime"}
 
 
 def resolve(
-    options: Layer, config: Path | Layer | None = None, default_method: Method = "cgp"
+    options: Layer,
+    config: Path | Layer | None = None,
+    default_method: Method = "cgp",
+    of_task: Layer | None = None,
 ) -> Settings:
     """The settings of a new run. An option that is None counts as not given.
 
     `config`, a file or its contents, may hold sections for other methods, so that one serves them
-    all. An option that the method would ignore is an error.
+    all. An option that the method would ignore is an error. `of_task` lies below both.
     """
     written = _read(config) if isinstance(config, Path) else _anchored(config or {}, Path())
     given = merged(merged({"method": default_method}, written), _anchored(options, Path()))
     preset = _PAPER if given.get("preset") == "paper" else {}
-    settings = _validated(merged(preset, given))
+    settings = _validated(merged(merged(_below(of_task or {}, given), preset), given))
     _check_applicable(settings, options)
     if settings.limited:
         return settings
     budget = {"max_prompts": _DEFAULT_PROMPTS} if settings.uses_model else {"time": _DEFAULT_TIME}
     return amend(settings, {"budget": budget})
+
+
+def _below(of_task: Layer, given: Layer) -> Layer:
+    """A task's settings, without a model or a server that does not go with the user's own."""
+    below, chosen = merged({}, of_task), given.get("llm")
+    if isinstance(chosen, Mapping) and "llm" in below:
+        if chosen.get("models"):
+            below["llm"].pop("model", None)
+        if str(chosen.get("model")).startswith(llm.IN_PROCESS_PREFIX):
+            below["llm"].pop("base_url", None)
+    return below
 
 
 def amend(settings: Settings, options: Layer) -> Settings:

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,7 @@ class Image:
             else DockerfileBase(list(compiled), recipe.base_image, recipe.wheels)
         )
         self._source = _snapshot(path for name, path in found.items() if name not in compiled)
+        self._source |= _metadata(recipe.packages)
         self._base_tag = _tag("base", self._base.identity())
         self.tag = _tag("source", self._identity())
 
@@ -112,6 +114,17 @@ def _snapshot(roots: Iterable[Path]) -> dict[str, Snapshot]:
         for file, name in packages.walk(root, ["_data"]):
             with contextlib.suppress(FileNotFoundError):  # Byte code comes and goes.
                 files[f"{SOURCE}/{name}"] = Snapshot(file.read_bytes(), int(file.stat().st_mtime))
+    return files
+
+
+def _metadata(names: Iterable[str]) -> dict[str, Snapshot]:
+    """Many packages look up their own version, or another's, when they are imported."""
+    files = {}
+    for name in names:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            version = metadata.version(name)
+            text = f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n"
+            files[f"{SOURCE}/{name.lower()}-{version}.dist-info/METADATA"] = Snapshot(text.encode())
     return files
 
 

@@ -17,6 +17,9 @@ def locate(extra: Iterable[str]) -> dict[str, Path]:
 
 def find(name: str) -> Path:
     spec = importlib.util.find_spec(name) if name.isidentifier() else None
+    folders = list(spec.submodule_search_locations or ()) if spec and not spec.origin else []
+    if len(folders) == 1 and Path(folders[0]).parent.name.endswith("-packages"):
+        return Path(folders[0])  # An installed namespace package, such as mpl_toolkits.
     if spec is None or not spec.has_location or spec.origin is None:
         raise SandboxUnavailable(
             f"The sandbox needs the top-level package {name!r}, which is not installed. "

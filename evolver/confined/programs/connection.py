@@ -7,13 +7,23 @@ from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
 from evolver.confined.programs import channel
-from evolver.confined.programs.journal import ANSWERED, RAISED, REMARK, WAITING, Journal
+from evolver.confined.programs.journal import (
+    ANSWERED,
+    MISSING,
+    OBJECT,
+    RAISED,
+    REMARK,
+    USED_OBJECT,
+    WAITING,
+    Journal,
+)
 from evolver.confined.programs.values import CannotCross, Codec, fields_of
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker.wire import Message, WireError
 
 PLAIN_DATA = "Only numbers, text, containers and arrays cross between a program and its evaluator"
 _REFUSED = "A program has no network, starts no process, and opens no file of the evaluator's."
+_MODULE = {"is": "reference", "of": {"object": 0}}
 _ENDINGS = {
     "MemoryError": Status.MEMORY,
     "SystemExit": Status.CRASHED,
@@ -80,9 +90,7 @@ class Connection:
     def resolve(self, reference: Any) -> object:
         if not reference["callable"]:
             kind = str(reference["type"])[:80]
-            self._journal.note(
-                REMARK, f"The program gave an object of the type {kind}. {PLAIN_DATA}."
-            )
+            self._journal.note(OBJECT, f"The program gave a {kind} object. {PLAIN_DATA}.")
         return self._stand_in(reference)
 
     def _packed(self, value: object) -> Any:
@@ -107,6 +115,8 @@ class Connection:
             raise self._raised(operation, reply["raised"])
         if operation == "call":
             self._state[ANSWERED] = 1
+        elif operands[:1] != [_MODULE] and operation != "load":
+            self._state[USED_OBJECT] = 1
         if "changed_arguments" in reply:
             remark = "The program changed its arguments, which are copies. It must return a result."
             self._journal.note(REMARK, remark)
@@ -170,5 +180,5 @@ class Connection:
         if operation == "call":
             self._journal.note(RAISED, detail[: channel.MAX_DETAIL_CHARACTERS])
         elif operation == "get":
-            self._journal.note(REMARK, detail[: channel.MAX_DETAIL_CHARACTERS])
+            self._journal.note(MISSING, detail[: channel.MAX_DETAIL_CHARACTERS])
         return error  # type: ignore[no-any-return]

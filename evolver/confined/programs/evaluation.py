@@ -20,7 +20,7 @@ import numpy as np
 
 from evolver.confined.programs import channel
 from evolver.confined.programs.journal import REMARK, Journal
-from evolver.confined.programs.plan import Plan
+from evolver.confined.programs.plan import MEAN, Plan
 from evolver.confined.programs.results import ERROR, Result
 from evolver.confined.programs.text_guard import TextGuard
 from evolver.confined.programs.workspace import Workspace
@@ -41,7 +41,7 @@ def evaluate(stream: socket.socket, workspace: Workspace) -> None:
 
 
 def _move_in(workspace: Workspace, plan: Plan, source: str) -> None:
-    np.random.seed()  # Programs are forked from the same process, and would know the state.
+    np.random.seed()  # Every fork would otherwise draw the same numbers.
     os.chdir(workspace.task)
     paths = [str(workspace.support), str(workspace.library)]
     scratch = tempfile.tempdir = str(workspace.scratch)
@@ -70,6 +70,8 @@ def _run_stages(stream: socket.socket, workspace: Workspace, plan: Plan) -> Mess
             returned = _run_script(file, workspace)
         else:
             returned = _call(getattr(evaluator, stage.function), workspace, plan)
+        if plan.metric == MEAN and stage == plan.stages[-1]:
+            result.metrics.clear()  # The score must not depend on whether stages are in use.
         result.add(returned, plan.metric)
         if stage.threshold is not None and not result.reaches(stage.threshold, plan):
             return {"result": asdict(result), "stopped_by": asdict(stage)}

@@ -1,6 +1,7 @@
-"""A fresh interpreter that imports a task's packages once, and forks evaluators and programs.
+"""A fresh interpreter that imports a task's packages once, and forks a process for each use.
 
-It is started by exec, and never reads an evaluator or a program, so no fork inherits either.
+Evaluators have one, and programs another. It is started by exec, and never reads an evaluator or
+a program, so no fork inherits either.
 """
 
 import gc
@@ -13,7 +14,6 @@ import signal
 import socket
 import sys
 import traceback
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -23,9 +23,11 @@ import numpy as np
 from evolver.confined.programs import evaluation, hosting
 from evolver.confined.programs.workspace import Workspace
 from sandbox.limits import Limits
-from sandbox.worker import confinement, facts, program_filters
+from sandbox.worker import confinement, facts
+from sandbox.worker.program_filters import evaluator_filter, program_filter
 
-EVALUATOR, PROGRAM, REAP, SWEEP = "evaluator", "program", "reap", "sweep"
+EVALUATOR, PROGRAM = "evaluator", "program"
+FORK, REAP, SWEEP = "fork", "reap", "sweep"
 MAX_ORDER_BYTES = 1 << 16
 MAX_FILE_BYTES = 16 << 20
 MAX_OPEN_FILES = 32
@@ -33,14 +35,13 @@ PR_SET_CHILD_SUBREAPER = 36
 STREAM = 3
 
 
-def main(root: str, preload: list[str], shared: list[str]) -> None:
+def main(role: str, root: str, preload: list[str], shared: list[str]) -> None:
     """Take orders on standard input, until it is closed."""
     confinement.harden_worker()
     confinement.libc.prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # Orphans come here to be ended.
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)  # A file that grows too large is an OSError.
-    server = _ForkServer(Workspace(Path(root)), preload, shared)
+    server = _ForkServer(role, Workspace(Path(root)), preload, shared)
     control = socket.socket(fileno=os.dup(0))
-    control.send(b"null")
     with suppress(ConnectionError):
         while (received := socket.recv_fds(control, MAX_ORDER_BYTES, 1))[0]:
             reply = server.obey(json.loads(received[0]), received[1])
@@ -49,50 +50,50 @@ def main(root: str, preload: list[str], shared: list[str]) -> None:
 
 
 class _ForkServer:
-    def __init__(self, workspace: Workspace, preload: list[str], shared: list[str]) -> None:
+    def __init__(
+        self, role: str, workspace: Workspace, preload: list[str], shared: list[str]
+    ) -> None:
         self._workspace, self._shared = workspace, shared
-        self._filters = {
-            PROGRAM: program_filters.program_filter(),
-            EVALUATOR: program_filters.evaluator_filter(),
-        }
+        is_program = role == PROGRAM
+        self._life = self._program if is_program else self._evaluator
+        self._output = os.devnull if is_program else workspace.log
+        self._filter = program_filter() if is_program else evaluator_filter()
         standard = [place for place in sys.path if Path(place).is_relative_to(sys.base_prefix)]
         sys.path[:] = [*(one for one in standard if "-packages" not in one), str(workspace.library)]
         _preload(preload)
-        self._rules = {PROGRAM: workspace.program_rules(), EVALUATOR: workspace.evaluator_rules()}
+        self._rules = workspace.program_rules() if is_program else workspace.evaluator_rules()
         self._mapped_bytes = facts.memory_use().mapped
         gc.collect()
         gc.freeze()  # A collection in a fork would otherwise copy every page that it visits.
 
     def obey(self, order: dict[str, Any], descriptors: list[int]) -> object:
-        if order["do"] in (REAP, SWEEP):
+        if order["do"] != FORK:
             return _reap() if order["do"] == REAP else _sweep()
-        role, (stream,), parent = order["do"], descriptors, os.getpid()
-        life = self._evaluator if role == EVALUATOR else self._program
+        (stream,), parent = descriptors, os.getpid()
         try:
-            return os.fork() or self._live(role, stream, parent, lambda: life(order))
+            return os.fork() or self._live(order, stream, parent)
         except BlockingIOError:
             return None  # The container has no process left.
         finally:
             os.close(stream)
 
-    def _live(self, role: str, stream: int, parent: int, life: Callable[[], None]) -> NoReturn:
+    def _live(self, order: dict[str, Any], stream: int, parent: int) -> NoReturn:
         try:
             confinement.die_with(parent)
-            self._rules[role].enter()
-            output = self._workspace.log if role == EVALUATOR else os.devnull
+            self._rules.enter()
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-            os.dup2(os.open(output, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 1)
+            os.dup2(os.open(self._output, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 1)
             os.dup2(1, 2)
             os.dup2(stream, STREAM, inheritable=False)
             os.closerange(STREAM + 1, resource.getrlimit(resource.RLIMIT_NOFILE)[0])
-            life()
+            self._life(order)
         except BaseException:
             traceback.print_exc()
         finally:
             os._exit(1)
 
     def _evaluator(self, order: dict[str, Any]) -> None:
-        self._filters[EVALUATOR].install()
+        self._filter.install()
         evaluation.evaluate(socket.socket(fileno=STREAM), self._workspace)
 
     def _program(self, order: dict[str, Any]) -> None:
@@ -109,12 +110,12 @@ class _ForkServer:
             resource.RLIMIT_NOFILE: MAX_OPEN_FILES,
         }.items():
             confinement.lower_limit(which, value)
-        self._filters[PROGRAM].install()
+        self._filter.install()
         hosting.host(stream, self._workspace.given / hosting.FILE, self._shared, order["number"])
 
 
 def _preload(modules: list[str]) -> None:
-    for name in ("numpy.random", "numpy.testing", *modules):
+    for name in ("numpy.random", *modules):
         with suppress(Exception):  # Whoever imports it later will see why.
             importlib.import_module(name)
     # BLAS maps its work space on first use, and gives up on the process if it cannot.

@@ -21,7 +21,7 @@ import numpy as np
 
 from evolver.confined.programs import channel
 from evolver.confined.programs.values import CannotCross, Codec
-from sandbox.worker.wire import Message, WireError
+from sandbox.worker.wire import Message, WireError, encode
 
 MODULE = "evolved_program"
 FILE = f"{MODULE}.py"
@@ -103,6 +103,7 @@ class _Host:
 
     def _perform(self, request: Message) -> Message:
         operation, operands = request["do"], self._codec.unpack(request["with"])
+        before = self._digest(operands) if operation == "call" else None
         result = (self._load if operation == "load" else _OPERATIONS[operation])(*operands)
         try:
             reply = {"value": self._codec.pack(result)}
@@ -112,10 +113,14 @@ class _Host:
             return {"unfit": "a value that contains itself, or is nested too deeply"}
         if operation == "call" and result is None:
             with suppress(Exception):
-                np.testing.assert_equal(operands[1:], self._codec.unpack(request["with"])[1:])
-                return reply
-            reply["changed_arguments"] = True
+                if self._digest(operands) != before:
+                    reply["changed_arguments"] = True
         return reply
+
+    def _digest(self, operands: list[Any]) -> int:
+        """Of the arguments that a call could change in place."""
+        mutable = [one for one in operands[1] if isinstance(one, list | np.ndarray)]
+        return hash(b"".join(encode({"arguments": self._codec.pack(mutable)})))
 
     def _load(self, script: dict[str, Any] | None) -> dict[str, Any]:
         """`script` has the arguments and the input of a program that is run as `__main__`."""

@@ -15,8 +15,10 @@ from pathlib import Path
 from evolver.confined.programs.channel import MAX_DETAIL_CHARACTERS
 from sandbox.verdict import Status, Verdict
 
-WAITING, ANSWERED = 0, 1  # The bytes of a stand-in's state.
-RAISED, REMARK = "raised", "remark"
+# A stand-in's flags: a request is open, a call has returned, the evaluator has used an object.
+WAITING, ANSWERED, USED_OBJECT = _FLAGS = range(3)
+# Notes: an exception in a call, a name that was missing, an object that was given, and the rest.
+RAISED, MISSING, OBJECT, REMARK = "raised", "missing", "object", "remark"
 
 
 class Journal:
@@ -37,11 +39,11 @@ class Journal:
         return stream
 
     def new_state(self) -> mmap.mmap:
-        """Two flags that outlive a stand-in's process, and cost nothing to set."""
+        """Flags that outlive a stand-in's process, and cost nothing to set."""
         descriptor, _ = tempfile.mkstemp(".state", dir=self.folder)
         with os.fdopen(descriptor, "r+b", buffering=0) as file:
-            file.write(bytes(2))
-            return mmap.mmap(descriptor, 2)
+            file.write(bytes(len(_FLAGS)))
+            return mmap.mmap(descriptor, len(_FLAGS))
 
     def any_state(self, flag: int) -> bool:
         return any(
@@ -70,6 +72,12 @@ class Journal:
         with suppress(FileNotFoundError):
             return (self.folder / name).read_text(encoding="utf-8")
         return ""
+
+    def obstacle(self) -> str:
+        """What may have kept the evaluator from scoring the program."""
+        missing = "" if self.any_state(ANSWERED) else self.noted(MISSING)
+        unused = "" if self.any_state(USED_OBJECT) else self.noted(OBJECT)
+        return missing or unused or self.noted(REMARK)
 
     def _address(self, stream: socket.socket, *, bind: bool) -> None:
         # A socket's path may have only 107 bytes, and the folder's own can be longer.

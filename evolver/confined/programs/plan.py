@@ -22,7 +22,7 @@ class Plan:
     """`files` are the evaluator's, by their place in the task's folder.
 
     Of those, the program gets only `shared`: the modules that the starting program imports.
-    `packages` are what either side may import, and `preload` is imported once for all programs.
+    `packages` are what either side may import, and the preloads are imported once for all.
     """
 
     files: dict[str, bytes]
@@ -35,6 +35,7 @@ class Plan:
     shared: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
     preload: tuple[str, ...] = ()
+    evaluator_preload: tuple[str, ...] = ()
 
     def to_message(self) -> dict[str, Any]:
         return asdict(self)

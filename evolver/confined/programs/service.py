@@ -8,10 +8,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from evolver.confined.programs.journal import ANSWERED, RAISED, REMARK, WAITING, Journal
+from evolver.confined.programs.forking import ForkServers
+from evolver.confined.programs.journal import ANSWERED, RAISED, WAITING, Journal
 from evolver.confined.programs.plan import MEAN, Plan, Stage
 from evolver.confined.programs.results import ERROR, Result
-from evolver.confined.programs.supervisor import ForkServer, Supervisor
+from evolver.confined.programs.supervisor import Supervisor
 from evolver.confined.programs.workspace import Workspace
 from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
@@ -32,23 +33,23 @@ class Evaluator:
     def __init__(self, setup: dict[str, Any], launcher: object) -> None:
         self._plan = Plan.from_message(setup["plan"])
         self._limits = Limits(**setup["limits"])
-        self._server: ForkServer | None = None
+        self._servers: ForkServers | None = None
         if landlock.version():
             self._workspace = Workspace(Path(tempfile.mkdtemp(prefix="programs.")).resolve())
             weakref.finalize(self, shutil.rmtree, self._workspace.root, ignore_errors=True)
             self._workspace.create(self._plan)
             self._journal = Journal(self._workspace.journal)
-            self._server = ForkServer(self._workspace, self._plan)
-            weakref.finalize(self, self._server.close)
+            self._servers = ForkServers(self._workspace, self._plan)
+            weakref.finalize(self, self._servers.close)
 
     def score(self, message: Message) -> Message:
         """`thresholds` says whether a stage may stop the program."""
-        if self._server is None:
+        if self._servers is None:
             return {"fault": _NO_LANDLOCK}
         plan = replace(self._plan, files=dict.fromkeys(self._plan.files, b""))
         if not message["thresholds"]:
             plan = replace(plan, stages=tuple(Stage(one.function) for one in plan.stages))
-        supervisor = Supervisor(self._server, self._workspace, self._limits)
+        supervisor = Supervisor(self._servers, self._workspace, self._limits)
         try:
             self._workspace.prepare(self._plan, message["source"])
             report = supervisor.run({"plan": plan.to_message(), "source": message["source"]})
@@ -63,7 +64,7 @@ class Evaluator:
 
     def _settled(self, report: Message) -> Message:
         """Evaluators answer a failure with a score of zero, which on many tasks would win."""
-        raised, remark = self._journal.noted(RAISED), self._journal.noted(REMARK)
+        raised, remark = self._journal.noted(RAISED), self._journal.obstacle()
         if self._journal.any_state(WAITING):
             raise _failure(Status.TIMEOUT, "the evaluator stopped waiting for it")
         if "raised" in report:

@@ -28,11 +28,16 @@ def source(paths: list[str], journal: Path, shared: list[str]) -> str:
     )
 
 
-def load(namespace: dict[str, Any], journal: str, shared: list[str]) -> None:
+def as_part(text: str) -> str:
+    """The stand-in for a program that is pasted into a script of the evaluator's."""
+    return text.removesuffix(")\n") + ", alone=False)\n"
+
+
+def load(namespace: dict[str, Any], journal: str, shared: list[str], *, alone: bool = True) -> None:
     """Load the program in a new confined process, and fill `namespace` with its names."""
     if next(_loads) % _COLLECT_EVERY == 0:
         gc.collect()
-    is_script = namespace.get("__name__") == "__main__"
+    is_script = alone and namespace.get("__name__") == "__main__"
     program = _Program(journal, shared)
     script = {"arguments": sys.argv[1:], "input": sys.stdin.read()} if is_script else None
     names, callables, ending = program.open(script)
@@ -41,7 +46,8 @@ def load(namespace: dict[str, Any], journal: str, shared: list[str]) -> None:
     if namespace.get("__spec__") is not None:
         namespace.update({name: callables[name] for name in free if name in callables})
         program.adopt(namespace, free)
-    elif not is_script:  # A plain dict, which cannot look values up on demand.
+    elif not (is_script and namespace is vars(sys.modules["__main__"])):
+        # A plain dict, which cannot look values up on demand.
         namespace.update({name: callables.get(name) or program.get(name) for name in free})
     if ending:
         # Only a script's output crosses. Otherwise it could pass for the evaluator's own.

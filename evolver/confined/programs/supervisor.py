@@ -1,24 +1,20 @@
 """One evaluation under way: start a process for each load of the program, and hold the limits."""
 
-import json
 import mmap
 import os
 import select
 import signal
 import socket
-import subprocess
-import sys
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from evolver.confined.programs import channel, fork_server
+from evolver.confined.programs.forking import ForkServers
 from evolver.confined.programs.journal import Journal
-from evolver.confined.programs.plan import Plan
-from evolver.confined.programs.workspace import Workspace, shared_modules
+from evolver.confined.programs.workspace import Workspace
 from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker import confinement
@@ -29,51 +25,13 @@ TICK_SECONDS = 0.02
 # A much longer gap means that the worker itself was frozen: not the program's doing.
 LONGEST_CHARGED_WAIT = 0.5
 MAX_LOADED, MAX_THREADS, MAX_FILES, MAX_FILE_MB = 32, 64, 256, 32
-_ENVIRONMENT = {
-    "MALLOC_ARENA_MAX": "1",  # Each thread would otherwise map 64 MB of the program's limit.
-    "MPLBACKEND": "agg",
-    "PYTHONDONTWRITEBYTECODE": "1",
-}
-
-
-class ForkServer:
-    """The supervisor's end of `fork_server`."""
-
-    def __init__(self, workspace: Workspace, plan: Plan) -> None:
-        self._control, other_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        arguments = str(workspace.root), list(plan.preload), shared_modules(plan)
-        code = f"import sys; sys.path[:] = {sys.path!r}; import {fork_server.__name__} as server; "
-        with other_end:
-            self._process = subprocess.Popen(
-                [sys.executable, "-S", "-P", "-u", "-c", f"{code}server.main{arguments!r}"],
-                stdin=other_end.fileno(),
-                env={**os.environ, **_ENVIRONMENT},
-            )
-        self._reply()
-
-    def order(self, what: str, stream: socket.socket | None = None, **details: object) -> Any:
-        message = json.dumps({"do": what, **details}).encode()
-        with suppress(ConnectionError):
-            socket.send_fds(self._control, [message], [stream.fileno()] if stream else [])
-        return self._reply()
-
-    def close(self) -> None:
-        self._control.close()
-        self._process.wait()
-
-    def _reply(self) -> Any:
-        with suppress(ConnectionError):
-            if reply := self._control.recv(fork_server.MAX_ORDER_BYTES):
-                return json.loads(reply)
-        print("the fork server of a program task has ended", file=sys.stderr)
-        os._exit(1)  # No program can cause that. The host tries again on a new worker.
 
 
 class Supervisor:
     """Limits hold for each stage, over all the processes in which the program is loaded."""
 
-    def __init__(self, server: ForkServer, workspace: Workspace, limits: Limits) -> None:
-        self._server, self._workspace, self._limits = server, workspace, limits
+    def __init__(self, servers: ForkServers, workspace: Workspace, limits: Limits) -> None:
+        self._servers, self._workspace, self._limits = servers, workspace, limits
         self._journal = Journal(workspace.journal)
         self.loads = self.stage = 0
         self._live: dict[int, int] = {}  # the pages that each process had at its start
@@ -86,7 +44,7 @@ class Supervisor:
             with self._journal.listen() as listener:
                 report = self._watch(listener, order)
         finally:
-            self._account(self._server.order(fork_server.SWEEP))
+            self._account(self._servers.sweep())
         failure = self._journal.failure()
         if self._cpu() > self._limits.cpu_seconds:
             failure = out_of_cpu(self._limits)
@@ -98,7 +56,7 @@ class Supervisor:
         stream, other_end = socket.socketpair()
         with stream:
             with other_end:
-                self._server.order(fork_server.EVALUATOR, other_end)
+                self._servers.evaluators.order(fork_server.FORK, other_end)
             with suppress(ConnectionError):
                 channel.send(stream, order)
             last = monotonic()
@@ -123,11 +81,12 @@ class Supervisor:
         return {}
 
     def _load(self, stream: socket.socket) -> None:
-        self._account(self._server.order(fork_server.REAP))
+        programs = self._servers.programs
+        self._account(programs.order(fork_server.REAP))
         details = {"limits": asdict(self._limits), "number": self.loads}
         self.loads += 1
         has_room = len(self._live) < MAX_LOADED
-        if has_room and (pid := self._server.order(fork_server.PROGRAM, stream, **details)):
+        if has_room and (pid := programs.order(fork_server.FORK, stream, **details)):
             self._live[pid] = _usage(pid)[1]
         else:
             detail = f"the evaluator keeps too many copies of it loaded (the limit is {MAX_LOADED})"

@@ -16,7 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from evolver.confined.programs.journal import Journal
+from evolver.confined.programs.journal import REMARK, Journal
+from evolver.confined.programs.stand_in import as_part
 from sandbox.verdict import CandidateFailure, Status, Verdict
 
 _SPAWNING = ("subprocess.Popen", "os.system", "os.exec", "os.posix_spawn", "os.spawn")
@@ -48,10 +49,15 @@ class TextGuard:
         self._parsing = False
 
     def install(self) -> None:
-        vars(builtins)["open"] = vars(io)["open"] = self._open
+        vars(io)["open"] = self._open
+        vars(builtins).update(open=self._open, compile=self._compile, exec=self._running(exec))
 
     def _open(self, file: Any, mode: str = "r", *arguments: Any, **keywords: Any) -> Any:
-        opened = _open(file, mode, *arguments, **keywords)
+        try:
+            opened = _open(file, mode, *arguments, **keywords)
+        except OSError:
+            self._note_if_outside(file)
+            raise
         is_program = set(mode) <= set("rbt") and os.path.samestat(
             os.fstat(opened.fileno()), self._identity()
         )
@@ -63,6 +69,13 @@ class TextGuard:
             self._arm()
         content = io.BytesIO(self._text.encode())
         return content if "b" in mode else io.TextIOWrapper(content, encoding="utf-8")
+
+    def _note_if_outside(self, file: object) -> None:
+        if isinstance(file, str | Path):
+            place = Path(os.path.normpath(Path(file).absolute()))
+            if not any(place.is_relative_to(folder) for folder in self._folders):
+                remark = f"The evaluator cannot open {file}: it has only the task's folder."
+                self._journal.note(REMARK, remark)
 
     def _identity(self) -> os.stat_result:
         with suppress(OSError):
@@ -78,7 +91,6 @@ class TextGuard:
         self._lines = {
             line for line in lines if len(line) >= _SHORTEST_TELLING_LINE and line not in own
         }
-        vars(builtins).update(compile=self._compile, exec=self._running(exec))
         popen: Any = subprocess.Popen
         communicate = popen.communicate
         popen.communicate = lambda process, input=None, timeout=None: communicate(
@@ -90,7 +102,7 @@ class TextGuard:
         self, source: Any, filename: Any, mode: str, flags: int = 0, *a: Any, **k: Any
     ) -> Any:
         if not flags & ast.PyCF_ONLY_AST:
-            if isinstance(source, ast.AST) and self._is_whole(source):
+            if self._lines and isinstance(source, ast.AST) and self._is_whole(source):
                 source = self._stand_in
             return _compile(self._replaced(source), filename, mode, flags, *a, **k)
         self._parsing = True  # The audit event does not say that nothing runnable is made.
@@ -115,12 +127,15 @@ class TextGuard:
 
     def _replaced(self, source: Any) -> Any:
         """The stand-in, for the program's whole text wherever that begins a line."""
+        if self._lines is None:
+            return source
         if isinstance(source, bytes):
             text = self._replaced(source.decode(errors="surrogateescape"))
             return text.encode(errors="surrogateescape")
         if not isinstance(source, str) or not (whole := self._text.strip()):
             return source
-        return f"\n{source}".replace(f"\n{whole}", f"\n{self._stand_in}")[1:]
+        standing = self._stand_in if source.strip() == whole else as_part(self._stand_in)
+        return f"\n{source}".replace(f"\n{whole}", f"\n{standing}")[1:]
 
     def _checked(self, source: Any) -> Any:
         text = ast.unparse(source) if isinstance(source, ast.AST) else source

@@ -79,8 +79,9 @@ class Codec:
 
     def _parts(self, value: Any) -> tuple[str, Any]:
         kind, pack = type(value), self.pack
-        if issubclass(kind, np.ndarray | np.generic):
-            name, array = "array" if issubclass(kind, np.ndarray) else "scalar", np.asarray(value)
+        is_tensor = hasattr(kind, "__dlpack__") and hasattr(kind, "__array__")  # as in jax, torch
+        if is_tensor or issubclass(kind, np.generic):
+            name, array = "array" if is_tensor else "scalar", np.asarray(value)
             if array.dtype.kind in _ITEM_TYPES:
                 items = pack(array.reshape(-1).tolist())
                 return "items", [name, array.dtype.kind, array.shape, items]

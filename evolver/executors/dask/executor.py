@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from evolver.errors import EvolverError, InputError
 from evolver.search.protocol import Job, Outcome
 from evolver.settings import Settings
-from evolver.task.loading import Task
+from evolver.task.kinds import AnyTask
 
 if TYPE_CHECKING:
     from evolver.executors.dask.pool import WorkerPool
@@ -26,7 +26,7 @@ _CLOSE_SECONDS = 1.5
 class DaskExecutor:
     """Connects to `settings.scheduler`, and has each of its workers open a sandbox for the task."""
 
-    def __init__(self, task: Task, settings: Settings) -> None:
+    def __init__(self, task: AnyTask, settings: Settings) -> None:
         address = _checked(settings.scheduler or "")
         if importlib.util.find_spec("distributed") is None:
             raise InputError(
@@ -34,10 +34,10 @@ class DaskExecutor:
                 "In evolver's checkout, run: pip install '.[cluster]'"
             )
         from evolver.executors.dask.pool import WorkerPool
-        from evolver.executors.dask.worker import Assignment
+        from evolver.executors.dask.worker import assignment_of
 
         self._settings = settings
-        self._pool = WorkerPool(address, Assignment.of(task, settings))
+        self._pool = WorkerPool(address, assignment_of(task, settings))
         self._closing = asyncio.Event()
         connected: Future[asyncio.AbstractEventLoop] = Future()
         self._thread = threading.Thread(

@@ -15,7 +15,7 @@ from distributed import Client, KilledWorker
 
 from evolver.errors import EvolverError, InputError
 from evolver.executors.dask.lease import Lease
-from evolver.executors.dask.worker import Assignment, open_plugin, run_job
+from evolver.executors.dask.worker import AnyAssignment, open_plugin, run_job
 from evolver.run_log import get_logger
 from evolver.search.protocol import Job, Outcome
 from sandbox.errors import SandboxFault
@@ -39,7 +39,7 @@ class _Member:
 
 
 class WorkerPool:
-    def __init__(self, address: str, assignment: Assignment) -> None:
+    def __init__(self, address: str, assignment: AnyAssignment) -> None:
         self.address = address
         self.threads = 0  # of the workers that are ready
         self.all_refused = False

@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from typing import Any, Self, cast
 
@@ -11,12 +11,16 @@ from distributed import WorkerPlugin, get_worker
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Problem
 from evolver.errors import EvolverError, InputError
+from evolver.scoring.pool import ScorerPool
+from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.methods import breeds, uses_kernel
 from evolver.search.protocol import Job, Outcome
 from evolver.settings import Settings
 from evolver.task.generated import SECRET_BLOCKS
+from evolver.task.kinds import AnyTask
 from evolver.task.loading import Baseline, Split, Task
+from evolver.task.programs.task import ProgramTask
 from sandbox import Sandbox
 from sandbox.errors import SandboxClosed
 
@@ -78,24 +82,57 @@ class Assignment:
     def dataset(self, split: Split, *, paper: bool) -> Dataset:
         return self.datasets[split]
 
+    def open_sandbox(self, **options: Any) -> Sandbox:
+        return open_sandbox(**options, **self.sandbox)
+
+    def scorers(self, box: Sandbox) -> Scorers:
+        scorers = Scorers(box, cast(Task, self), paper=self.paper)
+        if self.uses_kernel:
+            _compile(scorers, needed=self.needs_kernel)
+        return scorers
+
+
+@dataclass(frozen=True)
+class ProgramAssignment:
+    """All that a worker learns of a program task: no held-out evaluator, and no model setting."""
+
+    version: str
+    task: ProgramTask
+    sandbox: dict[str, Any]
+
+    def open_sandbox(self, **options: Any) -> Sandbox:
+        return open_program_sandbox(self.task, **options, **self.sandbox)
+
+    def scorers(self, box: Sandbox) -> ProgramScorers:
+        return ProgramScorers(box, self.task)
+
+
+AnyAssignment = Assignment | ProgramAssignment
+
+
+def assignment_of(task: AnyTask, settings: Settings) -> AnyAssignment:
+    if isinstance(task, Task):
+        return Assignment.of(task, settings)
+    bare = replace(task, held_out=None, contents={}, settings={})
+    sandbox = settings.sandbox.model_dump(exclude={"max_outage"})
+    return ProgramAssignment(version("evolver"), bare, sandbox)
+
 
 class SandboxPlugin(WorkerPlugin):  # type: ignore[misc]
     """One run's sandbox on one worker. Dask tears it down with the lease, or with the worker."""
 
     def __init__(self) -> None:
-        self.scorers: Scorers | None = None
+        self.scorers: ScorerPool | None = None
         self._box: Sandbox | None = None
         self._ended = threading.Event()
 
-    def open(self, assignment: Assignment, threads: int) -> None:
-        box = open_sandbox(workers=threads, patience=_PATIENCE_SECONDS, **assignment.sandbox)
+    def open(self, assignment: AnyAssignment, threads: int) -> None:
+        box = assignment.open_sandbox(workers=threads, patience=_PATIENCE_SECONDS)
         self._box = box
         try:
             if self._ended.is_set():
                 raise SandboxClosed("The run has ended.")
-            scorers = Scorers(box, cast(Task, assignment), paper=assignment.paper)
-            if assignment.uses_kernel:
-                _compile(scorers, needed=assignment.needs_kernel)
+            scorers = assignment.scorers(box)
         except BaseException:
             box.close()
             raise
@@ -107,7 +144,7 @@ class SandboxPlugin(WorkerPlugin):  # type: ignore[misc]
             await asyncio.to_thread(self._box.close)
 
 
-async def open_plugin(client: str, assignment: Assignment, dask_worker: Any) -> str:
+async def open_plugin(client: str, assignment: AnyAssignment, dask_worker: Any) -> str:
     """Make this worker ready for the jobs of `client`, and name its sandbox's back end."""
     if (own := version("evolver")) != assignment.version:
         raise EvolverError(f"It has evolver {own}, and the run has {assignment.version}.")

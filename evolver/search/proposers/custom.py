@@ -8,11 +8,11 @@ import numpy as np
 
 from evolver.errors import InputError
 from evolver.search.islands import Island
-from evolver.search.protocol import Job, Outcome, Proposer, Turn
+from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.program import program_source
-from evolver.task.loading import Task
+from evolver.task.kinds import AnyTask
 from sandbox.verdict import Status
 
 PARENTS = 2
@@ -44,7 +44,10 @@ class SourceProposer(Protocol):
 class CustomProposer(Proposer):
     name = "custom"
 
-    def __init__(self, task: Task, settings: Settings, proposer: SourceProposer) -> None:
+    def __init__(
+        self, task: AnyTask, settings: Settings, proposer: SourceProposer, job: JobMaker = SourceJob
+    ) -> None:
+        self._job = job
         self._problem = task.problem
         self._temperature = settings.islands.temperature
         self._proposer = proposer
@@ -65,7 +68,7 @@ class CustomProposer(Proposer):
         keys = tuple(parent.key for parent in parents)
         sources = _sources(self._proposer.ask(shown, rng))
         self._asked += len(sources)
-        return [SourceJob(island.index, source, keys, self.name) for source in sources]
+        return [self._job(island.index, source, keys, self.name) for source in sources]
 
     def tell(self, job: SourceJob, outcome: Outcome) -> None:
         self._results.append(_result(job, outcome))

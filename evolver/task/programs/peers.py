@@ -60,6 +60,9 @@ def load_peer(folder: Path, layout: PeerLayout, chosen: Path | None = None) -> P
         notes.append("A folder never chooses where prompts and keys are sent: give --base-url.")
     if plan.metric == MEAN:
         notes.append(f"The evaluator gives no {METRIC}, so the score is {MEAN}, as in OpenEvolve.")
+    wanted = needed | imports_of(folder, layout.evaluator, contents).packages
+    if absent := sorted(wanted - {*plan.packages}):
+        notes.append(f"The folder imports what is not installed here: {', '.join(absent)}.")
     if plan.shared:
         notes.append(f"Programs can read what {program} uses: {', '.join(plan.shared)}.")
     return ProgramTask(
@@ -146,7 +149,6 @@ def _settings(config: PeerConfig) -> dict[str, Any]:
     islands = islands or defaults["islands"]["count"]
     population = config.get("database.population_size", int, within=(1, LARGEST_LIMIT))
     return {
-        "method": defaults["method"],
         "seed": config.get("random_seed", int, within=(0, 2**62)),
         "budget": {"max_prompts": config.get("max_iterations", int, within=(1, LARGEST_LIMIT))},
         "islands": {

@@ -15,7 +15,6 @@ from evolver.text import read_text
 DEFAULT_MEMORY_MB = 1024
 # A whole program is a long reply. And a few dozen prompts go further on few islands than on many.
 DEFAULT_SETTINGS: dict[str, Any] = {
-    "method": "llm",
     "llm": {"max_tokens": 16_000},
     "islands": {"count": 2},
 }
@@ -59,7 +58,8 @@ def completed(folder: Path, plan: Plan, program: str, data: Iterable[str] = ()) 
         plan,
         shared=tuple(sorted({*of_program.files, *data})),
         packages=tuple(sorted(packages)),
-        preload=tuple(sorted({*usual, *of_program.eager, *of_evaluator.eager})),
+        preload=tuple(sorted({*usual, *of_program.eager})),
+        evaluator_preload=tuple(sorted(of_evaluator.eager)),
     )
 
 

@@ -1,0 +1,71 @@
+"""The judge of a step task: its data, its compiled kernel, and a winner chosen on validation."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from evolver.errors import InputError
+from evolver.running.ending import choose
+from evolver.running.observer import Observer
+from evolver.running.watching import BestBaseline
+from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.search.methods import breeds, random_starts, uses_kernel
+from evolver.search.population import Population
+from evolver.search.protocol import Job
+from evolver.settings import Settings
+from evolver.store.program import Program
+from evolver.store.results import Ending
+from evolver.store.store import Store
+from evolver.task.loading import Task
+from evolver.winner.champion import Champion
+from evolver.winner.testing import conclude
+
+
+@dataclass
+class StepJudge:
+    task: Task
+    settings: Settings
+    store: Store
+    champion: Champion
+    observer: Observer
+    scorers: Scorers = field(init=False)
+    ending_note: str = "Choosing the winner on validation, then scoring it on test."
+    _baseline: BestBaseline = field(default_factory=BestBaseline)
+
+    @property
+    def baseline(self) -> tuple[str, float] | None:
+        return self._baseline.found
+
+    def open(self, backend: str, workers: int, **options: Any) -> Scorers:
+        box = open_sandbox(backend, workers, **options)
+        self.scorers = Scorers(box, self.task, paper=self.settings.paper)
+        return self.scorers
+
+    def prepare(self, population: Population) -> None:
+        self.scorers.dataset("train")
+        self.scorers.dataset("validation")
+        if not uses_kernel(self.settings):
+            return
+        self.observer.note("Preparing the kernel. Its first compilation can take a minute.")
+        try:
+            self.scorers.compile()
+        except InputError as error:
+            if breeds(self.settings):
+                raise
+            self.observer.note(f"Going on without the kernel. {error}")
+
+    def starts(self, population: Population) -> Sequence[Job]:
+        return random_starts(self.scorers, self.settings, population.islands)
+
+    @contextmanager
+    def following(self) -> Iterator[None]:
+        with self.champion.confirming(self.scorers), self._baseline.scoring(self.scorers):
+            yield
+
+    def consider(self, finalists: Sequence[Program]) -> None:
+        self.champion.consider(finalists)
+
+    def finish(self, population: Population, reason: str) -> None:
+        front = choose(self.scorers, self.store, population, self.champion, reason)
+        conclude(self.scorers, self.store, self.champion.best, Ending(reason, front=front))
