@@ -5,7 +5,20 @@ import sys
 
 import typer
 
-from evolver.cli import audit, doctor, eval, prompt, report, reproduce, resume, run, status, task
+from evolver.cli import (
+    apply,
+    audit,
+    doctor,
+    eval,
+    export,
+    prompt,
+    report,
+    reproduce,
+    resume,
+    run,
+    status,
+    task,
+)
 from evolver.cli.output import print_error
 from evolver.errors import EvolverError, InputError
 
@@ -23,6 +36,8 @@ app.command("run")(run.command)
 app.command("resume")(resume.command)
 app.command("status")(status.command)
 app.command("eval")(eval.command)
+app.command("apply")(apply.command)
+app.command("export")(export.command)
 app.command("prompt")(prompt.command)
 app.command("audit")(audit.command)
 app.command("report")(report.command)

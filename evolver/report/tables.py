@@ -6,15 +6,13 @@ from collections.abc import Iterable
 from typing import Any, TextIO
 
 from evolver.store.records import StoredProgram
-from evolver.text import printable
+from evolver.text import FORMULA_MARKS, printable
 
 EXPORT_VERSION = 1
 COLUMNS = (
     *("version", "key", "proposer", "island", "iteration", "seconds", "size"),
     *("train_loss", "validation_loss", "estimated", "parents", "source"),
 )
-# Some spreadsheets also take the full-width forms for the start of a formula.
-_FORMULA_MARKS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
 def write_tables(programs: Iterable[StoredProgram], table: TextIO, lines: TextIO) -> None:
@@ -43,4 +41,4 @@ def _cell(value: object) -> object:
     if not isinstance(value, str):
         return value
     text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_MARKS) else text
+    return f"'{text}" if text.lstrip().startswith(FORMULA_MARKS) else text

@@ -1,12 +1,10 @@
 """Writes a run's report, and its plots and programs as files of their own."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from evolver.errors import InputError
+from evolver.files import replacing
 from evolver.report.contents import Contents, read_contents
 from evolver.report.diagram import diagram
 from evolver.report.figures import Plot, render, side_by_side
@@ -36,7 +34,7 @@ def write_report(folder: Path, *, out: Path | None = None, export: Path | None =
         contents = read_contents(run)
         plots = _plots(contents)
         html = render_page(contents, plots)
-        with _replacing(page, "--out") as draft:
+        with replacing(page, "--out") as draft:
             draft.write_text(html, encoding="utf-8")
         return Written(page, _export(run, plots, export.absolute()) if export else [])
 
@@ -55,32 +53,14 @@ def _export(run: Run, plots: dict[str, Plot], folder: Path) -> list[Path]:
     for plot in (*overview, *plots.values()):
         for kind in ("svg", "png"):
             images.append(folder / f"{plot.name}.{kind}")
-            with _replacing(images[-1], "--export") as draft:
+            with replacing(images[-1], "--export") as draft:
                 draft.write_bytes(render(plot, kind))
     table, lines = folder / "programs.csv", folder / "programs.jsonl"
     with (
-        _replacing(table, "--export") as table_draft,
-        _replacing(lines, "--export") as lines_draft,
+        replacing(table, "--export") as table_draft,
+        replacing(lines, "--export") as lines_draft,
         table_draft.open("w", encoding="utf-8", newline="") as table_file,
         lines_draft.open("w", encoding="utf-8") as lines_file,
     ):
         write_tables(run.programs(), table_file, lines_file)
     return [*images, table, lines]
-
-
-@contextmanager
-def _replacing(path: Path, option: str) -> Iterator[Path]:
-    """A draft that takes the place of `path` once it is whole, so a reload never shows half."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.new")
-    try:
-        with suppress(FileExistsError):  # Writing then says that the parent is not a folder.
-            path.parent.mkdir(parents=True)
-        yield draft
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose another place with {option}."
-        ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()

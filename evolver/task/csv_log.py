@@ -34,6 +34,7 @@ class Log:
     time_remainders: Array | None = None
     dates: DateOrder | None = None
     unit_lines: tuple[int, ...] = ()
+    decimal: str = "."
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -91,7 +92,7 @@ def read_table(table: CsvTable, spec: CsvSpec, *, stateful: bool) -> Log:
     times = None
     if clock and holds_dates(path, clock[0]):
         times = read_dates(path, clock.pop(), spec.dates)
-    converted = to_numbers(path, [*columns.values(), *clock], spec.decimal, delimiter)
+    converted, decimal = to_numbers(path, [*columns.values(), *clock], spec.decimal, delimiter)
     if clock:
         times = counted_times(clock[0], converted.pop())
     numbers = dict(zip(columns, converted, strict=True))
@@ -101,7 +102,7 @@ def read_table(table: CsvTable, spec: CsvSpec, *, stateful: bool) -> Log:
 
     fields = {name: stacked(names) for name, names in spec.columns.items()}
     truth = stacked(spec.truth) if spec.truth else None
-    log = Log(path, fields, truth, groups, lines, unit_lines=unit_lines)
+    log = Log(path, fields, truth, groups, lines, unit_lines=unit_lines, decimal=decimal)
     return _with_times(log, times) if times else log
 
 

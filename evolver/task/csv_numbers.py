@@ -63,8 +63,8 @@ def is_number(cell: str) -> bool:
 
 def to_numbers(
     path: Path, columns: Sequence[TextColumn], decimal: str | None, delimiter: str
-) -> list[Array]:
-    """Each column's numbers, with NaN for the misses of a column that may have them."""
+) -> tuple[list[Array], str]:
+    """Each column's numbers, with NaN where one may be and is missed, and the decimal mark."""
     mark = decimal or _infer_mark(path, columns, delimiter)
 
     def convert(column: TextColumn, block: str, lines: NDArray[np.int64]) -> Array:
@@ -84,7 +84,7 @@ def to_numbers(
 
     return [
         np.concatenate([convert(column, *block) for block in column.blocks]) for column in columns
-    ]
+    ], mark
 
 
 def _plain_numbers(cells: list[str]) -> Array:

@@ -1,0 +1,143 @@
+"""Runs a run's winner over a new log, in the sandbox, and writes the log with its estimates."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from evolver.confined.data.problem import Array
+from evolver.errors import EvolverError, InputError
+from evolver.export.winner import read_best
+from evolver.files import replacing
+from evolver.scoring.python_scorer import PythonScorer, limits_for
+from evolver.store.folder import RunFolder
+from evolver.task.building import data_fields
+from evolver.task.csv_numbers import is_missing, is_number
+from evolver.task.csv_tracks import NO_STEP, OBSERVATION, SEEN
+from evolver.text import FORMULA_MARKS
+from sandbox import Sandbox
+
+_BLOCK_ROWS = 5_000
+
+
+@dataclass(frozen=True)
+class Applied:
+    file: Path
+    rows: int
+    columns: list[str]
+    warnings: list[str]
+
+
+class Application:
+    """A winner and a log that fit each other. Bad input is refused before any sandbox starts."""
+
+    def __init__(self, run: Path, log: Path, out: Path) -> None:
+        self._task, self._source = read_best(run)
+        self._path, self._out = log, out.absolute()
+        spec = self._task.csv
+        if spec is None:
+            raise InputError(
+                f"The task {self._task.name!r} was not made from a CSV file, so nothing says which "
+                "columns its winner reads. `evolver export` gives it a step function."
+            )
+        _check_out(self._out, log, RunFolder(run))
+        self._new = new = self._task.read_new_log(log)
+        self._steps = {"estimate": new.estimate_steps}
+        if spec.truth is None:
+            self._steps["predicted"] = new.prediction_steps
+        estimated = spec.truth or spec.columns[OBSERVATION]
+        self._columns = [f"{kind}_{column}" for kind in self._steps for column in estimated]
+        for column in self._columns:
+            if column in new.table.header:
+                raise InputError(
+                    f"{log} already has a column {column!r}, which `apply` would add. "
+                    "Rename or remove it."
+                )
+
+    def run(self, box: Sandbox) -> Applied:
+        # The draft comes first, so that a place that cannot be written costs no time.
+        with (
+            replacing(self._out, "--out") as draft,
+            draft.open("w", encoding="utf-8", newline="") as file,
+        ):
+            added = self._added(self._estimates(box))
+            decimal = self._new.log.decimal
+            writer = csv.writer(file, delimiter=";" if decimal == "," else ",")
+            writer.writerow(_as_text([*self._new.table.header, *self._columns]))
+            rows = zip(self._new.table.rows(), _cells(added, decimal), strict=True)
+            writer.writerows(_as_text(row) + cells for row, cells in rows)
+        return Applied(self._out, len(added), self._columns, list(self._warnings()))
+
+    def _estimates(self, box: Sandbox) -> Array:
+        # The task's limits suit its own log, and this one may be far longer.
+        usual = vars(limits_for(box.limits, self._new.dataset, {}))
+        limits = {key: value for key, value in self._task.limits.items() if value > usual[key]}
+        scorer = PythonScorer(box, self._task.problem, self._new.dataset, limits)
+        score = scorer.score(self._source, trace=True)
+        if score.estimates is None:
+            verdict = score.verdict
+            raise EvolverError(
+                f"The winner fails on {self._path} with the verdict {verdict.status.value!r}: "
+                f"{verdict.detail}. Nothing was written."
+            )
+        return score.estimates.reshape(len(score.estimates), -1)
+
+    def _added(self, estimates: Array) -> Array:
+        return np.hstack(
+            [
+                np.where((steps == NO_STEP)[:, np.newaxis], np.nan, estimates[steps])
+                for steps in self._steps.values()
+            ]
+        )
+
+    def _warnings(self) -> Iterator[str]:
+        new = self._new
+        observed = new.log.fields.get(OBSERVATION)
+        missed = 0 if observed is None else int(np.isnan(observed).any(axis=1).sum())
+        if missed and SEEN not in data_fields(self._task.problem):
+            yield (
+                f"An observation is missed in {_rows(missed)}, and this filter was not trained "
+                "with misses: it takes the column's last value for a new observation. A task made "
+                "from a log with misses gives a better filter for this one."
+            )
+        if early := int((new.estimate_steps == NO_STEP).sum()):
+            yield (
+                f"The estimate is empty in {_rows(early)}, since a track's filter starts only once "
+                "every column has had a value."
+            )
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} row{'' if count == 1 else 's'}"
+
+
+def _check_out(out: Path, log: Path, run: RunFolder) -> None:
+    try:
+        if not out.exists():
+            return
+        if log.exists() and out.samefile(log):
+            raise InputError(f"--out is the log itself, {log}. Choose another file.")
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}.") from None
+    own = [path.resolve() for path in (run.database, run.settings, run.best, run.log, run.task)]
+    if any(map(out.resolve().is_relative_to, own)):
+        raise InputError(f"--out would replace {out}, which the run needs. Choose another file.")
+
+
+def _cells(numbers: Array, decimal: str) -> Iterator[list[str]]:
+    """Each number in the shortest text that reads back exactly, and NaN as an empty cell."""
+    for start in range(0, len(numbers), _BLOCK_ROWS):
+        for row in numbers[start : start + _BLOCK_ROWS].tolist():
+            yield [repr(value).replace(".", decimal) if value == value else "" for value in row]
+
+
+def _as_text(row: list[str]) -> list[str]:
+    """A spreadsheet would run a cell that looks like a formula, unless an apostrophe leads it."""
+    return [
+        f"'{cell}"
+        if cell.lstrip().startswith(FORMULA_MARKS) and not (is_number(cell) or is_missing(cell))
+        else cell
+        for cell in row
+    ]

@@ -1,0 +1,1 @@
+"""A winner as C99 that allocates nothing and needs only libm."""

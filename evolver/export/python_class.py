@@ -1,0 +1,68 @@
+"""A winner as a Python class that needs only numpy. Its source is parsed, and never executed."""
+
+import ast
+import math
+from typing import Any
+
+from evolver.errors import InputError
+from evolver.export.log_layout import LogLayout, log_layout
+from evolver.export.rendering import render
+from evolver.export.winner import Part, Winner
+from evolver.graph.names import Names
+from evolver.graph.syntax import names_in
+from evolver.task.csv_tracks import GAP, SEEN
+from sandbox.worker.vocabulary import PREDEFINED
+
+
+def python_files(winner: Winner) -> dict[str, str]:
+    layout, names = log_layout(winner), Names({"self", "values"})
+    parameters = {field: names.claim(field) for field in winner.fields}
+    text = render(
+        "filter.py",
+        {"literal": ascii, "body": _body},
+        winner=winner,
+        problem=winner.problem,
+        log=layout,
+        parameters=parameters,
+        arguments=_arguments(winner, layout) if layout else [],
+    )
+    try:
+        compile(text, "filter.py", "exec")
+    except SyntaxError as error:
+        raise InputError(f"The winner cannot stand inside a class's file: {error.msg}.") from None
+    return {"filter.py": text}
+
+
+def _arguments(winner: Winner, layout: LogLayout) -> list[str]:
+    """What `update` passes for each field."""
+    arguments = {SEEN: "seen", GAP: "dt"}
+    for field, (array, start) in layout.places.items():
+        stop = start + math.prod(winner.problem.shapes[field])
+        whole = stop - start == len(getattr(layout, array))
+        arguments[field] = f"self._{array}" + ("" if whole else f"[{start}:{stop}]")
+    return [arguments[field] for field in winner.fields]
+
+
+def _body(part: Part) -> str:
+    """The part's file as the body of a function, so that no two parts or filters share a name."""
+    module = ast.parse("\n\n".join([*part.helpers, part.source]))
+    shared = {name for node in ast.walk(module) if type(node) is ast.Global for name in node.names}
+    used = names_in(module)
+    # The sandbox provides these without an import.
+    imports = [f"import {name}" for name in PREDEFINED if name in used and name != "np"]
+    statements = [
+        ast.unparse(_GlobalsToNonlocals().visit(statement))
+        for statement in module.body
+        if not isinstance(statement, ast.Global) and not _is_future_import(statement)
+    ]
+    declarations = [f"{name}: object" for name in sorted(shared)]
+    return "\n\n".join([*imports, *declarations, *statements, f"return {part.function}"])
+
+
+def _is_future_import(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.ImportFrom) and statement.module == "__future__"
+
+
+class _GlobalsToNonlocals(ast.NodeTransformer):
+    def visit_Global(self, node: ast.Global) -> Any:
+        return ast.Nonlocal(node.names)
