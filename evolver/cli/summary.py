@@ -7,7 +7,12 @@ from rich.console import Console
 from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
-from evolver.report.wording import equivalence_sentence, format_loss, state_phrase
+from evolver.report.wording import (
+    comparison_sentence,
+    equivalence_sentence,
+    format_loss,
+    state_phrase,
+)
 from evolver.settings.duration import format_duration
 from evolver.store.results import Measured
 from evolver.store.summary import Summary
@@ -85,8 +90,7 @@ def _closing(summary: Summary) -> list[str]:
         lines = [f"{what}: {summary.best_file} (size {best.size}, validation loss {loss})"]
     else:
         lines = ["No valid program was found." if ended else "No program is confirmed yet."]
-    if equivalence := equivalence_sentence(summary):
-        lines.append(equivalence)
+    lines += filter(None, (comparison_sentence(summary), equivalence_sentence(summary)))
     if summary.state == "unfinished" or summary.reason == "interrupted":
         lines.append(f"Continue with: evolver resume {shlex.quote(str(summary.folder))}")
     return lines

@@ -34,7 +34,7 @@ class Builder:
         return Graph(self._inputs, tuple(self._nodes), tuple(outputs)).pruned()
 
     def shape(self, wire: int) -> Shape:
-        node = self._node(wire)
+        node = self.node(wire)
         return node.shape if node else self._inputs[wire]
 
     def known(self, wire: int) -> Numbers | None:
@@ -51,6 +51,13 @@ class Builder:
         if shape is None:
             raise ShapeMismatch(f"{op} cannot take shapes {' and '.join(map(str, shapes))}")
         return self.add(Node(op, args, shape, numbers, position))
+
+    def include(self, graph: Graph, inputs: Sequence[int]) -> list[int | None]:
+        """The outputs of another graph, which is given these wires."""
+        wires, graph = list(inputs), graph.pruned()
+        for node in graph.nodes:
+            wires.append(self.add(replace(node, args=tuple(wires[arg] for arg in node.args))))
+        return [None if wire is None else wires[wire] for wire in graph.outputs]
 
     def add(self, node: Node) -> int:
         if node in self._wires:
@@ -72,12 +79,13 @@ class Builder:
             self._wires[replace(node, args=node.args[::-1])] = wire
         return wire
 
-    def _node(self, wire: int) -> Node | None:
+    def node(self, wire: int) -> Node | None:
+        """None for an input."""
         first = len(self._inputs)
         return self._nodes[wire - first] if wire >= first else None
 
     def _made_by(self, op: str, wire: int) -> Node | None:
-        node = self._node(wire)
+        node = self.node(wire)
         return node if node and node.op == op else None
 
     def _operands(self, op: str, wire: int) -> tuple[int, ...]:
@@ -123,7 +131,7 @@ class Builder:
                 return a
             case "transpose" | "negative" | "inverse", (a,) if inner := self._operands(node.op, a):
                 return inner[0]
-            case "abs", (a,) if self._made_by("abs", a):
+            case "abs" | "vector.unit", (a,) if self._made_by(node.op, a):
                 return a
             case "diag", (a,) if inner := self._operands("diag", a):
                 return inner[0] if len(node.shape) == 1 else None

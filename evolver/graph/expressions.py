@@ -39,6 +39,13 @@ _INFIX = {
     "add": ("+", Binding.SUM),
     "subtract": ("-", Binding.SUM),
 }
+_CALLS = {
+    "inverse": "np.linalg.inv",
+    "vector.cross": "np.cross",
+    "vector.norm": "np.linalg.norm",
+    "vector.unit": "unit",
+    "vector.rotate": "rotate",
+}
 
 
 def express(node: Node, args: Sequence[Expression], *, boolean: bool = False) -> Expression:
@@ -68,9 +75,7 @@ def express(node: Node, args: Sequence[Expression], *, boolean: bool = False) ->
         case "select", (condition, a, b):
             holds = condition.text if condition.boolean else f"{condition.text} > 0"
             return Expression(f"np.where({holds}, {a.text}, {b.text})")
-        case "inverse", (a,):
-            return Expression(f"np.linalg.inv({a.text})")
-    function = f"np.{node.op}" if node.op in OPERATIONS else node.op
+    function = _CALLS.get(node.op, f"np.{node.op}" if node.op in OPERATIONS else node.op)
     return Expression(f"{function}({', '.join(arg.text for arg in args)})")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evolver.confined.data.graph import Node
+from evolver.graph import geometry
 
 Numbers = NDArray[np.float64]
 
@@ -15,6 +16,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "inverse": np.linalg.inv,
     "concatenate": lambda a, b: np.hstack((a, b)),
     "select": lambda a, b, c: np.where(a > 0, b, c),
+    "vector.cross": np.cross,
+    "vector.norm": np.linalg.norm,
+    "vector.unit": geometry.unit,
+    "vector.rotate": geometry.rotate,
 }
 
 

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from evolver.confined.data.graph import Graph
 from evolver.confined.data.operations import OPERATIONS
 from evolver.graph.expressions import Expression, express
+from evolver.graph.geometry import DEFINITIONS
 from evolver.graph.names import Names, identifier
 from evolver.graph.syntax import helpers_needed
 
@@ -34,11 +35,12 @@ def to_source(
     if outputs is None:
         outputs = [f"o{number + 1}" for number in range(len(graph.outputs))]
     called = {node.op for node in graph.nodes}.difference(OPERATIONS)
-    names = Names(called)
+    geometric = [op for op in DEFINITIONS if any(node.op == op for node in graph.nodes)]
+    names = Names([*called, *(op.removeprefix("vector.") for op in geometric)])
     parameters = [names.claim(wish) for wish in inputs]
     header = f"def {Names(helpers).claim(name)}({', '.join(parameters)}):"
     body = _Body(graph, parameters, outputs, names).lines()
-    definitions = helpers_needed(called, helpers)
+    definitions = [*(DEFINITIONS[op].strip() for op in geometric), *helpers_needed(called, helpers)]
     function = "\n    ".join([header, *body])
     return "\n\n\n".join(["import numpy as np", *definitions, function]) + "\n"
 

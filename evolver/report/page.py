@@ -48,6 +48,7 @@ def render_page(contents: Contents, plots: Mapping[str, Plot]) -> str:
         plots=plots,
         state=wording.state_phrase(contents.summary),
         equivalence=wording.equivalence_sentence(contents.summary),
+        comparison=wording.comparison_sentence(contents.summary),
         most_nodes=MOST_NODES,
         version=version("evolver"),
     )

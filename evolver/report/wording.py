@@ -36,3 +36,23 @@ def equivalence_sentence(summary: Summary) -> str:
     if summary.equivalent_to is not None and summary.baselines:
         return "It does not compute the same estimates as any baseline."
     return ""
+
+
+def comparison_sentence(summary: Summary) -> str:
+    """Whether the winner beats the best baseline on test, or nothing where there is none."""
+    if (found := summary.comparison) is None:
+        return ""
+    bar = abs(summary.baselines[found.baseline].test_loss or 0)
+
+    def change(difference: float) -> str:
+        return f"{100 * difference / bar:+.3g}%" if bar else f"{difference:+.3g}"
+
+    verb = {"beats": "beats", "ties": "ties with", "loses": "loses to"}[found.verdict]
+    start = f"On test, the winner {verb} the best baseline, {found.baseline}"
+    if found.difference == 0:
+        return f"{start}: their losses are the same."
+    interval = "the test data is too small for an interval"
+    if found.low is not None and found.high is not None:
+        ends = f"{change(found.low)} to {change(found.high)}"
+        interval = f"95% interval {ends}, paired over {found.count:,} {found.parts}"
+    return f"{start}: its loss differs by {change(found.difference)} ({interval})."

@@ -8,10 +8,11 @@ from typing import Any
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.graph import Graph
 from evolver.confined.data.problem import Problem
-from evolver.confined.kernel.vm.layout import CACHED, INVALID, SCORED
+from evolver.confined.kernel.vm.layout import CACHED, COMPLETED, INVALID, SCORED
 from evolver.confined.kernel.vm.vocabulary import NotEncodable, Packed, Vocabulary, pack, unpack
 from evolver.confined.task_code import TaskFault
 from evolver.errors import InputError
+from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_cache import compiled_kernel
 from evolver.scoring.kernel_setup import kernel_setup
 from sandbox import Sandbox
@@ -63,6 +64,7 @@ class Bred:
     survivors: tuple[Assessed, ...]
     verdicts: dict[Status, int]
     cache_hits: int
+    completed: int  # the candidates that ran on all of their batch
     end: Graph | None = None  # where a walk stopped
     parents: tuple[int | None, ...] = ()  # in a generation, the place of each survivor's parent
 
@@ -71,6 +73,8 @@ class KernelScorer:
     """Build it before any candidate runs in the box: the first use compiles there."""
 
     def __init__(self, box: Sandbox, problem: Problem, train: Dataset, validation: Dataset) -> None:
+        self._frame = frame = Frame(problem)
+        problem, train, validation = frame.problem, frame.dataset(train), frame.dataset(validation)
         setup = kernel_setup(problem, train, validation) | {"compiled": compiled_kernel(box)}
         self._box = box
         self._service = Service("evolver.confined.kernel.service:Kernel", setup)
@@ -87,22 +91,27 @@ class KernelScorer:
 
     def assess(self, graphs: Sequence[Graph], *, fit: bool = False) -> list[Assessed | None]:
         """None for a graph that fails, or that the kernel has no room for."""
-        genomes = [self._packed(graph) for graph in graphs]
+        genomes = [self._packed(self._frame.inward(graph)) for graph in graphs]
         sent = [genome for genome in genomes if genome is not None]
         results = iter(self._call("assess", {"genomes": sent, "fit": fit})["results"])
         return [None if genome is None else self._assessed(next(results)) for genome in genomes]
 
     def walk(self, start: Graph | None, walk: Walk) -> Bred:
-        """Without a start that the kernel can take, the walk begins at a random graph."""
+        """Without a start that the kernel can take, the walk begins at a random graph.
+
+        `start` and the walk's end are in the kernel's frame, so that no node is lost between walks.
+        """
         genome = self._packed(start, walk.nodes) if start else None
         return self._bred(self._call("walk", vars(walk) | {"genome": genome}))
 
     def generation(self, parents: Sequence[Graph], generation: Generation) -> Bred:
         """Without parents that the kernel can take, the children are random graphs."""
+        parents = [self._frame.inward(parent) for parent in parents]
+        bar = generation.bar and generation.bar / self._frame.loss_unit
         usable = [place for place, parent in enumerate(parents) if self._vocabulary.takes(parent)]
         nodes = max([generation.nodes, *(len(parents[place].nodes) for place in usable)])
         genomes = [self._packed(parents[place], nodes) for place in usable]
-        reply = self._call("generation", vars(generation) | {"parents": genomes})
+        reply = self._call("generation", vars(generation) | {"parents": genomes, "bar": bar})
         origins = zip(reply["origins"], reply["results"], strict=True)
         places = tuple(usable[origin] if usable else None for origin, result in origins if result)
         return replace(self._bred(reply), parents=places)
@@ -119,8 +128,9 @@ class KernelScorer:
     def _assessed(self, result: dict[str, Any] | None) -> Assessed | None:
         if result is None:
             return None
-        graph = self._vocabulary.decode(unpack(result["genome"]))
-        return Assessed(graph, result["loss"], result["validation"])
+        graph = self._frame.outward(self._vocabulary.decode(unpack(result["genome"])))
+        unit = self._frame.loss_unit
+        return Assessed(graph, result["loss"] * unit, result["validation"] * unit)
 
     def _bred(self, reply: dict[str, Any]) -> Bred:
         tally, end = reply["tally"].tolist(), reply.get("end")
@@ -128,5 +138,6 @@ class KernelScorer:
             tuple(filter(None, map(self._assessed, reply["results"]))),
             {Status.OK: tally[SCORED], Status.INVALID: tally[INVALID]},
             tally[CACHED],
+            tally[COMPLETED],
             None if end is None else self._vocabulary.decode(unpack(end)),
         )

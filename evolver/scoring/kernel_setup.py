@@ -95,10 +95,14 @@ def _sample(problem: Problem, dataset: Dataset) -> Dataset:
     if problem.referee:
         return chosen
     early = np.arange(chosen.total_steps) - np.repeat(chosen.starts, chosen.lengths) < longest
-    return Dataset(
+    cut = Dataset(
         np.minimum(chosen.lengths, longest),
         {name: values[early] for name, values in chosen.steps.items()},
         chosen.constants,
         None if chosen.truth is None else chosen.truth[early],
         chosen.scales,
     )
+    scored = np.flatnonzero(np.add.reduceat(cut.is_scored, cut.starts, dtype=np.int64))
+    if not len(scored):
+        raise _refusal(f"no trajectory has a truth in its first {longest:,} steps")
+    return cut.take(scored)

@@ -26,6 +26,23 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class Comparison:
+    """The winner against the best baseline on test. `verdict` is "beats", "ties" or "loses".
+
+    `difference` is the winner's loss less the baseline's. Its 95% interval, from `low` to `high`,
+    is paired over `count` `parts`: tracks, stretches, rows or cases. One part gives no interval.
+    """
+
+    baseline: str
+    verdict: str
+    difference: float
+    low: float | None
+    high: float | None
+    count: int
+    parts: str
+
+
+@dataclass(frozen=True)
 class Ending:
     """Why the run stopped, and what the winner is compared with."""
 
@@ -33,6 +50,7 @@ class Ending:
     baselines: dict[str, Measured] = field(default_factory=dict)
     front: tuple[Measured, ...] = ()  # validation loss against size, smallest first
     equivalent_to: list[str] | None = None  # baselines with the same estimates; None: not checked
+    comparison: Comparison | None = None
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -41,7 +59,8 @@ class Ending:
     def from_json(cls, data: dict[str, Any]) -> Self:
         baselines = {name: Measured(**fields) for name, fields in data["baselines"].items()}
         front = tuple(Measured(**fields) for fields in data["front"])
-        return cls(data["reason"], baselines, front, data["equivalent_to"])
+        comparison = Comparison(**data["comparison"]) if data.get("comparison") else None
+        return cls(data["reason"], baselines, front, data["equivalent_to"], comparison)
 
 
 @dataclass(frozen=True)

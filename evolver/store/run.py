@@ -75,6 +75,7 @@ class Run:
             best_file=self.folder.best if best else None,
             baselines=ending.baselines if ending else {},
             equivalent_to=ending.equivalent_to if ending else None,
+            comparison=ending.comparison if ending else None,
             iterations=tally.iterations,
             evaluated=tally.evaluated,
             cache_hits=tally.cache_hits,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from evolver.store.records import Usage
-from evolver.store.results import Measured
+from evolver.store.results import Comparison, Measured
 
 SUMMARY_VERSION = 1
 
@@ -33,6 +33,7 @@ class Summary:
     seconds: float
     sandbox: str | None
     usage: Usage
+    comparison: Comparison | None = None
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -50,6 +51,7 @@ class Summary:
             "best": {"file": str(self.best_file) if self.best_file else None, **best},
             "baselines": {name: one.test_loss for name, one in self.baselines.items()},
             "baseline_stderr": {name: one.test_stderr for name, one in self.baselines.items()},
+            "comparison": asdict(self.comparison) if self.comparison else None,
             "iterations": self.iterations,
             "evaluated": self.evaluated,
             "cache_hits": self.cache_hits,

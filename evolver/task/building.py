@@ -11,7 +11,7 @@ from evolver.confined.data.problem import ANY_LENGTH, Array, Helper, Problem, Sh
 from evolver.errors import suggest
 from evolver.task.code import Code
 from evolver.task.folder import TaskFolder
-from evolver.task.schema import OPERATION_NAMES
+from evolver.task.schema import GEOMETRY, OPERATION_NAMES
 from evolver.toml_file import Keys
 
 MAX_SIZE = 1000
@@ -20,17 +20,20 @@ MAX_SIZE = 1000
 def build_problem(folder: TaskFolder) -> Problem:
     spec = folder.spec
     shapes = {name: _shape(folder, ["shapes", name], sizes) for name, sizes in spec.shapes.items()}
-    for table in ("state", "constants"):
+    for table in ("state", "constants", "units", "origins"):
         for name in getattr(spec, table):
             require_known(folder, [table, name], [name], shapes)
     if spec.referee:
-        for key in ("state", "metric", "before", "after", "csv"):
+        for key in ("state", "metric", "before", "after", "csv", "units", "origins"):
             if key in spec.model_fields_set:
                 raise folder.error(
                     [key], f"{key!r} has no meaning where a 'referee' runs the task."
                 )
     elif spec.compiled_referee:
         raise folder.error(["compiled_referee"], "a 'compiled_referee' needs a 'referee' too.")
+    for key in ("units", "origins"):
+        if getattr(spec, key) and (spec.before or spec.after):
+            raise folder.error([key], f"[{key}] cannot go with 'before' or 'after' code.")
     if spec.scored:
         require_known(folder, ["scored"], [spec.scored], shapes)
     problem = Problem(
@@ -40,6 +43,9 @@ def build_problem(folder: TaskFolder) -> Problem:
         state={name: _start(folder, name, shapes) for name in spec.state},
         scored=spec.scored or "",
         metric=spec.metric,
+        huber_threshold=spec.huber_threshold or 1.0,
+        units=spec.units,
+        origins={name: _origin(folder, name, shapes) for name in spec.origins},
         before=_stage(folder, "before", spec.before, shapes),
         after=_stage(folder, "after", spec.after, shapes),
         helpers=tuple(_helper(folder, name) for name in spec.helpers),
@@ -88,11 +94,12 @@ def first_value_starts(folder: TaskFolder) -> dict[str, str]:
 
 
 def operations(folder: TaskFolder, key: str, names: Sequence[str]) -> tuple[str, ...]:
-    valid = [*OPERATION_NAMES, *folder.spec.helpers]
+    valid = [*OPERATION_NAMES, *GEOMETRY, *folder.spec.helpers]
     for name in names:
         if name not in valid:
             raise folder.error([key], f"there is no operation {name!r}. {suggest(name, valid)}")
-    return tuple(dict.fromkeys(names))
+    built_in = set(GEOMETRY) - folder.spec.helpers.keys()
+    return tuple(f"vector.{name}" if name in built_in else name for name in dict.fromkeys(names))
 
 
 def program_source(folder: TaskFolder, keys: Keys, name: str) -> str:
@@ -161,6 +168,23 @@ def _start(folder: TaskFolder, name: str, shapes: dict[str, Shape]) -> Array:
     if shapes[field] != shapes[name]:
         raise folder.error(keys, f"{name!r} cannot start from {field!r}: their shapes differ.")
     return np.zeros(shapes[name])  # Each trajectory's own start overrides this.
+
+
+def _origin(folder: TaskFolder, name: str, shapes: dict[str, Shape]) -> Array | str:
+    spec, keys = folder.spec, ["origins", name]
+    if not isinstance(field := spec.origins[name], str):
+        return literal_array(folder, keys, field, shapes[name])
+    is_fed_back = name == spec.scored and name in spec.inputs and name in spec.outputs
+    if not (is_fed_back and spec.state.get(name) == field and field in spec.inputs):
+        raise folder.error(
+            keys,
+            "only the scored variable can be measured from another. It must be an input, an output "
+            f"and state, and start from {field!r}, which must be an input too.",
+        )
+    if spec.units.get(name) != spec.units.get(field) or field in spec.origins:
+        message = f"{name!r} and {field!r} need the same unit, and {field!r} no origin of its own."
+        raise folder.error(keys, message)
+    return field
 
 
 def _stage(folder: TaskFolder, key: str, name: str | None, shapes: Collection[str]) -> Stage | None:

@@ -23,6 +23,7 @@ OPERATION_NAMES = (
     *("negative", "outer", "index", "concatenate", "sum", "diag", "identity", "less", "select"),
     *("tanh", "sin", "cos", "exp", "log", "sqrt"),
 )
+GEOMETRY = ("cross", "norm", "unit", "rotate")  # A helper of the same name takes their place.
 RESERVED_NAMES = ("np", "truth", "scale", "identity")
 
 
@@ -48,6 +49,7 @@ Count = Annotated[int, Field(gt=0)]
 Seconds = Annotated[float, Field(gt=0, le=LARGEST_LIMIT)]
 Amount = Annotated[int, Field(gt=0, le=LARGEST_LIMIT)]
 DateOrder = Literal["day-first", "month-first"]
+Size = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 # Sizes are checked once the generator's parameters, which they may name, are known.
 Sizes = list[Any]
@@ -137,6 +139,9 @@ class TaskSpec(Table):
     constants: dict[Name, Any] = {}
     scored: Name | None = None
     metric: Metric = "squared"
+    huber_threshold: Size | None = None
+    units: dict[Name, Size] = {}
+    origins: dict[Name, Any] = {}
     before: str | None = None
     after: str | None = None
     referee: str | None = None
@@ -160,4 +165,6 @@ class TaskSpec(Table):
             raise ValueError("a task needs one source of data: a [generator] or a [csv] table")
         if (self.scored is None) == (self.referee is None):
             raise ValueError("a task needs one way to be judged: either 'scored' or 'referee'")
+        if (self.metric == "huber") != (self.huber_threshold is not None):
+            raise ValueError("metric = \"huber\" and 'huber_threshold' need each other")
         return self

@@ -49,5 +49,5 @@ def _sample(dataset: Dataset) -> Dataset:
 
 
 def _agree(ours: Array, theirs: Array, truth: Array | None) -> bool:
-    error = 0.0 if truth is None else float(np.median(np.abs(theirs - truth)))
+    error = 0.0 if truth is None else float(np.nanmedian(np.abs(theirs - truth)))
     return bool(np.allclose(ours, theirs, rtol=_SHARE_OF_VALUE, atol=_SHARE_OF_ERROR * error))

@@ -7,6 +7,7 @@ exported source, and the test data has no part in it.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from evolver.graph.simplifying import digit_count
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
+from evolver.winner.credibility import credible, is_log
 from evolver.winner.shrinking import shrunk, simplified
 from evolver.winner.ties import Ties
 
@@ -39,7 +41,7 @@ def choose_winner(
     ranked = sorted(programs, key=_rank)
     if not ranked:
         return None
-    ties, finalists = Ties(scorers.problem, scorers.dataset("validation")), _Finalists(scorers)
+    ties, finalists = Ties(scorers.task), _Finalists(scorers)
     forms = sorted(map(simplified, _front(ranked) + ranked[:_SHORTLIST]), key=_rank)
     forms += [] if quick else shrunk(scorers, forms, ties)
     # A form that the run had found already keeps its own history.
@@ -57,7 +59,7 @@ def choose_winner(
     for program in ranked:
         if not finalists.scores:
             finalists.add([program])
-    return finalists.choice(ties) if finalists.scores else None
+    return finalists.choice(ties)
 
 
 class _Finalists:
@@ -76,18 +78,29 @@ class _Finalists:
         sources = {exported_source(program, self._scorers.problem): program for program in programs}
         new = [source for source in sources if source not in self._tried]
         self._tried.update(new)
-        scores = self._scorers.map(self._scorers.on("validation").score, new)
+        score_of = partial(self._scorers.on("validation").score, trace=is_log(self._scorers.task))
+        scores = self._scorers.map(score_of, new)
         for source, score in zip(new, scores, strict=True):
             if score.verdict.loss is not None:
                 self.scores[replace(sources[source], validation=score.loss)] = score
 
-    def choice(self, ties: Ties) -> Choice:
-        best = min(self.scores.values(), key=lambda score: score.loss)
-        tied = [program for program, score in self.scores.items() if ties.holds(score, best)]
+    def choice(self, ties: Ties) -> Choice | None:
+        eligible = self.scores
+        if is_log(self._scorers.task):
+            eligible = credible(self._scorers, self.scores)
+        if not eligible:
+            return None
+        best = min(eligible.values(), key=lambda score: score.loss)
+        tied = [program for program, score in eligible.items() if ties.holds(score, best)]
         winner = min(tied, key=lambda one: (_complexity(one), one.estimate))
         front: list[Program] = []
-        for one in sorted(self.scores, key=lambda one: (one.size, one is not winner, one.estimate)):
-            if not front or (one.size > front[-1].size and one.estimate < front[-1].estimate):
+        for one in sorted(
+            self.scores | eligible, key=lambda p: (p.size, p is not winner, p.estimate)
+        ):
+            is_better = not front or (
+                one.size > front[-1].size and one.estimate < front[-1].estimate
+            )
+            if is_better or one is winner:
                 front.append(one)
         return Choice(winner, tuple(front))
 

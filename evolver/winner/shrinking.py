@@ -95,10 +95,11 @@ class _Shrinker:
             if not batch:
                 # The other constants can often make up for a missing step.
                 nearest = sorted(tried, key=lambda form: form.loss)[:_REFITS_A_ROUND]
-                tried += self._fit(nearest)
+                tried += [form for form in self._fit(nearest) if form.graph.size < graph.size]
                 break
             self._trials -= len(batch)
-            tried += self._assess(batch)
+            # A change of units can put back the step that was dropped.
+            tried += [form for form in self._assess(batch) if form.graph.size < graph.size]
         if ties := self._ties(tried):
             return min(ties, key=lambda form: (form.graph.size, form.validation))
         self._found += tried

@@ -12,6 +12,7 @@ from evolver.scoring.scorers import Scorers
 from evolver.store.results import INTERRUPTED, Ending, Measured, Trace, Traces
 from evolver.store.store import Store
 from evolver.task.loading import Baseline
+from evolver.winner.comparison import Paired
 from evolver.winner.equivalence import equivalent_baselines
 
 MAX_POINTS = 2000
@@ -38,6 +39,11 @@ def conclude(scorers: Scorers, store: Store, best: Measured | None, ending: Endi
         _example(dataset.truth, dataset), winner, {n: t for n, t in traced.items() if t}
     )
     ending = replace(ending, baselines=baselines)
+    rivals = {name: score for name, score in by_name.items() if score.verdict.loss is not None}
+    if best and rivals and scores[-1].verdict.loss is not None:
+        name = min(rivals, key=lambda name: rivals[name].loss)
+        comparison = Paired(problem, dataset).compare(scores[-1], rivals[name], name)
+        ending = replace(ending, comparison=comparison)
     if best and ending.reason != INTERRUPTED:
         same = equivalent_baselines(scorers.box, task, best.source)
         ending = replace(ending, equivalent_to=list(same))
@@ -62,15 +68,21 @@ def _trace(score: Score, problem: Problem, dataset: Dataset) -> Trace | None:
     if score.estimates is None or dataset.truth is None:
         return Trace(losses, [], [])
     scaled = step_errors(problem, dataset, score.estimates) / dataset.scales.repeat(dataset.lengths)
-    steps = np.arange(dataset.total_steps) - np.repeat(dataset.starts, dataset.lengths)
-    means = np.bincount(steps, scaled) / np.bincount(steps)
+    # Steps are numbered among those of their trajectory that are scored.
+    earlier = np.cumsum(dataset.is_scored) - dataset.is_scored
+    steps = (earlier - earlier[dataset.starts].repeat(dataset.lengths))[dataset.is_scored]
+    means = np.bincount(steps, scaled[dataset.is_scored]) / np.bincount(steps)
     return Trace(losses, means[:MAX_POINTS].tolist(), _example(score.estimates, dataset))
 
 
 def _example(values: Array | None, dataset: Dataset) -> list[list[float]]:
-    """The rows of the first trajectory, or the first rows where each trajectory is one step."""
+    """The first trajectory's scored steps, or the first rows where each is a trajectory."""
     if values is None:
         return []
-    rows = values if dataset.total_steps == len(dataset) else values[dataset.rows(0)]
+    rows = (
+        values
+        if dataset.total_steps == len(dataset)
+        else values[dataset.rows(0)][dataset.is_scored[dataset.rows(0)]]
+    )
     flat: list[list[float]] = rows.reshape(len(rows), -1)[:MAX_POINTS, :MAX_COMPONENTS].tolist()
     return flat

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.confined.data.metrics import penalty
 from evolver.scoring.scorer import Score
+from evolver.task.loading import Task
+from evolver.winner.credibility import is_log
 
 # A tie is never worse than this share of the loss: a single bad trajectory has a standard error as
 # large as its effect on the mean. A referee's loss jumps from case to case, so it needs more room.
 _MARGIN, _REFEREED_MARGIN = 1e-4, 1e-2
+_LOG_MARGIN = 5e-3  # Less than this on a few real tracks does not carry over to new ones.
 # A gap below this share ties whatever its standard error, which shrinks along with it.
 _NEGLIGIBLE = 1e-5
 # Errors below this share of the truth's spread are rounding, and all count as the same.
@@ -18,11 +20,17 @@ _ROUNDING = 1e-6
 
 
 class Ties:
-    def __init__(self, problem: Problem, validation: Dataset) -> None:
-        self._margin = _REFEREED_MARGIN if problem.referee else _MARGIN
-        truth = None if problem.referee else validation.truth
-        error = 0.0 if truth is None else _ROUNDING * float(truth.std(axis=0).min())
-        self.exact = error**2 if problem.metric == "squared" else error
+    def __init__(self, task: Task) -> None:
+        problem = task.problem
+        self._margin = (
+            _REFEREED_MARGIN if problem.referee else _LOG_MARGIN if is_log(task) else _MARGIN
+        )
+        truth = None if problem.referee else task.dataset("validation").truth
+        error = np.zeros(())
+        # A log's spread says where its tracks lie, and nothing of how precise they are.
+        if truth is not None and not is_log(task):
+            error = _ROUNDING * np.nanstd(truth, axis=0).min()
+        self.exact = float(penalty(error, problem.metric, problem.huber_threshold))
 
     def ceiling(self, loss: float) -> float:
         """The highest loss that can tie with `loss`."""

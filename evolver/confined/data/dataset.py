@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from evolver.confined.data.problem import Array
 
+_LONG_STEPS = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -48,6 +50,11 @@ class Dataset:
         if self.truth is None:
             return np.ones(self.total_steps, dtype=np.bool_)
         return np.asarray(~np.isnan(self.truth).reshape(len(self.truth), -1).all(axis=1))
+
+    @property
+    def is_long(self) -> bool:
+        """Whether dynamics could be so slow that a trajectory's first steps tell nothing."""
+        return bool(self.lengths.max() > _LONG_STEPS)
 
     def rounds(self) -> list[NDArray[np.intp]]:
         """The trajectories that a candidate may see side by side, longest first, in time order."""

@@ -80,6 +80,10 @@ def _diag(a: Shape) -> Shape | None:
     return a[:1] if _is_square(a) else None
 
 
+def _in_space(a: Shape, b: Shape) -> Shape | None:
+    return a if a == b == (3,) else None
+
+
 _UNARY = Operation(1, _elementwise)
 _BINARY = Operation(2, _elementwise)
 _SYMMETRIC = Operation(2, _elementwise, commutative=True)
@@ -113,6 +117,11 @@ OPERATIONS: dict[str, Operation] = {
     "exp": _UNARY,
     "log": _UNARY,
     "sqrt": _UNARY,
+    # The dot keeps these apart from a task's helpers, which may be called `cross` or `unit` too.
+    "vector.cross": Operation(2, _in_space),
+    "vector.norm": Operation(1, lambda a: SCALAR if _is_vector(a) else None),
+    "vector.unit": Operation(1, lambda a: a if _is_vector(a) else None),  # zero stays zero
+    "vector.rotate": Operation(2, _in_space),  # a about the axis of b, through |b| radians
 }
 
 

@@ -68,6 +68,12 @@ class Problem:
         return tuple(self.referee is not None or name in read for name in self.outputs)
 
     @property
+    def observation(self) -> str | None:
+        """The data field that the scored variable is measured from, if they are one quantity."""
+        origin = self.origins.get(self.scored)
+        return origin if isinstance(origin, str) else None
+
+    @property
     def input_shapes(self) -> tuple[Shape, ...]:
         return tuple(self.shapes[name] for name in self.inputs)
 

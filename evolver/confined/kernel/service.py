@@ -14,9 +14,10 @@ from evolver.confined.kernel.evolve.fitting import Fitter, constant_slots, score
 from evolver.confined.kernel.evolve.generation import Kept, breed
 from evolver.confined.kernel.racing.batches import Batch, Cases, Trajectories, loaded_variables
 from evolver.confined.kernel.racing.compiled_referee import compile_referee
+from evolver.confined.kernel.racing.probes import ProbedBatch
 from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
 from evolver.confined.kernel.vm.genome import is_sound, settle
-from evolver.confined.kernel.vm.layout import MAX_ROWS, ROW, Genome
+from evolver.confined.kernel.vm.layout import COMPLETED, MAX_ROWS, ROW, Genome
 from evolver.confined.kernel.vm.machine import Machine
 from evolver.confined.kernel.vm.vocabulary import Packed, Vocabulary, pack, unpack
 
@@ -29,6 +30,8 @@ _NUDGING_WORK = 600_000_000
 _NUDGING_TOLERANCE = 2.0
 _STAGES = 2  # of a walk, each beginning with a fit
 _SURVIVORS = 3
+# Over a long trajectory, a far smaller term adds up to something.
+_SMALLEST_TERM = {False: 0.003, True: 0.0001}
 
 
 class Kernel:
@@ -47,9 +50,13 @@ class Kernel:
         else:
             self._train = Trajectories(problem, train)
             self._validation = Trajectories(problem, validation)
+        self._machine.record["has_gaps"] = any(
+            one.truth is not None and np.isnan(one.truth).any() for one in (train, validation)
+        )
+        self._machine.record["smallest_term"] = _SMALLEST_TERM[self._train.are_long]
         self._batches = self._train.batch(), self._validation.batch()
         self._cache = np.zeros(_CACHE_ENTRIES, dtype=CACHE_ENTRY)
-        self._tally = np.zeros(3, dtype=np.int64)
+        self._tally = np.zeros(COMPLETED + 1, dtype=np.int64)
 
     def assess(self, message: Message) -> Message:
         """Score genomes on all the data. An unsound one fails, as a singular one does."""
@@ -68,7 +75,8 @@ class Kernel:
         """Walk from a genome, on a random share of the training data."""
         self._begin(message["operations"], message["seed"])
         rng = np.random.default_rng(message["seed"])
-        batch = self._train.batch(rng, message["samples"])
+        is_long = self._train.are_long
+        batch = self._batches[0] if is_long else self._train.batch(rng, message["samples"])
         genome = self._first_genome(message["genome"], message["nodes"])
         if genome is None:
             return {"end": None, "results": [], "tally": self._tally}
@@ -82,7 +90,8 @@ class Kernel:
             policy = Policy(
                 work, message["temperature"], message["parsimony"], message["tolerance"]
             )
-            walk(self._machine.record, genome, self._arena(genome, batch), elites, policy)
+            raced = ProbedBatch(self._machine, genome, batch, rng) if is_long else batch
+            walk(self._machine.record, genome, self._arena(genome, raced), elites, policy)
         survivors = list(elites.genomes[_promising_sizes(elites.losses, message["parsimony"])])
         if fitter and survivors:
             fitter.fit(survivors[0], _QUICK_FIT_ROUNDS)

@@ -1,20 +1,24 @@
 """Lifts straight-line Python into a graph, by reading it. The source is never executed."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
+from typing import cast
 
 from evolver.confined.data.graph import Graph, Node
 from evolver.confined.data.operations import HelperType, Shape
 from evolver.confined.data.problem import Problem
+from evolver.graph.geometry import DEFINITIONS
 from evolver.graph.lifting.interpreter import Interpreter
 from evolver.graph.lifting.values import Array, NotLiftable, Tracer, Value
-from evolver.graph.syntax import outline
+from evolver.graph.syntax import names_in, outline
 from sandbox.gate import Rejection, entry_name
 from sandbox.gate.parsing import parse
 
 __all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate"]
+
+_GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in DEFINITIONS.items()}
 
 
 def lift_candidate(source: str, problem: Problem) -> Graph:
@@ -63,6 +67,7 @@ def _trace(
     calls = {name: partial(_call_helper, name, helper) for name, helper in helpers.items()}
     try:
         scope = interpreter.load(module, calls)
+        scope.update(_geometry(module, entry, helpers))
         scope.update({copy: calls[name] for copy, name in copies.items()})
         result = interpreter.call(scope[entry], [tracer.wrap(i) for i in range(len(inputs))], {})
         results = [result] if len(outputs) == 1 else result
@@ -102,18 +107,33 @@ def _functions(module: ast.Module) -> dict[str, ast.FunctionDef]:
     return {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
 
 
+def _rebound(module: ast.Module) -> set[str]:
+    statements = (one for one in module.body if not isinstance(one, ast.FunctionDef))
+    return set().union(*map(names_in, statements))
+
+
+def _geometry(module: ast.Module, entry: str, helpers: Collection[str]) -> dict[str, Value]:
+    """The file's copies of the definitions that printing writes, each as its operation."""
+    taken = {entry, *_rebound(module)}
+    return {
+        name: partial(_apply, op)
+        for op, original in _GEOMETRY.items()
+        if original.name not in helpers
+        for name, function in _functions(module).items()
+        if name not in taken and outline(function) == outline(original)
+    }
+
+
+def _apply(op: str, tracer: Tracer, *values: Value) -> Array:
+    return tracer.apply(op, *values)
+
+
 def _copies(
     module: ast.Module, entry: str, helpers: Mapping[str, HelperType], sources: Mapping[str, str]
 ) -> dict[str, str]:
     """Which of the file's functions are which helper: the same text but for names, or graph."""
     imports = [node for node in module.body if isinstance(node, ast.Import | ast.ImportFrom)]
-    rebound = {
-        node.id
-        for statement in module.body
-        if not isinstance(statement, ast.FunctionDef)
-        for node in ast.walk(statement)
-        if isinstance(node, ast.Name)
-    }
+    rebound = _rebound(module)
     copies = {}
     for name in sorted(helpers.keys() & sources.keys()):
         original = _functions(parse(sources[name]))[name]

@@ -126,6 +126,8 @@ def _norm(t: Tracer, a: Value, ord: Value = None) -> Array:
     vector = len(t.array(a).shape) == 1
     if ord == 1 and vector:
         return _sum(t, t.apply("abs", a))
+    if ord in (None, 2) and vector and t.array(a).shape != STREAM:
+        return t.apply("vector.norm", a)
     if ord in (None, 2 if vector else "fro"):
         return t.apply("sqrt", _sum(t, t.power(a, 2)))
     raise NotLiftable("this norm has no graph operation")
@@ -220,6 +222,7 @@ _NUMPY: dict[str, Value] = {
     **_MATH,
     **METHODS,
     **{op: _operation(op) for op in (*_SAME_NAME, "outer", "abs")},
+    "cross": _operation("vector.cross"),
     "absolute": _operation("abs"),
     "power": Tracer.power,
     "square": lambda t, a: t.power(a, 2),

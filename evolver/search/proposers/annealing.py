@@ -12,7 +12,9 @@ import numpy as np
 
 from evolver.confined.data.graph import Graph
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
+from evolver.graph.cascading import cascades
 from evolver.graph.simplifying import simplify
+from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_scorer import Walk
 from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
@@ -35,6 +37,10 @@ _WALKS = 6  # in a chain at first; the chains of a long run grow
 _HOPELESS = 0.1
 _EXPLORING_SHARE = 0.45
 _MIGRATING_SHARE = 0.4
+_SPARE_NODES = 16
+# On long trajectories every child costs more, and slow dynamics may call for a higher order.
+_LONG_WORK = 4
+_CASCADING_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,14 @@ class AnnealingProposer(Proposer):
         self._parsimony = settings.cgp.parsimony
         if task.problem.referee:
             self._parsimony *= _REFEREED_PARSIMONY
-        self._vocabulary = Vocabulary(task.problem)
+        self._frame = Frame(task.problem)
+        self._vocabulary = Vocabulary(self._frame.problem)
+        self._has_free_nodes = settings.cgp.nodes is None
+        self._is_long = (
+            bool(task.problem.state) and task.dataset("train", paper=settings.paper).is_long
+        )
+        if self._is_long:
+            self._work *= _LONG_WORK
         self._chains: dict[int, Chain] = {}
         self._seeds: list[Program] = []
         self._turn: Turn | None = None
@@ -115,8 +128,16 @@ class AnnealingProposer(Proposer):
             program
             for island in islands
             for program in island.programs
-            if program.graph and (program.estimated or self._vocabulary.takes(program.graph))
+            if program.graph and (program.estimated or self._takes(program.graph))
         ]
+
+    def _takes(self, graph: Graph) -> bool:
+        return self._vocabulary.takes(self._frame.inward(graph))
+
+    def _room(self) -> int:
+        """The nodes of a walk. Unless the user sets them, even the largest seed can grow."""
+        sizes = (len(seed.graph.nodes) + _SPARE_NODES for seed in self._seeds if seed.graph)
+        return max(self._nodes, *sizes, 0) if self._has_free_nodes else self._nodes
 
     def _job(self, turn: Turn, island: Island, record: float) -> Job:
         rng = turn.rng(island.index)
@@ -126,7 +147,7 @@ class AnnealingProposer(Proposer):
         cooled = np.log(_HOT / chain.temperature) / np.log(_HOT / _COLD)
         walk = Walk(
             operations=self._operations,
-            nodes=self._nodes,
+            nodes=self._room(),
             seed=int(rng.integers(2**63)),
             work=self._work,
             samples=int(_SAMPLES_WHEN_HOT * (_SAMPLES_WHEN_COLD / _SAMPLES_WHEN_HOT) ** cooled),
@@ -156,7 +177,13 @@ class AnnealingProposer(Proposer):
         if parent is None or parent.graph is None:
             return Chain(None, (), heat, parsimony, walks)
         # Folding frees nodes for mutation, but may write with operations that the task lacks.
-        graph = simplify(parent.graph)
+        plain = self._frame.inward(parent.graph).pruned()
+        graph = simplify(plain)
         if not {node.op for node in graph.nodes}.issubset(self._operations):
-            graph = parent.graph.pruned()
+            graph = plain
+        if self._is_long and rng.random() < _CASCADING_SHARE:
+            longer = [
+                one for one in cascades(graph, self._frame.problem) if self._vocabulary.takes(one)
+            ]
+            graph = longer[rng.integers(len(longer))] if longer else graph
         return Chain(graph, (parent.key,), heat, parsimony, walks)

@@ -67,7 +67,6 @@ def test_eval_exits_with_zero_whatever_the_verdicts(evolver, tmp_path):
         ("eval formula log.csv --data log.csv --split train", "cannot go with --split"),
         ("task new log.csv", "exists already"),
         ("task new mine --observed a", "need --from-csv"),
-        ("task new mine --from-csv log.csv --observed a", "needs --truth"),
         ("task new mine --from-csv log.csv --observed a --truth sped", "Did you mean 'speed'?"),
     ],
 )

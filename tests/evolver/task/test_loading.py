@@ -8,7 +8,7 @@ from evolver.confined.data.operations import OPERATIONS
 from evolver.errors import InputError
 from evolver.task.checking import find_overlaps
 from evolver.task.loading import built_in_names, load_task
-from evolver.task.schema import OPERATION_NAMES
+from evolver.task.schema import GEOMETRY, OPERATION_NAMES
 from tests.support.task_folders import write_task
 
 
@@ -35,7 +35,7 @@ def top(line):
         (("x = 0", 'x = "identiy"'), "Did you mean 'identity'?"),
         (("x = 0", 'x = "x"'), ":12: 'x' starts from 'x', which the data lacks"),
         (top('operations = ["ad"]'), ":6: there is no operation 'ad'. Did you mean 'add'?"),
-        (top('metric = "mse"'), ":6: metric: input should be 'squared' or 'absolute'"),
+        (top('metric = "mse"'), ":6: metric: input should be 'squared', 'absolute' or 'huber'"),
         (top("limits = { cpu_seconds = 0 }"), ":6: limits.cpu_seconds: input should be greater"),
         (top("constants = { z = 1 }"), ":6: the data gives 'z' too"),
         (top('referee = "generate.py"'), "either 'scored' or 'referee'"),
@@ -152,7 +152,7 @@ def test_one_edit_changes_the_dimension_of_kalman_general(tmp_path):
 
 
 def test_a_task_can_name_every_graph_operation():
-    assert set(OPERATION_NAMES) == set(OPERATIONS)
+    assert {*OPERATION_NAMES, *(f"vector.{name}" for name in GEOMETRY)} == set(OPERATIONS)
 
 
 @pytest.mark.parametrize(

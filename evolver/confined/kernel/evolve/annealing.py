@@ -120,4 +120,5 @@ def _set_ceilings(arena: Arena, rise: float, tolerance: float) -> None:
     for index in range(last + 1):
         pace = arena.pace[index]
         slack = tolerance * arena.segments[index].noise if index < last else 0.0
-        arena.ceilings[index] = pace + (rise + slack) * abs(pace)
+        level = max(pace, arena.pace[last]) if arena.segments[index].is_slow else abs(pace)
+        arena.ceilings[index] = pace + (rise + slack) * level

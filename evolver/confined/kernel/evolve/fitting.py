@@ -43,15 +43,16 @@ class Fitter:
         problem = machine.vocabulary.problem
         width = length(problem.shapes[problem.scored])
         steps = np.concatenate([block.steps[:, -width - 1 :] for block in batch.blocks])
-        self._truth, self._weights = steps[:, :-1].copy(), np.sqrt(steps[:, -1:])
-        self._is_absolute = problem.metric == "absolute"
+        truth, weights = np.broadcast_arrays(steps[:, :-1], np.sqrt(steps[:, -1:]))
+        self._counted = np.flatnonzero((weights > 0) & ~np.isnan(truth))
+        self._truth, self._weights = truth.ravel()[self._counted], weights.ravel()[self._counted]
+        self._metric, self._threshold = problem.metric, problem.huber_threshold
         self._estimates = aligned(len(steps), width)
 
     def _residuals(self, genome: Genome) -> NDArray[np.float32] | None:
         if score(self._machine, genome, self._batch, self._estimates.ctypes.data) == math.inf:
             return None
-        residuals: NDArray[np.float32] = (self._estimates - self._truth) * self._weights
-        return np.nan_to_num(residuals.ravel(), copy=False, posinf=0, neginf=0)
+        return (self._estimates.take(self._counted) - self._truth) * self._weights
 
     def fit(self, genome: Genome, rounds: int) -> None:
         """Improve the constants in place. The loss on the batch never rises."""
@@ -99,7 +100,11 @@ class Fitter:
                 factor = min(max(wanted / (change + 1e-30), 1e-3), 30)
                 probes[index] = min(probes[index] * factor, 0.1 * abs(value) + 0.05)
             genome["numbers"][slot] = value
-        weighted = (
-            slopes / (np.abs(base) + np.abs(base).mean() / 10) if self._is_absolute else slopes
-        )
+        weighted = slopes / self._divisors(np.abs(base))
         return weighted @ slopes.T, weighted @ base
+
+    def _divisors(self, sizes: NDArray[np.float32]) -> NDArray[np.float32] | float:
+        """What divides each squared residual, so that their sum behaves like the task's metric."""
+        if self._metric == "huber":
+            return np.maximum(sizes, self._threshold)
+        return sizes + sizes.mean() / 10 if self._metric == "absolute" else 1.0

@@ -9,7 +9,7 @@ from evolver.confined.kernel.racing.race import Curve
 from evolver.confined.kernel.racing.screening import Arena, Table, cache_entry, start
 from evolver.confined.kernel.vm.genome import copy_genome, live_key, mark_live
 from evolver.confined.kernel.vm.jit import entry, inlined
-from evolver.confined.kernel.vm.layout import CACHED, INVALID, SCORED, Genome, Record
+from evolver.confined.kernel.vm.layout import CACHED, COMPLETED, INVALID, SCORED, Genome, Record
 
 
 class Kept(NamedTuple):
@@ -58,4 +58,5 @@ def _is_new_and_beats(machine: Record, child: Genome, arena: Arena, limit: float
     passed = start(machine, child, segments, arena)
     failed = passed < len(segments) and not arena.curve[passed] < math.inf
     arena.tally[INVALID if failed else SCORED] += 1
+    arena.tally[COMPLETED] += passed >= len(segments) - 1 and not failed
     return passed == len(segments)

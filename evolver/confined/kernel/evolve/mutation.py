@@ -17,7 +17,7 @@ from evolver.confined.kernel.evolve.random_nodes import (
     redraw,
 )
 from evolver.confined.kernel.evolve.rng import below, signed_magnitude, uniform
-from evolver.confined.kernel.vm.genome import ADD, INDEX, SCALE, number_count
+from evolver.confined.kernel.vm.genome import ADD, INDEX, ROTATE, SCALE, number_count
 from evolver.confined.kernel.vm.jit import compiled, inlined
 from evolver.confined.kernel.vm.layout import CANDIDATE, NO_KIND, Genome, Record
 
@@ -153,7 +153,9 @@ def splice(machine: Record, genome: Genome, reader: int, spare: Genome, as_term:
         row, old = genome[index], numba.int64(genome[reader].args[slot])
         kind = numba.int64(genome[old].kind)
         if as_term and turn == 1:
-            row.op, row.args[0], row.args[1] = ADD, old, other
+            # A small second argument changes little in either operation.
+            turns = machine.enabled[ROTATE] and below(machine, 4) == 0
+            row.op, row.args[0], row.args[1] = ROTATE if turns else ADD, old, other
             drawn = fits(machine, genome, row, kind)
         elif as_term and turn == 2:
             drawn = draw_term(machine, genome, index, kind, other)

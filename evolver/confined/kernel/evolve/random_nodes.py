@@ -101,7 +101,7 @@ def draw_term(machine: Record, genome: Genome, index: int, kind: int, source: in
             if machine.result[ADD, kind, row.kind] == kind:
                 break
     for slot in range(number_count(machine, row)):
-        row.numbers[slot] = signed_magnitude(machine, 0.003, 1.0)
+        row.numbers[slot] = signed_magnitude(machine, machine.smallest_term, 1.0)
     return True
 
 

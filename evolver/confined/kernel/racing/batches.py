@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Array, Problem
 from evolver.confined.kernel.racing.race import Segments
-from evolver.confined.kernel.vm.layout import LANES, REGISTER_BYTES, SEGMENT
+from evolver.confined.kernel.vm.layout import LANES, SEGMENT
 from evolver.confined.kernel.vm.machine import aligned
 
 Registers = NDArray[np.float32]
 
 # Most children are hopeless after a few steps, so the first points to abort at come early.
 _FIRST_CUTS = (4, 12, 32, 80)
-_SEGMENT_STEPS = 200
+SEGMENT_STEPS = 200
 _STATELESS_BLOCK_STEPS = 64
 # A referee's case says as much about a program as this many steps of one trajectory, roughly.
 _CASE_SAMPLES = 64
@@ -45,7 +45,7 @@ class Block:
 
     start: Registers
     steps: Registers
-    lengths: NDArray[np.int64]
+    scored: NDArray[np.int64]  # at each step, the lanes that have a truth
 
 
 @dataclass
@@ -75,6 +75,7 @@ class Trajectories:
             for name in each_step
         ]
         weights = np.repeat(1 / dataset.scales, lengths)
+        self.are_long = bool(problem.state) and dataset.is_long
         steps = _columns([*varying, dataset.truth, weights], dataset.total_steps)
         if not problem.state:
             # Without state any rows can share a lane, and then few lanes are idle.
@@ -84,28 +85,28 @@ class Trajectories:
         first_rows = np.cumsum(lengths) - lengths
         order = np.argsort(-lengths, kind="stable")
         groups = (order[first : first + LANES] for first in range(0, len(order), LANES))
-        self._blocks = [_block(starts[g], steps, first_rows[g], lengths[g]) for g in groups]
+        self._blocks = [
+            _block(starts[g], steps, dataset.is_scored, first_rows[g], lengths[g]) for g in groups
+        ]
 
     def batch(self, rng: np.random.Generator | None = None, samples: float = math.inf) -> Batch:
         """All the data in order, or random blocks with at least `samples` steps between them."""
         order = rng.permutation(len(self._blocks)) if rng else range(len(self._blocks))
-        segments: list[tuple[int, int, int, float, float, float]] = []
+        segments: list[tuple[float, ...]] = []
         blocks: list[Block] = []
         seen = 0
         for block in (self._blocks[index] for index in order):
-            count, width, _ = block.steps.shape
-            cuts = {
-                0,
-                count,
-                *range(_SEGMENT_STEPS, count, _SEGMENT_STEPS),
+            ends = np.flatnonzero(block.scored) + 1  # Cuts count the steps that are scored.
+            cuts = [
                 *(() if segments else _FIRST_CUTS),
-            }
-            for first, last in pairwise(sorted(cut for cut in cuts if cut <= count)):
-                weight = int((np.clip(block.lengths, first, last) - first).sum())
-                seen += weight
+                *range(SEGMENT_STEPS, len(ends), SEGMENT_STEPS),
+            ]
+            times = {0, len(block.steps), *(ends[cut - 1] for cut in cuts if cut <= len(ends))}
+            for first, last in pairwise(sorted(times)):
+                seen += (weight := int(block.scored[first:last].sum()))
                 start_at = 0 if first else block.start.ctypes.data
-                steps_at = block.steps.ctypes.data + first * width * REGISTER_BYTES
-                segments.append((start_at, steps_at, last - first, weight, seen**-0.5, 1.0))
+                steps_at = block.steps[first].ctypes.data
+                segments.append((start_at, steps_at, last - first, weight, seen**-0.5, 1, 0, 0))
             blocks.append(block)
             if seen >= samples:
                 break
@@ -113,7 +114,11 @@ class Trajectories:
 
 
 def _block(
-    starts: Array, steps: Array, first_rows: NDArray[np.int64], lengths: NDArray[np.int64]
+    starts: Array,
+    steps: Array,
+    is_scored: NDArray[np.bool_],
+    first_rows: NDArray[np.int64],
+    lengths: NDArray[np.int64],
 ) -> Block:
     # Idle lanes and finished trajectories repeat real values, with no weight.
     lanes = np.arange(LANES) % len(lengths)
@@ -123,12 +128,15 @@ def _block(
     with np.errstate(over="ignore"):
         start[:-1] = starts[lanes].T
         laid[:] = steps[rows].transpose(0, 2, 1)
-    laid[:, -1] *= (time < lengths[lanes]) & (np.arange(LANES) < len(lengths))
-    return Block(start, laid, lengths)
+    running = (time < lengths[lanes]) & (np.arange(LANES) < len(lengths))
+    laid[:, -1] *= running
+    return Block(start, laid, (running & is_scored[rows]).sum(axis=1))
 
 
 class Cases:
     """The data of a task with a referee of its own: each case is one segment."""
+
+    are_long = False
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from evolver.confined.kernel.vm.assembler import assemble
 from evolver.confined.kernel.vm.genome import mark_live
-from evolver.confined.kernel.vm.interpreter import copy, execute, run_section
+from evolver.confined.kernel.vm.interpreter import execute, run_section
 from evolver.confined.kernel.vm.jit import call_at, compiled, entry
 from evolver.confined.kernel.vm.lanes import if_less, load, splat, total
 from evolver.confined.kernel.vm.layout import AT_START, EACH_STEP, REGISTER_BYTES, Genome, Record
+from evolver.confined.kernel.vm.matrices import copy
 
 Segments = NDArray[Any]
 Curve = NDArray[np.float64]
@@ -57,6 +58,8 @@ def race(
         machine.summed_error = machine.summed_weight = 0.0
     for index in range(first, len(segments)):
         segment = segments[index]
+        if segment.forgets:
+            machine.summed_error = machine.summed_weight = 0.0
         if machine.referee:
             error = call_at(machine.referee, segment.start_at, segment.steps_at, segment.steps)
             machine.summed_error += error / segment.scale

@@ -12,7 +12,7 @@ from evolver.confined.kernel.racing.race import Curve, Segments, race
 from evolver.confined.kernel.vm.assembler import assemble
 from evolver.confined.kernel.vm.genome import mix
 from evolver.confined.kernel.vm.jit import inlined
-from evolver.confined.kernel.vm.layout import Genome, Record
+from evolver.confined.kernel.vm.layout import COMPLETED, Genome, Record
 
 Table = NDArray[Any]
 
@@ -95,6 +95,7 @@ def screen(machine: Record, child: Genome, arena: Arena, may_trust: bool) -> tup
     if is_twin and may_trust:
         return Result.TRUSTED, floor
     passed = race(machine, segments, probe, arena.ceilings, curve, numba.int64(0))
+    arena.tally[COMPLETED] += passed >= last
     if passed > last:
         alike.floor = curve[last]
         return Result.PASSED, curve[last]

@@ -6,7 +6,7 @@ Whatever is the same at every step of a trajectory is computed once, at its star
 import numba
 
 from evolver.confined.kernel.vm import layout
-from evolver.confined.kernel.vm.instructions import emit, reserve
+from evolver.confined.kernel.vm.instructions import emit, fill, reserve
 from evolver.confined.kernel.vm.jit import compiled, inlined
 from evolver.confined.kernel.vm.layout import AT_START, CANDIDATE, EACH_STEP, Genome, Record, Step
 from evolver.confined.kernel.vm.lowering import lower
@@ -74,7 +74,11 @@ def _emit_error(machine: Record) -> None:
     if estimate < machine.start_count:  # feedback would overwrite it before it is traced
         machine.estimate = reserve(machine, length)
         emit(machine, Step.KEEP.value, machine.estimate, (estimate, 0, 0), (length, 1, 1))
-    emit(machine, machine.error_step, 0, (estimate, machine.truth, 0), (length, 1, 1))
+    if machine.has_gaps:
+        emit(machine, Step.FILL.value, machine.truth, (estimate, 0, 0), (length, 1, 1))
+    threshold = reserve(machine, 1)
+    fill(machine, threshold, machine.huber_threshold)
+    emit(machine, machine.error_step, 0, (estimate, machine.truth, threshold), (length, 1, 1))
 
 
 @inlined

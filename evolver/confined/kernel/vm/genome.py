@@ -18,6 +18,7 @@ ASSIGN = CODES["assign"]
 CONSTANT = CODES["constant"]
 IDENTITY = CODES["identity"]
 INDEX = CODES["index"]
+ROTATE = CODES["vector.rotate"]
 SCALE = CODES["scale"]
 _SELECT = CODES["select"]
 

@@ -38,6 +38,8 @@ def _size(step: int, n: int, m: int, k: int) -> int:
         return Size.ANY.value
     if n == 2 and m <= 2:
         return Size.PAIR.value if m == 1 else Size.SQUARE.value
+    if n == 3 and m == 1:
+        return Size.TRIPLE.value
     if n * m == 4 and step != Step.MATMUL and step != Step.GATHER:
         return Size.SQUARE.value
     return Size.ONE.value if n * m == 1 else Size.ANY.value
@@ -54,5 +56,5 @@ def emit(machine: Record, step: int, to: int, operands: Triple, extent: Triple) 
     code.to, code.a = to * REGISTER_BYTES, a * REGISTER_BYTES
     code.b, code.c = b * REGISTER_BYTES, c * REGISTER_BYTES
     if section == EACH_STEP:
-        is_slow = Step.TANH.value <= step <= Step.LOG.value
+        is_slow = Step.TANH.value <= step <= Step.LOG.value or step >= Step.UNIT.value
         machine.step_cost += 3 + n * m * k * (_TRANSCENDENTAL_COST if is_slow else 1)

@@ -4,7 +4,7 @@ import math
 
 import numba
 
-from evolver.confined.kernel.vm import functions
+from evolver.confined.kernel.vm import functions, geometry, matrices
 from evolver.confined.kernel.vm.jit import compiled, inlined
 from evolver.confined.kernel.vm.lanes import (
     Lanes,
@@ -21,84 +21,10 @@ from evolver.confined.kernel.vm.lanes import (
 from evolver.confined.kernel.vm.layout import REGISTER_BYTES as R
 from evolver.confined.kernel.vm.layout import SIZES, Record, Size, Step
 
-# An inverse that loses this much to cancellation is rounding noise, which evolution would
-# exploit and float64 would not repeat. It counts as singular.
-_CANCELLATION = 1e-5
-
-_ONE, _PAIR, _SQUARE = Size.ONE.value, Size.PAIR.value, Size.SQUARE.value
+_ONE, _PAIR, _TRIPLE, _SQUARE = (Size[name].value for name in ("ONE", "PAIR", "TRIPLE", "SQUARE"))
 _ADD, _SUBTRACT, _MULTIPLY = SIZES * Step.ADD, SIZES * Step.SUBTRACT, SIZES * Step.MULTIPLY
 _MATMUL, _GATHER, _INVERT = SIZES * Step.MATMUL, SIZES * Step.GATHER, SIZES * Step.INVERT
 _KEEP, _SQUARED_ERROR = SIZES * Step.KEEP, SIZES * Step.SQUARED_ERROR
-
-
-@inlined
-def copy(to: int, source: int, count: int) -> None:
-    for i in range(count):
-        store(to + i * R, load(source + i * R))
-
-
-@inlined
-def _matmul(to: int, a: int, b: int, n: int, m: int, k: int) -> None:
-    for i in range(n):
-        for j in range(m):
-            value = load(a + i * k * R) * load(b + j * R)
-            for p in range(1, k):
-                value = multiply_add(load(a + (i * k + p) * R), load(b + (p * m + j) * R), value)
-            store(to + (i * m + j) * R, value)
-
-
-@inlined
-def _singular(value: Lanes, scale: Lanes) -> Lanes:
-    return if_less(scale * splat(_CANCELLATION), absolute(value), splat(0.0), splat(math.nan))
-
-
-@inlined
-def _invert_by_determinant(to: int, a: int) -> Lanes:
-    p, q, r, s = load(a), load(a + R), load(a + 2 * R), load(a + 3 * R)
-    determinant = p * s - q * r
-    factor = splat(1.0) / determinant
-    opposite = splat(0.0) - factor
-    store(to, s * factor)
-    store(to + R, q * opposite)
-    store(to + 2 * R, r * opposite)
-    store(to + 3 * R, p * factor)
-    return _singular(determinant, absolute(p * s) + absolute(q * r))
-
-
-@compiled
-def _invert_by_elimination(to: int, a: int, work: int, n: int) -> Lanes:
-    """Gauss-Jordan elimination, in which each lane picks its own pivots."""
-    fault = splat(0.0)
-    copy(work, a, n * n)
-    for i in range(n * n):
-        store(to + i * R, splat(1.0 if i % (n + 1) == 0 else 0.0))
-    for p in range(n):
-        scale = splat(0.0)
-        for i in range(n):
-            scale = scale + absolute(load(a + (i * n + p) * R))
-        for i in range(p + 1, n):
-            held = absolute(load(work + (p * n + p) * R))
-            offered = absolute(load(work + (i * n + p) * R))
-            for half in (work, to):
-                for j in range(n):
-                    upper, lower = half + (p * n + j) * R, half + (i * n + j) * R
-                    x, y = load(upper), load(lower)
-                    store(upper, if_less(held, offered, y, x))
-                    store(lower, if_less(held, offered, x, y))
-        pivot = load(work + (p * n + p) * R)
-        fault = fault + _singular(pivot, scale)
-        reciprocal = splat(1.0) / pivot
-        for half in (work, to):
-            for j in range(n):
-                store(half + (p * n + j) * R, load(half + (p * n + j) * R) * reciprocal)
-        for i in range(n):
-            if i != p:
-                factor = splat(0.0) - load(work + (i * n + p) * R)
-                for half in (work, to):
-                    for j in range(n):
-                        at = half + (i * n + j) * R
-                        store(at, multiply_add(factor, load(half + (p * n + j) * R), load(at)))
-    return fault
 
 
 @inlined
@@ -147,6 +73,23 @@ def _squared_error(a: int, b: int, n: int) -> Lanes:
 
 
 @inlined
+def _huber_error(a: int, b: int, n: int, threshold: Lanes) -> Lanes:
+    error = splat(0.0)
+    for i in range(n):
+        miss = absolute(load(a + i * R) - load(b + i * R))
+        inner = minimum(miss, threshold)
+        error = multiply_add(inner, miss - splat(0.5) * inner, error)
+    return error
+
+
+@inlined
+def _fill(truth: int, estimate: int, n: int) -> None:
+    for i in range(n):
+        known = load(truth + i * R)
+        store(truth + i * R, if_less(known, splat(math.inf), known, load(estimate + i * R)))
+
+
+@inlined
 def _function(step: int, to: int, a: int, b: int, c: int, n: int) -> None:
     for i in range(n):
         x = load(a + i * R)
@@ -189,13 +132,13 @@ def _any_size(base: int, code: Record) -> Lanes:
     elif step == Step.MULTIPLY:
         _multiply(to, a, b, n * m)
     elif step == Step.MATMUL and k == 4:
-        _matmul(to, a, b, n, m, numba.int64(4))
+        matrices.matmul(to, a, b, n, m, numba.int64(4))
     elif step == Step.MATMUL:
-        _matmul(to, a, b, n, m, numba.int64(k))
+        matrices.matmul(to, a, b, n, m, numba.int64(k))
     elif step == Step.GATHER:
         _gather(to, a, code.b, code.c, n, m)
     elif step == Step.INVERT:
-        return _invert_by_elimination(to, a, b, n)
+        return matrices.invert_by_elimination(to, a, b, n)
     elif step == Step.KEEP:
         return _keep(to, a, n * m)
     elif step == Step.SQUARED_ERROR:
@@ -204,6 +147,18 @@ def _any_size(base: int, code: Record) -> Lanes:
         for i in range(n * m):
             value = value + absolute(load(a + i * R) - load(b + i * R))
         return value
+    elif step == Step.HUBER_ERROR:
+        return _huber_error(a, b, n * m, load(base + code.c))
+    elif step == Step.FILL:
+        _fill(to, a, n * m)
+    elif step == Step.CROSS:
+        geometry.cross(to, a, b)
+    elif step == Step.NORM:
+        store(to, geometry.norm(a, n * m))
+    elif step == Step.UNIT:
+        geometry.unit(to, a, n * m)
+    elif step == Step.ROTATE:
+        geometry.rotate(to, a, b)
     elif step == Step.SUM:
         for i in range(n * m):
             value = value + load(a + i * R)
@@ -222,7 +177,7 @@ def execute(machine: Record, section: int) -> Lanes:
     """Run one section of the program. Gives each lane's error, or NaN where the lane failed."""
     error = splat(0.0)
     base, program = machine.registers, machine.code[section]
-    one, two, four = numba.int64(1), numba.int64(2), numba.int64(4)
+    one, two, three, four = numba.int64(1), numba.int64(2), numba.int64(3), numba.int64(4)
     for index in range(machine.code_length[section]):
         code = program[index]
         step, to, a, b = code.step, base + code.to, base + code.a, base + code.b
@@ -230,32 +185,40 @@ def execute(machine: Record, section: int) -> Lanes:
             _add(to, a, b, one)
         elif step == _ADD + _PAIR:
             _add(to, a, b, two)
+        elif step == _ADD + _TRIPLE:
+            _add(to, a, b, three)
         elif step == _ADD + _SQUARE:
             _add(to, a, b, four)
         elif step == _SUBTRACT + _ONE:
             _subtract(to, a, b, one)
         elif step == _SUBTRACT + _PAIR:
             _subtract(to, a, b, two)
+        elif step == _SUBTRACT + _TRIPLE:
+            _subtract(to, a, b, three)
         elif step == _SUBTRACT + _SQUARE:
             _subtract(to, a, b, four)
         elif step == _MULTIPLY + _ONE:
             _multiply(to, a, b, one)
         elif step == _MULTIPLY + _PAIR:
             _multiply(to, a, b, two)
+        elif step == _MULTIPLY + _TRIPLE:
+            _multiply(to, a, b, three)
         elif step == _MULTIPLY + _SQUARE:
             _multiply(to, a, b, four)
         elif step == _MATMUL + _PAIR:
-            _matmul(to, a, b, two, one, two)
+            matrices.matmul(to, a, b, two, one, two)
         elif step == _MATMUL + _SQUARE:
-            _matmul(to, a, b, two, two, two)
+            matrices.matmul(to, a, b, two, two, two)
         elif step == _GATHER + _PAIR:
             _gather(to, a, code.b, code.c, two, one)
         elif step == _GATHER + _SQUARE:
             _gather(to, a, code.b, code.c, two, two)
         elif step == _INVERT + _SQUARE:
-            error = error + _invert_by_determinant(to, a)
+            error = error + matrices.invert_by_determinant(to, a)
         elif step == _KEEP + _PAIR:
             error = error + _keep(to, a, two)
+        elif step == _KEEP + _TRIPLE:
+            error = error + _keep(to, a, three)
         elif step == _KEEP + _SQUARE:
             error = error + _keep(to, a, four)
         elif step == _SQUARED_ERROR + _PAIR:

@@ -68,6 +68,12 @@ class Step(IntEnum):
     KEEP = 21
     SQUARED_ERROR = 22
     ABSOLUTE_ERROR = 23
+    HUBER_ERROR = 24
+    FILL = 25  # where the truth is NaN it becomes the estimate, which then has no error
+    CROSS = 26
+    NORM = 27
+    UNIT = 28
+    ROTATE = 29
 
 
 # Loops of two or four turns cost more than their arithmetic, so the smallest sizes have steps
@@ -77,6 +83,7 @@ class Size(IntEnum):
     ONE = 1  # the result is 1 x 1
     PAIR = 2  # 2 x 1
     SQUARE = 3  # 2 x 2, or for element-wise steps any four
+    TRIPLE = 4  # 3 x 1
 
 
 SIZES = len(Size)
@@ -131,6 +138,9 @@ MACHINE = np.dtype(
         ("is_steady", "u1", (MAX_VARIABLES,)),  # the same at every step of a trajectory
         ("scored", "i8"),
         ("error_step", "i8"),
+        ("huber_threshold", "f8"),
+        ("has_gaps", "i8"),  # in the truth
+        ("smallest_term", "f8"),  # that mutation adds
         # Registers: those set at a trajectory's start, those set at each step, then free ones.
         ("registers", "i8"),
         ("register_count", "i8"),
@@ -170,8 +180,11 @@ SEGMENT = np.dtype(
         ("weight", "f8"),
         ("noise", "f8"),  # relative sampling error of the loss up to here
         ("scale", "f8"),  # divides the loss of a referee's case
+        ("is_slow", "i4"),  # the loss up to here may be far below the whole loss
+        ("forgets", "i4"),  # the earlier segments were probes, and do not count
     ]
 )
 
 # What a search job counts.
-SCORED, INVALID, CACHED = range(3)
+# COMPLETED: those of the scored that ran on all of their batch.
+SCORED, INVALID, CACHED, COMPLETED = range(4)

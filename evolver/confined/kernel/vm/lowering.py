@@ -13,6 +13,7 @@ from evolver.confined.kernel.vm.layout import AT_START, CODES, EACH_STEP, Genome
 
 _MATMUL, _OUTER, _INVERSE = CODES["matmul"], CODES["outer"], CODES["inverse"]
 _TRANSPOSE, _SUM, _DIAG = CODES["transpose"], CODES["sum"], CODES["diag"]
+_CROSS = CODES["vector.cross"]
 _GATHER = Step.GATHER.value
 
 
@@ -93,6 +94,8 @@ def _on_whole_arrays(machine: Record, genome: Genome, row: Record, to: int, leve
         emit(machine, Step.DIAGONAL.value, to, (a, 0, 0), (width, width, 1))
     elif op == _DIAG:
         emit(machine, _GATHER, to, (a, 0, width + 1), (1, width, 1))
+    elif op >= _CROSS:  # The geometric steps are in the order of their operations.
+        emit(machine, Step.CROSS.value + op - _CROSS, to, (a, b, 0), (width, 1, 1))
     else:  # concatenate
         emit(machine, _GATHER, to, (a, 0, 1), (1, width, 1))
         emit(machine, _GATHER, to + width, (b, 0, 1), (1, count - width, 1))

@@ -140,9 +140,9 @@ class Machine:
         free += length(problem.shapes[scored])
         record["start_count"] = sum(length(problem.shapes[name]) for name in at_start)
         record["step_count"] = free - record["start_count"]
-        squared = problem.metric == "squared"
-        record["error_step"] = Step.SQUARED_ERROR if squared else Step.ABSOLUTE_ERROR
+        record["error_step"] = Step[f"{problem.metric.upper()}_ERROR"]
+        record["huber_threshold"] = problem.huber_threshold
         largest = length(self.vocabulary.shapes[-1])
-        self._registers = aligned(free + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest)
-        record["registers"] = self._registers.ctypes.data
-        record["register_count"] = len(self._registers)
+        self.registers = aligned(free + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest)
+        record["registers"] = self.registers.ctypes.data
+        record["register_count"] = len(self.registers)

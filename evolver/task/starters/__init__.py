@@ -1,0 +1,1 @@
+"""What `task new` makes of a sensor log: fitted baselines, units, and the task around them."""

@@ -1,0 +1,70 @@
+"""Whether one program's gain over another is beyond chance, judged track by track.
+
+Errors within a track are correlated, so a track is one sample however long it is.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.metrics import step_errors
+from evolver.confined.data.problem import Array, Problem
+from evolver.scoring.scorer import Score
+from evolver.store.results import Comparison
+
+CONFIDENCE = 0.95
+
+# With fewer tracks than this, stretches of time have to stand in for them.
+_FEWEST_TRACKS, _STRETCHES = 3, 8
+_ROUNDING = 1e-9
+
+
+class Paired:
+    """Compares scores on one dataset. They need their estimates if `by_stretch`."""
+
+    def __init__(self, problem: Problem, dataset: Dataset) -> None:
+        self._problem, self._dataset = problem, dataset
+        self.by_stretch = len(dataset) < _FEWEST_TRACKS and dataset.truth is not None
+
+    def compare(
+        self, ours: Score, theirs: Score, baseline: str, confidence: float = CONFIDENCE
+    ) -> Comparison:
+        (a, b), difference = map(self._shares, (ours, theirs)), ours.loss - theirs.loss
+        count, parts = len(a), "stretches" if self.by_stretch else self._name_of_tracks()
+        if abs(difference) <= _ROUNDING * abs(theirs.loss):
+            return Comparison(baseline, "ties", 0.0, 0.0, 0.0, count, parts)
+        if count < 2:
+            return Comparison(baseline, "ties", difference, None, None, count, parts)
+        reach = float(stdtrit(count - 1, (1 + confidence) / 2))
+        without_a, without_b = a.sum() - a, b.sum() - b
+        if min(a.min(), b.min()) >= 0 and min(without_a.min(), without_b.min()) > 0:
+            # The jackknife of the losses' ratio, in which a hard track is no evidence by itself.
+            error = math.sqrt((count - 1) * np.log(without_a / without_b).var())
+            ends = (
+                ours.loss * np.exp(np.clip([-reach * error, reach * error], -50, 50)) - theirs.loss
+            )
+        else:
+            error = math.sqrt(count) * (a - b).std(ddof=1)
+            ends = difference + np.array([-reach * error, reach * error])
+        low, high = ends.tolist()
+        verdict = "beats" if high < 0 else "loses" if low > 0 else "ties"
+        return Comparison(baseline, verdict, difference, low, high, count, parts)
+
+    def _name_of_tracks(self) -> str:
+        if self._problem.referee:
+            return "cases"
+        return "rows" if self._dataset.total_steps == len(self._dataset) else "tracks"
+
+    def _shares(self, score: Score) -> Array:
+        """What each track or stretch adds to the loss."""
+        assert score.losses is not None and score.weights is not None
+        if not self.by_stretch:
+            return np.asarray(score.losses * score.weights / score.weights.sum())
+        assert score.estimates is not None
+        dataset = self._dataset
+        errors = step_errors(self._problem, dataset, score.estimates)
+        errors = (errors / dataset.scales.repeat(dataset.lengths))[dataset.is_scored]
+        stretches = np.array_split(errors, min(_STRETCHES, len(errors)))
+        return np.array([one.sum() for one in stretches]) / len(errors)

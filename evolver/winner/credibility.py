@@ -1,0 +1,93 @@
+"""Which programs may win on a sensor log, where a gain on a few tracks is easily luck."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.export.source import exported_source
+from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.scoring.scorer import Score
+from evolver.scoring.scorers import Scorers
+from evolver.store.program import Program
+from evolver.task.loading import Task
+from evolver.winner.comparison import Paired
+from sandbox.gate import admit
+
+PROPOSER = "baseline"
+
+_CONFIDENCE = 0.9  # Only one end of the interval matters, so this leaves luck one case in 20.
+_SHIFT_IN_SPREADS = 1000.0
+_SAME_LOSS = 1e-3
+
+
+def is_log(task: Task) -> bool:
+    return bool(task.csv and task.problem.state)
+
+
+def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program, Score]:
+    """Those that beat the best baseline beyond chance.
+
+    If none does: that baseline, and the simpler programs that are no worse.
+    """
+    scores = {one: score for one, score in scores.items() if _ignores_origin(scorers, one, score)}
+    if (best := _best_baseline(scorers)) is None:
+        return scores
+    baseline, bar = best
+    paired = Paired(scorers.problem, scorers.dataset("validation"))
+    return {
+        program: score
+        for program, score in scores.items()
+        if paired.compare(score, bar, "", _CONFIDENCE).verdict == "beats"
+    } or {
+        baseline: bar,
+        **{p: s for p, s in scores.items() if p.size < baseline.size and s.loss <= bar.loss},
+    }
+
+
+def _best_baseline(scorers: Scorers) -> tuple[Program, Score] | None:
+    """Of those with the task's own signature, since it may have to stand as the winner."""
+    problem, on_validation = scorers.problem, scorers.on("validation")
+    sources = [one.source for one in scorers.task.baselines.values() if one.problem is problem]
+    scores = scorers.map(lambda source: on_validation.score(source, trace=True), sources)
+    for source, score in sorted(zip(sources, scores, strict=True), key=lambda pair: pair[1].loss):
+        if score.verdict.loss is None:
+            break
+        provided = [helper.name for helper in problem.helpers]
+        admitted = admit(
+            source, inputs=len(problem.inputs), outputs=len(problem.outputs), provided=provided
+        )
+        graph = None
+        with suppress(NotLiftable):
+            graph = lift_candidate(source, problem)
+        size = graph.size if graph else admitted.size
+        program = Program(
+            admitted.digest, admitted.source, graph, size, score.loss, score.loss, PROPOSER
+        )
+        exported = on_validation.score(exported_source(program, problem), trace=True)
+        if exported.verdict.loss is not None:
+            return replace(program, validation=exported.loss), exported
+    return None
+
+
+def _ignores_origin(scorers: Scorers, program: Program, score: Score) -> bool:
+    """A bred program does by construction. A written one is tried on data that has been moved."""
+    problem = scorers.problem
+    if problem.observation is None or program.estimated:
+        return True
+    moved = _moved(scorers.dataset("validation"), problem.observation, problem.scored)
+    there = scorers.on_data(moved).score(exported_source(program, problem))
+    return there.loss <= score.loss * (1 + _SAME_LOSS)
+
+
+def _moved(data: Dataset, observation: str, estimate: str) -> Dataset:
+    assert data.truth is not None
+    shift = _SHIFT_IN_SPREADS * np.std(data.steps[observation], axis=0)
+    return replace(
+        data,
+        steps=data.steps | {observation: data.steps[observation] + shift},
+        constants=data.constants | {estimate: data.constants[estimate] + shift},
+        truth=data.truth + shift,
+    )
