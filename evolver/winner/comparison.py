@@ -67,4 +67,4 @@ class Paired:
         errors = step_errors(self._problem, dataset, score.estimates)
         errors = (errors / dataset.scales.repeat(dataset.lengths))[dataset.is_scored]
         stretches = np.array_split(errors, min(_STRETCHES, len(errors)))
-        return np.array([one.sum() for one in stretches]) / len(errors)
+        return np.array([one.sum() / len(errors) for one in stretches])

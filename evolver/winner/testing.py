@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.metrics import step_errors
@@ -69,7 +70,7 @@ def _trace(score: Score, problem: Problem, dataset: Dataset) -> Trace | None:
         return Trace(losses, [], [])
     scaled = step_errors(problem, dataset, score.estimates) / dataset.scales.repeat(dataset.lengths)
     # Steps are numbered among those of their trajectory that are scored.
-    earlier = np.cumsum(dataset.is_scored) - dataset.is_scored
+    earlier: NDArray[np.int64] = np.cumsum(dataset.is_scored) - dataset.is_scored
     steps = (earlier - earlier[dataset.starts].repeat(dataset.lengths))[dataset.is_scored]
     means = np.bincount(steps, scaled[dataset.is_scored]) / np.bincount(steps)
     return Trace(losses, means[:MAX_POINTS].tolist(), _example(score.estimates, dataset))

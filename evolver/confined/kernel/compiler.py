@@ -19,15 +19,21 @@ from evolver.confined.kernel.vm import genome
 from evolver.confined.kernel.vm.layout import MACHINE, ROW, SEGMENT
 
 
-def _folder() -> Path:
-    return Path(race.score.stats.cache_path)  # type: ignore[attr-defined]
+def _folders() -> dict[str, Path]:
+    """Where numba keeps the machine code of each package that has an entry point."""
+    return {
+        function.__module__.split(".")[-2]: Path(function.stats.cache_path)
+        for function in _entry_points()
+    }
 
 
 def install(files: Mapping[str, bytes]) -> None:
     """Load the kernel from compiled files. numba compiles whatever they do not cover."""
-    _folder().mkdir(parents=True, exist_ok=True)
+    folders = _folders()
     for name, content in files.items():
-        (_folder() / Path(name).name).write_bytes(content)
+        folder = folders[Path(name).parent.name]
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / Path(name).name).write_bytes(content)
     for function, example in _entry_points().items():
         function.compile(tuple(map(numba.typeof, example)))
 
@@ -67,4 +73,5 @@ class Compiler:
 
     def compile(self, message: dict[str, Any]) -> dict[str, Any]:
         install({})
-        return {"files": {file.name: file.read_bytes() for file in _folder().iterdir()}}
+        files = ((name, file) for name, folder in _folders().items() for file in folder.iterdir())
+        return {"files": {f"{name}/{file.name}": file.read_bytes() for name, file in files}}

@@ -151,7 +151,12 @@ def _write(
     files = {name: f"{name.replace('-', '_')}.py" for name in bodies}
     for name, body in bodies.items():
         (folder / files[name]).write_text(source(name, inputs, body, outputs), encoding="utf-8")
-    signature = {"inputs": inputs, "outputs": outputs, "scored": "x", "metric": sample.metric}
+    signature: dict[str, object] = {
+        "inputs": inputs,
+        "outputs": outputs,
+        "scored": "x",
+        "metric": sample.metric,
+    }
     if sample.metric == "huber":
         signature["huber_threshold"] = sample.threshold
     units, origins = measures(sample, starters.period, direct=direct)

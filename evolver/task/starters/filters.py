@@ -162,9 +162,8 @@ class Starters:
         weights, estimates = sample.linear_map(np.concatenate(list(given.values()), axis=-1))
         if not self._is_plain and level.shape == sample.truth.shape:
             known = ~np.isnan(sample.truth)
-            factor = rounded(
-                level[known] @ sample.truth[known] / (level[known] @ level[known] or 1), 6
-            )
+            given_level, truth = level[known], sample.truth[known]
+            factor = rounded(float(given_level @ truth / (given_level @ given_level or 1)), 6)
             # One factor serves where only the unit differs.
             if (
                 _WORTHWHILE**10 * sample.losses(factor * level).sum()

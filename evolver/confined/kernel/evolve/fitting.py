@@ -52,7 +52,7 @@ class Fitter:
     def _residuals(self, genome: Genome) -> NDArray[np.float32] | None:
         if score(self._machine, genome, self._batch, self._estimates.ctypes.data) == math.inf:
             return None
-        return (self._estimates.take(self._counted) - self._truth) * self._weights
+        return np.asarray((self._estimates.take(self._counted) - self._truth) * self._weights)
 
     def fit(self, genome: Genome, rounds: int) -> None:
         """Improve the constants in place. The loss on the batch never rises."""
