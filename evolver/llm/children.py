@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from evolver.llm.edits import Unusable, apply_edits, find_edits, reindented
-from evolver.llm.markdown import split_reasoning
+from evolver.llm.markdown import sections, split_reasoning
 from evolver.llm.replies import Candidate
 from evolver.task.programs.blocks import (
     START,
@@ -23,8 +23,6 @@ MAX_CHILDREN = 8
 MAX_ANSWER_CHARACTERS = 500_000
 CUT_OFF = "the reply reached its token cap before its code was complete"
 
-_OPENING = re.compile(r"( *+)(`{3,}+|~{3,}+) *+([\w+-]*+)[^`]*+")
-_PYTHON = ("", "python", "python3", "py")
 _DEFINITION = re.compile(r"^(?:async +)?(?:def|class) +(\w+)", re.MULTILINE)
 _CODE = re.compile(r"\s*+(?:import \w|from [\w.]++ import |def \w++\(|class \w|@\w|\"\"\"|#)")
 
@@ -33,24 +31,25 @@ def read_children(reply: str, parent: str, *, cut_short: bool = False) -> list[C
     """All of a reply's edits make one child, and so does each whole program. No code: none."""
     answer = split_reasoning(reply)[1]
     answer = answer.encode(errors="replace").decode()  # JSON can carry half of a surrogate pair.
-    lines = answer.split("\n")
     try:
         if len(answer) > MAX_ANSWER_CHARACTERS:
             raise Unusable(f"the reply is longer than {MAX_ANSWER_CHARACTERS:,} characters")
-        edits = find_edits(lines)
+        edits = find_edits(answer.split("\n"))
         if edits and cut_short:
             raise Unusable(CUT_OFF)
     except Unusable as why:
         return [Candidate(answer, CUT_OFF if cut_short else str(why))]
     if edits:
         return [_child(answer, parent, lambda: _confined(parent, apply_edits(parent, edits)))]
-    listings, unfinished = _listings(lines)
+    listings, unfinished = _listings(answer)
     lost = [Candidate(unfinished, CUT_OFF)] if unfinished and cut_short else []
     listings += [unfinished] if unfinished and not cut_short else []
+    versions = _versions(listings, parent, sure=bool(lost))
     children = [
-        _child(listing, parent, partial(_filled, parent, listing))
-        for listing in _versions(listings, parent, sure=bool(lost))[-MAX_CHILDREN:]
+        _child(one, parent, partial(_filled, parent, one)) for one in versions[:MAX_CHILDREN]
     ]
+    if excess := versions[MAX_CHILDREN:]:
+        lost.append(Candidate(excess[0], f"the reply has more than {MAX_CHILDREN} programs"))
     return list(dict.fromkeys(children + lost))
 
 
@@ -71,24 +70,16 @@ def _confined(parent: str, source: str) -> str:
     return blocks.filled(split_blocks(source).bodies) if blocks.bodies else source
 
 
-def _listings(lines: Sequence[str]) -> tuple[list[str], str]:
-    """The text of each closed Python fence, and of code whose end nothing marks."""
-    closed: list[str] = []
-    opening, body = None, list[str]()
-    fenced = False
-    for line in lines:
-        if opening is None:
-            opening, body = _OPENING.fullmatch(line), []
-            fenced = fenced or bool(opening)
-        elif re.fullmatch(rf"{opening[1]}{opening[2]}{opening[2][0]}*+\s*+|{opening[2]}", line):
-            closed += [_text(body)] * (opening[3].lower() in _PYTHON)
-            opening = None
-        else:
-            body.append(line.removeprefix(opening[1]))
-    if not fenced:
-        return [], _unfenced_code(lines)
-    unfinished = _text(body) if opening and opening[3].lower() in _PYTHON else ""
-    return [listing for listing in closed if listing], unfinished
+def _listings(answer: str) -> tuple[list[str], str]:
+    """The text of each block of Python, and apart from them any code that runs to the end."""
+    parts = sections(answer)
+    if not any(part.fenced for part in parts):
+        return [], _unfenced_code(answer.split("\n"))
+    code = [part for part in parts if part.fenced and part.language in ("", "python")]
+    is_open = bool(code) and code[-1] is parts[-1] and not code[-1].closed
+    texts = [_text(part.text.split("\n")) for part in code]
+    unfinished = texts.pop() if is_open else ""
+    return list(filter(None, texts)), unfinished
 
 
 def _unfenced_code(lines: Sequence[str]) -> str:

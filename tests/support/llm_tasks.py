@@ -65,3 +65,25 @@ def templates(folder, **texts):
     for name, text in texts.items():
         (folder / f"{name}.j2").write_text(text, encoding="utf-8")
     return str(folder)
+
+
+MARKED_PROGRAM = """import math
+
+# EVOLVE-BLOCK-START
+def guess():
+    # A first try.
+    low = 1.0
+    high = 2.0
+    for _ in range(3):
+        low += 0.125
+    return (low + high) / 2
+# EVOLVE-BLOCK-END
+
+
+def run():
+    return math.fabs(guess())
+"""
+
+
+def edit(search, replacement):
+    return f"<<<<<<< SEARCH\n{search}\n=======\n{replacement}\n>>>>>>> REPLACE\n"

@@ -9,7 +9,12 @@ from evolver.search.islands import Island
 from evolver.store.program import Program
 
 # Shuffled anew for each round, so that every batch has a mix and no island has a speciality.
-_ROUND: tuple[Request, ...] = (*["edit"] * 3, *["rewrite"] * 2, *["combine"] * 2, "simplify")
+_ROUND: tuple[Request, ...] = (
+    *("edit", "edit", "edit"),
+    *("rewrite", "rewrite"),
+    *("combine", "combine"),
+    "simplify",
+)
 # A run may have only dozens of prompts, and must not spend them all on islands that lag.
 _MIGRATING_SHARE = 0.35
 # What one place in an island's order counts as, in the units of `islands.temperature`.
@@ -18,7 +23,8 @@ _LOSS_A_PLACE = 0.1
 
 def request_for(seed: int, number: int) -> Request:
     rounds, place = divmod(number, len(_ROUND))
-    return _ROUND[np.random.default_rng([seed, rounds, 0, 1]).permutation(len(_ROUND))[place]]
+    order = np.random.default_rng([seed, rounds, 0, 1]).permutation(len(_ROUND))
+    return _ROUND[int(order[place])]
 
 
 def by_softmax(island: Island, rng: np.random.Generator, temperature: float) -> Iterator[Program]:
