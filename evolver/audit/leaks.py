@@ -187,7 +187,9 @@ def _phrases(description: str) -> list[str]:
 def _telling(terms: Sequence[str]) -> list[str]:
     """The terms that tell one task from another. Every blind prompt says "function" and "i1"."""
     folder = data_folder("prompts")
-    templates = [*folder.rglob("blind.j2"), *folder.rglob("rules.j2")]
+    templates = [
+        path for name in ("blind", "rules", "repeat") for path in folder.rglob(f"{name}.j2")
+    ]
     wording = "".join(path.read_text("utf-8") for path in templates)
     common = {match.term for match in find_terms(wording + " user", terms)}
     return [

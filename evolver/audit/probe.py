@@ -56,7 +56,7 @@ def probe(task: AnyTask, settings: Settings, count: int, note: Callable[[str], N
     if others:
         names = ", ".join(settings.llm.each_model())
         raise InputError(f"A probe asks one model. Choose it with --model: {names}.")
-    prompter = Prompter(task, settings.llm, settings.seed)
+    prompter = Prompter(task, settings.llm, settings.seed, paper=settings.paper)
     prompt, stop = prompter.render([]), threading.Event()
     answers, tokens = [], 0
     # The sandbox comes first, so that no reply is paid for that cannot be scored.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from evolver.export.source import exported_source
 from evolver.running.stopping import REPEATABLE
 from evolver.scoring.scorers import Scorers
-from evolver.search.archive import clearly_below
-from evolver.search.population import CLEAR_GAIN, Population
+from evolver.search.archive import CLEAR_GAIN, clearly_below
+from evolver.search.population import Population
 from evolver.store.program import Program
 from evolver.store.results import INTERRUPTED, Measured
 from evolver.store.store import Store
