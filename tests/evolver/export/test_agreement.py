@@ -96,8 +96,10 @@ def bounded_winner(rng, problem):
     return to_source(graph, name="core") + (
         f"\ndef step({names}):\n"
         f"    a, b, c, d = core({names})\n"
-        "    return (0.5 * (x + z) + 0.1 * np.tanh(a), 0.5 * v + 0.1 * np.tanh(b) + dt * seen,\n"
-        "            0.5 * P + np.eye(2) + 0.1 * np.tanh(c), 0.5 * w + 0.1 * np.tanh(d) + u)\n"
+        "    v = 0.5 * v + 0.1 * np.tanh(b) + dt * seen\n"
+        "    P = 0.5 * P + np.eye(2) + 0.1 * np.tanh(c)\n"
+        "    w = 0.5 * w + 0.1 * np.tanh(d) + u\n"
+        "    return 0.5 * (x + z) + 0.1 * (np.tanh(a) + v + np.sum(P) + np.sum(w)), v, P, w\n"
     )
 
 

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from evolver.errors import InputError
+from evolver.export.source import exported_source
 from evolver.export.writing import export_winner
+from evolver.store.program import Program
 from evolver.task.loading import load_task
+from sandbox.gate import admit
 from tests.support.c_filters import STRICT, build, python_filter
 from tests.support.shipped_runs import NO_TRUTH, STEADY, log_task, renamed, run_of
 
@@ -17,9 +20,12 @@ def step(x, v, z, seen, dt, u):
 """
 REMEMBERING = """
 history = []
+calls = 0
 def step(x, v, z, seen, dt, u):
+    global calls
+    calls += 1
     history.append(z)
-    return np.mean(history, axis=0) * math.cos(0), v
+    return np.sum(history, axis=0) / calls * math.cos(0), v
 """
 CALLER = """
 #include "filter.h"
@@ -77,8 +83,13 @@ def test_vectors_of_any_length_have_only_a_python_form(tmp_path):
     assert python_filter(tmp_path)().step(2, [3, 4, 7]).tolist() == [-1, -2, -5]
 
 
-def test_filters_share_no_memory(tmp_path, task):
-    export_winner(run_of(tmp_path / "run", task, REMEMBERING), "python", tmp_path)
+@pytest.mark.parametrize("as_a_run_writes_it", [False, True])
+def test_filters_share_no_memory(tmp_path, task, as_a_run_writes_it):
+    source = REMEMBERING
+    if as_a_run_writes_it:
+        normal = admit(source, inputs=6, outputs=2).source
+        source = exported_source(Program("key", normal, None, 1, 0, 0, "llm"), task.problem)
+    export_winner(run_of(tmp_path / "run", task, source), "python", tmp_path)
     kind = python_filter(tmp_path)
     one, other = kind(), kind()
     one.update(0, [1, 1], [0])
