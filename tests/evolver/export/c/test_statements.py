@@ -80,7 +80,6 @@ def test_edge_cases_come_out_as_in_numpy(tmp_path):
         ("vector.unit", space, [[0, 0, 0]]),
         ("vector.rotate", space, [[1, 2, 3], [0, 0, 0]]),
     ]
-    cases = [case for case in cases if case[0] in OPERATIONS]
     graphs = [
         Graph((shape,) * len(args), (Node(op, tuple(range(len(args))), shape),), (len(args),))
         for op, shape, args in cases
