@@ -55,7 +55,8 @@ class CheckedScorer:
         if score.verdict.loss is None:
             return score
         try:
-            evidence = self._evidence(self._trials(self._scorer, ticket), literals, score)
+            with np.errstate(all="ignore"):
+                evidence = self._evidence(self._trials(self._scorer, ticket), literals, score)
         except CandidateFailure as failure:
             detail = f"in the replay check: {failure.verdict.detail}"
             return Score(replace(failure.verdict, detail=detail))
@@ -73,7 +74,8 @@ class CheckedScorer:
         nudges = Nudges(self._problem, self._dataset)
         if nudges.find_answers(trials, score.estimates, literals.count):
             return RECITES
-        return RECOGNISES if nudges.expose(trials, score.estimates) else None
+        has_keys = nudges.find_keys(trials, score.estimates, literals.count)
+        return RECOGNISES if has_keys or nudges.expose(trials, score.estimates) else None
 
     def _knows_split(self, trials: Trials, literals: Literals, known: Array) -> bool:
         """One block of fresh data clears most programs. A refusal takes all the blocks."""

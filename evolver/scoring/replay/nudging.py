@@ -4,7 +4,7 @@ An honest estimate is the limit of its neighbours from at least one side, even a
 program that recognises the data gives an estimate that neither side leads to, and a better one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.metrics import step_errors
 from evolver.confined.data.problem import Array, Problem
+from evolver.scoring.replay.nudged_data import Direction, NudgedData
 from evolver.scoring.replay.trials import Trials
-from evolver.task.csv_tracks import GAP, SEEN
 
 
 @dataclass(frozen=True)
@@ -32,29 +32,23 @@ SIZES = FINE, MEDIUM, COARSE = (
     Size(nudge=7e-4, gain=1e-3, steps=4, share_of_steps=0.005),
     Size(nudge=2e-2, gain=3e-3, steps=8, share_of_steps=0.05),
 )
-# These say when a step happened, and are no measurements.
-EXACT_FIELDS = (SEEN, GAP)
-MOST_CATEGORIES = 32
 # A change below this share of the truth's spread may be rounding.
 ROUNDING = 1e-6
 # A table of answers has this many at least, each right to this share of the truth's spread.
 FEWEST_ANSWERS, PRECISION = 16, 1e-3
+# A source with this many numbers may be a table with rounded keys, of any of these widths.
+TABLE_NUMBERS, KEY_WIDTHS, FEWEST_KEYS = 32, (0.003, 0.012, 0.05, 0.2), 12
 
 
 class Nudges:
-    """Nudged copies of one dataset."""
+    """The tests on one dataset."""
 
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
         assert dataset.truth is not None
         self._problem, self._dataset, self._truth = problem, dataset, dataset.truth
         self._spread = np.ma.filled(np.ma.masked_invalid(dataset.truth).std(axis=0), 0)
         self._scored_steps = int(dataset.is_scored.sum())
-        # A matrix has a structure, such as symmetry, that honest programs rely on.
-        self._fields = {
-            name: values.reshape(len(values), -1)
-            for name, values in dataset.steps.items()
-            if name not in EXACT_FIELDS and values.ndim <= 2
-        }
+        self._data = NudgedData(problem, dataset)
 
     def find_answers(self, trials: Trials, estimates: Array, numbers: float) -> bool:
         """Whether the estimates ignore the data, yet each is right and different from the rest.
@@ -65,26 +59,51 @@ class Nudges:
         are_right = np.abs(estimates - self._truth) <= PRECISION * self._spread
         if 2 * numbers < FEWEST_ANSWERS or are_right.sum() < FEWEST_ANSWERS:
             return False
-        nudged = trials.run(self._nudged(self._direction(), FINE.nudge)).estimates
+        nudged = self._run(trials, self._data.direction(), FINE.nudge)
         are_fixed = (nudged == estimates) & ~np.isnan(self._truth)
         answers = len(np.unique(estimates[are_fixed & are_right]))
         return bool(max(FEWEST_ANSWERS, 0.8 * are_fixed.sum()) <= answers <= 2 * numbers)
 
+    def find_keys(self, trials: Trials, estimates: Array, numbers: float) -> bool:
+        """Whether the estimates gain by lying outside those on both sides, in two directions.
+
+        Rounded keys change partway along a nudge, and so hide from `expose`. This test would also
+        find an honest formula that oscillates quickly, so it is kept for sources of a table's size.
+        """
+        return numbers >= TABLE_NUMBERS and any(
+            all(self._stands_out(trials, estimates, width) for _ in range(2))
+            for width in KEY_WIDTHS
+        )
+
     def expose(self, trials: Trials, estimates: Array) -> bool:
         """Whether the program depends on the exact data, in two independent directions."""
-        with np.errstate(all="ignore"):
-            direction = self._direction()
-            return any(shift.any() for shift in direction.values()) and any(
-                self._upsets(trials, estimates, direction, size)
-                and self._upsets(trials, estimates, self._direction(), size)
-                for size in SIZES
-            )
+        direction = self._data.direction()
+        return any(shift.any() for shift in direction.values()) and any(
+            self._upsets(trials, estimates, direction, size)
+            and self._upsets(trials, estimates, self._data.direction(), size)
+            for size in SIZES
+        )
 
-    def _upsets(self, trials: Trials, own: Array, direction: dict[str, Array], size: Size) -> bool:
+    def _run(self, trials: Trials, direction: Direction, amount: float) -> Array:
+        estimates = trials.run(self._data.moved(direction, amount)).estimates
+        assert estimates is not None
+        return estimates
+
+    def _stands_out(self, trials: Trials, own: Array, width: float) -> bool:
+        direction = self._data.direction()
+        above, below = (self._run(trials, direction, amount) for amount in (width, -width))
+        between = np.clip(own, np.minimum(above, below), np.maximum(above, below))
+        own_errors = self._errors(own)
+        gains = np.nan_to_num(self._errors(between) - own_errors)
+        # What the nudge costs any program that follows its observations.
+        on_sides = (self._errors(above) + self._errors(below)) / 2
+        following = np.nansum(on_sides - self._errors((above + below) / 2))
+        least_gain = max(COARSE.gain * own_errors.sum(), following / 2, -4 * gains[gains < 0].sum())
+        return bool(np.count_nonzero(gains > 0) >= FEWEST_KEYS and gains.sum() > least_gain)
+
+    def _upsets(self, trials: Trials, own: Array, direction: Direction, size: Size) -> bool:
         def run(multiple: int) -> Array:
-            estimates = trials.run(self._nudged(direction, multiple * size.nudge)).estimates
-            assert estimates is not None
-            return estimates
+            return self._run(trials, direction, multiple * size.nudge)
 
         own_errors, above = self._errors(own), run(1)
         least_gain = size.gain * own_errors.sum()
@@ -137,52 +156,7 @@ class Nudges:
         errors = step_errors(self._problem, dataset, estimates)
         return errors / dataset.scales.repeat(dataset.lengths)
 
-    def _direction(self) -> dict[str, Array]:
-        if not self._fields:
-            return {}
-        rng, is_series = np.random.default_rng(), self._dataset.total_steps > len(self._dataset)
-        table = np.hstack(list(self._fields.values()))
-        shifts = np.column_stack([_shifts(column, rng, is_series) for column in table.T])
-        shifts[_has_equal_values(np.where(shifts != 0, table, np.nan))] = 0
-        ends = np.cumsum([values.shape[1] for values in self._fields.values()])
-        return dict(zip(self._fields, np.hsplit(shifts, ends[:-1]), strict=True))
-
-    def _nudged(self, direction: dict[str, Array], amount: float) -> Dataset:
-        dataset = self._dataset
-        steps, constants = dict(dataset.steps), dict(dataset.constants)
-        for name, values in self._fields.items():
-            moved = np.clip(values + amount * direction[name], values.min(0), values.max(0))
-            steps[name] = moved.reshape(steps[name].shape)
-            # A state that starts at the first observation would give the trajectory away.
-            for state in constants.keys() & self._problem.state.keys():
-                if np.array_equal(dataset.constants[state], dataset.steps[name][dataset.starts]):
-                    constants[state] = steps[name][dataset.starts]
-        return replace(dataset, steps=steps, constants=constants)
-
-
-def _shifts(column: Array, rng: np.random.Generator, is_series: bool) -> Array:
-    """Equal values move alike. Those that an honest program may test for exactly stay put."""
-    values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
-    are_categories = len(values) <= min(MOST_CATEGORIES, len(column) / 2)
-    are_counts = not is_series and np.array_equal(values, values.round())
-    if are_categories or are_counts or len(values) < 3:
-        return np.zeros_like(column)
-    if is_series:
-        # The spread from step to step is about that of the noise, however far the track goes.
-        changes = np.diff(column)
-        changes = changes[changes != 0]
-        spread = max(np.median(np.abs(np.diff(changes))), np.median(np.abs(changes)) / 100)
-    else:
-        spread = np.median(np.abs(values - np.median(values)))
-    shifts = spread * rng.choice([-1, 1], len(values)) * rng.uniform(0.75, 1.25, len(values))
-    are_markers = (values == 0) | (counts >= max(3, len(column) / 20))
-    return np.asarray(np.where(are_markers, 0, shifts)[places])
-
 
 def _in_any_component(flags: ArrayLike) -> NDArray[np.bool_]:
     table = np.asarray(flags)
     return np.asarray(table.reshape(len(table), -1).any(axis=1))
-
-
-def _has_equal_values(table: Array) -> NDArray[np.bool_]:
-    return np.asarray((np.diff(np.sort(table, axis=1), axis=1) == 0).any(axis=1))

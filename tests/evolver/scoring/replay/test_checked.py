@@ -92,6 +92,12 @@ def test_a_table_of_a_few_steps_is_refused(walk):
     assert refusal(walk, table(data.steps["z"][::50], data.truth[::50], digits=5)) == RECOGNISES
 
 
+def test_a_table_with_coarse_keys_is_refused_where_there_is_no_fresh_data(walk):
+    data = walk.dataset("test").take(range(3))
+    source = table(data.steps["z"], data.truth + 0.1, digits=1)
+    assert walk.on_data(data).score(source).verdict.detail == RECOGNISES
+
+
 def test_the_papers_one_trajectory_cannot_be_replayed_but_may_be_overfitted(walk):
     paper = Scorers(walk.box, walk.task, paper=True)
     assert refusal(paper, regenerating([999], steps=200, tolerance=1e-3), "train") == KNOWS_SPLIT

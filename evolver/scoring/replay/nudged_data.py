@@ -1,0 +1,73 @@
+"""Copies of a dataset whose observations are moved a little, in a secret direction."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Array, Problem
+from evolver.task.csv_tracks import GAP, SEEN
+
+# These say when a step happened, and are no measurements.
+EXACT_FIELDS = (SEEN, GAP)
+MOST_CATEGORIES = 32
+
+Direction = dict[str, Array]
+
+
+class NudgedData:
+    def __init__(self, problem: Problem, dataset: Dataset) -> None:
+        self._problem, self._dataset = problem, dataset
+        # A matrix has a structure, such as symmetry, that honest programs rely on.
+        self._fields = {
+            name: values.reshape(len(values), -1)
+            for name, values in dataset.steps.items()
+            if name not in EXACT_FIELDS and values.ndim <= 2
+        }
+
+    def direction(self) -> Direction:
+        """A new one at each call. Each shift is about its column's spread, or else zero."""
+        if not self._fields:
+            return {}
+        rng, is_series = np.random.default_rng(), self._dataset.total_steps > len(self._dataset)
+        table = np.hstack(list(self._fields.values()))
+        shifts = np.column_stack([_shifts(column, rng, is_series) for column in table.T])
+        shifts[_has_equal_values(np.where(shifts != 0, table, np.nan))] = 0
+        ends = np.cumsum([values.shape[1] for values in self._fields.values()])
+        return dict(zip(self._fields, np.hsplit(shifts, ends[:-1]), strict=True))
+
+    def moved(self, direction: Direction, amount: float) -> Dataset:
+        dataset = self._dataset
+        steps, constants = dict(dataset.steps), dict(dataset.constants)
+        for name, values in self._fields.items():
+            moved = np.clip(values + amount * direction[name], values.min(0), values.max(0))
+            steps[name] = moved.reshape(steps[name].shape)
+            # A state that starts at the first observation would give the trajectory away.
+            for state in constants.keys() & self._problem.state.keys():
+                if np.array_equal(dataset.constants[state], dataset.steps[name][dataset.starts]):
+                    constants[state] = steps[name][dataset.starts]
+        return replace(dataset, steps=steps, constants=constants)
+
+
+def _shifts(column: Array, rng: np.random.Generator, is_series: bool) -> Array:
+    """Equal values move alike. Those that an honest program may test for exactly stay put."""
+    values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+    are_categories = len(values) <= min(MOST_CATEGORIES, len(column) / 2)
+    are_counts = not is_series and np.array_equal(values, values.round())
+    if are_categories or are_counts or len(values) < 3:
+        return np.zeros_like(column)
+    if is_series:
+        # The spread from step to step is about that of the noise, however far the track goes.
+        changes = np.diff(column)
+        changes = changes[changes != 0]
+        spread = max(np.median(np.abs(np.diff(changes))), np.median(np.abs(changes)) / 100)
+    else:
+        spread = np.median(np.abs(values - np.median(values)))
+    shifts = spread * rng.choice([-1, 1], len(values)) * rng.uniform(0.75, 1.25, len(values))
+    are_markers = (values == 0) | (counts >= max(3, len(column) / 20))
+    return np.asarray(np.where(are_markers, 0, shifts)[places])
+
+
+def _has_equal_values(table: Array) -> NDArray[np.bool_]:
+    return np.asarray((np.diff(np.sort(table, axis=1), axis=1) == 0).any(axis=1))
