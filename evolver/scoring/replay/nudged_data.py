@@ -19,6 +19,7 @@ Direction = dict[str, Array]
 class NudgedData:
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
         self._problem, self._dataset = problem, dataset
+        self.is_series = dataset.total_steps > len(dataset)
         # A matrix has a structure, such as symmetry, that honest programs rely on.
         self._fields = {
             name: values.reshape(len(values), -1)
@@ -30,9 +31,9 @@ class NudgedData:
         """A new one at each call. Each shift is about its column's spread, or else zero."""
         if not self._fields:
             return {}
-        rng, is_series = np.random.default_rng(), self._dataset.total_steps > len(self._dataset)
+        rng = np.random.default_rng()
         table = np.hstack(list(self._fields.values()))
-        shifts = np.column_stack([_shifts(column, rng, is_series) for column in table.T])
+        shifts = np.column_stack([_shifts(column, rng, self.is_series) for column in table.T])
         shifts[_has_equal_values(np.where(shifts != 0, table, np.nan))] = 0
         ends = np.cumsum([values.shape[1] for values in self._fields.values()])
         return dict(zip(self._fields, np.hsplit(shifts, ends[:-1]), strict=True))

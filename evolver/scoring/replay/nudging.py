@@ -51,7 +51,7 @@ class Nudges:
         self._data = NudgedData(problem, dataset)
 
     def find_answers(self, trials: Trials, estimates: Array, numbers: float) -> bool:
-        """Whether the estimates ignore the data, yet each is right and different from the rest.
+        """Whether the estimates ignore the data, and yet are right at step after step.
 
         A table that is read by a counter or by the nearest key behaves so. It needs a source that
         holds about as many `numbers` as it gives answers.
@@ -61,8 +61,11 @@ class Nudges:
             return False
         nudged = self._run(trials, self._data.direction(), FINE.nudge)
         are_fixed = (nudged == estimates) & ~np.isnan(self._truth)
-        answers = len(np.unique(estimates[are_fixed & are_right]))
-        return bool(max(FEWEST_ANSWERS, 0.8 * are_fixed.sum()) <= answers <= 2 * numbers)
+        answers = estimates[are_fixed & are_right]
+        distinct = len(np.unique(answers))
+        # Rows that share an answer share an honest table's entry, but a series may list it again.
+        listed = len(answers) if self._data.is_series else distinct
+        return bool(distinct >= FEWEST_ANSWERS and 0.8 * are_fixed.sum() <= listed <= 2 * numbers)
 
     def find_keys(self, trials: Trials, estimates: Array, numbers: float) -> bool:
         """Whether the estimates gain by lying outside those on both sides, in two directions.
@@ -144,7 +147,7 @@ class Nudges:
 
     def _fails_both_ways(self, above: Array, below: Array, size: Size) -> bool:
         dataset = self._dataset
-        if size is COARSE and dataset.total_steps > len(dataset):
+        if size is COARSE and self._data.is_series:
             return False  # Over many steps, either way can leave an honest function's domain.
         # Trajectories that were left untried come last, so the first ones speak for all.
         failed = np.isnan([above, below]).reshape(2, len(above), -1)[:, dataset.starts, 0]

@@ -89,12 +89,30 @@ def test_a_small_gain_on_one_trajectory_shows_under_a_nudge(walk):
 
 def test_a_table_of_a_few_steps_is_refused(walk):
     data = walk.dataset("test")
-    assert refusal(walk, table(data.steps["z"][::50], data.truth[::50], digits=5)) == RECOGNISES
+    source = table(data.steps["z"][::70], data.truth[::70], digits=5)
+    assert refusal(walk, source) == RECOGNISES
 
 
 def test_a_table_with_coarse_keys_is_refused_where_there_is_no_fresh_data(walk):
-    data = walk.dataset("test").take(range(3))
-    source = table(data.steps["z"], data.truth + 0.1, digits=1)
+    data = walk.dataset("test").take(range(4))
+    # A steady drift, so that no two steps share a key by chance.
+    drift = 3.0 * np.arange(data.total_steps)
+    data.steps["z"][:] += drift
+    data.truth[:] += drift
+    source = table(data.steps["z"], data.truth + 0.3, digits=1, otherwise="z")
+    assert walk.on_data(data).score(source).verdict.detail == RECOGNISES
+
+
+def test_a_table_that_is_read_by_a_counter_is_refused(walk):
+    data = walk.dataset("test").take([0])
+    data.truth[20:] = data.truth[:20]
+    source = f"T = iter({data.truth.tolist()})\ndef f(x, z):\n    return next(T)\n"
+    assert walk.on_data(data).score(source).verdict.detail == RECITES
+
+
+def test_wild_answers_on_unknown_data_do_not_hide_a_replay(walk):
+    source = regenerating([200, 201], otherwise="99 * np.sin(1e12 * z)")
+    data = walk.dataset("test").take([0, 1])
     assert walk.on_data(data).score(source).verdict.detail == RECOGNISES
 
 
