@@ -13,9 +13,12 @@ from evolver.errors import EvolverError, InputError
 from evolver.llm.view import View
 from evolver.report.writing import write_report
 from evolver.scoring.python_scorer import PythonScorer
+from evolver.store.folder import RunFolder
+from evolver.task.kinds import load_any_task
 from sandbox.errors import SandboxUnavailable
 from tests.support.chat_server import ChatServer, failure, fenced, in_turn
 from tests.support.llm_tasks import TELLING_FILTER, blend, small_task, templates
+from tests.support.program_tasks import native_folder
 from tests.support.stored_runs import add_exchanges, stored_run
 
 
@@ -157,3 +160,23 @@ def test_options_that_would_do_nothing_are_refused(recalled):
     ]:
         with pytest.raises(InputError, match=cause):
             audit(*args)
+
+
+def test_a_program_task_and_its_run_are_audited_for_forbidden_terms(tmp_path):
+    folder = native_folder(tmp_path / "task")
+    manifest = folder / "task.toml"
+    manifest.write_text('forbidden_terms = ["hexagon"]\n' + manifest.read_text())
+    assert audit(folder, "--json")["passed"]
+
+    task, run = load_any_task(folder), RunFolder(tmp_path / "run")
+
+    def fill(store):
+        task.copy_to(run.task)
+        store.remember(origin={"files": task.fingerprints()})
+
+    with run.locked():
+        run.create(fill)
+    add_exchanges(run.path, [(fenced(task.start), "Done."), ("Try hexagons.", None)])
+    record = audit(run.path, "--json", code=1)
+    assert [finding["where"] for finding in record["findings"]] == ["prompt 2"]
+    assert record["recall"]["status"] == "no reference"
