@@ -4,7 +4,9 @@ import contextlib
 from textwrap import dedent
 
 from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
+from evolver.task.folder import built_in_names, find_folder
 from evolver.task.kinds import load_any_task
+from evolver.task.programs.layouts import holds_program_task
 
 START = """\
 # EVOLVE-BLOCK-START
@@ -63,6 +65,10 @@ def evaluate(path):
     except Exception:
         return {{"combined_score": 0.0}}
 """
+
+
+def built_in_step_tasks():
+    return [name for name in built_in_names() if not holds_program_task(find_folder(name))]
 
 
 def guessing(value):

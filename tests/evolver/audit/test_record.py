@@ -13,6 +13,7 @@ from evolver.llm.chat import encode_request
 from evolver.llm.prompting import Parent, Prompter
 from evolver.llm.view import View
 from evolver.search.proposers.llm_prompts import PromptWriter
+from evolver.task.kinds import load_any_task
 from evolver.task.loading import built_in_names, load_task
 from tests.support.chat_server import fenced
 from tests.support.llm_tasks import TELLING_FILTER, blend, llm_settings, small_task, templates
@@ -150,7 +151,7 @@ def test_a_described_task_may_say_what_it_is_but_not_its_target():
 
 @pytest.mark.parametrize("name", built_in_names())
 def test_the_built_in_tasks_raise_no_finding(name):
-    assert audit_task(load_task(name), llm_settings(shuffle_arguments=True)).findings == ()
+    assert audit_task(load_any_task(name), llm_settings(shuffle_arguments=True)).findings == ()
 
 
 @pytest.mark.parametrize(

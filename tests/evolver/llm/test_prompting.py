@@ -8,9 +8,10 @@ from evolver.graph.lifting import lift
 from evolver.llm.prompting import Parent, Prompter
 from evolver.llm.starters import random_program
 from evolver.llm.view import View
-from evolver.task.loading import built_in_names, load_task
+from evolver.task.loading import load_task
 from sandbox.gate import admit
 from tests.support.llm_tasks import TELLING_FILTER, TELLING_WORDS, llm_settings, templates
+from tests.support.program_tasks import built_in_step_tasks
 
 
 def render(task, *parents, seed=0, **llm):
@@ -63,7 +64,7 @@ def test_a_blind_tasks_helper_goes_under_another_name():
     assert digest(view.read(shown), ["g"]) == digest(source, ["g"])
 
 
-@pytest.mark.parametrize("name", built_in_names())
+@pytest.mark.parametrize("name", built_in_step_tasks())
 def test_random_starters_are_well_typed(name):
     problem = load_task(name).problem
     for seed in range(5):

@@ -7,8 +7,9 @@ import pytest
 from evolver.confined.data.operations import OPERATIONS
 from evolver.errors import InputError
 from evolver.task.checking import find_overlaps
-from evolver.task.loading import built_in_names, load_task
+from evolver.task.loading import load_task
 from evolver.task.schema import GEOMETRY, OPERATION_NAMES
+from tests.support.program_tasks import built_in_step_tasks
 from tests.support.task_folders import write_task
 
 
@@ -109,7 +110,7 @@ def test_an_edit_changes_the_fingerprints(tmp_path):
     assert [name for name in before if before[name] != after[name]] == ["generate.py"]
 
 
-@pytest.mark.parametrize("name", built_in_names())
+@pytest.mark.parametrize("name", built_in_step_tasks())
 def test_a_built_in_task_copies_whole(tmp_path, name):
     task = load_task(name)
     task.copy_to(tmp_path)
