@@ -52,9 +52,11 @@ class PlainView(Observer):
         if progress.seconds >= self._due:
             self._due = progress.seconds + min(max(5, progress.seconds / 20), 600)
             spending = f"; {_spending(progress)}" if progress.spending else ""
+            score = _score(progress)
+            best = f"score {score}" if score else f"validation loss {_best(progress)}"
             self.note(
                 f"{format_duration(progress.seconds)}: iteration {progress.iterations:,}, "
-                f"{progress.evaluated:,} scored, best validation loss {_best(progress)}{spending}"
+                f"{progress.evaluated:,} scored, best {best}{spending}"
             )
 
 
@@ -95,8 +97,11 @@ class LiveView(Observer):
             "Scored": f"{progress.evaluated:,} ({rate:,.0f} a second)",
             "Verdicts": format_verdicts(progress.verdicts),
             "Islands": _islands(progress),
-            "Best loss": f"{_best(progress)}, on validation",
         }
+        if score := _score(progress):
+            rows["Best score"] = score
+        else:
+            rows["Best loss"] = f"{_best(progress)}, on validation"
         if progress.spending:
             rows["Model"] = _spending(progress)
             shares += [used / limit for used, limit in _budgets(progress) if limit]
@@ -115,6 +120,16 @@ def _islands(progress: Progress) -> str:
     shown = " ".join(f"{loss:.4g}" for loss in losses[:_ISLANDS_SHOWN])
     more = " ..." if len(losses) > _ISLANDS_SHOWN else ""
     return f"{shown}{more} (training estimates)" if losses else "-"
+
+
+def _score(progress: Progress) -> str:
+    """The best score of a program task, and nothing for any other."""
+    best = progress.champion
+    if best is None or best.metrics is None:
+        return ""
+    return f"{best.score:.7g}" + (
+        f" (start: {-progress.baseline[1]:.7g})" if progress.baseline else ""
+    )
 
 
 def _best(progress: Progress) -> str:

@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
+from evolver.report.scores import format_metrics, second_score_title
 from evolver.report.wording import (
     comparison_sentence,
     equivalence_sentence,
@@ -26,7 +27,7 @@ def print_summary(summary: Summary, *, as_json: bool) -> None:
     _print(_overview(summary))
     if summary.best:
         _print_code(printable(summary.best.source).rstrip())
-    _print(_comparison(summary))
+    _print(_scores(summary) if summary.objective else _comparison(summary))
     _print(_closing(summary))
 
 
@@ -75,6 +76,18 @@ def _comparison(summary: Summary) -> list[str]:
     return lines + [f"{name:{width}}  {_test_loss(program)}" for name, program in rows]
 
 
+def _scores(summary: Summary) -> list[str]:
+    """The winner of a program task beside its starting program."""
+    rows = [*([("winner", summary.best)] if summary.best else []), *summary.baselines.items()]
+    if summary.state != "ended" or not rows:
+        return []
+    lines = [f"{'':6}  {'Score':14}  {second_score_title(summary.objective)}"]
+    for name, one in rows:
+        second = f"failed ({one.failure})" if one.failure else format_loss(one.test_score)
+        lines.append(f"{name:6}  {format_loss(one.score):14}  {second}")
+    return lines
+
+
 def _test_loss(program: Measured) -> str:
     if program.test_loss is None:
         return f"failed ({program.failure})"
@@ -87,7 +100,11 @@ def _closing(summary: Summary) -> list[str]:
     if best:
         what = "Winner" if ended else "Best so far"
         loss = format_loss(best.validation_loss)
-        lines = [f"{what}: {summary.best_file} (size {best.size}, validation loss {loss})"]
+        result = (
+            f"score {format_loss(best.score)}" if summary.objective else f"validation loss {loss}"
+        )
+        lines = [f"{what}: {summary.best_file} (size {best.size}, {result})"]
+        lines += [f"Metrics: {format_metrics(best.metrics)}"] if best.metrics else []
     else:
         lines = ["No valid program was found." if ended else "No program is confirmed yet."]
     lines += filter(None, (comparison_sentence(summary), equivalence_sentence(summary)))

@@ -11,11 +11,13 @@ from evolver.confined.data.graph import Graph
 from evolver.errors import EvolverError
 from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.report.auditing import Review, review
+from evolver.report.programs import ProgramContents, program_contents
 from evolver.store.records import Failure, Improvement, StoredProgram
 from evolver.store.results import Measured, Traces
 from evolver.store.run import Run
 from evolver.store.summary import Summary
 from evolver.task.loading import Task
+from evolver.task.programs.task import ProgramTask
 
 MOST_ANCESTORS = 40
 _MOST_POINTS = 300
@@ -26,7 +28,10 @@ Curve = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class Contents:
-    """`task` is None where the run's copy of it cannot be used, and `task_error` says why."""
+    """`task` is None where the run's copy of it cannot be used, and `task_error` says why.
+
+    A program task has `whole_program` in its place.
+    """
 
     summary: Summary
     task: Task | None
@@ -43,6 +48,7 @@ class Contents:
     failures: list[Failure]
     confinement: dict[str, Any]
     review: Review | None
+    whole_program: ProgramContents | None = None
 
 
 def read_contents(run: Run) -> Contents:
@@ -56,6 +62,7 @@ def read_contents(run: Run) -> Contents:
     ending, traces = (run.ending(), run.traces()) if summary.state == "ended" else (None, None)
     best = summary.best
     step_task = task if isinstance(task, Task) else None
+    program_task = task if isinstance(task, ProgramTask) else None
     lineage = run.store.lineage(best.key, MOST_ANCESTORS + 1) if best and best.key else []
     graph = lineage[0].program.graph if lineage else _lifted(best, step_task)
     islands, proposers = _curves(run.store.improvements())
@@ -75,6 +82,7 @@ def read_contents(run: Run) -> Contents:
         failures=list(dict.fromkeys(run.store.failures())),
         confinement=run.confinement(),
         review=review(run, task),
+        whole_program=program_contents(run, summary, program_task) if summary.objective else None,
     )
 
 

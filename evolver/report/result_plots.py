@@ -38,7 +38,7 @@ class _Entrant:
 
 def result_plots(contents: Contents) -> Iterator[Plot]:
     entrants = _entrants(contents)
-    if not entrants:
+    if not entrants or contents.whole_program:
         return
     yield Plot(
         "baselines",

@@ -81,7 +81,7 @@ def _draw_front(contents: Contents, figure: FigureBase) -> None:
     if best := contents.summary.best:
         name = "winner" if contents.summary.state == "ended" else "best so far"
         axes.plot(*drawable(_spot(best)), "*", color=ACCENT, markersize=15, label=name)
-    axes.set_xlabel("size, in operations")
+    axes.set_xlabel(f"size, in {'syntax nodes' if contents.whole_program else 'operations'}")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
     fit_loss_axis(axes, "validation loss")
     add_legend(figure, axes)

@@ -130,7 +130,7 @@ class Session:
         """A run that goes on has not ended, and has no test loss."""
         self._store.remember(ending=None, traces=None)
         if best := self._champion.best:
-            best = replace(best, test_loss=None, test_stderr=None, failure="")
+            best = replace(best, test_loss=None, test_stderr=None, test_metrics=None, failure="")
             self._champion.crown(best)
 
     def _search(self, clock: Clock) -> str:

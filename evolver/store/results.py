@@ -13,7 +13,7 @@ class Measured:
     """A program as exported, with its losses where they are known.
 
     `key` names the stored program that it came from; a baseline has none. `failure` says why a
-    program that was scored on test has no loss there.
+    program that was scored on test has no loss there. Only a program task has `metrics`.
     """
 
     source: str
@@ -23,6 +23,17 @@ class Measured:
     test_loss: float | None = None
     test_stderr: float | None = None
     failure: str = ""
+    metrics: dict[str, float] | None = field(default=None, hash=False)
+    test_metrics: dict[str, float] | None = field(default=None, hash=False)
+
+    @property
+    def score(self) -> float | None:
+        """Higher is better. On a program task, this is the score that the search saw."""
+        return None if self.validation_loss is None else 0.0 - self.validation_loss
+
+    @property
+    def test_score(self) -> float | None:
+        return None if self.test_loss is None else 0.0 - self.test_loss
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, Self
 from evolver.settings import Settings
 from evolver.settings.loading import read_settings
 from evolver.store.folder import RunFolder
+from evolver.store.objective import Objective
 from evolver.store.records import StoredProgram
 from evolver.store.results import Ending, Measured, Tally, Traces
 from evolver.store.store import Store
@@ -61,6 +62,7 @@ class Run:
         live = self.folder.is_live()
         with self.store.snapshot():
             origin, best = self.store.fact("origin"), self.store.fact("best")
+            objective = self.store.fact("objective")
             tally, ending = self.tally(), self.ending()
             backend, usage = self.store.fact("backend"), self.store.exchanges.usage()
         state: State = "ended" if ending else "running" if live else "unfinished"
@@ -83,4 +85,5 @@ class Run:
             seconds=round(tally.seconds, 3),
             sandbox=backend,
             usage=usage,
+            objective=Objective(**objective) if objective else None,
         )

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from evolver.store.objective import Objective
 from evolver.store.records import Usage
 from evolver.store.results import Comparison, Measured
 
@@ -34,11 +35,17 @@ class Summary:
     sandbox: str | None
     usage: Usage
     comparison: Comparison | None = None
+    objective: Objective | None = None  # Only a program task has one.
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
-        best = asdict(self.best or Measured(""))
+        measured = self.best or Measured("")
+        best = asdict(measured)
         del best["source"]
+        if self.objective:
+            best |= {"score": measured.score, "loss": measured.validation_loss}
+        else:
+            del best["metrics"], best["test_metrics"]
         best["equivalent_to"] = self.equivalent_to
         return {
             "version": SUMMARY_VERSION,

@@ -9,7 +9,7 @@ from pathlib import Path
 from evolver.confined.data.problem import Metric
 from evolver.errors import InputError
 from evolver.task.folder import MANIFEST
-from evolver.task.loading import load_task
+from evolver.task.kinds import load_any_task
 from evolver.task.schema import CsvSpec, check_task_name
 from evolver.task.starters.filtering import toml_value, write_filtering_task
 from evolver.text import read_text
@@ -21,7 +21,9 @@ TEMPLATE = "tracker"
 def copy_task(folder: Path, like: str = TEMPLATE) -> None:
     """Make `folder` a self-contained copy of the task `like`, named after the folder."""
     with _new_folder(folder) as draft:
-        load_task(like).copy_to(draft)
+        load_any_task(like).copy_to(draft)
+        if not (draft / MANIFEST).exists():
+            return  # Another tool's folder, which is named by the folder alone.
         text = read_text(draft / MANIFEST, limit=MAX_BYTES)
         named = re.sub(
             r"""(?m)^\s*["']?name["']?\s*=\s*("[\w.-]+"|'[\w.-]+')""",
