@@ -8,9 +8,11 @@ import pytest
 
 from evolver.confined.data.graph import Graph, Node
 from evolver.llm.chat import encode_request
+from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
 from evolver.search.proposers.llm_choice import by_place
 from evolver.search.proposers.llm_prompts import PromptWriter
+from evolver.search.source_job import SourceJob
 from evolver.store.program import Program
 from evolver.store.records import Failure
 from evolver.task.loading import load_task
@@ -106,6 +108,17 @@ def test_a_hostile_error_neither_ends_the_run_nor_gets_through(described):
         assert "Recent failures" in prompt
         assert smuggled not in prompt
         prompt.encode()
+
+
+def test_a_real_failure_on_validation_keeps_its_message_to_itself(described):
+    first = float(described.dataset("validation").steps["z"][0, 0])
+    trap = f"    if z[0] == {first!r}:\n        return {{}}[int(z[1] * 0) + 4242]\n"
+    source = blend(0.5).replace("    return", f"{trap}    return")
+    with open_sandbox("local") as box:
+        (failure,) = SourceJob(0, source, (), "llm").run(Scorers(box, described)).failures
+    prompt = sent(PromptWriter(described, llm_settings()), failures=[failure])
+    assert "KeyError" in failure.detail
+    assert ("KeyError" in prompt, "not on other data" in prompt) == (False, True)
 
 
 def test_pieces_that_leak_only_together_are_not_sent(tmp_path):
