@@ -53,6 +53,8 @@ def program_facts(task: ProgramTask) -> dict[str, Any]:
         room -= len(source)
         shown = source.strip() if room >= 0 else "# Too long to show."
         modules.append({"name": name, "source": shown, "fence": fence_for(shown)})
+    # Without slack in real time, a busy machine ends a program before its CPU time is used.
+    has_slack = task.limits.wall_seconds >= 2 * task.limits.cpu_seconds
     return {
         "name": task.name,
         "description": task.description.strip(),
@@ -63,6 +65,7 @@ def program_facts(task: ProgramTask) -> dict[str, Any]:
         "blocks": len(split_blocks(task.start).bodies),
         "whole_files": task.whole_files,
         "limits": limit_facts(task.limits),
+        "clock": "time.process_time()" if has_slack else "time.monotonic()",
     }
 
 
