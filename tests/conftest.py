@@ -5,8 +5,6 @@ import pytest
 import structlog
 from hypothesis import HealthCheck, settings
 
-os.environ["HF_HUB_OFFLINE"] = "1"
-
 settings.register_profile(
     "seeded",
     derandomize=True,

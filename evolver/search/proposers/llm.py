@@ -111,8 +111,8 @@ class LlmProposer(Proposer):
         view = None if self._writer.is_program else self._writer.view
         candidates = self._candidates(reply, parents, cut_short)
         jobs = [VariantJob(island.index, one, parents, view, exchange) for one in candidates]
-        # Where every reply is cut off, the run should end early and name the token cap.
-        found = sum(not cut_short or one.refusal is None for one in candidates)
+        # Where every reply is cut off, or is only fenced prose, the run should end early.
+        found = sum(not cut_short if one.refusal else "def " in one.source for one in candidates)
         self._ready.setdefault(island.index, []).extend(jobs)
         self._untold.update([exchange] * len(jobs))
         self._exchanges.record_programs(exchange, found)
