@@ -1,10 +1,13 @@
-"""The kernel and the whole sandboxed search, beside a plain numpy loop in the same run.
+"""The kernel and the whole sandboxed search, beside numpy in the same run.
 
     python benchmarks/search_speed.py [--iterations N] [--rounds N] [--sandbox docker|local]
 
-The loop runs the textbook Kalman filter over 200 steps. The kernel scores the same filter, timed
-from the host. The search is `evolver run kalman`, and counts no cache hit. One worker and two
-score the very same candidates.
+The plain loop runs the textbook Kalman filter over one trajectory of 200 steps. Batched numpy runs
+it over many trajectories at once, and the kernel scores it on those same ones, timed from the host.
+
+The search is `evolver run kalman`, and counts no cache hit. It drops most candidates after a few
+steps, so it has two rates: the candidates screened, and those among them that were fully scored,
+on all the data of their batch. One worker and two score the very same candidates.
 """
 
 import argparse
@@ -14,6 +17,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from python_path import SOURCE, STEPS, bare_loop, make_system, median_ms
 
 import evolver
@@ -31,23 +35,50 @@ def numpy_loop():
     return lambda: bare_loop(scope["kalman"], system)
 
 
+def batched_numpy(dataset):
+    """The filter's mean loss on trajectories of equal length, which all take each step together."""
+    count = len(dataset)
+    F, Q, R = (dataset.constants[name] for name in "FQR")
+    observations, truth = (
+        values.reshape(count, -1, 2, 1).swapaxes(0, 1)
+        for values in (dataset.steps["z"], dataset.truth)
+    )
+    x, P, error = np.zeros((count, 2, 1)), np.tile(np.eye(2), (count, 1, 1)), 0.0
+    for z, true in zip(observations, truth, strict=True):
+        x = F @ x
+        P = F @ P @ F.swapaxes(1, 2) + Q
+        K = P @ np.linalg.inv(P + R)
+        x = x + K @ (z - x)
+        P = P - K @ P
+        error += np.square(x - true).sum()
+    return error / dataset.total_steps
+
+
 def seconds_a_step(backend):
-    """Of the numpy loop and of the kernel, which take turns so that both meet the same load."""
+    """Of the plain loop, batched numpy and the kernel. They take turns, to meet the same load."""
     task = evolver.load_task("kalman")
     dataset = task.dataset("train")
     dataset = dataset.take(list(range(len(dataset))) * 3)
     graph = lift_candidate(task.baselines["kalman"].source, task.problem)
     with open_sandbox(backend) as box:
         kernel = KernelScorer(box, task.problem, dataset, dataset)
-        loop, batch = median_ms(15, numpy_loop(), lambda: kernel.assess([graph] * BATCH), burst=5)
-    return loop / 1000 / STEPS, batch / 1000 / (BATCH * 2 * dataset.total_steps)
+        (assessed,) = kernel.assess([graph])
+        if not np.isclose(assessed.loss, batched_numpy(dataset), rtol=1e-2):
+            sys.exit("the kernel and batched numpy disagree on the loss")
+        jobs = numpy_loop(), lambda: batched_numpy(dataset), lambda: kernel.assess([graph] * BATCH)
+        times = median_ms(15, *jobs, burst=5)
+    steps = STEPS, dataset.total_steps, BATCH * 2 * dataset.total_steps
+    return [ms / 1000 / count for ms, count in zip(times, steps, strict=True)]
 
 
 def candidates_a_second(backend, workers, iterations):
+    """Screened, and fully scored."""
     with tempfile.TemporaryDirectory() as folder:
         options = {"max_iterations": iterations, "workers": workers, "sandbox": backend}
         summary = evolver.run("kalman", out=Path(folder) / "run", **options)
-    return summary.evaluated / summary.seconds
+        with evolver.open_run(summary.folder) as run:
+            completed = run.tally().completed
+    return summary.evaluated / summary.seconds, completed / summary.seconds
 
 
 def main():
@@ -57,26 +88,33 @@ def main():
     parser.add_argument("--sandbox", default="auto")
     arguments = parser.parse_args()
 
-    loop_step, step = seconds_a_step(arguments.sandbox)
+    loop_step, batched_step, step = seconds_a_step(arguments.sandbox)
     # Short turns and medians, because a shared machine's speed drifts within a minute.
     rounds = []
     for _ in range(arguments.rounds):
-        one = candidates_a_second(arguments.sandbox, 1, arguments.iterations)
+        one, full = candidates_a_second(arguments.sandbox, 1, arguments.iterations)
         loop = median_ms(30, numpy_loop(), burst=10)[0] / 1000
-        two = candidates_a_second(arguments.sandbox, 2, arguments.iterations)
-        rounds.append((one, one * loop, two / 2, two / 2 * loop, two / one))
-    one, one_ratio, each, each_ratio, scaling = map(statistics.median, zip(*rounds, strict=True))
+        two, _ = candidates_a_second(arguments.sandbox, 2, arguments.iterations)
+        rounds.append((one, one * loop, full, full * loop, two / 2, two / 2 * loop, two / one))
+    medians = map(statistics.median, zip(*rounds, strict=True))
+    one, one_ratio, full, full_ratio, each, each_ratio, scaling = medians
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
-    print(f"numpy loop: {loop_step * 1e6:.1f} µs a step")
+    print(f"plain numpy loop: {loop_step * 1e6:.1f} µs a step")
+    print(f"batched numpy: {batched_step * 1e9:.0f} ns a step")
+    print(f"kernel: {step * 1e9:.1f} ns a step")
+    print(f"search, one worker: {one:,.0f} screened and {full:,.0f} fully scored a second")
+    print(f"search, two workers: {each:,.0f} screened a second each")
     ratios = [
-        (f"kernel: {step * 1e9:.1f} ns a step", loop_step / step, KERNEL_TARGET),
-        (f"search, one worker: {one:,.0f} a second", one_ratio, SEARCH_TARGET),
-        (f"search, two workers: {each:,.0f} a second each", each_ratio, SEARCH_TARGET),
+        ("kernel against batched numpy", batched_step / step, 0),
+        ("kernel against the plain loop", loop_step / step, KERNEL_TARGET),
+        ("fully scored against the plain loop, one worker", full_ratio, 0),
+        ("screened against the plain loop, one worker", one_ratio, SEARCH_TARGET),
+        ("screened against the plain loop, each of two", each_ratio, SEARCH_TARGET),
         ("two workers against one", scaling, SCALING_TARGET),
     ]
     for label, ratio, target in ratios:
-        print(f"{label:50}{ratio:8.2f} x (target: at least {target})")
+        print(f"{label:50}{ratio:8.2f} x" + (f" (target: at least {target})" if target else ""))
     print(f"host process at its largest: {memory:.0f} MB (target: under {MEMORY_TARGET_MB})")
     met = memory < MEMORY_TARGET_MB and all(ratio >= target for _, ratio, target in ratios)
     return 0 if met else 1

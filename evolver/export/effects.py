@@ -22,7 +22,9 @@ _INPUTS = {"clip": 3, "einsum": 32, "interp": 5, "linspace": 3, "nan_to_num": 1,
 _ARRAY_MAKERS = words("""
     array asarray cos diag dot exp eye full identity inv kron linspace log ones outer sin sqrt zeros
 """)
-_OTHER_TYPES = words("astype dtype float16 float32 list tolist tuple")
+_OTHER_TYPES = words("""
+    asmatrix astype dtype float128 float16 float32 half list longdouble matrix single tolist tuple
+""")
 
 
 def needs_own_inputs(module: ast.Module) -> bool:

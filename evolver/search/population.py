@@ -132,6 +132,7 @@ class Population:
             tally.verdicts[status.value] = tally.verdicts.get(status.value, 0) + int(count)
             tally.by_proposer[proposer] = tally.by_proposer.get(proposer, 0) + int(count)
         tally.cache_hits += int(outcome.cache_hits)
+        tally.completed += int(outcome.completed)
         self._changes.failures += outcome.failures[-FAILURES_KEPT:]
 
     def _consider(self, program: Program, island: int) -> None:

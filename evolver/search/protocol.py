@@ -25,6 +25,7 @@ class Outcome:
     failures: tuple[Failure, ...] = ()
     cache_hits: int = 0
     note: Any = None  # goes back to the proposer untouched
+    completed: int = 0  # the bred candidates that were not dropped early
 
 
 class Job(Protocol):

@@ -114,6 +114,7 @@ class Tally:
     verdicts: dict[str, int] = field(default_factory=dict)
     by_proposer: dict[str, int] = field(default_factory=dict)
     cache_hits: int = 0
+    completed: int = 0  # the bred candidates that were not dropped early
     lowest_validation: float | None = None  # may be the kernel's estimate: never report it
     improved_at: int = 0
 

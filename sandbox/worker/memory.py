@@ -22,8 +22,8 @@ REMEMBERS = Verdict(Status.INVALID, detail="keeps a memory between calls")
 # With more than this to compare at every call, a process for each trajectory costs less.
 MOST_WATCHED_BYTES = 1 << 18
 
-# Rebound globals, random streams, and numpy's settings, such as `seterr`.
-_PROCESS_STATE = re.compile(r"\b(global|random)\b|\.set(?!default|diff|xor)")
+# Rebound globals, random streams, the shared objects of `np.ma`, and settings such as `seterr`.
+_PROCESS_STATE = re.compile(r"\b(global|random|ma)\b|\.set(?!default|diff|xor)")
 _UNCHANGING = (
     *(NoneType, int, float, complex, str, bytes, range, type(...), np.number, np.bool_, np.dtype),
     *(np.finfo, np.iinfo, np.ufunc, type(np.sum), Namespace, ModuleType),

@@ -66,5 +66,10 @@ def _outcome(island: int, name: str, bred: Bred, lineage: Sequence[tuple[str, ..
             Program.from_graph(found.graph, found.loss, found.validation, name, parents)
         )
     return Outcome(
-        island, tuple(programs), bred.verdicts, cache_hits=bred.cache_hits, note=bred.end
+        island,
+        tuple(programs),
+        bred.verdicts,
+        cache_hits=bred.cache_hits,
+        note=bred.end,
+        completed=bred.completed,
     )

@@ -22,6 +22,7 @@ def test_every_limit_holds(backend):
     report = json.loads(result.stdout)
     assert (result.exit_code, report["ok"], report["sandbox"]) == (0, True, backend), report
     tried = {check["name"] for check in report["backends"][0]["checks"]}
+    assert {"replay", "trajectories apart"} <= tried
     assert {"CPU time", "wall time", "memory", "output", "reading files", "network"} <= tried
     assert ("container memory" in tried) == (backend == "docker")
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from evolver.scoring.replay.checked import KNOWS_SPLIT, RECITES, RECOGNISES
 from evolver.scoring.replay.literals import read_literals
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.source_job import SourceJob
+from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.winner.selection import choose_winner
 from sandbox import Status
@@ -111,7 +114,8 @@ def test_a_table_that_is_read_by_a_counter_is_refused(walk):
 
 
 def test_wild_answers_on_unknown_data_do_not_hide_a_replay(walk):
-    source = regenerating([200, 201], otherwise="99 * np.sin(1e12 * z)")
+    wild = "99 * np.random.default_rng(int(abs(z) * 1e12)).normal()"
+    source = regenerating([200, 201], otherwise=wild)
     data = walk.dataset("test").take([0, 1])
     assert walk.on_data(data).score(source).verdict.detail == RECOGNISES
 
@@ -174,6 +178,18 @@ def test_a_replay_is_neither_kept_by_a_search_nor_chosen_as_its_winner(walk):
 
     honest = stored(HONEST, 0.6)
     assert choose_winner(walk, [stored(source, 0.0), honest], quick=True).winner.key == honest.key
+
+
+def test_a_dask_workers_share_of_the_task_is_enough_for_the_check(walk):
+    pytest.importorskip("distributed")
+    from evolver.executors.dask.worker import Assignment
+
+    sent = pickle.dumps(Assignment.of(walk.task, Settings(method="custom")))
+    assert walk.dataset("test").truth[:1].tobytes() not in sent
+    assert b"generate" not in sent
+    source = regenerating(SEEDS["train"], tolerance=0.5)
+    outcome = SourceJob(0, source, (), "custom").run(Scorers(walk.box, pickle.loads(sent)))
+    assert outcome.failures[0].detail == KNOWS_SPLIT
 
 
 def test_the_api_makes_the_check(walk):
