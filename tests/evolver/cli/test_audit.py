@@ -70,7 +70,9 @@ def test_recall_is_in_the_record_the_text_and_the_report_and_is_no_leak(recalled
     record = audit(recalled, "--json")
     assert (record["version"], record["passed"], record["recall"]["suspected"]) == (1, True, True)
     assert [reply["exchange"] for reply in record["recall"]["replies"]] == [3]
-    for text in (audit(recalled), page_of(recalled)):
+    page = page_of(recalled)
+    assert "from memory" in page.split("</header>")[0]
+    for text in (audit(recalled), page):
         assert "Recall suspected" in text
         assert "reply 3, program 1: 0 from the reference" in text
 
