@@ -8,6 +8,7 @@ from itertools import islice
 from evolver.task.programs.blocks import MarkerError, split_blocks
 
 MAX_EDITS = 100
+_MAX_NEW_LINES = 5000
 _MAX_MATCHES = 1000
 _MAX_DIVIDERS = 8
 
@@ -68,8 +69,11 @@ def find_edits(lines: Sequence[str]) -> list[Edit]:
 
 def apply_edits(source: str, edits: Sequence[Edit]) -> str:
     """Each edit in turn, all or none. Raises Unusable."""
+    most_lines = source.count("\n") + _MAX_NEW_LINES
     for edit in edits:
         source = _applied(source, edit)
+        if source.count("\n") > most_lines:
+            raise Unusable(f"the edits add more than {_MAX_NEW_LINES:,} lines")
     return source
 
 

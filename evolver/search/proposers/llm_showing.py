@@ -120,9 +120,12 @@ class ProgramShower:
     def __init__(self, task: ProgramTask, screen: Screen) -> None:
         self._task = task
         self._screen = screen
+        self._has_blocks = bool(split_blocks(task.start).bodies)
 
     def listing(self, source: str) -> str:
         """The text that edits apply to. It depends on the source alone, so it can be made again."""
+        if not self._has_blocks:  # Markers that a model made up fix nothing, and may not pair up.
+            source = source.replace("EVOLVE-BLOCK-", "BLOCK-")
         if self._screen.passes_code(source):
             return source
         bare = without_comments(source)

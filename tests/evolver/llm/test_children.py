@@ -72,6 +72,7 @@ def test_every_way_to_write_a_change_gives_the_same_child(way, ending):
         (fenced(UNMARKED.replace("math.fabs", "abs")), "run is defined anew"),
         (fenced(PARENT), "equals its parent"),
         (edit("# A first try.", "# Much better."), "equals its parent"),
+        (edit("low = 1.0", "pass\n" * 6000), "more than 5,000 lines"),
         (EDIT * 101, "more than 100 edits"),
         ("x" * 600_000, "longer than"),
     ],

@@ -51,6 +51,13 @@ def test_a_parent_that_reaches_a_secret_is_still_built_on(task):
     assert "zebra" not in prompt.lower()
 
 
+def test_markers_that_a_model_made_up_do_not_end_the_run(task):
+    stray = "# EVOLVE-BLOCK-START\ndef answer():\n    return {}\n"
+    programs = [replace(scored(n, n), source=stray.format(n)) for n in (3, 4)]
+    prompt = prompt_for(replace(task, start="def answer():\n    return 1\n"), *programs)
+    assert ("return 3" in prompt, "return 4" in prompt, "EVOLVE" in prompt) == (True, True, False)
+
+
 def test_an_edit_finds_its_parent_after_a_resume_though_no_island_has_it(task, tmp_path):
     parent = scored(6.5, 0.5)
     with Store.create(tmp_path / "run.db") as store, ChatServer(in_turn(edit("6.5", "6.75"))) as s:
