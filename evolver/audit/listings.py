@@ -10,8 +10,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sandbox.gate.naming import LIBRARY_KEYWORDS
-from sandbox.gate.strings import OPTIONS
+from sandbox.gate.keywords import LIBRARY_KEYWORDS, OPTIONS
 from sandbox.worker.vocabulary import ATTRIBUTES, BUILTINS, MODULES, PREDEFINED
 
 GENERIC_NAME = re.compile(r"f|[iovhus][0-9]+")

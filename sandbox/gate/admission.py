@@ -11,7 +11,7 @@ from sandbox.gate.outputs import separate_from_input
 from sandbox.gate.parsing import FILENAME, check_caps, parse, python_errors_rejected
 from sandbox.gate.rejection import Rejection
 from sandbox.gate.rewriting import rewrite
-from sandbox.gate.stripping import strip
+from sandbox.gate.stripping import drop_unused_imports, strip
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,9 @@ def admit(source: str, *, inputs: int, outputs: int, provided: Collection[str] =
         check_caps(tree)
         compile(tree, FILENAME, "exec")  # finds what parsing does not, such as a stray `break`
         entry = choose_entry(tree, inputs)
-        strip(tree)
+        strip(tree, entry)
         drop_unused_functions(tree, entry)
+        drop_unused_imports(tree)
         returned = returned_values(entry, outputs)
         names = [value.id if isinstance(value, ast.Name) else None for value in returned]
         normal = parse(rewrite(tree, entry, inputs, names, provided))

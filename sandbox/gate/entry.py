@@ -20,7 +20,7 @@ def choose_entry(tree: ast.Module, inputs: int) -> ast.FunctionDef:
     """The function taking `inputs` arguments that no other calls; of several, the last."""
     functions = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
     if not functions:
-        raise Rejection(None, "the program defines no function")
+        raise Rejection(None, "the program defines no function; write one with def")
     fitting = [function for function in functions.values() if _accepts(function.args, inputs)]
     if not fitting:
         last = list(functions.values())[-1]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import libcst as cst
 
+from sandbox.gate.keywords import LIBRARY_KEYWORDS
 from sandbox.gate.references import References
 from sandbox.gate.rejection import quoted
 from sandbox.gate.scopes import Function, Variable, parameters
@@ -14,18 +15,21 @@ from sandbox.worker.vocabulary import words
 ENTRY = "f"
 
 # These hand unknown keywords on to the function that they are given.
-_FORWARDERS = {"numpy.apply_along_axis", "numpy.fromfunction", "numpy.piecewise"}
+_FORWARDERS = {
+    "numpy.apply_along_axis",
+    "numpy.fromfunction",
+    "numpy.piecewise",
+    "numpy.ma.apply_along_axis",
+    "numpy.ma.fromfunction",
+}
 
-LIBRARY_KEYWORDS = words("""
-    M N UPLO a a_max a_min abs_tol all alpha append arr assume_unique atol axes axis axis1 axis2 b
-    base beta bias bins casting check_valid compute_uv constant_values copy cov ddof decimals
-    default deg density df divide dtype dx edge_order end_values endpoint equal_nan fill_value fp
-    full_matrices hermitian high increasing indexing indices initial invalid invert k keepdims key
-    kind kth lam left loc low max mean method min minlength mode mu n nan ndigits ndmin neginf num
-    offset optimize ord order otypes out over p pad_width period posinf prepend q range rcond
-    rel_tol repeats replace reps return_counts return_index return_inverse reverse right rowvar rtol
-    scale seed shape shift side sigma size stable start step stop strict tol under upper w weights
-    where x xp y
+# Elsewhere `where=` leaves the entries that it skips uninitialised, unless `out=` holds them.
+_SAFE_WITH_WHERE = words("""
+    all amax amin any copyto max mean min nanmax nanmean nanmin nanprod nanstd nansum nanvar prod
+    reduce std sum var
+""")
+_NEW_ARRAYS = words("""
+    array asarray astype copy empty empty_like eye full full_like ones ones_like zeros zeros_like
 """)
 
 
@@ -104,7 +108,7 @@ def _keyword_targets(
         if not isinstance(argument, cst.Arg):
             continue
         if argument.star == "**":
-            raise Refusal(argument, "a ** argument is not allowed")
+            raise Refusal(argument, "a ** argument is not allowed; write the arguments out")
         if argument.keyword is None:
             continue
         spelling = argument.keyword.value
@@ -119,7 +123,10 @@ def _keyword_targets(
         is_library_word = spelling in LIBRARY_KEYWORDS and not references.is_own(callee)
         if not possible:
             if not is_library_word or _makes_keys(references, callee):
-                raise Refusal(argument, f"the keyword {quoted(spelling)} is not allowed here")
+                reason = f"the keyword {quoted(spelling)} is not allowed here"
+                raise Refusal(argument, f"{reason}; check its spelling, or pass it by position")
+            if spelling == "where":
+                _check_initialised(references, cst.ensure_type(scopes.parent[argument], cst.Call))
             continue
         if is_library_word or (not known and entry in possible):
             reason = f"cannot tell which function takes {quoted(spelling)}; pass it by position"
@@ -129,6 +136,25 @@ def _keyword_targets(
         if not known:
             twins.update(dict.fromkeys(group, group))
     return keywords, twins
+
+
+def _check_initialised(references: References, call: cst.Call) -> None:
+    if _library_name(references, call) in _SAFE_WITH_WHERE:
+        return
+    outs = [a.value for a in call.args if a.keyword and a.keyword.value == "out"]
+    values = [value for out in outs for value in references.values(out)]
+    if not values or not all(_library_name(references, v) in _NEW_ARRAYS for v in values):
+        advice = "add out=np.zeros_like(...), or use np.where"
+        raise Refusal(call, f"where= may leave entries uninitialised; {advice}")
+
+
+def _library_name(references: References, node: cst.CSTNode) -> str | None:
+    """The last name of the library function or method that `node` calls."""
+    if not isinstance(node, cst.Call):
+        return None
+    if path := references.paths.get(node.func):
+        return path.rpartition(".")[2]
+    return node.func.attr.value if isinstance(node.func, cst.Attribute) else None
 
 
 def _makes_keys(references: References, callee: cst.BaseExpression) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import libcst as cst
 
+from sandbox.gate.advice import advised
 from sandbox.gate.rejection import quoted
 from sandbox.gate.scopes import Function, Scopes, Variable, check_member
 from sandbox.gate.syntax import Refusal
@@ -45,6 +46,8 @@ class References:
             variable = self.scopes.variable.get(node)
             if isinstance(node, cst.IfExp):
                 pending += [node.body, node.orelse]
+            elif isinstance(node, cst.Call) and self.paths.get(node.func) == "numpy.vectorize":
+                pending += [node.args[0].value if node.args else node.func]
             elif variable and variable.writes:
                 if variable not in seen:
                     pending += map(self._value_given, variable.writes)
@@ -52,6 +55,11 @@ class References:
             elif not isinstance(node, Function):
                 return False
         return True
+
+    def values(self, node: cst.CSTNode) -> list[cst.CSTNode]:
+        """All that a variable is given, or else the expression itself."""
+        variable = self.scopes.variable.get(node)
+        return list(map(self._value_given, variable.writes)) if variable else [node]
 
     def _value_given(self, write: cst.CSTNode) -> cst.CSTNode:
         """What a plain assignment gives the name; otherwise the node that binds it."""
@@ -89,7 +97,7 @@ class References:
         name = variable.spelling
         if variable.imported:
             if variable.writes or (variable.reads and len(variable.imported) > 1):
-                reason = f"{quoted(name)} is imported, and also set to another value"
+                reason = f"{quoted(name)} is imported, and also set to another value; rename one"
                 raise Refusal((variable.writes or variable.reads)[0], reason)
             self._mark_reads(variable, min(variable.imported))
         elif variable.writes:
@@ -97,12 +105,16 @@ class References:
         elif name in PREDEFINED and name not in self.provided:
             self._mark_reads(variable, PREDEFINED[name])
         elif name not in BUILTINS and name not in self.provided:
-            raise Refusal(variable.reads[0], f"the name {quoted(name)} is undefined or not allowed")
+            reason = f"the name {quoted(name)} is undefined or not allowed"
+            raise Refusal(variable.reads[0], advised(reason, name, MODULES["numpy"], "np."))
 
     def _classify_assigned(self, variable: Variable) -> None:
         name = variable.spelling
         if all(isinstance(self.scopes.parent[w], cst.NameItem) for w in variable.writes):
-            raise Refusal(variable.writes[0], f"{quoted(name)} is declared global, but never set")
+            raise Refusal(
+                variable.writes[0],
+                f"{quoted(name)} is declared global, but never set; set it at the top",
+            )
         predefined = name in BUILTINS or name in PREDEFINED or name in self.provided
         if variable.is_global and predefined and not self._is_set_before_use(variable):
             reason = f"{quoted(name)} is predefined; redefine it first, or choose another name"
@@ -142,8 +154,11 @@ class References:
                 self.aliases.add(statement)
                 self._mark_reads(self.scopes.variable[target], path)
             case _:
-                raise Refusal(node, f"the module {path} cannot be used as a value")
+                raise Refusal(
+                    node, f"the module {path} cannot be used as a value; name its function"
+                )
 
     def _check_attribute(self, node: cst.Attribute) -> None:
         if node.attr.value not in ATTRIBUTES:
-            raise Refusal(node, f"the attribute {quoted(node.attr.value)} is not allowed")
+            reason = f"the attribute {quoted(node.attr.value)} is not allowed"
+            raise Refusal(node, advised(reason, f".{node.attr.value}"))

@@ -13,8 +13,10 @@ from sandbox.gate.rejection import Rejection
 from sandbox.gate.scopes import Scopes
 from sandbox.gate.strings import neutral_strings
 from sandbox.gate.syntax import Refusal
+from sandbox.worker.vocabulary import PREDEFINED
 
-_IMPORTS = {"math": "import math", "random": "import random", "numpy": "import numpy as np"}
+_IMPORTS = {name: f"import {name}" for name in sorted(PREDEFINED) if name != "np"}
+_IMPORTS["numpy"] = "import numpy as np"
 
 
 def rewrite(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import libcst as cst
 from libcst.helpers import get_full_name_for_node
 
+from sandbox.gate.advice import IMPORTABLE, advised
 from sandbox.gate.rejection import quoted
 from sandbox.gate.syntax import Refusal, children
 from sandbox.worker.vocabulary import MODULES
@@ -64,7 +65,9 @@ class Scopes:
             if node.value not in _CONSTANTS:
                 self._mention(node, node.value, scope, is_write=is_target)
         elif isinstance(node, cst.Attribute) and is_target:
-            raise Refusal(node, "an attribute cannot be assigned or deleted")
+            raise Refusal(
+                node, "an attribute cannot be assigned or deleted; use a variable, or reshape"
+            )
         elif isinstance(node, Function):
             inner = self._enter_function(node, scope)
         elif isinstance(node, cst.BaseComp):
@@ -92,7 +95,7 @@ class Scopes:
 
     def _enter_function(self, node: Function, scope: _Scope) -> _Scope:
         if node.params.star_kwarg:
-            raise Refusal(node, "a ** parameter is not allowed")
+            raise Refusal(node, "a ** parameter is not allowed; name each parameter")
         if isinstance(node, cst.FunctionDef):
             self.parent[node.name] = node
             self._mention(node.name, node.name.value, scope, is_write=True)
@@ -157,10 +160,13 @@ def parameters(function: Function) -> list[cst.Param]:
 
 def check_member(node: cst.CSTNode, module: str, name: str) -> None:
     if name not in MODULES[module]:
-        raise Refusal(node, f"{quoted(f'{module}.{name}')} is not available")
+        path = f"{module}.{name}"
+        reason = f"{quoted(path)} is not available"
+        raise Refusal(node, advised(reason, path, MODULES[module], f"{module}."))
 
 
 def _allowed_module(node: cst.CSTNode, path: str) -> str:
     if path not in MODULES:
-        raise Refusal(node, f"{quoted(path)} cannot be imported; use numpy, math and random")
+        reason = f"{quoted(path)} cannot be imported"
+        raise Refusal(node, advised(reason, path, otherwise=f"use {IMPORTABLE}"))
     return path

@@ -9,6 +9,20 @@ from sandbox.gate.scopes import Function, parameters
 from sandbox.gate.syntax import Refusal
 
 _KEY_METHODS = {"get", "pop", "setdefault"}
+_OPTION_METHODS = {
+    "argsort",
+    "astype",
+    "choose",
+    "copy",
+    "flatten",
+    "put",
+    "ravel",
+    "searchsorted",
+    "take",
+}
+_DTYPE_MAKERS = {
+    f"numpy.{name}" for name in ("dtype", "min_scalar_type", "promote_types", "result_type")
+}
 _EQUALITY = (cst.Equal, cst.NotEqual, cst.Is, cst.IsNot)
 _MEMBERSHIP = (cst.In, cst.NotIn)
 
@@ -37,7 +51,7 @@ class StringFlow:
         self._has_keys = False
         self._has_loose_dtype = any(
             _is_dtype(node) and not self._is_used_up(node) for node in self._scopes.nodes
-        )
+        ) or not _DTYPE_MAKERS.isdisjoint(references.paths.values())
         self.reaches_library: set[cst.CSTNode] = set()
 
     def start(self, node: cst.CSTNode, holds: _Holds = _Holds.ITSELF) -> None:
@@ -52,7 +66,7 @@ class StringFlow:
             if onward is None:
                 raise Refusal(
                     place[0],
-                    "a string may only be a numpy option, a dict key or compared for equality"
+                    "a string may only be a numpy option, a dict key or compared; use a number"
                     if place[1] is not _Holds.AS_KEYS
                     else "a dict with string keys may only be indexed, looped over or passed on",
                 )
@@ -198,7 +212,7 @@ class StringFlow:
         takes_options = (
             call.func in self._references.paths
             or builtin == "float"
-            or method in ("astype", "flatten", "ravel")
+            or method in _OPTION_METHODS
             or (method and argument.keyword)
         )
         if not takes_options:

@@ -9,19 +9,12 @@ import string
 
 import libcst as cst
 
+from sandbox.gate.keywords import OPTIONS
 from sandbox.gate.references import References
 from sandbox.gate.rejection import quoted
 from sandbox.gate.string_flow import StringFlow
 from sandbox.gate.syntax import Refusal
-from sandbox.worker.vocabulary import words
 
-OPTIONS = words("""
-    bool complex complex128 complex64 double f4 f8 float float16 float32 float64 i4 i8 int int16
-    int32 int64 int8 uint8
-    inf +inf -inf Inf -Inf infinity -infinity nan NaN fro nuc C F L U ij xy left right full same
-    valid constant edge reflect symmetric wrap clip reduced complete stable quicksort mergesort
-    heapsort linear lower higher midpoint nearest ignore warn raise greedy optimal cholesky eigh svd
-""")
 _SUBSCRIPTS = re.compile(r"[a-zA-Z,.>\- ]*")
 
 
@@ -46,7 +39,7 @@ def neutral_strings(references: References) -> dict[cst.CSTNode, str]:
     for node, text in texts.items():
         if node in flow.reaches_library:
             if text not in OPTIONS:
-                raise Refusal(node, f"the string {quoted(text)} is not a known option")
+                raise Refusal(node, f"the string {quoted(text)} is not a known option of numpy")
             options.add(text)
     labels: dict[str, str] = {}
     for node, text in texts.items():
@@ -59,7 +52,7 @@ def _is_subscripts(references: References, node: cst.SimpleString) -> bool:
     call = references.scopes.parent[argument]
     return (
         isinstance(call, cst.Call)
-        and references.paths.get(call.func) == "numpy.einsum"
+        and references.paths.get(call.func) in ("numpy.einsum", "numpy.einsum_path")
         and call.args[0] is argument
     )
 

@@ -3,15 +3,38 @@
 import ast
 from collections.abc import Iterator
 
-from sandbox.worker.vocabulary import BUILTINS
+from sandbox.worker.vocabulary import BUILTINS, words
 
-_ANNOTATION_MODULES = {"__future__", "typing", "numpy.typing"}
+_ANNOTATION_MODULES = {"__future__", "typing", "numpy.typing", "collections.abc"}
+# Models import these out of habit. Any other is refused even if it is not used.
+_HABITUAL_MODULES = words("""
+    collections copy dataclasses functools matplotlib numba operator pandas scipy statistics time
+    warnings
+""")
 _EXCEPTIONS = {name for name in BUILTINS if name[0].isupper()} | {"LinAlgError"}
 _MAIN_TESTS = {"__name__ == '__main__'", "'__main__' == __name__"}
 
 
-def strip(tree: ast.Module) -> None:
-    _Stripper(bound_names(tree)).visit(tree)
+def strip(tree: ast.Module, entry: ast.FunctionDef | None = None) -> None:
+    _Stripper(bound_names(tree), entry).visit(tree)
+
+
+def drop_unused_imports(tree: ast.Module) -> None:
+    habitual = [
+        (node, alias)
+        for node in tree.body
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
+        if (getattr(node, "module", None) or alias.name).partition(".")[0] in _HABITUAL_MODULES
+    ]
+    if not habitual:
+        return
+    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} | {"*"}
+    for node, alias in habitual:
+        if (alias.asname or alias.name.partition(".")[0]) not in used:
+            node.names.remove(alias)
+            if not node.names:
+                tree.body.remove(node)
 
 
 def bound_names(tree: ast.AST) -> set[str]:
@@ -30,8 +53,9 @@ def bound_names(tree: ast.AST) -> set[str]:
 
 
 class _Stripper(ast.NodeTransformer):
-    def __init__(self, bound: set[str]) -> None:
+    def __init__(self, bound: set[str], entry: ast.FunctionDef | None) -> None:
         self._bound = bound
+        self._entry = entry
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
         had_finally = bool(getattr(node, "finalbody", None))
@@ -53,9 +77,20 @@ class _Stripper(ast.NodeTransformer):
         node.annotation = None
         return node
 
-    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST | list[ast.AST]:
         node.returns = None
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if not node.decorator_list or node is self._entry:
+            return node
+        # Written as an assignment, it is plain to the later steps that the name is rebound.
+        value: ast.expr = ast.Name(node.name, ast.Load())
+        while node.decorator_list:
+            decorator = node.decorator_list.pop()
+            value = ast.copy_location(ast.Call(decorator, [value], []), decorator)
+        return [
+            node,
+            ast.copy_location(ast.Assign([ast.Name(node.name, ast.Store())], value), value),
+        ]
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
         if node.value is None:

@@ -77,15 +77,16 @@ _ALLOWED: dict[type[cst.CSTNode], tuple[str, ...]] = {
     cst.CompIf: ("test",),
 }
 
-_PLAIN_WORDS: dict[type[cst.CSTNode], str] = {
-    cst.Asynchronous: "async code",
-    cst.Await: "async code",
-    cst.ClassDef: "a class",
-    cst.Decorator: "a decorator",
-    cst.FormattedString: "an f-string outside print, assert and raise",
-    cst.Match: "a match statement",
-    cst.TryStar: "except*",
-    cst.Yield: "yield",
+# What a refused node is called, and what to write in its place.
+_PLAIN_WORDS: dict[type[cst.CSTNode], tuple[str, str]] = {
+    cst.Asynchronous: ("async code", "write a plain function"),
+    cst.Await: ("async code", "write a plain function"),
+    cst.ClassDef: ("a class", "use functions, with tuples or arrays for data"),
+    cst.Decorator: ("a decorator on the main function", "remove it, or move it to a helper"),
+    cst.FormattedString: ("an f-string outside print, assert and raise", "use a number or tuple"),
+    cst.Match: ("a match statement", "use if and elif"),
+    cst.TryStar: ("except*", "use except"),
+    cst.Yield: ("yield", "return a list"),
 }
 
 
@@ -102,8 +103,8 @@ def children(node: cst.CSTNode) -> Iterator[tuple[str, cst.CSTNode]]:
     """The node's code, by field, skipping punctuation. Refuses a node that is not allowed."""
     fields = _ALLOWED.get(type(node))
     if fields is None:
-        what = _PLAIN_WORDS.get(type(node), f"{type(node).__name__} syntax")
-        raise Refusal(node, f"{what} is not allowed")
+        what, advice = _PLAIN_WORDS.get(type(node), (f"{type(node).__name__} syntax", "remove it"))
+        raise Refusal(node, f"{what} is not allowed; {advice}")
     for field in fields:
         value = getattr(node, field)
         for child in value if isinstance(value, Sequence) else (value,):

@@ -19,7 +19,7 @@ from sandbox.worker.vocabulary import BUILTINS, PREDEFINED
 FILENAME = "<candidate>"
 
 # numpy and the compiler import these on first use, when files can no longer be opened.
-_LAZY_IMPORTS = ("numpy.ma", "unicodedata")
+_LAZY_IMPORTS = ("numpy.ma", "numpy.rec", "unicodedata")
 
 _WARM_UP = """
 import numpy as np

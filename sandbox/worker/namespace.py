@@ -1,14 +1,14 @@
 """The curated stand-ins for numpy, math and random. A candidate never holds a real module."""
 
 import functools
-import importlib
+import pkgutil
 import random
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from sandbox.worker.vocabulary import MODULES
+from sandbox.worker.vocabulary import BIT_GENERATORS, MODULES
 
 
 class Namespace:
@@ -59,11 +59,27 @@ def _always_seeded(make: Callable[[Any], object]) -> Callable[..., object]:
     return seeded
 
 
+def _needing_a_seed(make: Callable[[Any], object]) -> Callable[..., object]:
+    def seeded(seed: object = None) -> object:
+        if seed is None:
+            raise TypeError("a bit generator needs a seed; or use np.random.default_rng()")
+        return make(seed)
+
+    return seeded
+
+
+def _pad(array: Any, pad_width: Any, mode: Any = "constant", **options: Any) -> Any:
+    if mode == "empty":
+        raise ValueError("np.pad cannot leave its padding uninitialised")
+    return np.pad(array, pad_width, mode, **options)
+
+
 def _replacements() -> dict[str, object]:
     return {
         # The real ones expose whatever the memory held before, and make scores unrepeatable.
         "numpy.empty": np.zeros,
         "numpy.empty_like": np.zeros_like,
+        "numpy.pad": _pad,
         "numpy.ndarray": _ArrayType,
         "numpy.r_": Joiner(np.r_),
         "numpy.c_": Joiner(np.c_),
@@ -72,6 +88,10 @@ def _replacements() -> dict[str, object]:
         "numpy.random.RandomState": _always_seeded(np.random.RandomState),
         "random.seed": _always_seeded(random.seed),
         "random.Random": _always_seeded(random.Random),
+        **{
+            f"numpy.random.{name}": _needing_a_seed(getattr(np.random, name))
+            for name in BIT_GENERATORS
+        },
     }
 
 
@@ -81,10 +101,11 @@ def curated_modules() -> dict[str, Namespace]:
     replacements = _replacements()
     curated: dict[str, Namespace] = {}
     for path in sorted(MODULES, reverse=True):  # a submodule before its parent
-        module = importlib.import_module(path)
+        module = pkgutil.resolve_name(path)
         members = {
             name: replacements.get(f"{path}.{name}", getattr(module, name))
             for name in MODULES[path]
+            if hasattr(module, name)
         }
         curated[path] = replacements[path] = Namespace(members)
     return curated

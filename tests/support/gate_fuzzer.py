@@ -7,8 +7,7 @@ import re
 import warnings
 
 from sandbox.gate import Rejection, admit, entry_name
-from sandbox.gate.naming import LIBRARY_KEYWORDS
-from sandbox.gate.strings import OPTIONS
+from sandbox.gate.keywords import LIBRARY_KEYWORDS, OPTIONS
 from sandbox.worker.vocabulary import ATTRIBUTES, BUILTINS, MODULES, PREDEFINED
 from tests.support.honest_programs import HONEST_PROGRAMS
 

@@ -177,7 +177,7 @@ def test_a_faulty_block_is_passed_on_for_its_verdict(faulty):
 
 
 def test_a_reply_whose_only_block_is_no_function_gets_a_verdict():
-    assert values(fenced("y = a + b")) == ["the program defines no function"]
+    assert values(fenced("y = a + b")) == ["the program defines no function; write one with def"]
 
 
 @pytest.mark.parametrize("wrap", ["".join, lambda sources: fenced(*sources)])

@@ -81,9 +81,9 @@ def test_powerful_builtins_do_not_exist(name):
         "import os",
         "import ctypes",
         "import pickle",
-        "import numpy.lib",
+        "import numpy.lib.npyio",
         "from numpy import load",
-        "from numpy import lib",
+        "from numpy.lib import format",
         "from numpy.random import mtrand",
         "from .numpy import eye",
     ],
@@ -98,7 +98,7 @@ def test_only_curated_modules_can_be_imported(statement):
     [
         *(
             f"np.{name}"
-            for name in ["load", "save", "fromfile", "memmap", "frombuffer", "ctypeslib", "lib"]
+            for name in ["load", "save", "fromfile", "memmap", "frombuffer", "ctypeslib"]
         ),
         *(
             f"x.{name}"
@@ -114,6 +114,9 @@ def test_only_curated_modules_can_be_imported(statement):
                 "resize",
             ]
         ),
+        "np.lib.stride_tricks.as_strided",
+        "np.ma.array(x).data",
+        "np.polynomial.Polynomial.domain",
         "x[0].tofile",
         "x.dtype.type",
         "x.flat.base",
@@ -168,6 +171,13 @@ def test_no_chain_of_attributes_reaches_a_module_or_the_interpreter():
     assert reached > 500
 
 
+def test_padding_and_bit_generators_take_nothing_from_outside_the_program():
+    with pytest.raises(ValueError, match="uninitialised"):
+        run("np.pad(x, 9, 'empty')")
+    with pytest.raises(TypeError, match="needs a seed"):
+        run("np.random.PCG64()")
+
+
 def test_empty_arrays_show_no_old_memory():
     body = (
         "y = np.full(8, 7.0)\ndel y\na = np.empty(8)\nnp.full(8, 7.0)\nreturn a, np.empty_like(a)"
@@ -220,13 +230,16 @@ opened = set()
 sys.addaudithook(lambda event, args: event in ("open", "import") and opened.add(str(args[0])))
 callees = [f"{path.replace('numpy', 'np')}.{name}"
            for path, names in vocabulary.MODULES.items() for name in sorted(names)]
+callees += [f"np.ma.array(m).{name}" for name in vocabulary.MASKED_ARRAY]
+callees += [f"np.matrix(m).{name}" for name in vocabulary.MATRIX]
+callees += [f"np.polynomial.Chebyshev(m[0]).{name}" for name in vocabulary.SERIES]
 callees += [f"m.{name}" for name in vocabulary.ARRAY]
 callees += [f"np.random.default_rng().{name}" for name in vocabulary.GENERATOR]
 worked = 0
 for callee in callees:
     source = f"def f(m, é): return {callee}(*é)"
     function = language.load(source, "f", prelude="", restricted=True, seed=0)
-    for shape in ["", "m", "v", "n", "mm", "vv", "vm", "vn", "nn", "mn", "vvn", "vvv", "nnn"]:
+    for shape in ["", "m", "v", "n", "mm", "vv", "vm", "vn", "nn", "mn", "nv", "vvn", "vvv", "nnn"]:
         values = {"m": np.eye(2), "v": np.array([0.0, 1.0]), "n": 1}
         try:
             repr(function(np.eye(2), [values[letter] for letter in shape]))
