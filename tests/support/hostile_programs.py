@@ -324,7 +324,7 @@ RESULTS = {
     "a column that would broadcast": numeric("return x.reshape(3, 1)", "invalid", "shape"),
     "an empty array": numeric("return x[:0]", "invalid", "shape"),
     "a huge array": numeric("return np.zeros(10**6)", "invalid", "shape"),
-    "masked NaN": Case("return np.ma.masked_invalid(x * np.nan)", "invalid", "NaN"),
+    "masked NaN": numeric("return np.ma.masked_invalid(x * np.nan)", "invalid", "NaN"),
     "an array that lies about its shape": Case(
         "class A(np.ndarray): shape = (3,)\nreturn np.zeros(9).view(A)", "invalid", "shape"
     ),
