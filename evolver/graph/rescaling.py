@@ -59,10 +59,11 @@ def rescaled(graph: Graph, inputs: Sequence[Measure], outputs: Sequence[Measure]
     for node in graph.nodes:
         value = rescaler.follow(node, [values[arg] for arg in node.args])
         values.append(replace(value, shared=uses[len(values)] > 1))
-    return rescaler.builder.graph(
+    results = [
         None if wire is None else rescaler.wire(values[wire], one.factor, one.offset)
         for wire, one in zip(graph.outputs, outputs, strict=True)
-    )
+    ]
+    return rescaler.builder.graph(results)
 
 
 class _Rescaler:

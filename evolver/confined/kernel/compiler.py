@@ -63,7 +63,9 @@ class Compiler:
     def identify(self, message: dict[str, Any]) -> dict[str, Any]:
         """A name for all that the machine code depends on."""
         # numba notices a change to a function's own file, but not to those of its callees.
-        files = [*sorted(Path(__file__).parent.rglob("*.py")), Path(operations.__file__)]
+        sources = sorted(Path(__file__).parent.rglob("*.py"))
+        files = [one for one in sources if one.parent.name == "vm" or "vm.jit" in one.read_text()]
+        files.append(Path(operations.__file__))
         processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
         facts = sys.version, numba.__version__, np.__version__, processor[0], processor[1].flatten()
         digest = hashlib.sha256(repr(facts).encode())

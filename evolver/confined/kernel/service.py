@@ -14,8 +14,8 @@ from evolver.confined.kernel.evolve.fitting import Fitter, constant_slots, score
 from evolver.confined.kernel.evolve.generation import Kept, breed
 from evolver.confined.kernel.racing.batches import Batch, Cases, Trajectories, loaded_variables
 from evolver.confined.kernel.racing.compiled_referee import compile_referee
-from evolver.confined.kernel.racing.probes import ProbedBatch
 from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
+from evolver.confined.kernel.racing.windows import Windows
 from evolver.confined.kernel.vm.genome import is_sound, settle
 from evolver.confined.kernel.vm.layout import COMPLETED, MAX_ROWS, ROW, Genome
 from evolver.confined.kernel.vm.machine import Machine
@@ -75,11 +75,15 @@ class Kernel:
         """Walk from a genome, on a random share of the training data."""
         self._begin(message["operations"], message["seed"])
         rng = np.random.default_rng(message["seed"])
-        is_long = self._train.are_long
-        batch = self._batches[0] if is_long else self._train.batch(rng, message["samples"])
         genome = self._first_genome(message["genome"], message["nodes"])
         if genome is None:
             return {"end": None, "results": [], "tally": self._tally}
+        if self._train.are_long:
+            windows = Windows(self._machine, genome, self._batches[0], rng)
+            batch = windows.batch(message["samples"])
+            raced = windows.raced(batch)
+        else:
+            batch = raced = self._train.batch(rng, message["samples"])
         elites = _elites(genome, MAX_ROWS)
         fitter = Fitter(self._machine, batch) if batch.blocks else None
         deadline = self._machine.record["work"] + message["work"]
@@ -90,7 +94,6 @@ class Kernel:
             policy = Policy(
                 work, message["temperature"], message["parsimony"], message["tolerance"]
             )
-            raced = ProbedBatch(self._machine, genome, batch, rng) if is_long else batch
             walk(self._machine.record, genome, self._arena(genome, raced), elites, policy)
         survivors = list(elites.genomes[_promising_sizes(elites.losses, message["parsimony"])])
         if fitter and survivors:

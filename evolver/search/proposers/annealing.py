@@ -39,7 +39,7 @@ _EXPLORING_SHARE = 0.45
 _MIGRATING_SHARE = 0.4
 _SPARE_NODES = 16
 # On long trajectories every child costs more, and slow dynamics may call for a higher order.
-_LONG_WORK = 4
+_LONG_WORK, _LONG_SAMPLES = 2, 4
 _CASCADING_SHARE = 0.25
 
 
@@ -145,12 +145,13 @@ class AnnealingProposer(Proposer):
         if chain is None or chain.is_over(record):
             chain = self._chains[island.index] = self._next_chain(rng, turn, island, chain)
         cooled = np.log(_HOT / chain.temperature) / np.log(_HOT / _COLD)
+        most = _SAMPLES_WHEN_COLD * (_LONG_SAMPLES if self._is_long else 1)
         walk = Walk(
             operations=self._operations,
             nodes=self._room(),
             seed=int(rng.integers(2**63)),
             work=self._work,
-            samples=int(_SAMPLES_WHEN_HOT * (_SAMPLES_WHEN_COLD / _SAMPLES_WHEN_HOT) ** cooled),
+            samples=int(_SAMPLES_WHEN_HOT * (most / _SAMPLES_WHEN_HOT) ** cooled),
             temperature=chain.temperature,
             parsimony=self._parsimony * chain.parsimony
             + _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),

@@ -23,6 +23,7 @@ from evolver.task.wild_values import wild_values
 DATA_FILE = "data.csv"
 MAX_COLUMNS = 16
 
+_SEEDS = ("scaled", "smoothing", "alpha-beta", "kalman")
 _WILD_NAMED = 5
 # Huber's own choice, in standard deviations, times the deviations in a median absolute error.
 _HUBER_MEDIANS = 1.345 * 1.4826
@@ -148,6 +149,9 @@ def _write(
         state |= {"w": 0 if direct else "z", "p": 1, "c": 0, "r": first_variance}
     inputs, outputs = [*state, *data], [*state] if direct else [*state, "x"]
     shapes = dict.fromkeys(state, data["z"]) | {"x": sample.truth.shape[-1:], **data}
+    baselines = list(bodies)
+    if bare := starters.bare_seed():
+        bodies["scaled"] = bare
     files = {name: f"{name.replace('-', '_')}.py" for name in bodies}
     for name, body in bodies.items():
         (folder / files[name]).write_text(source(name, inputs, body, outputs), encoding="utf-8")
@@ -170,8 +174,8 @@ def _write(
         state=_table(state),
         units=_table({name: units[name] for name in shapes if name in units}),
         origins=_table({name: origins[name] for name in shapes if name in origins}),
-        seeds=_table({n: files[n] for n in ("smoothing", "alpha-beta", "kalman") if n in files}),
-        baselines=_table({name: {"file": file} for name, file in files.items()}),
+        seeds=_table({n: files[n] for n in _SEEDS if n in files}),
+        baselines=_table({name: {"file": files[name]} for name in baselines}),
         csv=_table({"file": DATA_FILE} | {key: value for key, value in options.items() if value}),
     )
     (folder / MANIFEST).write_text(text, encoding="utf-8")

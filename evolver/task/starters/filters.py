@@ -83,6 +83,16 @@ class Starters:
         settled = [(rounded(a, 3), rounded(b, 3)) for a, b in zip(alphas, betas, strict=True)]
         return bodies | {"kalman": self._fixed_gains(settled)}
 
+    def bare_seed(self) -> Body | None:
+        """Smoothing with one factor for a map, which leaves the search far less to undo."""
+        sample = self._sample
+        if self._direct or sample.z.shape != sample.truth.shape:
+            return None
+        known = ~np.isnan(sample.truth)
+        z, truth = sample.z[known], sample.truth[known]
+        factor = rounded(float(z @ truth / (z @ z or 1)), 3)
+        return [f"s = s + 0.1 * {self._if_seen('z - s')}", f"x = {factor} * s"]
+
     def _smoothing(self) -> Body:
         gains, s = _LEVEL_GAINS if self._is_plain else _SLOW_GAINS + _LEVEL_GAINS, self._level
         levels, _ = fitting.alpha_beta(self._sample, ((gain, 0.0) for gain in gains))
@@ -157,19 +167,9 @@ class Starters:
         return best, readouts[best][1]
 
     def _readout(self, given: dict[str, Array]) -> tuple[Array, Body]:
-        sample, (name, level) = self._sample, next(iter(given.items()))
+        sample = self._sample
         given = given | ({"u": sample.u} if "u" in self._fields else {})
         weights, estimates = sample.linear_map(np.concatenate(list(given.values()), axis=-1))
-        if not self._is_plain and level.shape == sample.truth.shape:
-            known = ~np.isnan(sample.truth)
-            given_level, truth = level[known], sample.truth[known]
-            factor = rounded(float(given_level @ truth / (given_level @ given_level or 1)), 6)
-            # One factor serves where only the unit differs.
-            if (
-                _WORTHWHILE**10 * sample.losses(factor * level).sum()
-                < sample.losses(estimates).sum()
-            ):
-                return factor * level, [f"x = {factor} * {name}"]
         ends = np.cumsum([one.shape[-1] for one in given.values()])
         blocks = zip(given, np.split(weights[:-1], ends[:-1]), strict=True)
         return estimates, [

@@ -18,6 +18,7 @@ from evolver.confined.kernel.vm.machine import Machine, aligned, length
 _PROBE_SHARE = 0.02
 _PROBE_TRIES = 4
 _DAMPINGS = (1e-7, 1e-4, 1e-2, 0.3, 10.0)
+_MOST_RESIDUALS = 70_000
 _WORTHWHILE_GAIN = 2e-5
 
 
@@ -45,6 +46,9 @@ class Fitter:
         steps = np.concatenate([block.steps[:, -width - 1 :] for block in batch.blocks])
         truth, weights = np.broadcast_arrays(steps[:, :-1], np.sqrt(steps[:, -1:]))
         self._counted = np.flatnonzero((weights > 0) & ~np.isnan(truth))
+        if len(self._counted) > _MOST_RESIDUALS:
+            chosen = np.random.default_rng(0).choice(self._counted, _MOST_RESIDUALS, replace=False)
+            self._counted = np.sort(chosen)
         self._truth, self._weights = truth.ravel()[self._counted], weights.ravel()[self._counted]
         self._metric, self._threshold = problem.metric, problem.huber_threshold
         self._estimates = aligned(len(steps), width)

@@ -92,25 +92,24 @@ class Trajectories:
     def batch(self, rng: np.random.Generator | None = None, samples: float = math.inf) -> Batch:
         """All the data in order, or random blocks with at least `samples` steps between them."""
         order = rng.permutation(len(self._blocks)) if rng else range(len(self._blocks))
-        segments: list[tuple[float, ...]] = []
-        blocks: list[Block] = []
-        seen = 0
-        for block in (self._blocks[index] for index in order):
-            ends = np.flatnonzero(block.scored) + 1  # Cuts count the steps that are scored.
-            cuts = [
-                *(() if segments else _FIRST_CUTS),
-                *range(SEGMENT_STEPS, len(ends), SEGMENT_STEPS),
-            ]
-            times = {0, len(block.steps), *(ends[cut - 1] for cut in cuts if cut <= len(ends))}
-            for first, last in pairwise(sorted(times)):
-                seen += (weight := int(block.scored[first:last].sum()))
-                start_at = 0 if first else block.start.ctypes.data
-                steps_at = block.steps[first].ctypes.data
-                segments.append((start_at, steps_at, last - first, weight, seen**-0.5, 1, 0, 0))
-            blocks.append(block)
-            if seen >= samples:
-                break
-        return Batch(np.array(segments, dtype=SEGMENT), blocks)
+        blocks = [self._blocks[index] for index in order]
+        earlier = np.cumsum([0, *(block.scored.sum() for block in blocks[:-1])])
+        return batch_of(blocks[: np.count_nonzero(earlier < samples)])
+
+
+def batch_of(blocks: Sequence[Block]) -> Batch:
+    segments: list[tuple[float, ...]] = []
+    seen = 0
+    for block in blocks:
+        ends = np.flatnonzero(block.scored) + 1  # Cuts count the steps that are scored.
+        cuts = [*(() if segments else _FIRST_CUTS), *range(SEGMENT_STEPS, len(ends), SEGMENT_STEPS)]
+        times = {0, len(block.steps), *(ends[cut - 1] for cut in cuts if cut <= len(ends))}
+        for first, last in pairwise(sorted(times)):
+            seen += (weight := int(block.scored[first:last].sum()))
+            start_at = 0 if first else block.start.ctypes.data
+            steps_at = block.steps[first].ctypes.data
+            segments.append((start_at, steps_at, last - first, weight, seen**-0.5, 1, 0, 0))
+    return Batch(np.array(segments, dtype=SEGMENT), blocks)
 
 
 def _block(
