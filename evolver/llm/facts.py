@@ -9,6 +9,7 @@ from evolver.llm.view import View
 from evolver.task.loading import Task
 from evolver.task.programs.blocks import split_blocks
 from evolver.task.programs.task import ProgramTask
+from sandbox.gate import LANGUAGE
 from sandbox.limits import Limits
 
 _MAX_MODULE_CHARACTERS = 20_000  # of all a task's shared modules together
@@ -43,7 +44,7 @@ def described_facts(task: Task, view: View) -> dict[str, Any]:
         "arguments": arguments,
         "results": results,
         "helper_sources": [helper.source.strip() for helper in problem.helpers],
-        "language": "You may import numpy and math.",
+        "language": LANGUAGE,
     }
 
 

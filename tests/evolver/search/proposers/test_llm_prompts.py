@@ -16,6 +16,7 @@ from evolver.search.source_job import SourceJob
 from evolver.store.program import Program
 from evolver.store.records import Failure
 from evolver.task.loading import load_task
+from sandbox.gate import LANGUAGE
 from sandbox.verdict import Status
 from tests.support.llm_tasks import TELLING_FILTER, blend, llm_settings, small_task, templates
 
@@ -69,7 +70,7 @@ def test_a_described_prompt_states_limits_and_training_data_alone(described, mon
     monkeypatch.setattr(described, "dataset", lambda split: asked.append(split) or dataset(split))
     prompt = writer.example()
     mean = described.dataset("train").steps["z"].mean(axis=0)
-    wanted = ["77 s of CPU", "16 sequences of 24", f"z has mean [{mean[0]:.3g}, ", "import"]
+    wanted = ["77 s of CPU", "16 sequences of 24", f"z has mean [{mean[0]:.3g}, ", LANGUAGE]
     assert [part for part in wanted if part not in prompt] == []
     assert set(asked) == {"train"}
 
