@@ -8,6 +8,7 @@ from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
 from evolver.report.scores import format_metrics, second_score_title
+from evolver.report.spending import spending_lines
 from evolver.report.wording import (
     comparison_sentence,
     equivalence_sentence,
@@ -64,6 +65,7 @@ def _overview(summary: Summary) -> list[str]:
             f"Model:      {usage.prompts:,} prompts, {usage.replies:,} replies, "
             f"{usage.prompt_tokens:,} tokens in, {usage.completion_tokens:,} out"
         )
+        lines += [f"{label and label + ':':12}{text}" for label, text in spending_lines(summary)]
     return lines
 
 

@@ -21,7 +21,7 @@ def format_loss(loss: float | None) -> str:
 def state_phrase(summary: Summary) -> str:
     """What follows "The run"."""
     spent = summary.reason == "exhausted" and summary.usage.prompts
-    why = "its prompts or tokens were spent" if spent else _REASONS.get(summary.reason or "")
+    why = "its budget for the model was spent" if spent else _REASONS.get(summary.reason or "")
     return {
         "running": "is running",
         "unfinished": "stopped before its end",

@@ -65,6 +65,7 @@ class Run:
             objective = self.store.fact("objective")
             tally, ending = self.tally(), self.ending()
             backend, usage = self.store.fact("backend"), self.store.exchanges.usage()
+            models = self.store.exchanges.usage_by_model()
         state: State = "ended" if ending else "running" if live else "unfinished"
         return Summary(
             folder=self.folder.path,
@@ -85,5 +86,6 @@ class Run:
             seconds=round(tally.seconds, 3),
             sandbox=backend,
             usage=usage,
+            models=models,
             objective=Objective(**objective) if objective else None,
         )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from evolver.store.objective import Objective
-from evolver.store.records import Usage
+from evolver.store.records import ModelUsage, Usage
 from evolver.store.results import Comparison, Measured
 
 SUMMARY_VERSION = 1
@@ -36,6 +36,13 @@ class Summary:
     usage: Usage
     comparison: Comparison | None = None
     objective: Objective | None = None  # Only a program task has one.
+    models: tuple[ModelUsage, ...] = ()
+
+    @property
+    def cost(self) -> float | None:
+        """What the models' replies cost at the user's prices, or None without prices."""
+        costs = [model.cost for model in self.models if model.cost is not None]
+        return round(sum(costs), 12) if costs else None
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -66,4 +73,6 @@ class Summary:
             "seconds": self.seconds,
             "sandbox": self.sandbox,
             "llm": asdict(self.usage),
+            "cost": self.cost,
+            "models": [asdict(model) for model in self.models],
         }

@@ -8,6 +8,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing
 
@@ -240,3 +241,47 @@ def test_the_two_searches_of_a_hybrid_run_exchange_programs(tmp_path):
         for key in one.parents
         if key in stored and stored[key].program.proposer == "cgp"
     )
+
+
+def test_spending_is_shown_while_waiting_and_in_the_summary_and_the_report(run, tmp_path):
+    prices = ("--input-price", 100, "--output-price", 400)
+    released = threading.Event()
+
+    def script(_):
+        released.wait(60)
+        return completion(fenced(blend(0.7)), total_tokens=250)
+
+    with ChatServer(script) as server:
+        process = run(server, "--max-prompts", 2, "--max-cost", 9, *prices)
+        waiting = next(line for line in process.stderr if "(1 in flight)" in line)
+        released.set()
+        summary = json.loads(finish(process)[0])
+    assert "cost 0.00 of 9.00" in waiting
+    assert summary["cost"] == pytest.approx(2 * (100 * 100 + 150 * 400) / 1e6)
+    assert summary["models"][0]["reasoning_tokens"] == 200
+    assert "Cost:       0.1400 at the prices given" in command("status", tmp_path / "run")[0]
+    command("report", tmp_path / "run")
+    assert "0.1400 at the prices given" in (tmp_path / "run" / "report.html").read_text()
+
+
+def test_an_observer_learns_the_best_baselines_validation_loss(task, tmp_path):
+    known, seen = threading.Event(), []
+
+    class Watcher(evolver.Observer):
+        def waiting(self, progress):
+            if progress.baseline:
+                seen.append(progress.baseline)
+                known.set()
+
+    def script(_):
+        known.wait(60)
+        return fenced(blend(0.7))
+
+    with ChatServer(script) as server:
+        options = {"model": "scripted", "base_url": server.url, "max_prompts": 1, "workers": 1}
+        options |= {"method": "llm", "preset": "paper", "sandbox": "local"}
+        config = {"islands": {"random_starts": 0}}
+        evolver.run(task, out=tmp_path / "run", config=config, observer=Watcher(), **options)
+    source = task.baselines["kalman"].source
+    verdict = evolver.evaluate(task, source, split="validation", sandbox="local")
+    assert seen[0] == ("kalman", pytest.approx(verdict.loss))
