@@ -11,7 +11,6 @@ from evolver.store.program import Program
 from evolver.store.results import INTERRUPTED, Measured
 from evolver.store.store import Store
 from evolver.winner.champion import Champion
-from evolver.winner.credibility import is_log
 from evolver.winner.selection import choose_winner
 
 
@@ -37,7 +36,7 @@ def choose(
     winner, front = choice.winner, tuple(map(measured, choice.front))
     # Which programs were confirmed depends on timing, so a repeatable ending cannot use them.
     # On a log, the lowest validation loss is not enough to win.
-    may_stand = reason not in REPEATABLE and not is_log(scorers.task)
+    may_stand = reason not in REPEATABLE and not scorers.task.is_log
     if champion.best and may_stand and _outclasses(champion.best, winner):
         smaller = (one for one in front if (one.size or 0) < (champion.best.size or 0))
         return (*smaller, champion.best)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -116,8 +117,7 @@ def _fill(table: CsvTable, columns: list[TextColumn], group: str | None) -> tupl
     groups, all_lines = [], []
     for lines, rows in table.blocks():
         for column in columns:
-            position = table.positions[column.name]
-            column.extend([row[position] for row in rows], lines)
+            column.extend(map(itemgetter(table.positions[column.name]), rows), lines)
         cells = ["-"] * len(rows)
         if group:
             position = table.positions[group]

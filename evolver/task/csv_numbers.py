@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -30,6 +30,7 @@ BETWEEN_CELLS = "\0"
 _MISSING = frozenset(
     ("", "nan", "-nan", "+nan", "n/a", "na", "#n/a", "<na>", "null", "none", "-", "--")
 ) | frozenset("\u2013\u2014\u2212")
+_AS_NAN = {spelled: "nan" for word in _MISSING for spelled in (word, word.upper(), word.title())}
 
 
 class TextColumn:
@@ -39,7 +40,7 @@ class TextColumn:
         self.name, self.may_miss = name, may_miss
         self.blocks: list[tuple[str, NDArray[np.int64]]] = []
 
-    def extend(self, cells: list[str], lines: NDArray[np.int64]) -> None:
+    def extend(self, cells: Iterable[str], lines: NDArray[np.int64]) -> None:
         self.blocks.append((BETWEEN_CELLS.join(cells), lines))
 
     def cells(self) -> Iterator[str]:
@@ -89,8 +90,9 @@ def to_numbers(
 
 def _plain_numbers(cells: list[str]) -> Array:
     with suppress(ValueError):
-        return np.fromiter(map(float, cells), dtype=np.float64, count=len(cells))
-    return np.array([math.nan if c.strip().lower() in _MISSING else float(c) for c in cells])
+        spelled = map(_AS_NAN.get, cells, cells)
+        return np.fromiter(map(float, spelled), dtype=np.float64, count=len(cells))
+    return np.array([math.nan if is_missing(cell) else float(cell) for cell in cells])
 
 
 def _cells(block: str) -> Iterator[str]:

@@ -80,6 +80,11 @@ class Task:
             self._data = CsvData(folder, spec.csv, self.problem)
         self._datasets: dict[tuple[Split, bool], Dataset] = {}
 
+    @property
+    def is_log(self) -> bool:
+        """Whether it filters a recording, whose few tracks have correlated errors."""
+        return bool(self.csv and self.problem.state)
+
     def dataset(self, split: Split, *, paper: bool = False, data: Path | None = None) -> Dataset:
         """One split, or else the whole of the file `data`.
 

@@ -12,7 +12,6 @@ from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
-from evolver.task.loading import Task
 from evolver.winner.comparison import Paired
 from sandbox.gate import admit
 
@@ -21,10 +20,6 @@ PROPOSER = "baseline"
 _CONFIDENCE = 0.9  # Only one end of the interval matters, so this leaves luck one case in 20.
 _SHIFT_IN_SPREADS = 1000.0
 _SAME_LOSS = 1e-3
-
-
-def is_log(task: Task) -> bool:
-    return bool(task.csv and task.problem.state)
 
 
 def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program, Score]:

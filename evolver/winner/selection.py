@@ -16,7 +16,7 @@ from evolver.graph.simplifying import digit_count
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
-from evolver.winner.credibility import credible, is_log
+from evolver.winner.credibility import credible
 from evolver.winner.shrinking import shrunk, simplified
 from evolver.winner.ties import Ties
 
@@ -78,7 +78,7 @@ class _Finalists:
         sources = {exported_source(program, self._scorers.problem): program for program in programs}
         new = [source for source in sources if source not in self._tried]
         self._tried.update(new)
-        score_of = partial(self._scorers.on("validation").score, trace=is_log(self._scorers.task))
+        score_of = partial(self._scorers.on("validation").score, trace=self._scorers.task.is_log)
         scores = self._scorers.map(score_of, new)
         for source, score in zip(new, scores, strict=True):
             if score.verdict.loss is not None:
@@ -86,7 +86,7 @@ class _Finalists:
 
     def choice(self, ties: Ties) -> Choice | None:
         eligible = self.scores
-        if is_log(self._scorers.task):
+        if self._scorers.task.is_log:
             eligible = credible(self._scorers, self.scores)
         if not eligible:
             return None

@@ -7,7 +7,6 @@ import numpy as np
 from evolver.confined.data.metrics import penalty
 from evolver.scoring.scorer import Score
 from evolver.task.loading import Task
-from evolver.winner.credibility import is_log
 
 # A tie is never worse than this share of the loss: a single bad trajectory has a standard error as
 # large as its effect on the mean. A referee's loss jumps from case to case, so it needs more room.
@@ -23,12 +22,12 @@ class Ties:
     def __init__(self, task: Task) -> None:
         problem = task.problem
         self._margin = (
-            _REFEREED_MARGIN if problem.referee else _LOG_MARGIN if is_log(task) else _MARGIN
+            _REFEREED_MARGIN if problem.referee else _LOG_MARGIN if task.is_log else _MARGIN
         )
         truth = None if problem.referee else task.dataset("validation").truth
         error = np.zeros(())
         # A log's spread says where its tracks lie, and nothing of how precise they are.
-        if truth is not None and not is_log(task):
+        if truth is not None and not task.is_log:
             error = _ROUNDING * np.nanstd(truth, axis=0).min()
         self.exact = float(penalty(error, problem.metric, problem.huber_threshold))
 

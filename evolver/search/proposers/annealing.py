@@ -33,6 +33,8 @@ _PARSIMONY_A_DEGREE = 0.4
 _PARSIMONY_SPREAD = 5.0
 # A referee's loss jumps from case to case, so a useless step gains far more by luck there.
 _REFEREED_PARSIMONY = 4
+# So it does where errors are correlated, and many steps are few samples.
+_CORRELATED_PARSIMONY = 3
 _WALKS = 6  # in a chain at first; the chains of a long run grow
 _HOPELESS = 0.1
 _EXPLORING_SHARE = 0.45
@@ -91,6 +93,8 @@ class AnnealingProposer(Proposer):
         )
         if self._is_long:
             self._work *= _LONG_WORK
+        self._luck = _CORRELATED_PARSIMONY if self._is_long or task.is_log else 1
+        self._parsimony *= self._luck
         self._chains: dict[int, Chain] = {}
         self._seeds: list[Program] = []
         self._turn: Turn | None = None
@@ -154,7 +158,7 @@ class AnnealingProposer(Proposer):
             samples=int(_SAMPLES_WHEN_HOT * (most / _SAMPLES_WHEN_HOT) ** cooled),
             temperature=chain.temperature,
             parsimony=self._parsimony * chain.parsimony
-            + _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
+            + self._luck * _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
             tolerance=_TOLERANCE,
         )
         return WalkJob(island.index, self.name, chain.graph, chain.parents, walk)
