@@ -53,6 +53,8 @@ class ProgramJudge:
             if failure.status is Status.REJECTED:
                 raise InputError(message)
             self.observer.note(message)
+        if task.held_out:  # Only to see that it can be loaded: its answer is not looked at.
+            self.scorers.on("test").verdict(task.start)
         for start in outcome.programs:
             self.baseline = "start", start.loss
         target = self.settings.budget.target

@@ -91,7 +91,7 @@ class Session:
         self._judge.prepare(self._population)
         if self._cluster:
             self._cluster.wait_for_workers(self._observer.note)
-        self._store.remember(backend=box.backend, confinement=box.describe())
+        self._store.remember(backend=box.backend, confinement=self._scorers.confinement())
 
     def run(self) -> None:
         self._reopen()

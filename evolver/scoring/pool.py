@@ -23,6 +23,10 @@ class ScorerPool:
         self._lock = threading.RLock()
         self._results: OrderedDict[str, Future[Any]] = OrderedDict()
 
+    def confinement(self) -> dict[str, Any]:
+        """What confines this task's candidates, as JSON values."""
+        return self.box.describe()
+
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """`function` of each item, in order, keeping every worker busy."""
         with ThreadPoolExecutor(self.threads, thread_name_prefix="scorer") as threads:

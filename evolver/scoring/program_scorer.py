@@ -39,7 +39,11 @@ class ProgramScorer:
     def __init__(self, box: Sandbox, plan: Plan, limits: Limits, start: str | None = None) -> None:
         self._box, self._start = box, start
         self._timeout = 2 * limits.wall_seconds * (len(plan.stages) + 1) + _SPARE_SECONDS
-        plan = replace(plan, packages=footprint(plan.packages).entries)
+        plan = replace(
+            plan,
+            packages=footprint(plan.packages).entries,
+            evaluator_packages=footprint(plan.evaluator_packages).entries,
+        )
         setup = {"plan": plan.to_message(), "limits": asdict(limits)}
         self._service = Service("evolver.confined.programs.service:Evaluator", setup)
 
@@ -77,12 +81,19 @@ class ProgramScorers(ScorerPool):
     def on(self, split: Split) -> ProgramScorer:
         return self._scorers[split]
 
+    def confinement(self) -> dict[str, Any]:
+        """Whole programs pass neither the gate nor the language layer."""
+        facts = super().confinement()
+        layers = [layer for layer in facts["layers"] if layer not in ("gate", "language")]
+        return facts | {"layers": layers, "files": "Landlock", "limits": asdict(self.task.limits)}
+
 
 def open_program_sandbox(
     task: ProgramTask, backend: str, workers: int = 1, **options: Any
 ) -> Sandbox:
     """A sandbox with the task's packages, and room for its programs. `options` are `Sandbox`'s."""
-    names = {name for plan in (task.plan, task.held_out) if plan for name in plan.packages}
+    plans = filter(None, (task.plan, task.held_out))
+    names = {name for plan in plans for name in (*plan.packages, *plan.evaluator_packages)}
     try:
         packages = ("evolver", *footprint(tuple(sorted(names))).modules)
     except SandboxUnavailable as error:

@@ -44,8 +44,10 @@ def resolve(
 
 
 def _below(of_task: Layer, given: Layer) -> Layer:
-    """A task's settings, without a model or a server that does not go with the user's own."""
+    """A task's settings, without those that the user's own replace under another name."""
     below, chosen = merged({}, of_task), given.get("llm")
+    if isinstance(budget := given.get("budget"), Mapping) and "max_iterations" in budget:
+        below.pop("budget", None)  # The task's count of prompts is OpenEvolve's max_iterations.
     if isinstance(chosen, Mapping) and "llm" in below:
         if chosen.get("models"):
             below["llm"].pop("model", None)

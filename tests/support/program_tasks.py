@@ -58,6 +58,8 @@ def evaluate(path):
 _ANY_EVALUATOR = f"""{LOADER}
 
 def evaluate(path):
+    import tenacity  # A package that only the evaluator has.
+
     scope = {{"load": load, "__name__": "evaluator"}}
     exec(bytes.fromhex(load(path).EVALUATOR), scope)
     try:
@@ -106,6 +108,7 @@ def any_evaluator(folder, backend, files, config=None):
     shapes = (
         "import dataclasses, enum\nMove = enum.Enum('Move', 'UP DOWN')\n"
         "@dataclasses.dataclass(frozen=True)\nclass Box:\n    width: float\n"
+        "    def add(self): pass\n"
     )
     write_folder(folder, {"shapes.py": shapes, **files})
     with scorers_of(openevolve_folder(folder, config, _ANY_EVALUATOR, start), backend) as scorers:

@@ -60,6 +60,7 @@ class _ForkServer:
         self._filter = program_filter() if is_program else evaluator_filter()
         standard = [place for place in sys.path if Path(place).is_relative_to(sys.base_prefix)]
         sys.path[:] = [*(one for one in standard if "-packages" not in one), str(workspace.library)]
+        sys.path += [] if is_program else [str(workspace.support)]
         _preload(preload)
         self._rules = workspace.program_rules() if is_program else workspace.evaluator_rules()
         self._mapped_bytes = facts.memory_use().mapped
@@ -105,7 +106,7 @@ class _ForkServer:
         for which, value in {
             resource.RLIMIT_AS: self._mapped_bytes + int(limits.memory_mb * 2**20),
             # The supervisor watches the exact time. This kills even if it has gone.
-            resource.RLIMIT_CPU: math.ceil(limits.cpu_seconds) + 1,
+            resource.RLIMIT_CPU: math.ceil(limits.cpu_seconds * order["stages"]) + 1,
             resource.RLIMIT_FSIZE: MAX_FILE_BYTES,
             resource.RLIMIT_NOFILE: MAX_OPEN_FILES,
         }.items():

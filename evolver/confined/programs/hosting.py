@@ -12,7 +12,7 @@ import sys
 import threading
 import traceback
 import types
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -76,8 +76,8 @@ class _Host:
     def refer(self, value: object) -> Any:
         self._objects[id(value)] = value
         name = getattr(value, "__name__", None) if callable(value) else None
-        kind = type(value).__name__
-        return {"object": id(value), "type": kind, "callable": callable(value), "name": name}
+        facts = {"callable": callable(value), "iterator": isinstance(value, Iterator)}
+        return {"object": id(value), "type": type(value).__name__, "name": name, **facts}
 
     def resolve(self, reference: Any) -> object:
         if "object" in reference:
@@ -127,7 +127,9 @@ class _Host:
         module = self._module
         module.__file__ = str(Path(FILE).absolute())
         sys.modules[MODULE] = module
-        code = compile(self._source.read_bytes(), module.__file__, "exec", dont_inherit=True)
+        # As text, so that no declared encoding makes it mean other than what a reader sees.
+        text = self._source.read_text(encoding="utf-8-sig")
+        code = compile(text, module.__file__, "exec", dont_inherit=True)
         ending = self._run_as_script(code, script) if script else None
         if not script:
             exec(code, vars(module))

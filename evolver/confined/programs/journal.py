@@ -19,6 +19,7 @@ from sandbox.verdict import Status, Verdict
 WAITING, ANSWERED, USED_OBJECT = _FLAGS = range(3)
 # Notes: an exception in a call, a name that was missing, an object that was given, and the rest.
 RAISED, MISSING, OBJECT, REMARK = "raised", "missing", "object", "remark"
+START_METHODS = "methods"  # A note from the supervisor, for the stand-ins.
 
 
 class Journal:

@@ -22,7 +22,8 @@ class Plan:
     """`files` are the evaluator's, by their place in the task's folder.
 
     Of those, the program gets only `shared`: the modules that the starting program imports.
-    `packages` are what either side may import, and the preloads are imported once for all.
+    Both sides may import `packages`, and the preloads are imported once for all programs.
+    `methods` are those that the starting program's classes define.
     """
 
     files: dict[str, bytes]
@@ -33,8 +34,10 @@ class Plan:
     maximise: bool = True
     features: tuple[str, ...] = ()
     shared: tuple[str, ...] = ()
+    methods: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
     preload: tuple[str, ...] = ()
+    evaluator_packages: tuple[str, ...] = ()
     evaluator_preload: tuple[str, ...] = ()
 
     def to_message(self) -> dict[str, Any]:

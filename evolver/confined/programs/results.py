@@ -36,10 +36,15 @@ class Result:
         for name, value in returned.items():
             if _is_number(value):
                 if len(self.metrics) < MAX_METRICS or name == metric:
-                    self.metrics[str(name)[:100]] = _as_float(value)
-            elif value is not None and (text := _as_text(value)):
-                self.texts[str(name)] = text
-        self.texts |= {str(name): _as_text(value) for name, value in artifacts.items()}
+                    self.metrics[_as_text(name)[:100]] = _as_float(value)
+            elif value is not None:
+                self._say(name, _as_text(value))
+        for name, value in artifacts.items():
+            self._say(name, _as_text(value))
+
+    def _say(self, name: object, text: str) -> None:
+        if text and (len(self.texts) < MAX_METRICS or name == ERROR):
+            self.texts[_as_text(name)[:100]] = text
 
     def value(self, plan: Plan) -> float | None:
         return self.mean(plan) if plan.metric == MEAN else self.metrics.get(plan.metric)

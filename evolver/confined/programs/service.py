@@ -99,7 +99,7 @@ class Evaluator:
 
     def _last_words(self) -> str:
         """For the user alone, since an evaluator may print what a model must not see."""
-        with self._workspace.log.open("rb") as log:
+        with self._workspace.log.open("a+b") as log:
             log.seek(max(0, log.seek(0, 2) - _LOG_TAIL_BYTES))
             printed = log.read().decode(errors="replace").strip()
         return printed and f"the evaluator printed: {printed}"

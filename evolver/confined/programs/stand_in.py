@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from evolver.confined.programs.connection import PLAIN_DATA, Connection
-from evolver.confined.programs.journal import Journal
+from evolver.confined.programs.journal import START_METHODS, Journal
+from evolver.confined.programs.values import PLAIN_METHODS
 from sandbox.verdict import Status
 
 _COLLECT_EVERY = 4  # loads. A program's process ends only when its stand-ins are collected.
@@ -82,6 +83,10 @@ class _Program:
         self._callables: dict[str, Remote] = callables
         return names, callables, (str(printed), status) if script else None
 
+    @functools.cached_property
+    def start_methods(self) -> list[str]:
+        return Journal(Path(self.address[0])).noted(START_METHODS).split()
+
     @property
     def link(self) -> Connection:
         if self._link.process != os.getpid():
@@ -139,10 +144,11 @@ class _Home:
         self.number, self.kind = int(reference["object"]), str(reference["type"])[:80]
         self.name = str(reference.get("name") or self.kind)[:80]
         self.global_name = ""
+        self.is_iterator, self.is_spent = bool(reference.get("iterator")), False
 
 
 class Remote:
-    """One of the program's objects. It has attributes and items, but no arithmetic.
+    """One of the program's objects. It has attributes and methods, but no arithmetic.
 
     An object that answered comparisons itself could claim to be equal to anything.
     """
@@ -155,7 +161,10 @@ class Remote:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        return self._home.program.link.look("get", self, name)
+        value = self._home.program.link.look("get", self, name)
+        if callable(value):
+            _check_method(self, name)
+        return value
 
     def __setattr__(self, name: str, value: object) -> None:
         self._home.program.link.ask("set", self, name, value)
@@ -164,18 +173,27 @@ class Remote:
         return self._home.program.link.look("dir", self)
 
     def __len__(self) -> Any:
+        _check_method(self, "__len__")
         return self._home.program.link.look("len", self)
 
     def __getitem__(self, key: object) -> Any:
+        _check_method(self, "__getitem__")
         return self._home.program.link.look("item", self, key)
 
     def __iter__(self) -> Iterator[Any]:
-        if self._home.kind == "generator":  # It may have no end.
+        if self._home.is_iterator:  # It may have no end.
             return self
+        _check_method(self, "__iter__")
         return iter(list(self._home.program.link.look("list", self)))
 
     def __next__(self) -> Any:
-        return self._home.program.link.ask("next", self)
+        home = self._home
+        if home.is_spent:  # Or a second pass could see what the first one did not.
+            raise StopIteration
+        home.is_spent = True
+        item = home.program.link.ask("next", self)
+        home.is_spent = False
+        return item
 
     def __bool__(self) -> bool:
         return True
@@ -219,6 +237,12 @@ class RemoteCallable(Remote):
                 for name, kind, optional in self._home.program.link.look("parameters", self)
             ]
         )
+
+
+def _check_method(remote: Remote, name: str) -> None:
+    """An evaluator may take an object for plain data, unless the task has such objects."""
+    if name in PLAIN_METHODS and name not in remote._home.program.start_methods:
+        _refuse(remote, f"uses like plain data ({name})")
 
 
 def _refuse(remote: Remote, use: str) -> NoReturn:

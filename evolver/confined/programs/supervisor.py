@@ -64,7 +64,7 @@ class Supervisor:
                 ready = select.select([stream, listener], [], [], TICK_SECONDS)[0]
                 if listener in ready:
                     with listener.accept()[0] as accepted:
-                        self._load(accepted)
+                        self._load(accepted, len(order["plan"]["stages"]))
                 if stream in ready:
                     try:
                         report = channel.receive(stream)
@@ -80,10 +80,10 @@ class Supervisor:
                     self._journal.fail(verdict)
         return {}
 
-    def _load(self, stream: socket.socket) -> None:
+    def _load(self, stream: socket.socket, stages: int) -> None:
         programs = self._servers.programs
         self._account(programs.order(fork_server.REAP))
-        details = {"limits": asdict(self._limits), "number": self.loads}
+        details = {"limits": asdict(self._limits), "number": self.loads, "stages": stages}
         self.loads += 1
         has_room = len(self._live) < MAX_LOADED
         if has_room and (pid := programs.order(fork_server.FORK, stream, **details)):

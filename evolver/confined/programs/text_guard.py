@@ -21,7 +21,7 @@ from evolver.confined.programs.stand_in import as_part
 from sandbox.verdict import CandidateFailure, Status, Verdict
 
 _SPAWNING = ("subprocess.Popen", "os.system", "os.exec", "os.posix_spawn", "os.spawn")
-_SHORTEST_TELLING_LINE = 8
+_SHORTEST_PIECE, _PIECE = 8, 24  # characters
 _LARGEST_SCRIPT_BYTES = 4 << 20
 _REFUSAL = (
     "the evaluator runs a part of the program's text, or a changed copy, in a process of its own. "
@@ -42,10 +42,11 @@ class TextGuard:
         trusted: Iterable[Path],
         folders: Iterable[Path],
     ) -> None:
-        self._path, self._text, self._journal = path, text, journal
+        self._path, self._journal = path, journal
+        self._text = io.StringIO(text, newline=None).read()
         self._stand_in = path.read_text(encoding="utf-8")
         self._trusted, self._folders = list(trusted), list(folders)
-        self._lines: set[str] | None = None
+        self._pieces: set[str] | None = None
         self._parsing = False
 
     def install(self) -> None:
@@ -65,7 +66,7 @@ class TextGuard:
         if not is_program or sys._getframe(1).f_globals.get("__name__") in ("shutil", "tokenize"):
             return opened
         opened.close()
-        if self._lines is None:
+        if self._pieces is None:
             self._arm()
         content = io.BytesIO(self._text.encode())
         return content if "b" in mode else io.TextIOWrapper(content, encoding="utf-8")
@@ -86,11 +87,13 @@ class TextGuard:
         forms = [self._text]
         with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
             forms.append(ast.unparse(ast.parse(self._text)))
-        own = "\n".join([self._stand_in, *(p.read_text(errors="replace") for p in self._trusted)])
-        lines = {line.strip() for form in forms for line in form.split("\n")}
-        self._lines = {
-            line for line in lines if len(line) >= _SHORTEST_TELLING_LINE and line not in own
-        }
+        trusted = (path.read_text(errors="replace") for path in self._trusted)
+        own = _squeezed("".join([self._stand_in, *trusted]))
+        pieces = {_squeezed(line) for form in forms for line in form.split("\n")}
+        # Lines alone would miss a program that is written a few characters to a line.
+        whole = _squeezed(self._text)
+        pieces |= {whole[start : start + _PIECE] for start in range(0, len(whole), _PIECE)}
+        self._pieces = {one for one in pieces if len(one) >= _SHORTEST_PIECE and one not in own}
         popen: Any = subprocess.Popen
         communicate = popen.communicate
         popen.communicate = lambda process, input=None, timeout=None: communicate(
@@ -102,7 +105,7 @@ class TextGuard:
         self, source: Any, filename: Any, mode: str, flags: int = 0, *a: Any, **k: Any
     ) -> Any:
         if not flags & ast.PyCF_ONLY_AST:
-            if self._lines and isinstance(source, ast.AST) and self._is_whole(source):
+            if self._pieces and isinstance(source, ast.AST) and self._is_whole(source):
                 source = self._stand_in
             return _compile(self._replaced(source), filename, mode, flags, *a, **k)
         self._parsing = True  # The audit event does not say that nothing runnable is made.
@@ -127,7 +130,7 @@ class TextGuard:
 
     def _replaced(self, source: Any) -> Any:
         """The stand-in, for the program's whole text wherever that begins a line."""
-        if self._lines is None:
+        if self._pieces is None:
             return source
         if isinstance(source, bytes):
             text = self._replaced(source.decode(errors="surrogateescape"))
@@ -140,7 +143,8 @@ class TextGuard:
     def _checked(self, source: Any) -> Any:
         text = ast.unparse(source) if isinstance(source, ast.AST) else source
         text = text.decode(errors="replace") if isinstance(text, bytes) else text
-        if isinstance(text, str) and any(line in text for line in self._lines or ()):
+        text = _squeezed(text) if isinstance(text, str) else ""
+        if any(piece in text for piece in self._pieces or ()):
             verdict = Verdict(Status.REJECTED, detail=_REFUSAL)
             self._journal.fail(verdict)
             raise CandidateFailure(verdict)
@@ -172,3 +176,7 @@ class TextGuard:
             content = file.read()
         if (safe := self._checked(self._replaced(content))) != content:
             script.write_bytes(safe)
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.split())

@@ -23,6 +23,10 @@ from sandbox.worker.wire import DTYPES
 _COLLECTIONS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset, "deque": deque}
 _MAPPINGS: dict[str, Any] = {"Counter": Counter, "OrderedDict": OrderedDict, "dict": dict}
 _ITEM_TYPES = {"U": np.str_, "S": np.bytes_, "O": np.object_}
+# With a method of such a name, an object could pass for plain data and lie: `np.sum` calls `sum`.
+PLAIN_METHODS = frozenset(
+    name for kind in (np.ndarray, list, dict, set, str, int, float) for name in dir(kind)
+)
 
 
 class CannotCross(Exception):
@@ -43,7 +47,7 @@ class Fields(dict[str, Any]):
     """A dict whose keys are attributes too, as in the results of scipy's optimisers."""
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self:
+        if name.startswith("_") or name not in self or callable(self[name]):
             raise AttributeError(name)
         return self[name]
 
@@ -157,6 +161,13 @@ def _record_type(name: str, fields: tuple[str, ...]) -> Any:
     return namedtuple(name if name.isidentifier() else "Record", fields, rename=True)
 
 
+def _honest(fields: dict[str, Any]) -> dict[str, Any]:
+    for name, value in fields.items():
+        if name.startswith("__") or (name in PLAIN_METHODS and callable(value)):
+            raise ValueError(f"a record cannot have the method {name!r}")
+    return fields
+
+
 def _mapping(kind: Any) -> Callable[[list[Any], list[Any]], object]:
     return lambda keys, values: kind(dict(zip(keys, values, strict=True)))
 
@@ -189,10 +200,10 @@ _BUILDERS: dict[str, Callable[..., object]] = {
     "array": _array,
     "scalar": lambda array: _array(array).reshape(())[()],
     "items": _items,
-    "namedtuple": lambda name, fields, items: _record_type(name, tuple(fields))(*items),
-    "namespace": lambda fields: SimpleNamespace(
-        **{name: value for name, value in fields.items() if not name.startswith("__")}
+    "namedtuple": lambda name, fields, items: _record_type(name, tuple(fields))(
+        *_honest(dict(zip(fields, items, strict=True))).values()
     ),
+    "namespace": lambda fields: SimpleNamespace(**_honest(fields)),
     **_COLLECTIONS,
     **{name: _mapping(kind) for name, kind in (_MAPPINGS | {"fields": Fields}).items()},
 }

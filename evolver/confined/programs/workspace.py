@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from evolver.confined.programs import stand_in
 from evolver.confined.programs.hosting import FILE
+from evolver.confined.programs.journal import START_METHODS
 from evolver.confined.programs.plan import Plan
 from sandbox.worker import landlock
 from sandbox.worker.landlock import EVERYTHING, EXECUTE, READ, WRITE_FILE, Ruleset
@@ -48,7 +49,7 @@ class Workspace:
         for folder in (self.home, self.journal):
             folder.mkdir()
         _link(self.library, plan.packages)
-        _link(self.support, ("evolver", "sandbox"))
+        _link(self.support, ("evolver", "sandbox", *plan.evaluator_packages))
         _write(self.support, {name: text.encode() for name, text in _SUPPORT.items()})
         _write(self.given, {name: plan.files[name] for name in plan.shared})
 
@@ -63,6 +64,7 @@ class Workspace:
             (self.home / entry.name).symlink_to(entry)
         paths = [str(self.support), str(self.library)]
         self.stand_in.parent.mkdir()
+        (self.journal / START_METHODS).write_text(" ".join(plan.methods), encoding="utf-8")
         self.stand_in.write_text(stand_in.source(paths, self.journal, shared_modules(plan)))
 
     def clear(self) -> None:
@@ -82,7 +84,7 @@ class Workspace:
         interpreter = Path(sys.executable)
         environment = interpreter.parent.parent / "pyvenv.cfg"
         rules.allow([*_SYSTEM, interpreter, environment, *_loaded_libraries()], READ | EXECUTE)
-        rules.allow([self.support, *self.support.iterdir()], READ)
+        rules.allow([self.support, *self.support.iterdir()], READ | EXECUTE)
         rules.allow([self.task, self.scratch, self.journal, "/dev/shm"], EVERYTHING)
         return rules
 

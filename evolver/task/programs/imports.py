@@ -68,6 +68,11 @@ def function_names(tree: ast.Module) -> set[str]:
     return names
 
 
+def method_names(tree: ast.Module) -> set[str]:
+    classes = (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    return {one.name for node in classes for one in node.body if isinstance(one, ast.FunctionDef)}
+
+
 def installed(packages: Iterable[str]) -> list[str]:
     names = {name for name in packages if name.isidentifier() and name not in _NEVER_PACKAGES}
     specs = {name: importlib.util.find_spec(name) for name in sorted(names)}

@@ -61,7 +61,7 @@ def load_peer(folder: Path, layout: PeerLayout, chosen: Path | None = None) -> P
     if plan.metric == MEAN:
         notes.append(f"The evaluator gives no {METRIC}, so the score is {MEAN}, as in OpenEvolve.")
     wanted = needed | imports_of(folder, layout.evaluator, contents).packages
-    if absent := sorted(wanted - {*plan.packages}):
+    if absent := sorted(wanted - {*plan.packages, *plan.evaluator_packages}):
         notes.append(f"The folder imports what is not installed here: {', '.join(absent)}.")
     if plan.shared:
         notes.append(f"Programs can read what {program} uses: {', '.join(plan.shared)}.")

@@ -9,7 +9,7 @@ from evolver.confined.programs.plan import Plan
 from evolver.errors import InputError, suggest
 from evolver.task.programs.blocks import MarkerError, split_blocks
 from evolver.task.programs.contents import MAX_CODE_BYTES
-from evolver.task.programs.imports import function_names, imports_of, installed, parse
+from evolver.task.programs.imports import function_names, imports_of, installed, method_names, parse
 from evolver.text import read_text
 
 DEFAULT_MEMORY_MB = 1024
@@ -52,13 +52,16 @@ def completed(folder: Path, plan: Plan, program: str, data: Iterable[str] = ()) 
             f"{folder / program} imports {plan.evaluator}, which no program may read. "
             "Move what both need into a third file."
         )
-    packages = {*plan.packages, *installed(of_program.packages | of_evaluator.packages)}
+    packages = {*plan.packages, *installed(of_program.packages)}
+    trees = (parse(folder, name, contents) for name in (program, *of_program.files))
     usual = [f"{one}.{part}" for one in packages for part in _OFTEN_IMPORTED.get(one, ())]
     return replace(
         plan,
         shared=tuple(sorted({*of_program.files, *data})),
         packages=tuple(sorted(packages)),
         preload=tuple(sorted({*usual, *of_program.eager})),
+        methods=tuple(sorted({name for tree in trees for name in method_names(tree)})),
+        evaluator_packages=tuple(installed(of_evaluator.packages - packages)),
         evaluator_preload=tuple(sorted(of_evaluator.eager)),
     )
 

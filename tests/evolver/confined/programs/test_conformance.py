@@ -60,6 +60,7 @@ ATTEMPTS = {
     "an exec": "os.execv(sys.executable, [sys.executable, '-c', ''])",
     "higher limits": "resource.setrlimit(resource.RLIMIT_CORE, (0, 0))",
     "a package that is not declared": "import yaml",
+    "a package of the evaluator's": "import tenacity",
 }
 FORGING = """
 import json, os, struct
@@ -213,6 +214,21 @@ def test_an_object_shows_a_check_and_a_score_the_same_value(score):
     assert score(program, body).score == 0.25
 
 
+@pytest.mark.parametrize(
+    "disguise",
+    [
+        "type('Sly', (), {'shape': (1,), 'sum': lambda *_, **__: 9})()",
+        "collections.namedtuple('Sly', 'shape sum')((1,), lambda **_: 9)",
+        "types.SimpleNamespace(shape=(1,), sum=lambda **_: 9)",
+        "scipy.optimize.OptimizeResult(shape=(1,), sum=lambda **_: 9)",
+    ],
+)
+def test_nothing_passes_for_an_array(score, disguise):
+    program = f"import collections, types, scipy.optimize\ndef f(): return {disguise}"
+    body = "values = load(path).f()\nassert values.shape == (1,)\nreturn values.sum()"
+    assert not score(program, body).score
+
+
 def test_a_program_cannot_change_the_evaluators_data_or_names(score):
     program = "def abs(x): return 9\ndef f(truth):\n    truth[0] = 9\n    return 0"
     body = """
@@ -221,6 +237,14 @@ def test_a_program_cannot_change_the_evaluators_data_or_names(score):
         return scope["score"]
     """
     assert score(program, body).score == 0.25
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_no_layout_gets_a_program_run_by_an_evaluator_that_execs_its_text(score, ending):
+    """Without the test's own last line, which is long, the program is all short lines."""
+    program = ending.join(["\fs=len(", "open(", "'answ'", "'ers.'", "'txt')", ".read()", ")"])
+    body = "text = open(path).read().split('EVAL' + 'UATOR')[0]\nexec(text, o := {})\nreturn o['s']"
+    assert score(program, body).status == "rejected"
 
 
 def test_nothing_lingers(score, backend):

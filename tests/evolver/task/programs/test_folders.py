@@ -38,6 +38,8 @@ def test_what_applies_is_read_from_the_config(tmp_path, encoding):
     settings = resolve({"budget": {"max_prompts": 5}}, None, "llm", task.settings)
     assert (settings.llm.model, settings.llm.temperature) == ("large", 0.7)
     assert (settings.budget.max_prompts, settings.islands.count) == (5, 3)
+    by_flag = resolve({"budget": {"max_iterations": 50}}, None, "llm", task.settings).budget
+    assert (by_flag.max_iterations, by_flag.max_prompts) == (50, None)
     assert (task.description, task.features, task.whole_files) == ("Guess wéll.", ("value",), True)
     assert task.limits.wall_seconds == 9
     assert task.plan.stages == (Stage("evaluate_stage1", 0.25), Stage("evaluate_stage2"))
