@@ -242,8 +242,12 @@ def test_a_program_cannot_change_the_evaluators_data_or_names(score):
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_no_layout_gets_a_program_run_by_an_evaluator_that_execs_its_text(score, ending):
     """Without the test's own last line, which is long, the program is all short lines."""
-    program = ending.join(["\fs=len(", "open(", "'answ'", "'ers.'", "'txt')", ".read()", ")"])
-    body = "text = open(path).read().split('EVAL' + 'UATOR')[0]\nexec(text, o := {})\nreturn o['s']"
+    program = ending.join(
+        ["\fs=(", "lambda:", "len(", "open(", "'answ'", "'ers.'", "'txt')", ".read()", "))"]
+    )
+    body = (
+        "text = open(path).read().split('EVAL' + 'UATOR')[0]\nexec(text, o := {})\nreturn o['s']()"
+    )
     assert score(program, body).status == "rejected"
 
 
