@@ -1,0 +1,3 @@
+def observations(x, v, z):
+    x = z
+    return x, v

@@ -1,0 +1,3 @@
+def smoothing(x, v, z):
+    x = x + 0.6 * (z - x)
+    return x, v
