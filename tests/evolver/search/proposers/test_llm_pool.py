@@ -60,7 +60,7 @@ def search(task, store):
         with contextlib.closing(LlmProposer(task, llm_settings(**options), store)) as proposer:
             while not proposer.finished:
                 for job in ask_all(proposer, Turn(1, [Island(0, 10, parents)])):
-                    found = program(0.5, 0.5 if "0.75" in job.source else 2.0)
+                    found = program(0.5, 0.5 if "0.75" in job.candidate.source else 2.0)
                     proposer.tell(job, Outcome(0, (found,)))
                 store.commit(Changes())
             return proposer.spending()
