@@ -62,9 +62,9 @@ class PeerConfig:
                 yield str(name)
 
     def _checked(self, key: str, value: Any, kind: type) -> Any:
-        if kind is float and type(value) in (int, str):  # To YAML, 1e-3 is text.
+        if kind in (int, float) and type(value) in (int, str):  # To YAML, 1e-3 is text.
             try:
-                value = float(value)
+                value = kind(value)
             except (ValueError, OverflowError):
                 value = None
         if (isinstance(value, float) and not math.isfinite(value)) or type(value) is not kind:
