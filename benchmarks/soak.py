@@ -192,7 +192,7 @@ def figures(window):
     return levels | {RAW_RATE: rate, "Candidates in the time of a fixed loop": rate * loop}
 
 
-def print_course(samples):
+def print_samples(samples):
     print("\n| Minutes | Candidates a second | Fixed loop, ms | Stolen | Host CPU |")
     print("|---|---|---|---|---|")
     for places in np.array_split(range(len(samples)), round(2 / WINDOW_SHARE)):
@@ -221,7 +221,7 @@ def report(samples, start, end, summary):
         level &= name == RAW_RATE or abs(new - old) <= TOLERANCE * old
         change = f"{new / old - 1:+.1%}" if old else "n/a"
         print(f"| {name} | {old:,.0f} | {new:,.0f} | {change} |")
-    print_course(samples)
+    print_samples(samples)
 
     hours = (end.seconds - start.seconds) / 3600
     hybrid = (end.total_mb - start.total_mb) / hours

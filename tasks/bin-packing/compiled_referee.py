@@ -4,7 +4,7 @@ import numpy as np
 def play(ask, constants, steps):
     """`referee.py` for graphs, on whole sizes.
 
-    A graph scores each bin by itself, so one table of (item, room) answers every question.
+    A graph scores each bin by itself, so one table of scores for (item, room) serves every step.
     """
     capacity, items = int(constants[0]), steps[:, 0].astype(np.int64)
     smallest, largest = items.min(), items.max()
@@ -13,14 +13,14 @@ def play(ask, constants, steps):
     for item in range(smallest, largest + 1):
         row_start[item] = count - item
         count += capacity + 1 - item
-    questions = np.empty((2, count), np.float32)
+    pairs = np.empty((2, count), np.float32)
     for item in range(smallest, largest + 1):
         first, last = row_start[item] + item, row_start[item] + capacity + 1
-        questions[0, first:last] = item
-        rooms = questions[1, first:last]
+        pairs[0, first:last] = item
+        rooms = pairs[1, first:last]
         for place in range(len(rooms)):
             rooms[place] = item + place
-    scores = ask(questions)[0]
+    scores = ask(pairs)[0]
 
     # The used bins that some item could still fit, in order. The first unused bin follows them.
     rooms_left = np.empty(len(items) + 1, np.int64)

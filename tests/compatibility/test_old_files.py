@@ -59,10 +59,10 @@ def test_a_run_opens_and_is_reported_without_being_changed(name):
         assert run.ending().front and run.traces()
     programs, exchanges = history(name)
 
-    summary_of("report", name, "--export", "figures")
+    summary_of("report", name)
     page = Path(name, "report.html").read_text(encoding="utf-8")
     assert f"{printed['best']['test_loss']:.6f}" in page
-    assert len(Path("figures/programs.jsonl").read_text().splitlines()) == len(programs) > 0
+    assert printed["best"]["key"] in {stored.program.key for stored in programs}
     assert len(exchanges) == printed["llm"]["replies"]
     assert all(exchange.reply.splitlines()[2].strip() in page for exchange in exchanges)
     assert Path(name, "run.db").read_bytes() == (OLD / name / "run.db").read_bytes()

@@ -139,16 +139,16 @@ def inflict(fault, search, host, backend, pause):
 def test_sigkill_at_random_moments_loses_nothing(tmp_path, sandbox, faults, rounds):
     if sandbox == "docker" and os.geteuid() != 0:
         pytest.skip("only root may signal a process inside a container")
-    search, chance, hosts = Search(tmp_path, sandbox), random.Random(30), []
+    search, rng, hosts = Search(tmp_path, sandbox), random.Random(30), []
     for _ in range(rounds):
         with search.start() as host:
             hosts.append(host)
             search.await_progress(host)
             for fault in faults:
                 # Otherwise this fault strikes while the run is still healing from the last.
-                if fault is not faults[0] and chance.random() < 0.5:
+                if fault is not faults[0] and rng.random() < 0.5:
                     search.await_progress(host)
-                inflict(fault, search, host, sandbox, chance.uniform(0, LONGEST_PAUSE))
+                inflict(fault, search, host, sandbox, rng.uniform(0, LONGEST_PAUSE))
         eventually(lambda: has_left_nothing(hosts[-1], sandbox), "the sandbox ends with its host")
     search.check_ending()
     if sandbox == "docker":

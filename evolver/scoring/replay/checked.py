@@ -84,14 +84,14 @@ class CheckedScorer:
         losses: list[Array] = []
         allowance = fresh.overfitting_allowance(literals.count, dataset.total_steps)
         is_long = not self._problem.referee and dataset.lengths.min() >= fresh.MANY_STEPS
-        for blocks, chance in ((1, fresh.SUSPECT_CHANCE), (SECRET_BLOCKS, fresh.CONVICT_CHANCE)):
+        for blocks, level in ((1, fresh.SUSPECT_LEVEL), (SECRET_BLOCKS, fresh.REFUSAL_LEVEL)):
             losses += [trials.run(self._secret.block(i)).losses for i in range(len(losses), blocks)]
             program, baseline = fresh.Samples(known, np.concatenate(losses)), None
             if self._baseline:
                 on_blocks = list(map(self._baseline_on_block, range(blocks)))
                 baseline = fresh.Samples(self._baseline[1], np.concatenate(on_blocks))
             if not fresh.stands_apart(
-                program, baseline, allowance=allowance, chance=chance, is_long=bool(is_long)
+                program, baseline, allowance=allowance, level=level, is_long=bool(is_long)
             ):
                 return False
         return True

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from evolver.confined.data.problem import Array
 
-# How unlikely an order of losses must be: to try more fresh data, and to refuse the program.
-SUSPECT_CHANCE, CONVICT_CHANCE = 1e-3, 1e-11
+# Significance levels for an order of losses: to try more fresh data, and to refuse the program.
+SUSPECT_LEVEL, REFUSAL_LEVEL = 1e-3, 1e-11
 SMALLEST_GAIN = 1e-3
 # Fitting k numbers to n steps opens a gap of about 2k/n between the fitted data and fresh data.
 OVERFITTING, MOST_OVERFITTING = 3, 0.5
@@ -34,7 +34,7 @@ def overfitting_allowance(numbers: float, steps: int) -> float:
 
 
 def stands_apart(
-    program: Samples, baseline: Samples | None, *, allowance: float, chance: float, is_long: bool
+    program: Samples, baseline: Samples | None, *, allowance: float, level: float, is_long: bool
 ) -> bool:
     """Whether the program does better on the split than luck and overfitting explain.
 
@@ -51,7 +51,7 @@ def stands_apart(
         comparisons.append(Samples(program.known - baseline.known, program.fresh - hardness))
     least_gain = allowance * np.abs(program.known).mean()
     return bool(outliers.any()) or any(
-        _chance_of_order(one.known, fresh) < chance and fresh.mean() - one.known.mean() > least_gain
+        _p_value_of_order(one.known, fresh) < level and fresh.mean() - one.known.mean() > least_gain
         for one in comparisons
         if len(fresh := one.fresh[~np.isnan(one.fresh)])
     )
@@ -65,8 +65,8 @@ def _lowest_credible(fresh: Array, allowance: float, is_long: bool) -> float:
     return max(best - margin, best / 100) if is_long else best - margin
 
 
-def _chance_of_order(known: Array, fresh: Array) -> float:
-    """The least chance, over all k, of so many known losses among the lowest k of both samples."""
+def _p_value_of_order(known: Array, fresh: Array) -> float:
+    """The least probability, over all k, of so many known losses among the lowest k of all."""
     n, m = len(known), len(fresh)
     levels = np.unique(known)
     ours = np.searchsorted(np.sort(known), levels, side="right")

@@ -238,7 +238,7 @@ def test_a_walk_depends_on_its_seed_alone_and_finds_the_formula(regression):
     assert first.cache_hits > 0
 
 
-def test_a_brood_keeps_distinct_children_that_beat_the_bar(regression):
+def test_a_generation_keeps_distinct_children_that_beat_the_bar(regression):
     problem, kernel = regression
     parents = [lifted(problem, f"def f(a, b):\n    return {body}") for body in ("a + b", "a * b")]
     bar = kernel.assess(parents)[1].loss
