@@ -14,7 +14,7 @@ import numpy as np
 from evolver.confined.data.graph import Graph, Node
 from evolver.graph.builder import Builder
 from evolver.graph.meaning import Numbers, compute
-from evolver.graph.simplifying import rounded
+from evolver.rounding import rounded
 
 _LINEAR = ("negative", "transpose", "index", "sum", "diag")
 _PRODUCTS = ("multiply", "matmul", "outer", "vector.cross")

@@ -12,6 +12,7 @@ from evolver.confined.data.graph import Graph, Node
 from evolver.confined.data.operations import STREAM
 from evolver.graph.builder import Builder, ShapeMismatch
 from evolver.graph.meaning import Numbers
+from evolver.rounding import rounded
 
 # A constant's place: the index of its node, and its index among that node's numbers.
 Slot = tuple[int, int]
@@ -56,11 +57,6 @@ def with_constants(graph: Graph, values: Mapping[Slot, float]) -> Graph:
         numbers = (values.get((index, place), old) for place, old in enumerate(node.numbers))
         nodes.append(replace(node, numbers=tuple(numbers)))
     return replace(graph, nodes=tuple(nodes))
-
-
-def rounded(number: float, digits: int) -> float:
-    """The number to that many significant digits; with none, zero."""
-    return float(f"{number:.{digits}g}") if digits else 0.0
 
 
 def digit_count(graph: Graph) -> int:

@@ -16,7 +16,7 @@ from evolver.report.figures import ACCENT, COLOURS, INK, MUTED, Plot, label
 from evolver.store.results import Measured, Trace
 
 _MOST_COMPONENTS = 3
-_EXAMPLE_STEPS = 40
+_EXAMPLE_STEPS, _LOG_STEPS = 40, 150
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,10 @@ def result_plots(contents: Contents) -> Iterator[Plot]:
             if stepwise
             else "Rows of the test set. A perfect estimate lies on the line."
         )
-        draw = partial(_draw_trajectory if stepwise else _draw_scatter, name, truth, estimates)
+        steps = _LOG_STEPS if contents.task and contents.task.is_log else _EXAMPLE_STEPS
+        draw = partial(_draw_scatter, name, truth, estimates)
+        if stepwise:
+            draw = partial(_draw_trajectory, name, truth[:steps], estimates[:steps])
         yield Plot("estimates", "Estimate against truth", caption, draw)
 
 
@@ -132,7 +135,6 @@ def _draw_cases(traced: list[tuple[_Entrant, Trace]], figure: FigureBase) -> Non
 
 
 def _draw_trajectory(name: str, truth: Array, estimates: Array, figure: FigureBase) -> None:
-    truth, estimates = truth[:_EXAMPLE_STEPS], estimates[:_EXAMPLE_STEPS]
     steps = np.arange(1, len(truth) + 1)
     count = min(truth.shape[1], _MOST_COMPONENTS)
     panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]

@@ -8,11 +8,13 @@ from evolver.files import replacing
 from evolver.report.contents import Contents, read_contents
 from evolver.report.diagram import diagram
 from evolver.report.figures import Plot, render, side_by_side
+from evolver.report.log_plot import log_plot
 from evolver.report.page import render_page
 from evolver.report.result_plots import result_plots
 from evolver.report.search_plots import search_plots
 from evolver.report.tables import write_tables
 from evolver.store.run import Run
+from evolver.task.loading import Task
 
 # The first three of these that a run has make its overview.
 _OVERVIEW = ("graph", "step-errors", "case-losses", "front", "islands")
@@ -42,7 +44,8 @@ def write_report(folder: Path, *, out: Path | None = None, export: Path | None =
 def _plots(contents: Contents) -> dict[str, Plot]:
     problem = contents.task.problem if contents.task else None
     graph = diagram(contents.graph, problem) if contents.graph else None
-    plots = [graph, *result_plots(contents), *search_plots(contents)]
+    log = log_plot(contents.task) if isinstance(contents.task, Task) else None
+    plots = [graph, log, *result_plots(contents), *search_plots(contents)]
     return {plot.name: plot for plot in plots if plot}
 
 

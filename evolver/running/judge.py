@@ -34,5 +34,8 @@ class Judge(Protocol):
     def consider(self, finalists: Sequence[Program]) -> None:
         """Take note of the programs that could win, after an iteration."""
 
+    def is_earned(self, population: Population, loss: float) -> bool:
+        """Whether some program reaches this validation loss by more than the kernel's estimate."""
+
     def finish(self, population: Population, reason: str) -> None:
         """Choose the winner, test it, and save the ending. It may be repeated after an outage."""

@@ -75,6 +75,9 @@ class ProgramJudge:
         if best and self._would_win(best):
             self.champion.crown(_measured(best))
 
+    def is_earned(self, population: Population, loss: float) -> bool:
+        return True  # No score of a whole program is an estimate.
+
     def finish(self, population: Population, reason: str) -> None:
         finalists, quick = population.finalists(), reason == INTERRUPTED
         self.consider(finalists)

@@ -137,7 +137,10 @@ class Session:
         executor = self._cluster or LocalExecutor(self._scorers)
         population, proposers = self._population, self._proposers
         settings, stopper = self._settings, self._stopper
-        supervisor = RunSupervisor(population.tally, proposers, executor, settings, clock, stopper)
+        is_earned = partial(self._judge.is_earned, population)
+        supervisor = RunSupervisor(
+            population.tally, proposers, executor, settings, clock, stopper, is_earned
+        )
         loop = Loop(
             population, proposers, supervisor, settings.seed, stopper.stop, job_for(self._task)
         )

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from evolver.errors import InputError
+from evolver.export.source import exported_source
 from evolver.running.ending import choose
 from evolver.running.observer import Observer
 from evolver.running.watching import BestBaseline
@@ -65,6 +67,17 @@ class StepJudge:
 
     def consider(self, finalists: Sequence[Program]) -> None:
         self.champion.consider(finalists)
+
+    def is_earned(self, population: Population, loss: float) -> bool:
+        claims = (one for one in population.finalists() if one.validation is not None)
+        return any(self._earned(one) <= loss for one in claims if one.estimate <= loss)
+
+    def _earned(self, program: Program) -> float:
+        if not program.estimated:
+            return program.estimate
+        source = exported_source(program, self.task.problem)
+        score = partial(self.scorers.on("validation").score, source)
+        return self.scorers.once(f"earned {program.key}", lambda: score().loss)[0]
 
     def finish(self, population: Population, reason: str) -> None:
         front = choose(self.scorers, self.store, population, self.champion, reason)

@@ -1,6 +1,6 @@
 """Sees an iteration's jobs through outages and stops, and says when the search is over."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from dataclasses import dataclass
 
@@ -23,13 +23,15 @@ class RunSupervisor:
     settings: Settings
     clock: Clock
     stopper: Stopper
+    is_earned: Callable[[float], bool]  # whether some program has this loss or less, in float64
 
     def reason(self) -> str | None:
         budget = self.settings.budget
         if self.stopper.interrupted:
             return INTERRUPTED
-        if limits := reached(budget, self.tally):
-            return limits[0]
+        for limit in reached(budget, self.tally):
+            if limit != "target" or self._meets(budget.target or 0.0):
+                return limit
         # With a time or an iteration count to fill, the proposers that can go on do so.
         enough = all if budget.time or budget.max_iterations else any
         return EXHAUSTED if enough(proposer.finished for proposer in self.proposers) else None
@@ -53,6 +55,12 @@ class RunSupervisor:
                 raise
         self.tally.seconds = self.clock.seconds
         return outcomes
+
+    def _meets(self, target: float) -> bool:
+        try:
+            return self.is_earned(target)
+        except SandboxFault:  # The next iteration waits that out.
+            return False
 
     def _cut(self) -> bool:
         """Whether to drop the jobs that have not started. Time never leaves a run with nothing."""

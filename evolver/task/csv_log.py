@@ -34,6 +34,7 @@ class Log:
     time: Array | None = None
     time_remainders: Array | None = None
     dates: DateOrder | None = None
+    is_dated: bool = False  # `time` counts seconds from 1970
     unit_lines: tuple[int, ...] = ()
     decimal: str = "."
 
@@ -133,4 +134,6 @@ def _with_times(log: Log, times: Times) -> Log:
     time = times.values
     if times.is_clock:
         time = time + past_midnight(time, log.groups)
-    return replace(log, time=time, time_remainders=times.remainders, dates=times.dates)
+    return replace(
+        log, time=time, time_remainders=times.remainders, dates=times.dates, is_dated=times.is_dated
+    )

@@ -34,6 +34,7 @@ class Times:
     remainders: Array
     dates: DateOrder | None = None
     is_clock: bool = False
+    is_dated: bool = False
 
 
 def holds_dates(path: Path, column: TextColumn) -> bool:
@@ -67,7 +68,8 @@ def read_dates(path: Path, column: TextColumn, order: DateOrder | None) -> Times
     seconds = reader.seconds()
     fractions = reader.parts["nanosecond"] / 1e9
     values = seconds + fractions
-    return Times(values, (seconds - values) + fractions, order, bool(reader.is_clock[0]))
+    is_clock = bool(reader.is_clock[0])
+    return Times(values, (seconds - values) + fractions, order, is_clock, not is_clock)
 
 
 def past_midnight(clock: Array, groups: NDArray[np.int64]) -> Array:

@@ -14,6 +14,7 @@ from evolver.confined.data.problem import Problem
 from evolver.errors import InputError
 from evolver.task import building
 from evolver.task.csv_data import CsvData, NewLog
+from evolver.task.csv_log import Log
 from evolver.task.folder import TaskFolder, built_in_names, find_folder
 from evolver.task.generated import GeneratedData
 from evolver.task.log_review import LogReview, review_log
@@ -110,11 +111,16 @@ class Task:
         new = self._data.read_new(path)
         return replace(new, dataset=self._completed(new.dataset))
 
+    @property
+    def log(self) -> Log | None:
+        """The rows of the task's own CSV file, if it has one."""
+        return self._data.log if isinstance(self._data, CsvData) else None
+
     def review_log(self) -> LogReview | None:
         """The misses, unscored rows and wild values of the task's own log, if it has one."""
-        if self.csv is None or not isinstance(self._data, CsvData):
+        if self.csv is None or self.log is None:
             return None
-        return review_log(self._data.log, self.csv, stateful=bool(self.problem.state))
+        return review_log(self.log, self.csv, stateful=bool(self.problem.state))
 
     def files(self) -> list[Path]:
         """Every file that the task depends on, those of the tasks that it extends included."""

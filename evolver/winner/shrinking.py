@@ -5,6 +5,7 @@ from itertools import islice
 
 from evolver.confined.data.graph import Graph
 from evolver.graph import simplifying
+from evolver.rounding import rounded
 from evolver.scoring.kernel_scorer import Assessed, KernelScorer
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
@@ -111,7 +112,7 @@ class _Shrinker:
         if not numbers:
             return
         alike = [
-            {slot: simplifying.rounded(number, digits) for slot, number in numbers.items()}
+            {slot: rounded(number, digits) for slot, number in numbers.items()}
             for digits in range(1, _MOST_DIGITS + 1)
         ]
         start = next((values for values, _ in self._harmless(graph, alike)), {})
@@ -120,7 +121,7 @@ class _Shrinker:
         singles = [
             {slot: shorter}
             for slot, number in simplifying.constants(graph).items()
-            for shorter in dict.fromkeys(simplifying.rounded(number, n) for n in (3, 2, 1, 0))
+            for shorter in dict.fromkeys(rounded(number, n) for n in (3, 2, 1, 0))
             if shorter != number
         ]
         # A constant's shortest harmless value comes last, and so replaces the others.

@@ -10,7 +10,7 @@ import numpy as np
 
 from evolver.confined.data.problem import Metric, Shape
 from evolver.errors import InputError
-from evolver.graph.simplifying import rounded
+from evolver.rounding import rounded
 from evolver.task.csv_log import Log, read_log
 from evolver.task.csv_splits import split_log
 from evolver.task.folder import MANIFEST

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from evolver.confined.data.problem import Array
-from evolver.graph.simplifying import rounded
+from evolver.rounding import rounded
 from evolver.task.starters import fitting
 from evolver.task.starters.fitting import Sample
 

@@ -74,13 +74,17 @@ def store(tmp_path):
 def search(box, store, tmp_path):
     scorers = Scorers(box, load_task(write_task(tmp_path / "toy")))
 
-    def search(*proposers, seeds=(), stopper=None, clock=None, max_outage=60, **budget):
+    def search(
+        *proposers, seeds=(), stopper=None, clock=None, max_outage=60, is_earned=bool, **budget
+    ):
         settings = Settings(budget=budget, islands={"count": 2}, sandbox={"max_outage": max_outage})
         population = Population(store, scorers.problem, settings.islands)
         clock = clock or Clock(0, settings.budget.time)
         with closing(LocalExecutor(scorers)) as executor:
             stopper = stopper or Stopper()
-            run = RunSupervisor(population.tally, proposers, executor, settings, clock, stopper)
+            run = RunSupervisor(
+                population.tally, proposers, executor, settings, clock, stopper, is_earned
+            )
             loop = Loop(population, proposers, run, settings.seed, stopper.stop)
             list(loop.iterations(dict(seeds)))
         return loop
@@ -95,6 +99,11 @@ def search(box, store, tmp_path):
 def test_each_rule_ends_the_search(search, limit, value, iterations):
     loop = search(Scripted(falling), **{limit: value})
     assert (loop.supervisor.reason(), loop.population.tally.iterations) == (limit, iterations)
+
+
+def test_an_estimate_alone_does_not_meet_the_target(search):
+    loop = search(Scripted(falling), target=8, max_iterations=5, is_earned=lambda loss: False)
+    assert (loop.supervisor.reason(), loop.population.tally.iterations) == ("max_iterations", 5)
 
 
 def test_time_spent_before_a_resume_counts(search):

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import pytest
+
+from evolver.graph.lifting import lift_candidate
+from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.store.program import Program
+from evolver.task.loading import Baseline
+from evolver.winner.selection import choose_winner
+from sandbox.gate import admit
+from tests.support.sensor_logs import log_task
+
+RAW = "def f(x, v, z):\n    return z, v\n"
+TRACKER = "def f(x, v, z):\n    e = z - x - v\n    return x + v + 0.55 * e{}, v + 0.2 * e\n"
+
+
+@pytest.fixture(scope="module")
+def box():
+    with open_sandbox("local") as box:
+        yield box
+
+
+@pytest.fixture
+def against(box, tmp_path):
+    def scorers(baseline):
+        task = log_task(tmp_path, tracks=60, scale=1.0)
+        task.baselines = {"rival": Baseline(baseline, task.problem)}
+        return Scorers(box, task)
+
+    return scorers
+
+
+def bred(scorers, source):
+    loss = scorers.on("validation").score(source).loss
+    return Program.from_graph(lift_candidate(source, scorers.problem), loss, loss, "cgp")
+
+
+def test_a_gain_beyond_chance_wins(against):
+    scorers = against(TRACKER.format(" + 0.2"))
+    better = bred(scorers, TRACKER.format(" + 0.001 * v + 0.001 * e"))
+    assert choose_winner(scorers, [better]).winner.key == better.key
+
+
+def test_a_gain_within_chance_loses_to_the_simpler_baseline(against):
+    scorers = against(TRACKER.format(""))
+    data, bar = (
+        scorers.dataset("validation"),
+        scorers.on("validation").score(TRACKER.format(""), trace=True),
+    )
+    bias = (data.truth - bar.estimates).mean(axis=0)
+    lucky = bred(
+        scorers, "import numpy as np\n" + TRACKER.format(f" + np.array({(0.5 * bias).tolist()})")
+    )
+    assert lucky.validation < bar.loss
+    choice = choose_winner(scorers, [lucky])
+    assert (choice.winner.proposer, choice.winner.validation) == (
+        "baseline",
+        pytest.approx(bar.loss),
+    )
+    assert choice.winner in choice.front
+
+
+def test_a_worse_program_never_wins(against):
+    scorers = against(TRACKER.format(""))
+    assert choose_winner(scorers, [bred(scorers, RAW)]).winner.proposer == "baseline"
+
+
+def test_a_written_filter_that_depends_on_the_origin_cannot_win(against):
+    scorers = against(TRACKER.format(" + 0.2"))
+    source = admit(TRACKER.format(" + 1e-5 * z"), inputs=3, outputs=2).source
+    anchored = replace(bred(scorers, source), source=source, proposer="llm")
+    assert anchored.validation < scorers.on("validation").score(TRACKER.format(" + 0.2")).loss / 2
+    assert choose_winner(scorers, [anchored]).winner.proposer == "baseline"
