@@ -37,6 +37,7 @@ class Assignment:
 
     version: str
     problem: Problem
+    blind: bool
     limits: dict[str, Any]
     datasets: dict[Split, Dataset]
     sandbox: dict[str, Any]
@@ -54,6 +55,7 @@ class Assignment:
         return cls(
             version=version("evolver"),
             problem=task.problem,
+            blind=task.blind,
             limits=task.limits,
             datasets={split: task.dataset(split, paper=settings.paper) for split in splits},
             sandbox=settings.sandbox.model_dump(exclude={"max_outage"}),

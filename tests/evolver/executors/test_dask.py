@@ -9,7 +9,7 @@ import pytest
 
 from evolver.errors import EvolverError, InputError
 from evolver.executors.dask.executor import DaskExecutor
-from evolver.executors.local import gather
+from evolver.running.outage import wait_out
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.task.loading import load_task
@@ -57,7 +57,9 @@ def executor_for(task, address, **sandbox):
 
 
 def loss_from(executor):
-    (outcome,) = gather(executor, [JOB], cut=lambda: False, max_outage=HANG_SECONDS)
+    outcome = wait_out(
+        lambda: executor.submit(JOB).result(), give_up=lambda: False, max_outage=HANG_SECONDS
+    )
     return outcome.programs[0].loss
 
 
