@@ -1,5 +1,6 @@
 """Which programs may win on a sensor log, where a gain on a few tracks is easily luck."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 from evolver.confined.data.dataset import Dataset
 from evolver.export.source import exported_source
 from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.scoring.kernel_setup import MAX_STEPS
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
@@ -23,7 +25,7 @@ _SAME_LOSS = 1e-3
 
 
 def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program, Score]:
-    """Those that beat the best baseline beyond chance.
+    """Those that beat the best baseline beyond chance, and are no worse on the training data.
 
     If none does: that baseline, and the simpler programs that are no worse.
     """
@@ -31,15 +33,29 @@ def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program,
     if (best := _best_baseline(scorers)) is None:
         return scores
     baseline, bar = best
+    rivals = [program for program, score in scores.items() if score.loss <= bar.loss]
+    scores = {one: scores[one] for one in _no_worse_on_training(scorers, rivals, baseline)}
     paired = Paired(scorers.problem, scorers.dataset("validation"))
     return {
         program: score
         for program, score in scores.items()
         if paired.compare(score, bar, "", _CONFIDENCE).verdict == "beats"
-    } or {
-        baseline: bar,
-        **{p: s for p, s in scores.items() if p.size < baseline.size and s.loss <= bar.loss},
-    }
+    } or {baseline: bar, **{p: s for p, s in scores.items() if p.size < baseline.size}}
+
+
+def _no_worse_on_training(
+    scorers: Scorers, programs: list[Program], baseline: Program
+) -> list[Program]:
+    """Finalists are picked and shrunk on validation, so a gain there alone may be a fit to it."""
+    if not programs:
+        return []
+    train = scorers.dataset("train")
+    count = min(len(train), math.ceil(len(train) * MAX_STEPS / train.total_steps))
+    scorer = scorers.on_data(train.take(np.linspace(0, len(train) - 1, count)))
+    bar, *losses = scorers.map(
+        lambda one: scorer.score(exported_source(one, scorers.problem)).loss, [baseline, *programs]
+    )
+    return [p for p, loss in zip(programs, losses, strict=True) if loss <= bar * (1 + _SAME_LOSS)]
 
 
 def _best_baseline(scorers: Scorers) -> tuple[Program, Score] | None:

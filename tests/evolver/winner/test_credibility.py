@@ -71,3 +71,11 @@ def test_a_written_filter_that_depends_on_the_origin_cannot_win(against):
     anchored = replace(bred(scorers, source), source=source, proposer="llm")
     assert anchored.validation < scorers.on("validation").score(TRACKER.format(" + 0.2")).loss / 2
     assert choose_winner(scorers, [anchored]).winner.proposer == "baseline"
+
+
+def test_a_gain_on_validation_alone_cannot_win(against):
+    scorers = against(TRACKER.format(""))
+    scorers.dataset("validation").truth[:] += 1
+    fitted = bred(scorers, TRACKER.format("").replace("z - x - v", "z - x - v + 1"))
+    assert fitted.validation < scorers.on("validation").score(TRACKER.format("")).loss / 10
+    assert choose_winner(scorers, [fitted]).winner.proposer == "baseline"
