@@ -11,6 +11,8 @@ _REASONS = {
     "interrupted": "it was interrupted",
 }
 
+_LARGE_GAP = 0.2  # of the baseline's loss
+
 
 def format_loss(loss: float | None) -> str:
     if loss is None:
@@ -45,7 +47,10 @@ def comparison_sentence(summary: Summary) -> str:
     bar = abs(summary.baselines[found.baseline].test_loss or 0)
 
     def change(difference: float) -> str:
-        return f"{100 * difference / bar:+.3g}%" if bar else f"{difference:+.3g}"
+        if not bar:
+            return f"{difference:+.3g}"
+        percent = 100 * difference / bar
+        return f"{percent:+,.0f}%" if 100 <= abs(percent) < 1e9 else f"{percent:+.3g}%"
 
     verb = {"beats": "beats", "ties": "ties with", "loses": "loses to"}[found.verdict]
     start = f"On test, the winner {verb} the best baseline, {found.baseline}"
@@ -55,4 +60,7 @@ def comparison_sentence(summary: Summary) -> str:
     if found.low is not None and found.high is not None:
         ends = f"{change(found.low)} to {change(found.high)}"
         interval = f"95% interval {ends}, paired over {found.count:,} {found.parts}"
-    return f"{start}: its loss differs by {change(found.difference)} ({interval})."
+    sentence = f"{start}: its loss differs by {change(found.difference)} ({interval})."
+    if found.verdict == "ties" and abs(found.difference) > _LARGE_GAP * bar:
+        sentence += " So large a gap is a tie only because the test data is too little to judge it."
+    return sentence

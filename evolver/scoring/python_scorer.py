@@ -101,7 +101,8 @@ def _summary(losses: Array, weights: Array) -> Verdict:
     with np.errstate(all="ignore"):
         loss = float((shares * losses).sum())
         if count > 1:
-            stderr = math.sqrt(np.square(shares * (losses - loss)).sum() * count / (count - 1))
+            # Squaring a loss in very large or small units would overflow, or vanish.
+            stderr = math.hypot(*(shares * (losses - loss))) * math.sqrt(count / (count - 1))
     if not math.isfinite(loss + (stderr or 0)):
         return Verdict(Status.INVALID, detail="the loss is not finite")
     return Verdict(Status.OK, loss, stderr)

@@ -25,6 +25,7 @@ MAX_COLUMNS = 16
 
 _SEEDS = ("scaled", "smoothing", "alpha-beta", "kalman")
 _WILD_NAMED = 5
+_SMALLEST, _LARGEST = 1e-140, 1e140  # Sums of squares must stay within float64.
 # Huber's own choice, in standard deviations, times the deviations in a median absolute error.
 _HUBER_MEDIANS = 1.345 * 1.4826
 _OPERATIONS = (
@@ -91,6 +92,7 @@ def write_filtering_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[st
     log = read_log(path, spec)
     if not path.is_file():
         raise InputError(f"{path} is not a regular file, and the task needs a copy of it.")
+    _check_sizes(log, spec)
     data = _data_shapes(log, spec)
     is_plain = list(data) == ["z"]
     style = _PLAIN if is_plain else _FULL
@@ -104,6 +106,11 @@ def write_filtering_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[st
         )
         spec = spec.model_copy(update={"window": window})
     sample = Sample.of(split_log(log, spec, data)["train"], style.fitted_steps)
+    if spec.time and not sample.dt.any():
+        raise InputError(
+            f"{path}: the time in column {spec.time!r} never advances within a training track. "
+            "Leave out --time to take the rows as evenly spaced."
+        )
     for column, truth in zip(spec.truth or spec.columns["z"], sample.truth.T, strict=True):
         if np.isnan(truth).all():
             raise InputError(f"{path}: column {column!r} has no value to train on.")
@@ -114,6 +121,16 @@ def write_filtering_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[st
     named = [f"{path}:{one.line}: {one.column!r} has a wild value, {one.value}." for one in wild]
     fate = "They stay in the data." if is_plain else f"skip_lines in {MANIFEST} leaves them out."
     return [*named[:_WILD_NAMED], f"Rows with wild values: {len(wild):,}. {fate}"] if wild else []
+
+
+def _check_sizes(log: Log, spec: CsvSpec) -> None:
+    for column, values in log.columns(spec):
+        sizes = np.abs(values[np.abs(values) > 0])
+        if len(sizes) and not _SMALLEST <= (size := np.median(sizes)) <= _LARGEST:
+            raise InputError(
+                f"{log.path}: column {column!r} has values around {size:.0e}, whose squares cannot "
+                f"be summed. Use a unit that puts them between {_SMALLEST:g} and {_LARGEST:g}."
+            )
 
 
 def _data_shapes(log: Log, spec: CsvSpec) -> dict[str, Shape]:

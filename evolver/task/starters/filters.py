@@ -33,9 +33,14 @@ def is_direct(sample: Sample) -> bool:
 
 
 def tracks_the_truth(sample: Sample) -> bool:
-    """Whether the observations are the truth plus noise, however strong the noise is."""
+    """Whether the observations are the truth plus noise.
+
+    A column that moves far less than its noise, like a car's height, cannot show whether it follows
+    the truth. It need only be centred on it, if another column does follow.
+    """
     if sample.z.shape != sample.truth.shape:
         return False
+    follows = False
     for z, truth, seen in zip(
         *(np.moveaxis(one, -1, 0) for one in (sample.z, sample.truth, sample.seen)), strict=True
     ):
@@ -44,9 +49,13 @@ def tracks_the_truth(sample: Sample) -> bool:
         if len(truth) < 2:
             return False
         slope = np.cov(truth, error)[0, 1] / truth.var() if truth.var() else 0.0
-        if abs(slope) > 0.2 or abs(error.mean()) > max(error.std(), 0.2 * truth.std()):
+        if abs(error.mean()) > max(error.std(), 0.2 * truth.std()):
             return False
-    return True
+        if abs(slope) <= 0.2:
+            follows = True
+        elif not truth.std() < error.std() / 2:
+            return False
+    return follows
 
 
 class Starters:

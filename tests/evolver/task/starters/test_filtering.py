@@ -102,3 +102,34 @@ def test_a_mistaken_unit_origin_or_metric_is_refused(tmp_path, old, new, message
     manifest.write_text(manifest.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         load_task(manifest)
+
+
+@pytest.mark.parametrize("scale", [1e-130, 1e130])
+def test_a_loss_and_its_error_scale_with_the_log(box, tmp_path, scale):
+    def verdict(task):
+        return Scorers(box, task).on("validation").score(task.seeds["kalman"]).verdict
+
+    plain, scaled = (verdict(log_task(tmp_path / str(k), tracks=10, scale=k)) for k in (1, scale))
+    assert scaled.loss / scale**2 == pytest.approx(plain.loss)
+    assert scaled.stderr / scale**2 == pytest.approx(plain.stderr)
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e160])
+def test_values_whose_squares_cannot_be_summed_are_refused(tmp_path, scale):
+    with pytest.raises(InputError, match="'px' has values around"):
+        log_task(tmp_path, tracks=5, scale=scale)
+
+
+def test_a_time_that_never_advances_is_refused(tmp_path):
+    with pytest.raises(InputError, match="'t' never advances"):
+        made(tmp_path, {"t": [7] * 30, "a": range(30)}, columns={"z": ["a"]}, time="t")
+
+
+@pytest.mark.parametrize(("observed", "origin"), [("ab", "z"), ("b", None)])
+def test_a_nearly_flat_column_is_judged_by_the_others(tmp_path, observed, origin):
+    rng = np.random.default_rng(0)
+    along, height = rng.normal(size=300).cumsum(), 1.5 + 0.001 * rng.normal(size=300)
+    noise = rng.normal(0, 0.2, size=(2, 300))
+    table = {"t": range(300), "A": along, "B": height, "a": along + noise[0], "b": 1.5 + noise[1]}
+    task, _ = made(tmp_path, table, columns={"z": [*observed]}, truth=[*observed.upper()], time="t")
+    assert task.problem.observation == origin
