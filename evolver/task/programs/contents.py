@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from evolver.errors import InputError
+from evolver.task.programs.api_keys import may_hold_keys, without_keys
 from evolver.task.programs.layouts import YAML_SUFFIXES
 from evolver.text import read_text
 
@@ -15,7 +16,6 @@ MAX_CODE_BYTES = 1_000_000
 _OUTPUT_FOLDERS = ("__pycache__", "node_modules", "openevolve_output")
 # By these files, a folder is a run of evolver or of ShinkaEvolve, or a virtual environment.
 _OUTPUT_MARKS = ("run.db", "run.lock", "evolution_db.sqlite", "programs.sqlite", "pyvenv.cfg")
-_API_KEY = re.compile(r"""(\b\w*api_key["']?[ \t]*:[ \t]*)("[^"\n]*"|'[^'\n]*'|[^\s,}#]+)""")
 
 
 def read_contents(folder: Path) -> dict[str, bytes]:
@@ -36,7 +36,7 @@ def read_contents(folder: Path) -> dict[str, bytes]:
 
 
 def read_config(path: Path) -> bytes:
-    return _API_KEY.sub(r"\1null", read_text(path, limit=MAX_CODE_BYTES)).encode()
+    return without_keys(read_text(path, limit=MAX_CODE_BYTES)).encode()
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -53,7 +53,7 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 def _content(path: Path) -> bytes:
     content = path.read_bytes()
-    if path.suffix in YAML_SUFFIXES and b"api_key" in content.replace(b"\0", b""):
+    if path.suffix in YAML_SUFFIXES and may_hold_keys(content):
         return read_config(path)
     if path.suffix == ".py" and not _is_plain_utf8(content):
         return read_text(path, limit=MAX_CODE_BYTES).encode()
