@@ -71,7 +71,8 @@ class Session:
         """All that comes before the clock starts."""
         self._resources.enter_context(self._stopper.catching_signals())
         self._resources.enter_context(self._proposing)
-        for warning in idle_warnings(self._settings, custom=custom is not None):
+        is_custom, is_program = custom is not None, isinstance(self._task, ProgramTask)
+        for warning in idle_warnings(self._settings, custom=is_custom, program_task=is_program):
             self._observer.note(warning)
         if self._settings.scheduler:  # First, so that its workers get ready while this one does.
             cluster = DaskExecutor(self._task, self._settings)

@@ -6,18 +6,22 @@ from evolver.settings.loading import resolve
 from evolver.settings.model import Settings
 
 
-def idle_warnings(settings: Settings, *, custom: bool = False) -> Iterator[str]:
+def idle_warnings(
+    settings: Settings, *, custom: bool = False, program_task: bool = False
+) -> Iterator[str]:
     """One file may serve several methods, so these are no errors. `custom`: a user's proposer."""
     usual = resolve({"preset": settings.preset}).model_dump()
     given = settings.model_dump()
-    for names, readers in _unread(settings, custom):
+    for names, readers in _unread(settings, custom, program_task):
         for name in names:
             section, key = name.split(".")
             if given[section][key] != usual[section][key]:
                 yield f"{name} has no effect on this run. It is for {readers}."
 
 
-def _unread(settings: Settings, custom: bool) -> Iterator[tuple[tuple[str, ...], str]]:
+def _unread(
+    settings: Settings, custom: bool, program_task: bool
+) -> Iterator[tuple[tuple[str, ...], str]]:
     method = settings.method
     strategy = settings.cgp.strategy if method in ("cgp", "hybrid") else None
     if strategy is None:
@@ -30,6 +34,9 @@ def _unread(settings: Settings, custom: bool) -> Iterator[tuple[tuple[str, ...],
         yield ("islands.temperature",), "CGP with the strategy 'generations', and prompts"
     if method != "llm":
         yield ("islands.random_starts",), "the method 'llm'"
+    if program_task and method == "llm":
+        for_steps = ("llm.variants", "llm.shuffle_arguments", "islands.random_starts")
+        yield for_steps, "tasks that ask for a single function"
     models = settings.llm.each_model() if settings.uses_model else {}
     in_process = [model.in_process for model in models.values()]
     if models and all(in_process):

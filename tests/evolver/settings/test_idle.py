@@ -3,6 +3,7 @@ import pytest
 import evolver
 from evolver.settings.idle import idle_warnings
 from evolver.settings.loading import resolve
+from tests.support.program_tasks import native_folder
 
 
 @pytest.mark.parametrize(
@@ -29,7 +30,7 @@ def test_only_changed_settings_that_nothing_reads_are_named(config, idle):
     assert [warning.split()[0] for warning in idle_warnings(resolve({}, config))] == idle
 
 
-def test_a_run_says_what_it_ignores_and_mentions_no_docker_that_it_will_not_use(tmp_path):
+def first_notes(task, **options):
     notes = []
 
     class Listener(evolver.Observer):
@@ -39,13 +40,20 @@ def test_a_run_says_what_it_ignores_and_mentions_no_docker_that_it_will_not_use(
                 raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        evolver.run(
-            "formula",
-            out=tmp_path / "run",
-            config={"cgp": {"variants": 5}, "llm": {"model": "for another method"}},
-            sandbox="local",
-            observer=Listener(),
-        )
-    warning, starting = notes
+        evolver.run(task, sandbox="local", observer=Listener(), **options)
+    return notes
+
+
+def test_a_program_task_names_the_settings_that_are_for_single_functions(tmp_path):
+    llm = {"model": "m", "base_url": "http://127.0.0.1:1/v1", "variants": 5, "parents": 3}
+    config = {"llm": llm | {"shuffle_arguments": True}, "islands": {"random_starts": 1}}
+    notes = first_notes(native_folder(tmp_path / "task"), out=tmp_path / "run", config=config)
+    idle = [note.split()[0] for note in notes if "has no effect" in note]
+    assert idle == ["llm.variants", "llm.shuffle_arguments", "islands.random_starts"]
+
+
+def test_a_run_says_what_it_ignores_and_mentions_no_docker_that_it_will_not_use(tmp_path):
+    config = {"cgp": {"variants": 5}, "llm": {"model": "for another method"}}
+    warning, starting = first_notes("formula", out=tmp_path / "run", config=config)
     assert warning.startswith("cgp.variants has no effect")
     assert "Docker" not in starting
