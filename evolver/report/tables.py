@@ -12,6 +12,7 @@ EXPORT_VERSION = 1
 COLUMNS = (
     *("version", "key", "proposer", "island", "iteration", "seconds", "size"),
     *("train_loss", "validation_loss", "estimated", "parents", "source"),
+    *("score", "metrics"),
 )
 
 
@@ -31,13 +32,16 @@ def _record(stored: StoredProgram) -> dict[str, Any]:
     program = stored.program
     origin = (program.key, program.proposer, stored.island, stored.iteration, stored.seconds)
     scores = (program.size, program.loss, program.validation, program.estimated)
-    values = (EXPORT_VERSION, *origin, *scores, program.parents, stored.listing)
+    evaluation = (0.0 - program.loss, program.metrics) if program.metrics else (None, None)
+    values = (EXPORT_VERSION, *origin, *scores, program.parents, stored.listing, *evaluation)
     return dict(zip(COLUMNS, values, strict=True))
 
 
 def _cell(value: object) -> object:
     if isinstance(value, tuple):
         value = " ".join(value)
+    if isinstance(value, dict):
+        value = json.dumps(value, allow_nan=False)
     if not isinstance(value, str):
         return value
     text = printable(value)

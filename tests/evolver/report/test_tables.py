@@ -42,3 +42,19 @@ def test_csv_spells_out_control_characters():
     row, record = exported(PROGRAM, "\r=1\x1b[2J\u2028")
     assert row["source"] == r"\r=1\x1b[2J\u2028"
     assert record["source"] == "\r=1\x1b[2J\u2028"
+
+
+def test_a_whole_programs_score_and_metrics_follow_the_other_columns():
+    metrics = {"combined_score": 1.5, '=odd,"name"': 2.0}
+    row, record = exported(replace(PROGRAM, metrics=metrics), "pass")
+    assert list(row)[11:] == ["source", "score", "metrics"]
+    assert float(row["score"]) == record["score"] == 1.5
+    assert json.loads(row["metrics"]) == record["metrics"] == metrics
+
+    row, record = exported(PROGRAM, "pass")
+    assert (row["score"], row["metrics"], record["score"], record["metrics"]) == (
+        "",
+        "",
+        None,
+        None,
+    )
