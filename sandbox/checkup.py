@@ -27,10 +27,13 @@ ENGINE_LIMITS = "Check the engine's cgroup set-up and default options: `docker i
 
 @dataclass(frozen=True)
 class Check:
+    """One that is not `required` is of a feature that is refused where it cannot be confined."""
+
     name: str
     holds: bool
     detail: str
     remedy: str | None = None
+    required: bool = True
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Checkup:
 
     @property
     def sound(self) -> bool:
-        return self.problem is None and all(check.holds for check in self.checks)
+        return self.problem is None and all(one.holds for one in self.checks if one.required)
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,8 @@ def _lines(checkup: "Checkup") -> list[str]:
         return [f"{checkup.backend}: unavailable. {checkup.problem}", ""]
     lines = [f"{checkup.backend}: layers {', '.join(checkup.description['layers'])}"]
     for check in checkup.checks:
-        lines.append(f"  {'holds' if check.holds else 'FAILS'}  {check.name:20} {check.detail}")
+        state = "holds" if check.holds else "FAILS" if check.required else "lacks"
+        lines.append(f"  {state}  {check.name:20} {check.detail}")
         if check.remedy:
             lines.append(f"         To mend: {check.remedy}")
     if container := checkup.description.get("container"):

@@ -3,9 +3,11 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+import evolver
 from evolver.cli.app import app
 from sandbox.backends import base
 from tests.support.chat_server import ChatServer, completion, failure, in_turn
+from tests.support.program_tasks import START, native_folder
 
 
 def doctor(*arguments):
@@ -22,7 +24,8 @@ def test_every_limit_holds(backend):
     report = json.loads(result.stdout)
     assert (result.exit_code, report["ok"], report["sandbox"]) == (0, True, backend), report
     tried = {check["name"] for check in report["backends"][0]["checks"]}
-    assert {"replay", "trajectories apart"} <= tried
+    assert {"replay", "trajectories apart", "program tasks"} <= tried
+    assert all(check["holds"] for check in report["backends"][0]["checks"])
     assert {"CPU time", "wall time", "memory", "output", "reading files", "network"} <= tried
     assert ("container memory" in tried) == (backend == "docker")
 
@@ -45,6 +48,22 @@ def test_limits_that_do_not_hold_fail_with_a_remedy(monkeypatch):
     failed = [line.split()[1] for line in result.stdout.splitlines() if "FAILS" in line]
     assert (result.exit_code, failed) == (1, ["memory", "output"])
     assert "To mend" in result.stdout
+
+
+def test_without_landlock_only_program_tasks_are_refused(monkeypatch, tmp_path):
+    old_kernel = "from sandbox.worker import landlock; landlock.version = lambda: 0; "
+    monkeypatch.setattr(base, "ENTRY", old_kernel + base.ENTRY)
+    result = doctor("--sandbox", "local")
+    assert result.exit_code == 0
+    assert "lacks  program tasks" in result.stdout and "Linux 5.13" in result.stdout
+
+    task, out = native_folder(tmp_path / "task"), tmp_path / "run"
+    with pytest.raises(evolver.InputError, match="need Landlock"):
+        evolver.evaluate(task, START, sandbox="local")
+    with ChatServer(in_turn(completion("unused"))) as server:
+        with pytest.raises(evolver.InputError, match="need Landlock"):
+            evolver.run(task, out=out, model="m", base_url=server.url, sandbox="local", workers=1)
+        assert server.count == 0 and not out.exists()
 
 
 def test_each_model_gets_one_tiny_request(tmp_path):
