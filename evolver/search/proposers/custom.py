@@ -1,7 +1,7 @@
 """A user's own proposer, which deals in source text alone."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ from evolver.search.islands import Island
 from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
-from evolver.store.program import program_source
+from evolver.store.program import Program, program_source
 from evolver.task.kinds import AnyTask
 from sandbox.verdict import Status
 
@@ -20,12 +20,17 @@ PARENTS = 2
 
 @dataclass(frozen=True)
 class Candidate:
-    """A source with its verdict. `loss` is on the training set, and only `ok` has one."""
+    """A source with its verdict. `loss` is on the training set, and only `ok` has one.
+
+    On a program task, `loss` is minus the score, and `metrics` and `feedback` are the evaluator's.
+    """
 
     source: str
     status: Status
     loss: float | None
     detail: str = ""
+    metrics: dict[str, float] = field(default_factory=dict, compare=False)
+    feedback: str = ""
 
 
 class SourceProposer(Protocol):
@@ -64,7 +69,7 @@ class CustomProposer(Proposer):
             self._turn, self._asked, self._results = turn, 0, []
         rng = turn.rng(island.index)
         parents = island.sample(rng, PARENTS, self._temperature)
-        shown = [Candidate(program_source(p, self._problem), Status.OK, p.loss) for p in parents]
+        shown = [_scored(program_source(parent, self._problem), parent) for parent in parents]
         keys = tuple(parent.key for parent in parents)
         sources = _sources(self._proposer.ask(shown, rng))
         self._asked += len(sources)
@@ -84,8 +89,12 @@ def _sources(answer: object) -> list[str]:
     raise InputError("A proposer's ask must return a list of strings, each one a candidate file.")
 
 
+def _scored(source: str, program: Program) -> Candidate:
+    return Candidate(source, Status.OK, program.loss, "", dict(program.metrics), program.feedback)
+
+
 def _result(job: SourceJob, outcome: Outcome) -> Candidate:
     if outcome.programs:
-        return Candidate(job.source, Status.OK, outcome.programs[0].loss)
+        return _scored(job.source, outcome.programs[0])
     (failure,) = outcome.failures
     return Candidate(job.source, failure.status, None, failure.detail)

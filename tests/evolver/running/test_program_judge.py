@@ -79,6 +79,8 @@ def test_fixed_code_stages_and_the_held_out_evaluator(tmp_path):
     summary = evolver.run(folder, proposer=proposer, out=tmp_path / "run", **LOCAL)
     told = [(result.status, result.loss) for result in proposer.results]
     assert told == [("ok", 1), ("ok", 0.03), ("rejected", None), ("invalid", None)]
+    first = proposer.results[0]
+    assert first.metrics == {"distance": 1, "value": 6} and "low" in first.feedback
     # The stopped program's 0.03 is the lowest loss, but not from the whole evaluation.
     assert (summary.best.source, summary.best.score) == (guessing(6.0), -1)
     assert (summary.best.test_score, summary.baselines["start"].test_score) == (-2, -7)
