@@ -83,9 +83,10 @@ def _of_task(name: str, config: Path | None, count: int | None, layer: dict[str,
     from evolver.audit.record import audit_task
     from evolver.cli.output import print_note
     from evolver.settings.loading import resolve
-    from evolver.task.kinds import load_any_task
+    from evolver.task.kinds import load_with_config
 
-    task, settings = load_any_task(name), resolve(layer, config)
+    task, config = load_with_config(name, config)
+    settings = resolve(layer, config)
     audit = audit_task(task, settings, read_test=True)
     if count is None:
         return audit

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 Config = Annotated[
-    Path | None, Option(metavar="FILE", help="The TOML file of settings that the run will use.")
+    Path | None, Option(metavar="FILE", help="The file of settings that the run will use.")
 ]
 
 
@@ -31,11 +31,14 @@ def command(
     from evolver.errors import InputError
     from evolver.search.proposers.llm_prompts import PromptWriter
     from evolver.settings.loading import resolve
-    from evolver.task.kinds import load_any_task
+    from evolver.task.kinds import load_with_config
     from evolver.text import printable
 
-    loaded, settings = load_any_task(task), resolve({"seed": seed, "preset": preset}, config)
-    if request and settings.paper and loaded.problem:
+    loaded, config = load_with_config(task, config)
+    settings = resolve({"seed": seed, "preset": preset}, config)
+    if settings.paper and loaded.problem is None:
+        raise InputError("The paper has no program tasks. Leave the preset out.")
+    if request and settings.paper:
         raise InputError("The paper's prompts all ask for the same. Leave --request out.")
     prompt = PromptWriter(loaded, settings).example(request)
     if json:

@@ -5,7 +5,7 @@ from pathlib import Path
 from evolver.errors import InputError
 from evolver.task.folder import find_folder
 from evolver.task.loading import Task, load_task
-from evolver.task.programs.layouts import holds_program_task, peer_layout
+from evolver.task.programs.layouts import YAML_SUFFIXES, holds_program_task, peer_layout
 from evolver.task.programs.native import load_native
 from evolver.task.programs.peers import load_peer
 from evolver.task.programs.task import ProgramTask
@@ -24,3 +24,10 @@ def load_any_task(name_or_folder: str | Path, *, peer_config: Path | None = None
     if peer_config:
         raise InputError(f"{peer_config} is YAML, but the settings for this task must be TOML.")
     return load_native(folder) if holds_program_task(folder) else load_task(folder)
+
+
+def load_with_config(name_or_folder: str, config: Path | None) -> tuple[AnyTask, Path | None]:
+    """The task, and its TOML settings file. A YAML `config` is read into the task instead."""
+    if config and config.suffix in YAML_SUFFIXES:
+        return load_any_task(name_or_folder, peer_config=config), None
+    return load_any_task(name_or_folder), config
