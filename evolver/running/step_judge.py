@@ -81,4 +81,10 @@ class StepJudge:
 
     def finish(self, population: Population, reason: str) -> None:
         front = choose(self.scorers, self.store, population, self.champion, reason)
+        lowest = min(front, key=lambda one: one.validation_loss or 0, default=None)
+        if self.task.is_log and lowest and lowest != self.champion.best:
+            self.observer.note(
+                "Another program had a lower validation loss than the winner, but its gain was "
+                "too small, within chance, or absent on the training data."
+            )
         conclude(self.scorers, self.store, self.champion.best, Ending(reason, front=front))

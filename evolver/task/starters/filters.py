@@ -15,6 +15,8 @@ _SLOW_GAINS = (0.001, 0.002, 0.005, 0.01)
 _TREND_GAINS = (0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7)
 # The Kalman filter's constants are first tried over these powers of ten, then around the best.
 _NOISES, _FIRST_VARIANCES = np.arange(-12.0, 7.0), np.arange(-6.0, 5.0)
+# Fewer starts cannot tell how fast a track may begin: a log may begin at rest, unlike its splits.
+_FEWEST_STARTS, _UNKNOWN_RATE = 3, np.array([2.0])
 _REFINEMENTS = np.linspace(-0.75, 0.75, 7)
 _WORTHWHILE = 0.99  # More constants must bring the loss down to this share.
 
@@ -131,11 +133,10 @@ class Starters:
         def around(power: Array) -> Array:
             return power + _REFINEMENTS[:, np.newaxis]
 
+        firsts = _FIRST_VARIANCES if sample.z.shape[1] >= _FEWEST_STARTS else _UNKNOWN_RATE
         variance = np.zeros((1, 1))
         noise = _NOISES[[[self._best(states(_NOISES[:, np.newaxis], variance))[0]]]]
-        variance = _FIRST_VARIANCES[
-            [[self._best(states(noise, _FIRST_VARIANCES[:, np.newaxis]))[0]]]
-        ]
+        variance = firsts[[[self._best(states(noise, firsts[:, np.newaxis]))[0]]]]
         noise = around(noise)[[self._best(states(around(noise), variance))[0]]]
         if self._direct:  # Each column is then a filter of its own, and may need its own noise.
             trials = noise + 4 * _REFINEMENTS[:, np.newaxis]

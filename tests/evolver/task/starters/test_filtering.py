@@ -133,3 +133,11 @@ def test_a_nearly_flat_column_is_judged_by_the_others(tmp_path, observed, origin
     table = {"t": range(300), "A": along, "B": height, "a": along + noise[0], "b": 1.5 + noise[1]}
     task, _ = made(tmp_path, table, columns={"z": [*observed]}, truth=[*observed.upper()], time="t")
     assert task.problem.observation == origin
+
+
+def test_a_kalman_filter_fitted_on_a_start_at_rest_can_start_in_motion(box, tmp_path):
+    rng = np.random.default_rng(0)
+    level = (0.03 * rng.normal(size=2000) + 0.01).cumsum().cumsum()
+    table = {"t": range(2000), "a": level + rng.normal(size=2000), "A": level}
+    task, _ = made(tmp_path, table, columns={"z": ["a"]}, truth=["A"], time="t")
+    assert Scorers(box, task).on("validation").score(task.seeds["kalman"]).loss < 0.5
