@@ -9,6 +9,7 @@ from evolver.rounding import rounded
 from evolver.scoring.kernel_scorer import Assessed, KernelScorer
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
+from evolver.task.loading import Task
 from evolver.winner.ties import Ties
 
 PROPOSER = "simplify"
@@ -31,7 +32,7 @@ def simplified(program: Program) -> Program:
 
 def shrunk(scorers: Scorers, ranked: Sequence[Program], ties: Ties) -> list[Program]:
     """Smaller forms of the best graph, and of the smallest one that comes close to it."""
-    kernel, refereed = scorers.kernel, bool(scorers.problem.referee)
+    kernel = scorers.kernel
     limit = max(ranked[0].estimate + _PROMISING * abs(ranked[0].estimate), ties.exact)
     near = {one.key: (one, one.graph) for one in ranked if one.graph and one.estimate <= limit}
     if kernel is None or not near:
@@ -39,7 +40,7 @@ def shrunk(scorers: Scorers, ranked: Sequence[Program], ties: Ties) -> list[Prog
     best, *others = near.values()
     others.sort(key=lambda pair: (pair[0].size, simplifying.digit_count(pair[1])))
     found = scorers.map(
-        lambda pair: _Shrinker(kernel, ties, refereed).shrink(*pair), [best, *others[:1]]
+        lambda pair: _Shrinker(kernel, ties, scorers.task).shrink(*pair), [best, *others[:1]]
     )
     return [program for programs in found for program in programs]
 
@@ -47,11 +48,14 @@ def shrunk(scorers: Scorers, ranked: Sequence[Program], ties: Ties) -> list[Prog
 class _Shrinker:
     """Works on one program."""
 
-    def __init__(self, kernel: KernelScorer, ties: Ties, refereed: bool) -> None:
+    def __init__(self, kernel: KernelScorer, ties: Ties, task: Task) -> None:
         self._kernel = kernel
         self._ceiling = ties.ceiling
-        self._trials, self._fits = (_REFEREED_TRIALS, 0) if refereed else (_TRIALS, _FITS)
-        self._lowest = float("inf")
+        self._trials, self._fits = (
+            (_REFEREED_TRIALS, 0) if task.problem.referee else (_TRIALS, _FITS)
+        )
+        self._is_log = task.is_log
+        self._lowest = self._lowest_training = float("inf")
         self._found: list[Assessed] = []
 
     def shrink(self, program: Program, graph: Graph) -> list[Program]:
@@ -75,9 +79,12 @@ class _Shrinker:
     def _keep(self, form: Assessed) -> None:
         self._found.append(form)
         self._lowest = min(self._lowest, form.validation)
+        if self._is_log:  # Many trials on its few validation tracks would fit those alone.
+            self._lowest_training = min(self._lowest_training, form.loss)
 
     def _ties(self, forms: Iterable[Assessed]) -> list[Assessed]:
-        return [form for form in forms if form.validation <= self._ceiling(self._lowest)]
+        validation, training = map(self._ceiling, (self._lowest, self._lowest_training))
+        return [form for form in forms if form.validation <= validation and form.loss <= training]
 
     def _assess(self, graphs: Sequence[Graph]) -> list[Assessed]:
         return list(filter(None, self._kernel.assess(graphs)))

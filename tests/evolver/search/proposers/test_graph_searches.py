@@ -14,9 +14,10 @@ from evolver.search.proposers.generations import GenerationsProposer, RandomProp
 from evolver.search.protocol import Outcome, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
+from evolver.task.loading import built_in_names
 from tests.support.runs import ask_all
 
-BUILT_IN = sorted(path.parent.name for path in data_folder("tasks").glob("*/task.toml"))
+STEP_TASKS = [name for name in built_in_names() if evolver.load_task(name).problem]
 SMALL = {"effort": 0.05, "parents": 5, "variants": 200}
 
 
@@ -40,7 +41,7 @@ def compiled(box, name, **options):
     return scorers
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", STEP_TASKS)
 def test_every_task_runs_under_cgp_and_random(box, name):
     scorers = compiled(box, name)
     for kind in (AnnealingProposer, RandomProposer):
