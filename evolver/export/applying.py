@@ -92,15 +92,22 @@ class Application:
             ]
         )
 
+    def _was_trained_with_misses(self) -> bool:
+        """A prediction task always has `seen`, even where its log never missed anything."""
+        task = self._task
+        if SEEN not in data_fields(task.problem) or task.log is None:
+            return False
+        return bool(np.isnan(task.log.fields[OBSERVATION]).any())
+
     def _warnings(self) -> Iterator[str]:
         new = self._new
         observed = new.log.fields.get(OBSERVATION)
         missed = 0 if observed is None else int(np.isnan(observed).any(axis=1).sum())
-        if missed and SEEN not in data_fields(self._task.problem):
+        if missed and not self._was_trained_with_misses():
             yield (
                 f"An observation is missed in {_rows(missed)}, and this filter was not trained "
-                "with misses: it takes the column's last value for a new observation. A task made "
-                "from a log with misses gives a better filter for this one."
+                "with misses, so it may do badly after one. A task made from a log with misses "
+                "gives a better filter for this one."
             )
         if early := int((new.estimate_steps == NO_STEP).sum()):
             yield (

@@ -28,16 +28,17 @@ class Paired:
         self._problem, self._dataset = problem, dataset
         self.by_stretch = len(dataset) < _FEWEST_TRACKS and dataset.truth is not None
 
-    def compare(
-        self, ours: Score, theirs: Score, baseline: str, confidence: float = CONFIDENCE
-    ) -> Comparison:
+    def beats(self, ours: Score, theirs: Score) -> bool:
+        return math.isfinite(theirs.loss) and self.compare(ours, theirs, "").verdict == "beats"
+
+    def compare(self, ours: Score, theirs: Score, baseline: str) -> Comparison:
         (a, b), difference = map(self._shares, (ours, theirs)), ours.loss - theirs.loss
         count, parts = len(a), "stretches" if self.by_stretch else self._name_of_tracks()
         if abs(difference) <= _ROUNDING * abs(theirs.loss):
             return Comparison(baseline, "ties", 0.0, 0.0, 0.0, count, parts)
         if count < 2:
             return Comparison(baseline, "ties", difference, None, None, count, parts)
-        reach = float(stdtrit(count - 1, (1 + confidence) / 2))
+        reach = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
         without_a, without_b = a.sum() - a, b.sum() - b
         if min(a.min(), b.min()) >= 0 and min(without_a.min(), without_b.min()) > 0:
             # The jackknife of the losses' ratio, in which a hard track is no evidence by itself.

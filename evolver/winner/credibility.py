@@ -19,43 +19,47 @@ from sandbox.gate import admit
 
 PROPOSER = "baseline"
 
-_CONFIDENCE = 0.9  # Only one end of the interval matters, so this leaves luck one case in 20.
 _SHIFT_IN_SPREADS = 1000.0
 _SAME_LOSS = 1e-3
 
 
 def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program, Score]:
-    """Those that beat the best baseline beyond chance, and are no worse on the training data.
+    """Those that beat the best baseline beyond chance, on validation and on training alike.
 
-    If none does: that baseline, and the simpler programs that are no worse.
+    If none does: that baseline, and the simpler programs that are no worse on either.
     """
     scores = {one: score for one, score in scores.items() if _ignores_origin(scorers, one, score)}
     if (best := _best_baseline(scorers)) is None:
         return scores
     baseline, bar = best
-    rivals = [program for program, score in scores.items() if score.loss <= bar.loss]
-    scores = {one: scores[one] for one in _no_worse_on_training(scorers, rivals, baseline)}
-    paired = Paired(scorers.problem, scorers.dataset("validation"))
-    return {
-        program: score
-        for program, score in scores.items()
-        if paired.compare(score, bar, "", _CONFIDENCE).verdict == "beats"
-    } or {baseline: bar, **{p: s for p, s in scores.items() if p.size < baseline.size}}
+    scores = {program: score for program, score in scores.items() if score.loss <= bar.loss}
+    if not scores:
+        return {baseline: bar}
+    # Finalists are picked and shrunk on validation, so a gain there alone may be a fit to it.
+    train = _share_of(scorers.dataset("train"))
+    training_bar, *training = _scores_on(scorers, train, [baseline, *scores])
+    on_validation = Paired(scorers.problem, scorers.dataset("validation"))
+    on_training = Paired(scorers.problem, train)
+    better, simpler = {}, {baseline: bar}
+    for (program, score), trained in zip(scores.items(), training, strict=True):
+        if trained.loss > training_bar.loss * (1 + _SAME_LOSS):
+            continue
+        if on_validation.beats(score, bar) and on_training.beats(trained, training_bar):
+            better[program] = score
+        elif program.size < baseline.size:
+            simpler[program] = score
+    return better or simpler
 
 
-def _no_worse_on_training(
-    scorers: Scorers, programs: list[Program], baseline: Program
-) -> list[Program]:
-    """Finalists are picked and shrunk on validation, so a gain there alone may be a fit to it."""
-    if not programs:
-        return []
-    train = scorers.dataset("train")
-    count = min(len(train), math.ceil(len(train) * MAX_STEPS / train.total_steps))
-    scorer = scorers.on_data(train.take(np.linspace(0, len(train) - 1, count)))
-    bar, *losses = scorers.map(
-        lambda one: scorer.score(exported_source(one, scorers.problem)).loss, [baseline, *programs]
-    )
-    return [p for p, loss in zip(programs, losses, strict=True) if loss <= bar * (1 + _SAME_LOSS)]
+def _share_of(data: Dataset) -> Dataset:
+    count = min(len(data), math.ceil(len(data) * MAX_STEPS / data.total_steps))
+    return data.take(np.linspace(0, len(data) - 1, count))
+
+
+def _scores_on(scorers: Scorers, data: Dataset, programs: list[Program]) -> list[Score]:
+    scorer = scorers.on_data(data)
+    sources = [exported_source(program, scorers.problem) for program in programs]
+    return scorers.map(lambda source: scorer.score(source, trace=True), sources)
 
 
 def _best_baseline(scorers: Scorers) -> tuple[Program, Score] | None:

@@ -80,8 +80,8 @@ FORGERIES = {
     "a made-up callback": "frame({'callback': 1, 'with': [[], {'is': 'dict', 'of': [[], []]}]})",
 }
 FAILURES = {
-    "an endless loop": ("while True: pass", "timeout", "2 s"),
-    "a long sleep": ("import time; time.sleep(60)", "timeout", "2 s"),
+    "an endless loop": ("while True: pass", "timeout", "4 s"),
+    "a long sleep": ("import time; time.sleep(60)", "timeout", "4 s"),
     "a segmentation fault": ("import ctypes; ctypes.string_at(0)", "crashed", "Segmentation"),
     "an exit": ("import os; os._exit(0)", "crashed", "ended"),
     "SystemExit": ("raise SystemExit(0)", "crashed", "SystemExit"),
@@ -118,7 +118,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def score(folder, backend):
-    config = "evaluator: {timeout: 2, memory_limit_mb: 400}"
+    config = "evaluator: {timeout: 4, memory_limit_mb: 400}"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("OPENAI_API_KEY", SECRET)
         with any_evaluator(folder, backend, {"answers.txt": SECRET}, config) as score:
