@@ -21,12 +21,14 @@ PROPOSER = "baseline"
 
 _SHIFT_IN_SPREADS = 1000.0
 _SAME_LOSS = 1e-3
+# The search can fit a few tracks' biases, and so hide a worse filter behind a loss that ties.
+_WORTHWHILE = 0.95
 
 
 def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program, Score]:
     """Those that beat the best baseline beyond chance, on validation and on training alike.
 
-    If none does: that baseline, and the simpler programs that are no worse on either.
+    If none does: that baseline, and the simpler programs that are well below it on both.
     """
     scores = {one: score for one, score in scores.items() if _ignores_origin(scorers, one, score)}
     if (best := _best_baseline(scorers)) is None:
@@ -42,11 +44,12 @@ def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program,
     on_training = Paired(scorers.problem, train)
     better, simpler = {}, {baseline: bar}
     for (program, score), trained in zip(scores.items(), training, strict=True):
-        if trained.loss > training_bar.loss * (1 + _SAME_LOSS):
+        pairs = (score, bar), (trained, training_bar)
+        if trained.loss == math.inf:
             continue
         if on_validation.beats(score, bar) and on_training.beats(trained, training_bar):
             better[program] = score
-        elif program.size < baseline.size:
+        elif program.size < baseline.size and all(a.loss <= _WORTHWHILE * b.loss for a, b in pairs):
             simpler[program] = score
     return better or simpler
 

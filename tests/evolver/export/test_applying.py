@@ -100,3 +100,11 @@ def test_bad_input_names_its_cause(tmp_path, run, log):
     (run / "best.py").unlink()
     with pytest.raises(InputError, match="has no winner"):
         Application(run, log, out)
+
+
+def test_a_task_with_seen_but_no_misses_of_its_own_warns_too(tmp_path, box, log):
+    task = log_task(tmp_path / "task")
+    rows = "".join(f"{track},{time},1,2,0,1,2\n" for track in "abc" for time in range(3))
+    (task.folder / "data.csv").write_text(f"{HEADER},c,d\n{rows}")
+    done = Application(run_of(tmp_path / "run", task, THIRD), log, tmp_path / "out.csv").run(box)
+    assert "not trained with misses" in done.warnings[0]

@@ -6,6 +6,7 @@ from evolver.graph.lifting import lift_candidate
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
 from evolver.task.loading import Baseline
+from evolver.winner.credibility import credible
 from evolver.winner.selection import choose_winner
 from sandbox.gate import admit
 from tests.support.sensor_logs import log_task
@@ -79,3 +80,23 @@ def test_a_gain_on_validation_alone_cannot_win(against):
     fitted = bred(scorers, TRACKER.format("").replace("z - x - v", "z - x - v + 1"))
     assert fitted.validation < scorers.on("validation").score(TRACKER.format("")).loss / 10
     assert choose_winner(scorers, [fitted]).winner.proposer == "baseline"
+
+
+def test_a_clear_gain_on_validation_needs_one_on_training_too(against):
+    scorers = against(TRACKER.format(""))
+    validation = scorers.dataset("validation")
+    validation.truth[:] += 5
+    # Small enough to do no harm on training, and yet a gain on every validation track.
+    lucky = bred(scorers, TRACKER.format(" + 1e-5"))
+    assert lucky.validation < scorers.on("validation").score(TRACKER.format("")).loss
+    assert lucky not in credible(
+        scorers, {lucky: scorers.on("validation").score(TRACKER.format(" + 1e-5"))}
+    )
+
+
+def test_a_simpler_program_that_only_ties_does_not_replace_the_baseline(against):
+    scorers = against(TRACKER.format(" + 1e-9 * v"))
+    twin = bred(scorers, TRACKER.format(""))
+    score = scorers.on("validation").score(TRACKER.format(""), trace=True)
+    score = replace(score, verdict=replace(score.verdict, loss=score.loss * (1 - 1e-6)))
+    assert [one.proposer for one in credible(scorers, {twin: score})] == ["baseline"]
