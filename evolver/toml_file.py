@@ -1,5 +1,6 @@
 """TOML files checked against pydantic models, with errors that name the file and the line."""
 
+import json
 import re
 import tomllib
 from bisect import bisect_left
@@ -68,6 +69,13 @@ class TomlFile:
 
         found = bisect_left(range(len(starts)), True, key=is_defined_by)
         return starts[found] + 1 if starts else 1
+
+
+def toml_value(value: object) -> str:
+    """JSON's strings, numbers and lists are TOML's too, but for one control character."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> tuple[Keys, str]:

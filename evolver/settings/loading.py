@@ -1,6 +1,5 @@
 """Settings from their layers: defaults, then the preset, then a file, then single options."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from pydantic import ValidationError
 from evolver.errors import InputError
 from evolver.settings import cgp, llm
 from evolver.settings.model import MODEL_BUDGETS, PAPER_ISLANDS, Method, Settings
-from evolver.toml_file import TomlFile, explain
+from evolver.toml_file import TomlFile, explain, toml_value
 
 Layer = Mapping[str, Any]
 
@@ -80,13 +79,8 @@ def _table(values: Layer, prefix: str) -> str:
         elif name == "llm.models":
             tables += "".join(f"\n[[{name}]]\n{_table(entry, f'{name}.')}" for entry in value)
         else:
-            plain += f"{key} = {_literal(value)}\n"
+            plain += f"{key} = {toml_value(value)}\n"
     return plain + tables
-
-
-def _literal(value: object) -> str:
-    """JSON's values are TOML's too, but for one character that TOML wants escaped."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def read_settings(path: Path) -> Settings:

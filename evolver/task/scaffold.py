@@ -11,9 +11,9 @@ from evolver.errors import InputError
 from evolver.task.folder import MANIFEST
 from evolver.task.kinds import load_any_task
 from evolver.task.schema import CsvSpec, check_task_name
-from evolver.task.starters.filtering import toml_value, write_filtering_task
+from evolver.task.starters.filtering import write_filtering_task
 from evolver.text import read_text
-from evolver.toml_file import MAX_BYTES
+from evolver.toml_file import MAX_BYTES, toml_value
 
 TEMPLATE = "tracker"
 

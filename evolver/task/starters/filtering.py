@@ -1,6 +1,5 @@
 """A filtering task around a sensor log."""
 
-import json
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from evolver.task.starters.filters import Starters, is_direct, source, tracks_th
 from evolver.task.starters.fitting import Sample
 from evolver.task.starters.measures import measures
 from evolver.task.wild_values import wild_values
+from evolver.toml_file import toml_value
 
 DATA_FILE = "data.csv"
 MAX_COLUMNS = 16
@@ -231,10 +231,3 @@ def _description(spec: CsvSpec, data: Mapping[str, Shape], state: list[str], met
 
 def _table(values: Mapping[str, object]) -> str:
     return "\n".join(f"{key} = {toml_value(value)}" for key, value in values.items())
-
-
-def toml_value(value: object) -> str:
-    """JSON's strings, numbers and lists are TOML's too, but for one control character."""
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -34,11 +34,11 @@ def measures(
             if origin.any():
                 origins[name] = [float(f"{value:.15g}") for value in origin]
     rate = 1 / units["dt"]
-    units |= {"v": _power_of_ten(units["z"] * rate), "c": rate, "r": _power_of_ten(rate**2)}
-    units |= {"s": units["z"], "w": units["z"]}
+    units |= {"v": _power_of_ten(units["z"] * rate), "r": _power_of_ten(rate**2)}
+    units |= {"c": _power_of_ten(rate), "s": units["z"], "w": units["z"]}
     if "z" in origins:
         origins["s"] = origins["w"] = origins["z"]
-    return units | {"c": _power_of_ten(rate)}, origins
+    return units, origins
 
 
 def _typical(sizes: Array) -> float:
