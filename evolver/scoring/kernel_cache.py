@@ -23,6 +23,8 @@ def compiled_kernel(box: Sandbox) -> dict[str, bytes]:
     key = box.call(_COMPILER, "identify", {}, timeout=_COMPILE_TIMEOUT)["key"]
     path = cache_folder() / f"kernel-{int(key, 16):x}.zip"
     with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        with contextlib.suppress(OSError):
+            path.touch()  # The versions that go first are those unused for longest.
         return {name: archive.read(name) for name in archive.namelist()}
     files: dict[str, bytes] = box.call(_COMPILER, "compile", {}, timeout=_COMPILE_TIMEOUT)["files"]
     # Without a writable cache every run compiles, and that is all.
