@@ -12,7 +12,7 @@ from evolver.store.objective import Objective
 from evolver.store.records import StoredProgram
 from evolver.store.results import Ending, Measured, Tally, Traces
 from evolver.store.store import Store
-from evolver.store.summary import State, Summary
+from evolver.store.summary import State, Summary, front_with
 from sandbox.verdict import Status
 
 
@@ -67,6 +67,7 @@ class Run:
             backend, usage = self.store.fact("backend"), self.store.exchanges.usage()
             models = self.store.exchanges.usage_by_model()
         state: State = "ended" if ending else "running" if live else "unfinished"
+        winner = Measured(**best) if best else None
         return Summary(
             folder=self.folder.path,
             task=origin["task"],
@@ -74,7 +75,8 @@ class Run:
             seed=origin["fixed"]["seed"],
             state=state,
             reason=ending.reason if ending else None,
-            best=Measured(**best) if best else None,
+            best=winner,
+            front=front_with(winner, ending.front if ending else ()),
             best_file=self.folder.best if best else None,
             baselines=ending.baselines if ending else {},
             equivalent_to=ending.equivalent_to if ending else None,

@@ -1,14 +1,17 @@
 """The summary that `run`, `resume` and `status` all give."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from evolver.errors import InputError
 from evolver.store.objective import Objective
 from evolver.store.records import ModelUsage, Usage
 from evolver.store.results import Comparison, Measured
 
 SUMMARY_VERSION = 1
+_POINT_FIELDS = ("size", "validation_loss", "key", "source")
 
 State = Literal["running", "ended", "unfinished"]
 
@@ -37,6 +40,18 @@ class Summary:
     comparison: Comparison | None = None
     objective: Objective | None = None  # Only a program task has one.
     models: tuple[ModelUsage, ...] = ()
+    front: tuple[Measured, ...] = ()  # one program of each size, smallest first, with `best`
+
+    def point(self, size: int) -> Measured:
+        """The program of that size on the front. Raises InputError."""
+        for program in self.front:
+            if program.size == size:
+                return program
+        sizes = ", ".join(str(program.size) for program in self.front)
+        raise InputError(
+            f"The front of {self.folder} has no program of size {size}. "
+            + (f"Its sizes are {sizes}." if sizes else "It is empty.")
+        )
 
     @property
     def cost(self) -> float | None:
@@ -63,6 +78,11 @@ class Summary:
             "state": self.state,
             "reason": self.reason,
             "best": {"file": str(self.best_file) if self.best_file else None, **best},
+            "front": [
+                {name: getattr(point, name) for name in _POINT_FIELDS}
+                | {"winner": point == self.best}
+                for point in self.front
+            ],
             "baselines": {name: one.test_loss for name, one in self.baselines.items()},
             "baseline_stderr": {name: one.test_stderr for name, one in self.baselines.items()},
             "comparison": asdict(self.comparison) if self.comparison else None,
@@ -76,3 +96,9 @@ class Summary:
             "cost": self.cost,
             "models": [asdict(model) for model in self.models],
         }
+
+
+def front_with(best: Measured | None, points: Iterable[Measured]) -> tuple[Measured, ...]:
+    """The stored points by size, with the winner in place of any point of its own size."""
+    by_size = {point.size or 0: point for point in (*points, *filter(None, [best]))}
+    return tuple(by_size[size] for size in sorted(by_size))
