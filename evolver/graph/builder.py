@@ -117,6 +117,8 @@ class Builder:
                 return np.zeros(node.shape)
             case "scale", _ if node.numbers == (0.0,):
                 return np.zeros(node.shape)
+            case "math.power", _ if node.numbers == (0.0,):
+                return np.ones(node.shape)
             case "multiply" | "matmul" | "outer", args if any(self._is_all(0, a) for a in args):
                 return np.zeros(node.shape)
             case "matmul", (a, b):
@@ -128,6 +130,8 @@ class Builder:
         """A cheaper way to the node's value. The caller checks that no broadcast is lost."""
         match node.op, node.args:
             case "assign", (a,):
+                return a
+            case "math.power", (a,) if node.numbers == (1.0,):
                 return a
             case "transpose" | "negative" | "inverse", (a,) if inner := self._operands(node.op, a):
                 return inner[0]

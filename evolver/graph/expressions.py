@@ -45,6 +45,8 @@ _CALLS = {
     "vector.norm": "np.linalg.norm",
     "vector.unit": "unit",
     "vector.rotate": "rotate",
+    "math.arcsin": "np.arcsin",
+    "math.arctan": "np.arctan",
 }
 
 
@@ -61,6 +63,9 @@ def express(node: Node, args: Sequence[Expression], *, boolean: bool = False) ->
             return _infix(op, a, b)
         case "scale", (a,):
             return _infix("multiply", _number(node.numbers[0]), a)
+        case "math.power", (a,):
+            exponent = _number(node.numbers[0]).text.removesuffix(".0")
+            return Expression(f"{a.at_least(Binding.ATOM)}**{exponent}", Binding.SIGN)
         case "negative", (a,):
             return Expression(f"-{a.at_least(Binding.ATOM)}", Binding.SIGN)
         case "transpose", (a,):

@@ -20,6 +20,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "vector.norm": np.linalg.norm,
     "vector.unit": geometry.unit,
     "vector.rotate": geometry.rotate,
+    "math.arcsin": np.arcsin,
+    "math.arctan": np.arctan,
 }
 
 
@@ -34,6 +36,8 @@ def compute(node: Node, args: Sequence[Numbers]) -> Numbers:
                 result = np.eye(node.shape[0])
             case "scale":
                 result = node.numbers[0] * args[0]
+            case "math.power":
+                result = np.power(args[0], float(node.numbers[0]))
             case "index":
                 result = args[0][node.position]
             case op:

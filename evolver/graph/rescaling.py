@@ -30,6 +30,7 @@ _POWERS = {
 _DIGITS = 13  # Further ones come from rounding in the factors.
 # A constant beyond this many powers of ten becomes a factor, before it can overflow float32.
 _MODERATE = 6
+_VAST = 200  # powers of ten in a factor, beyond which float64 is soon at its end
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ class _Rescaler:
                 factor = self._common_factor(a, b)
                 wires = *map(self._own, test), self.wire(a, factor), self.wire(b, factor)
                 return _Value(self._add(node, *wires), 1.0 if node.op == "less" else factor)
+            case "math.power", [a] if abs(node.numbers[0] * np.log10(a.factor)) < _VAST:
+                return _Value(self._add(node, self._own(a)), a.factor ** node.numbers[0])
             case op, [a, *others] if op in _POWERS:
                 wires = self._own(a), *(self.wire(other, 1.0) for other in others)
                 return _Value(self._add(node, *wires), a.factor ** _POWERS[op])

@@ -13,7 +13,7 @@ from evolver.graph.printing import to_source
 _NODES = 6
 _ATTEMPTS = 200
 # These would need numbers, or show nothing.
-_LEFT_OUT = ("assign", "constant", "identity", "scale")
+_LEFT_OUT = ("assign", "constant", "identity", "scale", "math.power")
 
 
 def random_program(problem: Problem, rng: np.random.Generator) -> str | None:

@@ -93,6 +93,8 @@ def _text(node: Node) -> str:
         return label(f"[{numbers}]" if node.shape else numbers)
     if node.op == "scale":
         return f"{_SYMBOLS['multiply']} {numbers}"
+    if node.op == "math.power":
+        return f"^ {numbers}"
     if node.op == "index":
         return f"[{node.position}]"
     return _SYMBOLS.get(node.op, label(node.op))

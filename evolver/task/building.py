@@ -11,7 +11,7 @@ from evolver.confined.data.problem import ANY_LENGTH, Array, Helper, Problem, Sh
 from evolver.errors import suggest
 from evolver.task.code import Code
 from evolver.task.folder import TaskFolder
-from evolver.task.schema import GEOMETRY, OPERATION_NAMES
+from evolver.task.schema import OPERATION_NAMES, REPLACEABLE
 from evolver.toml_file import Keys
 
 MAX_SIZE = 1000
@@ -94,12 +94,12 @@ def first_value_starts(folder: TaskFolder) -> dict[str, str]:
 
 
 def operations(folder: TaskFolder, key: str, names: Sequence[str]) -> tuple[str, ...]:
-    valid = [*OPERATION_NAMES, *GEOMETRY, *folder.spec.helpers]
+    valid = [*OPERATION_NAMES, *REPLACEABLE, *folder.spec.helpers]
     for name in names:
         if name not in valid:
             raise folder.error([key], f"there is no operation {name!r}. {suggest(name, valid)}")
-    built_in = set(GEOMETRY) - folder.spec.helpers.keys()
-    return tuple(f"vector.{name}" if name in built_in else name for name in dict.fromkeys(names))
+    built_in = {name: op for name, op in REPLACEABLE.items() if name not in folder.spec.helpers}
+    return tuple(built_in.get(name, name) for name in dict.fromkeys(names))
 
 
 def program_source(folder: TaskFolder, keys: Keys, name: str) -> str:

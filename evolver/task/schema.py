@@ -23,7 +23,11 @@ OPERATION_NAMES = (
     *("negative", "outer", "index", "concatenate", "sum", "diag", "identity", "less", "select"),
     *("tanh", "sin", "cos", "exp", "log", "sqrt"),
 )
-GEOMETRY = ("cross", "norm", "unit", "rotate")  # A helper of the same name takes their place.
+# The graph's name for each of these. A helper of the same name takes its place.
+REPLACEABLE = {
+    **{name: f"vector.{name}" for name in ("cross", "norm", "unit", "rotate")},
+    **{name: f"math.{name}" for name in ("power", "arcsin", "arctan")},
+}
 RESERVED_NAMES = ("np", "truth", "scale", "identity")
 
 

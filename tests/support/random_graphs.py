@@ -46,12 +46,15 @@ def _random_node(rng, op, shapes):
         shape = result_shape(op, [shapes[arg] for arg in args])
         if shape is not None and max(shape, default=0) <= 6:
             position = int(rng.integers(shapes[args[0]][0])) if op == "index" else 0
-            return Node(op, args, shape, _numbers(rng, int(op == "scale")), position)
+            numbers = _numbers(rng, OPERATIONS[op].numbers)
+            if op == "math.power" and rng.random() < 0.8:  # Others fail on half of all values.
+                numbers = (float(rng.choice([-2, -1, 2, 3])),)
+            return Node(op, args, shape, numbers, position)
     return None
 
 
 def _numbers(rng, count):
-    return tuple(rng.normal(size=count).round(2).tolist())
+    return tuple((rng.normal(size=count).round(2) + 0.0).tolist())  # no negative zero
 
 
 def random_inputs(rng, shapes):

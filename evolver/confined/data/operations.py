@@ -28,6 +28,7 @@ class Operation:
     # None where the node states its own shape.
     rule: Callable[..., Shape | None] | None
     commutative: bool = False
+    numbers: int = 0  # that the node carries. A constant has one for each of its elements instead.
 
 
 def broadcast(a: Shape | None, b: Shape) -> Shape | None:
@@ -85,6 +86,7 @@ def _in_space(a: Shape, b: Shape) -> Shape | None:
 
 
 _UNARY = Operation(1, _elementwise)
+_UNARY_WITH_NUMBER = Operation(1, _elementwise, numbers=1)
 _BINARY = Operation(2, _elementwise)
 _SYMMETRIC = Operation(2, _elementwise, commutative=True)
 
@@ -97,7 +99,7 @@ OPERATIONS: dict[str, Operation] = {
     "transpose": Operation(1, lambda a: a[::-1] if len(a) == 2 else None),
     "constant": Operation(0, None),  # the node's numbers, row by row
     "identity": Operation(0, None),  # np.eye(n)
-    "scale": _UNARY,  # numbers[0] * a
+    "scale": _UNARY_WITH_NUMBER,  # numbers[0] * a
     "multiply": _SYMMETRIC,
     "divide": _BINARY,
     "negative": _UNARY,
@@ -122,6 +124,9 @@ OPERATIONS: dict[str, Operation] = {
     "vector.norm": Operation(1, lambda a: SCALAR if _is_vector(a) else None),
     "vector.unit": Operation(1, lambda a: a if _is_vector(a) else None),  # zero stays zero
     "vector.rotate": Operation(2, _in_space),  # a about the axis of b, through |b| radians
+    "math.power": _UNARY_WITH_NUMBER,  # a ** numbers[0]
+    "math.arcsin": _UNARY,
+    "math.arctan": _UNARY,
 }
 
 

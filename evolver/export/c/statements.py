@@ -24,6 +24,9 @@ _INFIX = {
 }
 _ELEMENT_FUNCTIONS = {
     "abs": "fabs",
+    "math.power": "pow",
+    "math.arcsin": "asin",
+    "math.arctan": "atan",
     **{op: op for op in ("minimum", "maximum", "tanh", "sin", "cos", "exp", "log", "sqrt")},
 }
 # These only choose among their argument's elements, so they cost nothing to repeat.
@@ -189,6 +192,8 @@ def _applied(node: Node, args: Sequence[Expression]) -> Expression:
             return a
         case "scale", (a,):
             return _infix("multiply", _number(node.numbers[0]), a)
+        case "math.power", (a,):
+            args = (a, _number(node.numbers[0]))
         case "negative", (a,):
             return Expression(f"-{a.at_least(Binding.ATOM)}", Binding.SIGN)
         case "less", (a, b):

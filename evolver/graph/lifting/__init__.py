@@ -24,7 +24,9 @@ _GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in 
 def lift_candidate(source: str, problem: Problem) -> Graph:
     """`lift`, with the shapes and helpers of a task's candidates."""
     sources = {one.name: one.source for one in problem.helpers}
-    return lift(source, problem.input_shapes, problem.output_shapes, helper_types(problem), sources)
+    shapes = problem.input_shapes, problem.output_shapes
+    keeps_powers = "math.power" in problem.operations
+    return lift(source, *shapes, helper_types(problem), sources, keeps_powers=keeps_powers)
 
 
 def helper_types(problem: Problem) -> dict[str, HelperType]:
@@ -37,6 +39,8 @@ def lift(
     outputs: Sequence[Shape | None],
     helpers: Mapping[str, HelperType] = MappingProxyType({}),
     helper_sources: Mapping[str, str] = MappingProxyType({}),
+    *,
+    keeps_powers: bool = False,
 ) -> Graph:
     """The graph of the file's function, for these shapes. An output of shape None is left out.
 
@@ -51,25 +55,25 @@ def lift(
         raise NotLiftable(str(rejection)) from None
     except RecursionError:
         raise NotLiftable("the source is nested too deeply") from None
-    return _trace(module, entry, inputs, outputs, helpers, copies)
+    tracer = Tracer(inputs, keeps_powers=keeps_powers)
+    return _trace(module, entry, tracer, outputs, helpers, copies)
 
 
 def _trace(
     module: ast.Module,
     entry: str,
-    inputs: Sequence[Shape],
+    tracer: Tracer,
     outputs: Sequence[Shape | None],
     helpers: Mapping[str, HelperType],
     copies: Mapping[str, str],
 ) -> Graph:
-    tracer = Tracer(inputs)
     interpreter = Interpreter(tracer)
     calls = {name: partial(_call_helper, name, helper) for name, helper in helpers.items()}
     try:
         scope = interpreter.load(module, calls)
         scope.update(_geometry(module, entry, helpers))
         scope.update({copy: calls[name] for copy, name in copies.items()})
-        result = interpreter.call(scope[entry], [tracer.wrap(i) for i in range(len(inputs))], {})
+        result = interpreter.call(scope[entry], tracer.arguments(), {})
         results = [result] if len(outputs) == 1 else result
         if not isinstance(results, tuple | list) or len(results) != len(outputs):
             raise NotLiftable(f"the function must return {len(outputs)} values")
@@ -155,6 +159,6 @@ def _key(statements: Sequence[ast.stmt], helper: HelperType) -> str | None:
     assert isinstance(function, ast.FunctionDef)
     module = ast.Module(list(statements), [])
     try:
-        return _trace(module, function.name, helper.inputs, [helper.output], {}, {}).key
+        return _trace(module, function.name, Tracer(helper.inputs), [helper.output], {}, {}).key
     except NotLiftable:
         return None

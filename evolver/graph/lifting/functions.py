@@ -181,11 +181,18 @@ def _sign(t: Tracer, a: Value) -> Array:
     return t.select(t.apply("less", a, 0), -1.0, t.apply("less", 0, a))
 
 
+def _arccos(t: Tracer, a: Value) -> Array:
+    return t.apply("subtract", math.pi / 2, t.apply("math.arcsin", a))
+
+
 _SCALAR_FUNCTIONS = ("tanh", "sin", "cos", "exp", "log", "sqrt")
 _SAME_NAME = ("add", "subtract", "multiply", "divide", "negative", "matmul", "minimum", "maximum")
 
 _MATH: dict[str, Value] = {
     **{op: _operation(op) for op in _SCALAR_FUNCTIONS},
+    "asin": _operation("math.arcsin"),
+    "acos": _arccos,
+    "atan": _operation("math.arctan"),
     "fabs": _operation("abs"),
     "pow": Tracer.power,
     "log1p": lambda t, a: t.apply("log", t.apply("add", 1.0, a)),
@@ -223,6 +230,9 @@ _NUMPY: dict[str, Value] = {
     **METHODS,
     **{op: _operation(op) for op in (*_SAME_NAME, "outer", "abs")},
     "cross": _operation("vector.cross"),
+    "arcsin": _operation("math.arcsin"),
+    "arccos": _arccos,
+    "arctan": _operation("math.arctan"),
     "absolute": _operation("abs"),
     "power": Tracer.power,
     "square": lambda t, a: t.power(a, 2),

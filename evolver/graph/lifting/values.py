@@ -32,6 +32,7 @@ class Kind(IntEnum):
 
 
 _GIVE_FLOATS = {"divide", "inverse", "tanh", "sin", "cos", "exp", "log", "sqrt"}
+_GIVE_FLOATS |= {"math.arcsin", "math.arctan"}
 # On booleans numpy gives these another meaning, or none.
 _NOT_FOR_BOOLEANS = {"add", "subtract", "negative", "matmul", *_GIVE_FLOATS}
 
@@ -85,11 +86,19 @@ def length(value: Value) -> int:
 
 
 class Tracer:
-    """Arithmetic on values, recorded in a graph."""
+    """Arithmetic on values, recorded in a graph.
 
-    def __init__(self, inputs: Sequence[Shape]) -> None:
+    Unless it `keeps_powers`, a small power is written out as a product, which any task can mutate.
+    """
+
+    def __init__(self, inputs: Sequence[Shape], *, keeps_powers: bool = False) -> None:
+        self._keeps_powers = keeps_powers
+        self._input_count = len(inputs)
         self.builder = Builder(inputs)
         self.arrays: list[Array] = []
+
+    def arguments(self) -> list[Array]:
+        return [self.wrap(wire) for wire in range(self._input_count)]
 
     def wrap(self, wire: int, kind: Kind = Kind.FLOAT) -> Array:
         shape = self.builder.shape(wire)
@@ -186,9 +195,16 @@ class Tracer:
         return self.apply("select", self.truth(condition), a, b)
 
     def power(self, base: Value, exponent: Value) -> Array:
-        if not is_number(exponent) or abs(exponent) > MAX_POWER or 2 * exponent % 1:
-            raise NotLiftable(f"an exponent must be a fixed multiple of 0.5, up to {MAX_POWER}")
+        if isinstance(exponent, Array) and not exponent.shape:
+            known = self.builder.known(exponent.wire)
+            exponent = exponent if known is None else float(known)
+        if not is_number(exponent) or not math.isfinite(exponent):
+            raise NotLiftable("an exponent must be a fixed number")
         array = self.array(base)
+        is_product = abs(exponent) <= MAX_POWER and not 2 * exponent % 1
+        if not is_product or (self._keeps_powers and exponent not in (0, 0.5, 1, 2)):
+            numbers = (float(exponent),)
+            return self.wrap(self.builder.apply("math.power", array.wire, numbers=numbers))
         if exponent < 0:
             return self.apply("divide", 1.0, self.power(array, -exponent))
         factors = [array] * math.floor(exponent)

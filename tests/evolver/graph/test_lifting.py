@@ -54,6 +54,7 @@ np.concatenate([x, z[:1]]) + np.hstack((s, x)) + np.stack([x, z, x])[:, 0]
 np.linalg.matrix_power(A, 3) + np.linalg.multi_dot([A, B, A])
 x if s > 0 and not x[0] > 1 else z
 np.array([x[i] * z[1 - i] for i in range(2)]) + [0.5] * 2
+np.abs(z) ** 0.37 + x ** 9 + np.arcsin(np.tanh(x)) + np.arccos(np.tanh(z)) + np.arctan(x)
 (2 ** 3 - 7 // 2) / np.sqrt(2.0) * x / 4 + np.hypot(x, z) + np.log1p(x * x)
 """
 BODIES = [

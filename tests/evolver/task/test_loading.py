@@ -8,7 +8,7 @@ from evolver.confined.data.operations import OPERATIONS
 from evolver.errors import InputError
 from evolver.task.checking import find_overlaps
 from evolver.task.loading import load_task
-from evolver.task.schema import GEOMETRY, OPERATION_NAMES
+from evolver.task.schema import OPERATION_NAMES, REPLACEABLE
 from tests.support.program_tasks import built_in_step_tasks
 from tests.support.task_folders import write_task
 
@@ -153,7 +153,7 @@ def test_one_edit_changes_the_dimension_of_kalman_general(tmp_path):
 
 
 def test_a_task_can_name_every_graph_operation():
-    assert {*OPERATION_NAMES, *(f"vector.{name}" for name in GEOMETRY)} == set(OPERATIONS)
+    assert {*OPERATION_NAMES, *REPLACEABLE.values()} == set(OPERATIONS)
 
 
 @pytest.mark.parametrize(

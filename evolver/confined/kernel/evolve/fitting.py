@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from evolver.confined.data.problem import Array
 from evolver.confined.kernel.racing import race
 from evolver.confined.kernel.racing.batches import Batch
-from evolver.confined.kernel.vm.layout import CODES, Genome
+from evolver.confined.kernel.vm.layout import Genome
 from evolver.confined.kernel.vm.machine import Machine, aligned, length
 
 # A probe should move the residuals by about this share: less drowns in float32 rounding.
@@ -32,8 +32,7 @@ def constant_slots(machine: Machine, genome: Genome) -> list[tuple[int, int]]:
     """The row and place of each number in the rows marked live."""
     slots = []
     for row in np.flatnonzero(genome["live"]).tolist():
-        op, shape = genome["op"][row], machine.vocabulary.shapes[genome["kind"][row]]
-        count = length(shape) if op == CODES["constant"] else int(op == CODES["scale"])
+        count = machine.vocabulary.count(genome["op"][row], genome["kind"][row])
         slots += [(row, place) for place in range(count)]
     return slots
 

@@ -8,6 +8,7 @@ from evolver.confined.kernel.vm.genome import (
     ASSIGN,
     CONSTANT,
     INDEX,
+    POWER,
     SCALE,
     index_range,
     number_count,
@@ -18,6 +19,7 @@ from evolver.confined.kernel.vm.layout import CANDIDATE, NO_KIND, Genome, Record
 
 TRIES = 24
 ANY = -2  # in place of a kind or a wire: draw it
+_WHOLE_POWERS = (-3, -2, -1, 2, 3, 4)
 
 
 @inlined
@@ -69,8 +71,10 @@ def draw_node(machine: Record, genome: Genome, index: int, wanted: int, a: int, 
             row.args[slot + turn - (arity if slot + turn >= arity else 0)] = wire
         if fits(machine, genome, row, wanted):
             for slot in range(number_count(machine, row)):
-                if row.op == SCALE and below(machine, 2):
+                if row.op != CONSTANT and below(machine, 2):
                     row.numbers[slot] = 1 + signed_magnitude(machine, 0.01, 1.0)
+                elif row.op == POWER:
+                    row.numbers[slot] = _WHOLE_POWERS[below(machine, len(_WHOLE_POWERS))]
                 elif row.op == CONSTANT and below(machine, 4) == 0:
                     row.numbers[slot] = signed_magnitude(machine, 1.0, 100.0)
                 else:

@@ -17,12 +17,14 @@ from evolver.confined.kernel.vm.lanes import (
     nearest,
     power_of_two,
     splat,
+    square_root,
 )
 
 # Taylor coefficients, highest power first.
 _EXP_MINUS_ONE = tuple(1 / math.factorial(n) for n in range(7, 0, -1))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
 _ARCTANH = tuple(1 / (2 * n + 1) for n in range(4, -1, -1))
+_ARCTAN = tuple((-1) ** n / (2 * n + 1) for n in range(8, -1, -1))
 
 # Split in parts with few bits each, so that whole multiples of the first parts are exact.
 _LN2 = (0.693359375, math.log(2) - 0.693359375)
@@ -93,3 +95,28 @@ def shifted_sine(x: Lanes, half_turns: float) -> Lanes:
     value = rest * _polynomial(_SINE, rest * rest)
     half = crossings * splat(0.5)
     return if_less(absolute(half - nearest(half)), splat(0.25), value, splat(0.0) - value)
+
+
+@compiled
+def power(x: Lanes, to: Lanes) -> Lanes:
+    """As numpy's: a negative number has only whole powers."""
+    zero, half = splat(0.0), to * splat(0.5)
+    size = if_less(zero, absolute(to), exp(to * log(absolute(x))), splat(1.0))
+    signed = if_less(zero, absolute(half - nearest(half)), zero - size, size)
+    of_negative = if_less(zero, absolute(to - nearest(to)), splat(math.nan), signed)
+    return if_less(x, zero, of_negative, size)
+
+
+@compiled
+def arctan(x: Lanes) -> Lanes:
+    one, size = splat(1.0), absolute(x)
+    small = if_less(one, size, one / size, size)
+    of_half_angle = small / (one + square_root(multiply_add(small, small, one)))
+    angle = (of_half_angle + of_half_angle) * _polynomial(_ARCTAN, of_half_angle * of_half_angle)
+    angle = if_less(one, size, splat(math.pi / 2) - angle, angle)
+    return if_less(x, splat(0.0), splat(0.0) - angle, angle)
+
+
+@compiled
+def arcsin(x: Lanes) -> Lanes:
+    return arctan(x / square_root((splat(1.0) - x) * (splat(1.0) + x)))

@@ -18,6 +18,7 @@ ASSIGN = CODES["assign"]
 CONSTANT = CODES["constant"]
 IDENTITY = CODES["identity"]
 INDEX = CODES["index"]
+POWER = CODES["math.power"]
 ROTATE = CODES["vector.rotate"]
 SCALE = CODES["scale"]
 _SELECT = CODES["select"]
@@ -33,7 +34,7 @@ def elements(machine: Record, kind: int) -> int:
 def number_count(machine: Record, row: Record) -> int:
     if row.op == CONSTANT:
         return elements(machine, row.kind)
-    return 1 if row.op == SCALE else 0
+    return 1 if row.op == SCALE or row.op == POWER else 0
 
 
 @inlined

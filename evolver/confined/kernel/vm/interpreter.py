@@ -115,6 +115,12 @@ def _function(step: int, to: int, a: int, b: int, c: int, n: int) -> None:
             value = functions.exp(x)
         elif step == Step.LOG:
             value = functions.log(x)
+        elif step == Step.POWER:
+            value = functions.power(x, load(b + i * R))
+        elif step == Step.ARCSIN:
+            value = functions.arcsin(x)
+        elif step == Step.ARCTAN:
+            value = functions.arctan(x)
         else:
             value = functions.shifted_sine(x, 0.5 if step == Step.COS else 0.0)
         store(to + i * R, value)

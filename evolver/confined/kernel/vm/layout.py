@@ -74,6 +74,9 @@ class Step(IntEnum):
     NORM = 27
     UNIT = 28
     ROTATE = 29
+    POWER = 30
+    ARCSIN = 31
+    ARCTAN = 32
 
 
 # Loops of two or four turns cost more than their arithmetic, so the smallest sizes have steps

@@ -6,7 +6,15 @@ same at every step. A helper's body has tables of its own, one level down.
 
 import numba
 
-from evolver.confined.kernel.vm.genome import ASSIGN, CONSTANT, IDENTITY, INDEX, SCALE, elements
+from evolver.confined.kernel.vm.genome import (
+    ASSIGN,
+    CONSTANT,
+    IDENTITY,
+    INDEX,
+    POWER,
+    SCALE,
+    elements,
+)
 from evolver.confined.kernel.vm.instructions import emit, fill, reserve
 from evolver.confined.kernel.vm.jit import compiled, inlined
 from evolver.confined.kernel.vm.layout import AT_START, CODES, EACH_STEP, Genome, Record, Step
@@ -31,11 +39,12 @@ def lower(machine: Record, genome: Genome, index: int, level: int) -> None:
     place[index] = to = reserve(machine, count)
     if machine.arity[row.op] == 0:
         _literal(machine, row, to)
-    elif row.op == SCALE:
-        factors = reserve(machine, count)
+    elif row.op == SCALE or row.op == POWER:
+        numbers = reserve(machine, count)
         for i in range(count):
-            fill(machine, factors + i, row.numbers[0])
-        emit(machine, Step.MULTIPLY.value, to, (place[row.args[0]], factors, 0), (count, 1, 1))
+            fill(machine, numbers + i, row.numbers[0])
+        step = Step.MULTIPLY.value if row.op == SCALE else Step.POWER.value
+        emit(machine, step, to, (place[row.args[0]], numbers, 0), (count, 1, 1))
     elif machine.step[row.op] >= 0:
         a = _broadcast(machine, genome, row, numba.int64(0), level)
         b = _broadcast(machine, genome, row, numba.int64(1), level)

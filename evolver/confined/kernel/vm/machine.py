@@ -14,6 +14,7 @@ from evolver.confined.kernel.vm.layout import LANES, NO_KIND, REGISTER_BYTES, St
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
 
 _ELEMENTWISE = {step.name.lower(): step for step in Step if step <= Step.LOG}
+_ELEMENTWISE |= {"math.arcsin": Step.ARCSIN, "math.arctan": Step.ARCTAN}
 # Products and sums are what most formulas are made of.
 _COMMON = ("add", "subtract", "matmul", "multiply")
 # A row needs its result and, at most, each of three arguments broadcast.

@@ -1,5 +1,6 @@
 """A task's shapes and operations as numbers, and graphs as integer arrays. Needs no numba."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -82,6 +83,13 @@ class Vocabulary:
         code, kind = self.codes[node.op], self.kinds[node.shape]
         return code, kind, args, node.position, 0, numbers[:MAX_NUMBERS]
 
+    def count(self, code: int, kind: int) -> int:
+        """The numbers that a row of this operation and kind carries."""
+        op = self.names[code]
+        if op == "constant":
+            return math.prod(self.shapes[kind])
+        return OPERATIONS[op].numbers if op in OPERATIONS else 0
+
     def decode(self, genome: Genome) -> Graph:
         inputs = self.problem.input_shapes
         end = len(genome) - len(self.problem.outputs)
@@ -90,9 +98,8 @@ class Vocabulary:
         nodes = []
         for code, kind, args, position, numbers in zip(*columns, body["numbers"], strict=True):
             op, shape = self.names[code], self.shapes[kind]
-            count = int(np.prod(shape)) if op == "constant" else int(op == "scale")
             # The shortest decimal that is the same float32, so 0.05 stays 0.05.
-            decimals = tuple(float(str(number)) for number in numbers[:count])
+            decimals = tuple(float(str(number)) for number in numbers[: self.count(code, kind)])
             wires = tuple(args[: self.arities[code]])
             nodes.append(Node(op, wires, shape, decimals, position if op == "index" else 0))
         outputs = (None if row["kind"] == NO_KIND else int(row["args"][0]) for row in genome[end:])

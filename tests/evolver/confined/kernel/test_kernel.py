@@ -126,6 +126,27 @@ def test_functions_are_as_exact_as_float32_allows(box, name):
 
 
 @pytest.mark.parametrize(
+    ("op", "numbers", "low", "high"),
+    [
+        ("math.arcsin", (), -1, 1),
+        ("math.arctan", (), -30, 30),
+        ("math.power", (1.7,), 0, 9),
+        *[("math.power", (whole,), -9, 9) for whole in (-3.0, -2.0, 0.0, 4.0, 5.0)],
+    ],
+)
+def test_powers_and_inverse_functions_agree_with_numpy(box, op, numbers, low, high):
+    a, node = np.linspace(low, high, 400).astype("f4").astype("f8"), Node(op, (0,), (), numbers)
+    graph = Graph(((),), (node,), (1,))
+    truth = wire_values(graph, [a])[-1]
+    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric="absolute")
+    dataset = Dataset(np.ones(len(a), np.int64), {}, {"a": a}, truth, np.abs(truth) + 1e-9)
+    undefined = Graph(((),), (Node("constant", (), (), (-1.5,)), replace(node, args=(1,))), (2,))
+    found, outside = KernelScorer(box, problem, dataset, dataset).assess([graph, undefined])
+    assert found.loss < 5e-7
+    assert (outside is None) == np.isnan(wire_values(undefined, [0.0])[-1])
+
+
+@pytest.mark.parametrize(
     ("name", "baseline"),
     [
         ("kalman", "kalman"),
