@@ -80,8 +80,7 @@ class PythonScorer:
             raise InputError(reply["fault"])
         if "status" in reply:
             return Score(Verdict(Status(reply["status"]), detail=reply["detail"]))
-        verdict = _summary(reply["losses"], reply["weights"])
-        return Score(verdict, **reply) if verdict.status is Status.OK else Score(verdict)
+        return summarised(**reply)
 
 
 def limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) -> Limits:
@@ -90,6 +89,12 @@ def limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) 
     cpu = overrides.get("cpu_seconds", default.cpu_seconds + allowance)
     wall = min(cpu * default.wall_seconds / default.cpu_seconds, LARGEST_LIMIT)
     return replace(default, **{"cpu_seconds": cpu, "wall_seconds": wall, **overrides})
+
+
+def summarised(losses: Array, weights: Array, estimates: Array | None) -> Score:
+    verdict = _summary(losses, weights)
+    is_ok = verdict.status is Status.OK
+    return Score(verdict, losses, weights, estimates) if is_ok else Score(verdict)
 
 
 def _summary(losses: Array, weights: Array) -> Verdict:

@@ -5,6 +5,8 @@ from typing import Any
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Problem
+from evolver.graph.lifting import NotLiftable
+from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.pool import ScorerPool
 from evolver.scoring.python_scorer import PythonScorer
@@ -34,6 +36,7 @@ class Scorers(ScorerPool):
         self.kernel: KernelScorer | None = None
         self.paper = paper
         self._scorers: dict[tuple[Split, Problem], Scorer] = {}
+        self._graph_scorers: dict[Split, GraphScorer | None] = {}
         self._secrets: dict[Split, list[Dataset]] = {}
 
     def compile(self) -> None:
@@ -52,6 +55,17 @@ class Scorers(ScorerPool):
             if key not in self._scorers:
                 self._scorers[key] = self._checked(self.dataset(split), key[1], self._fresh(split))
             return self._scorers[key]
+
+    def graphs(self, split: Split) -> GraphScorer | None:
+        """What scores and fits graphs in float64, unless the task's own code has no graph."""
+        with self._lock:
+            if split not in self._graph_scorers:
+                try:
+                    scorer = GraphScorer(self.box, self.problem, self.dataset(split))
+                except NotLiftable:
+                    scorer = None
+                self._graph_scorers[split] = scorer
+            return self._graph_scorers[split]
 
     def on_data(self, dataset: Dataset, problem: Problem | None = None) -> Scorer:
         """What scores a source on data from outside the splits, such as a user's file."""

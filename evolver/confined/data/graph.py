@@ -35,13 +35,18 @@ class Graph:
         first = len(self.inputs)
         return self.inputs[wire] if wire < first else self.nodes[wire - first].shape
 
-    def pruned(self) -> "Graph":
-        """The same computation without inactive nodes and assignments."""
+    def active_wires(self) -> set[int]:
+        """The wires that some output needs."""
         first = len(self.inputs)
         needed = {wire for wire in self.outputs if wire is not None}
         for wire in reversed(range(first, first + len(self.nodes))):
             if wire in needed:
                 needed.update(self.nodes[wire - first].args)
+        return needed
+
+    def pruned(self) -> "Graph":
+        """The same computation without inactive nodes and assignments."""
+        first, needed = len(self.inputs), self.active_wires()
         moved = {wire: wire for wire in range(first)}
         kept: list[Node] = []
         for wire, node in enumerate(self.nodes, first):

@@ -1,0 +1,127 @@
+"""Fits chosen numbers of a step by Levenberg-Marquardt, as far as float64 allows."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from evolver.confined.data.metrics import penalty
+from evolver.confined.data.problem import Array
+from evolver.confined.float64.machine import Machine, Step
+
+# Slopes are taken on at most this many pairs of a residual and a number. Losses use all the data.
+_MOST_SLOPES = 4_000_000
+_DAMPINGS = (0.0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
+_WORTHWHILE_GAIN = 1e-10
+# A probe should move the estimates by about this share of their size: the root of float64's
+# precision balances rounding against curvature.
+_PROBE_SHARE = 1e-8
+_PROBE_TRIES = 6
+# A direction whose slope is below this share of the steepest is within the slopes' own error.
+_FLATTEST = 1e-7
+
+
+class Fitter:
+    """Changes the start values of the `free` registers of `step` in place."""
+
+    def __init__(self, machine: Machine, step: Step, free: Sequence[int]) -> None:
+        self._machine, self._step, self._free = machine, step, list(free)
+        dataset, self._problem = machine.dataset, machine.problem
+        assert dataset.truth is not None
+        self._counted = np.flatnonzero(~np.isnan(dataset.truth))
+        self._truth = dataset.truth.ravel()[self._counted]
+        shares = 1 / (dataset.scales.repeat(dataset.lengths) * dataset.is_scored.sum())
+        self._shares = shares[self._counted // dataset.truth[0].size]
+        count = min(len(self._counted), _MOST_SLOPES // max(1, len(free)))
+        self._sample = np.sort(np.random.default_rng(0).permutation(len(self._counted))[:count])
+        self._probes = _PROBE_SHARE * np.abs(step.start_values[self._free])
+        self._probes[self._probes == 0] = _PROBE_SHARE
+
+    def fit(self, rounds: int) -> Array | None:
+        """The curvature at the end, or None if the step fails. The loss never rises."""
+        values = self._step.start_values[self._free]
+        estimates = self._estimates(values)
+        loss = self._loss(estimates)
+        if estimates is None or loss == math.inf:
+            return None
+        slopes, residuals = self._linearised(values, estimates)
+        for _ in range(rounds if self._free else 0):
+            earlier = loss
+            for change in _proposals(slopes, residuals):
+                tried = self._estimates(values + change)
+                if tried is not None and (tried_loss := self._loss(tried)) < loss:
+                    values, loss = values + change, tried_loss
+                    slopes, residuals = self._linearised(values, tried)
+                    break
+            if loss >= earlier * (1 - _WORTHWHILE_GAIN):
+                break
+        self._step.start_values[self._free] = values
+        return slopes.T @ slopes
+
+    def _estimates(self, values: Array) -> Array | None:
+        self._step.start_values[self._free] = values
+        estimates = self._machine.run(self._step)
+        return None if estimates is None else estimates.ravel()[self._counted]
+
+    def _loss(self, estimates: Array | None) -> float:
+        if estimates is None:
+            return math.inf
+        problem = self._problem
+        errors = penalty(estimates - self._truth, problem.metric, problem.huber_threshold)
+        loss = float((self._shares * errors).sum())
+        return loss if math.isfinite(loss) else math.inf
+
+    def _linearised(self, values: Array, estimates: Array) -> tuple[Array, Array]:
+        """Slopes and residuals, weighted so that the sum of squares behaves like the loss."""
+        sample = self._sample
+        residuals = (estimates - self._truth)[sample]
+        slopes = np.empty((len(sample), len(values)), order="F")
+        for place in range(len(values)):
+            slopes[:, place] = self._slope(values, place, estimates)[sample]
+        weights = self._shares[sample] * len(estimates) / len(sample)
+        roots = np.sqrt(weights / self._divisors(np.abs(residuals)))
+        return np.nan_to_num(slopes * roots[:, np.newaxis], posinf=0, neginf=0), residuals * roots
+
+    def _slope(self, values: Array, place: int, estimates: Array) -> Array:
+        """By a forward difference, whose size adapts for the next round."""
+        size = max(np.abs(estimates).max(), np.abs(self._truth).max())
+        slope = np.zeros_like(estimates)
+        for attempt in range(_PROBE_TRIES):
+            moved = values.copy()
+            moved[place] += self._probes[place]
+            probe, result = moved[place] - values[place], self._estimates(moved)
+            if result is None:  # The edge of a domain may lie on that side.
+                self._probes[place] *= -1 if attempt % 2 == 0 else 1e-3
+                continue
+            share = np.abs(result - estimates).max() / (_PROBE_SHARE * size)
+            slope = (result - estimates) / probe if probe else slope
+            if 1e-2 < share < 1e2:
+                break
+            # A number with no effect nearby, such as a threshold, is not probed far away.
+            largest = 1e-2 * abs(values[place]) if values[place] and not share else math.inf
+            wanted = min(abs(self._probes[place]) / max(share, 1e-4), largest)
+            if wanted == abs(self._probes[place]):
+                break
+            self._probes[place] = math.copysign(wanted, self._probes[place])
+        return slope
+
+    def _divisors(self, sizes: Array) -> Array | float:
+        """What divides each squared residual, in iteratively reweighted least squares."""
+        if self._problem.metric == "huber":
+            return 2 * np.maximum(sizes, self._problem.huber_threshold)
+        if self._problem.metric == "absolute":
+            return np.asarray(2 * np.maximum(sizes, 1e-3 * sizes.mean() or 1.0))
+        return 1.0
+
+
+def _proposals(slopes: Array, residuals: Array) -> list[Array]:
+    """The Gauss-Newton change, and then ever more damped ones."""
+    scales = np.abs(slopes).max(axis=0)
+    scales[scales == 0] = 1
+    left, steepness, right = np.linalg.svd(slopes / scales, full_matrices=False)
+    kept = steepness > _FLATTEST * steepness[0]
+    pull, right, steepness = (residuals @ left)[kept], right[kept], steepness[kept]
+    return [
+        -(pull * steepness / (steepness**2 + damping * steepness[:1] ** 2)) @ right / scales
+        for damping in _DAMPINGS
+    ]

@@ -1,0 +1,254 @@
+"""An interpreter of scalar instructions, which LLVM compiles once for each process.
+
+It is written with llvmlite and not with numba, so it compiles in a moment and needs no cache.
+
+A register holds one number for each lane, and a lane runs one trajectory. Each result that had to
+be rounded is multiplied by the lane's `jitter`, which is 1 unless rounding is being put to the test.
+"""
+
+import ctypes
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+
+WIDTH = 4  # lanes in a vector. A register has a whole number of vectors.
+JITTERS = 4096  # vectors in the table of jitter
+# Two lanes agree on a number if they differ by at most this share of it.
+_AGREEMENT = 1 / 16
+
+_NUMBER, _INTEGER = ir.DoubleType(), ir.IntType(64)
+_VECTOR = ir.VectorType(_NUMBER, WIDTH)
+_ARRAYS = {
+    "code": _INTEGER,  # rows of an opcode, a target and three operands
+    "registers": _NUMBER,
+    "jitter": _NUMBER,
+    "table": _NUMBER,  # the data, with a row for each step
+    "estimates": _NUMBER,
+    "read_from": _INTEGER,  # each lane's first row of `table`
+    "write_from": _INTEGER,  # and of `estimates`
+}
+_COUNTS = ("instructions", "register_lanes", "lanes", "first_step", "last_step")
+INSTRUCTION_FIELDS = 5
+
+
+def _all(number: float) -> Any:
+    return ir.Constant(_VECTOR, [number] * WIDTH)
+
+
+class _Arithmetic:
+    """Each public method is an instruction. It takes vectors, and gives the target's new value."""
+
+    def __init__(self, builder: Any, jitter: Any) -> None:
+        self._ir, self._jitter = builder, jitter
+
+    def copy(self, a: Any) -> Any:
+        return a
+
+    def negative(self, a: Any) -> Any:
+        return self._ir.fneg(a)
+
+    def abs(self, a: Any) -> Any:
+        return self._intrinsic("fabs", a)
+
+    def add(self, a: Any, b: Any) -> Any:
+        return self._rounded(self._ir.fadd(a, b), unless=self._either_is(0, a, b))
+
+    def subtract(self, a: Any, b: Any) -> Any:
+        return self._rounded(self._ir.fsub(a, b), unless=self._either_is(0, a, b))
+
+    def multiply(self, a: Any, b: Any) -> Any:
+        return self._rounded(self._ir.fmul(a, b), unless=self._either_is(1, a, b))
+
+    def divide(self, a: Any, b: Any) -> Any:
+        return self._rounded(self._ir.fdiv(a, b), unless=self._either_is(1, b, b))
+
+    def accumulate(self, a: Any, b: Any, total: Any) -> Any:
+        """total + a * b. numpy may add in another order, so even an exact cancellation jitters."""
+        term = self._ir.fmul(a, b)
+        return self.add(total, self._rounded(term))
+
+    def minimum(self, a: Any, b: Any) -> Any:
+        return self._first_if(self._ir.fcmp_ordered("<", a, b), a, b)
+
+    def maximum(self, a: Any, b: Any) -> Any:
+        return self._first_if(self._ir.fcmp_ordered(">", a, b), a, b)
+
+    def less(self, a: Any, b: Any) -> Any:
+        return self._ir.select(self._ir.fcmp_ordered("<", a, b), _all(1), _all(0))
+
+    def select(self, condition: Any, a: Any, b: Any) -> Any:
+        return self._ir.select(self._ir.fcmp_ordered(">", condition, _all(0)), a, b)
+
+    def sqrt(self, a: Any) -> Any:
+        return self._rounded(self._intrinsic("sqrt", a))
+
+    def power(self, a: Any, b: Any) -> Any:
+        return self._library("pow", a, b)
+
+    def tanh(self, a: Any) -> Any:
+        return self._library("tanh", a)
+
+    def sin(self, a: Any) -> Any:
+        return self._library("sin", a)
+
+    def cos(self, a: Any) -> Any:
+        return self._library("cos", a)
+
+    def exp(self, a: Any) -> Any:
+        return self._library("exp", a)
+
+    def log(self, a: Any) -> Any:
+        return self._library("log", a)
+
+    def arcsin(self, a: Any) -> Any:
+        return self._library("asin", a)
+
+    def arctan(self, a: Any) -> Any:
+        return self._library("atan", a)
+
+    def check(self, a: Any, flag: Any) -> Any:
+        """The flag, which turns to NaN if `a` is not finite."""
+        return self._ir.fadd(flag, self._ir.fmul(a, _all(0)))
+
+    def agree(self, a: Any) -> Any:
+        """NaN unless the lane and its twin, the other lane of its pair, have about the same `a`."""
+        order = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [n ^ 1 for n in range(WIDTH)])
+        apart = self.abs(self._ir.fsub(a, self._ir.shuffle_vector(a, a, order)))
+        near = self._ir.fcmp_ordered("<=", apart, self._ir.fmul(self.abs(a), _all(_AGREEMENT)))
+        return self._ir.select(near, _all(0), _all(float("nan")))
+
+    def _rounded(self, value: Any, unless: Any = None) -> Any:
+        jittered = self._ir.fmul(value, self._jitter)
+        return jittered if unless is None else self._ir.select(unless, value, jittered)
+
+    def _either_is(self, number: float, a: Any, b: Any) -> Any:
+        return self._ir.or_(*(self._ir.fcmp_ordered("==", one, _all(number)) for one in (a, b)))
+
+    def _first_if(self, condition: Any, a: Any, b: Any) -> Any:
+        """NaN in either operand is the result, as in numpy."""
+        return self._ir.select(self._ir.or_(condition, self._ir.fcmp_unordered("!=", a, a)), a, b)
+
+    def _intrinsic(self, name: str, a: Any) -> Any:
+        return self._call(f"llvm.{name}.v{WIDTH}f64", a)
+
+    def _library(self, name: str, *operands: Any) -> Any:
+        result = operands[0]
+        for lane in map(_INTEGER, range(WIDTH)):
+            value = self._call(name, *(self._ir.extract_element(one, lane) for one in operands))
+            result = self._ir.insert_element(result, value, lane)
+        return self._rounded(result)
+
+    def _call(self, name: str, *operands: Any) -> Any:
+        module, types = self._ir.module, [one.type for one in operands]
+        if name not in module.globals:
+            ir.Function(module, ir.FunctionType(types[0], types), name)
+        return self._ir.call(module.globals[name], operands)
+
+
+# `load` and `store` take a register, a column, and the number of columns.
+_NAMES = ["load", "store", *(name for name in vars(_Arithmetic) if not name.startswith("_"))]
+OPCODES = {name: code for code, name in enumerate(_NAMES)}
+
+
+class _Writer:
+    """Writes the function `run`, whose parameters are `_ARRAYS` and then `_COUNTS`."""
+
+    def __init__(self) -> None:
+        self.module = ir.Module()
+        types = [kind.as_pointer() for kind in _ARRAYS.values()] + [_INTEGER] * len(_COUNTS)
+        function = ir.Function(self.module, ir.FunctionType(ir.VoidType(), types), "run")
+        self._given = given = dict(zip([*_ARRAYS, *_COUNTS], function.args, strict=True))
+        self._ir = ir.IRBuilder(function.append_basic_block())
+        with (
+            self._loop(given["last_step"], start=given["first_step"]) as step,
+            self._loop(given["instructions"]) as place,
+        ):
+            self._dispatch(step, place)
+        self._ir.ret_void()
+
+    def _dispatch(self, step: Any, place: Any) -> None:
+        builder = self._ir
+        opcode, *fields = (
+            builder.load(self._cell("code", place, _INTEGER(INSTRUCTION_FIELDS), _INTEGER(field)))
+            for field in range(INSTRUCTION_FIELDS)
+        )
+        turn = builder.add(place, builder.mul(step, _INTEGER(1021)))
+        turn = builder.and_(turn, _INTEGER(JITTERS - 1))
+        jitter = self._cell("jitter", turn, _INTEGER(WIDTH), _INTEGER(0))
+        done = builder.append_basic_block()
+        switch = builder.switch(opcode, done)
+        for name, code in OPCODES.items():
+            block = builder.append_basic_block(name)
+            switch.add_case(code, block)
+            builder.position_at_end(block)
+            if name in ("load", "store"):
+                self._transfer(name, step, *fields[:3])
+            else:
+                self._compute(name, builder.load(self._as_vector(jitter), align=8), fields)
+            builder.branch(done)
+        builder.position_at_end(done)
+
+    def _transfer(self, name: str, step: Any, register: Any, column: Any, columns: Any) -> None:
+        builder = self._ir
+        array, starts = ("table", "read_from") if name == "load" else ("estimates", "write_from")
+        with self._loop(self._given["lanes"]) as lane:
+            row = builder.add(builder.load(builder.gep(self._given[starts], [lane])), step)
+            ends = self._cell(array, row, columns, column), self._lane(register, lane)
+            source, target = ends if name == "load" else ends[::-1]
+            builder.store(builder.load(source), target)
+
+    def _compute(self, name: str, jitter: Any, fields: list[Any]) -> None:
+        builder = self._ir
+        operation = getattr(_Arithmetic(builder, jitter), name)
+        with self._loop(self._given["lanes"], stride=WIDTH) as lane:
+            target, *sources = (
+                self._as_vector(self._lane(register, lane))
+                for register in fields[: operation.__code__.co_argcount]
+            )
+            value = operation(*(builder.load(source, align=8) for source in sources))
+            builder.store(value, target, align=8)
+
+    def _lane(self, register: Any, lane: Any) -> Any:
+        return self._cell("registers", register, self._given["register_lanes"], lane)
+
+    def _cell(self, array: str, row: Any, columns: Any, column: Any) -> Any:
+        return self._ir.gep(self._given[array], [self._ir.add(self._ir.mul(row, columns), column)])
+
+    def _as_vector(self, pointer: Any) -> Any:
+        return self._ir.bitcast(pointer, _VECTOR.as_pointer())
+
+    @contextmanager
+    def _loop(self, stop: Any, start: Any = None, stride: int = 1) -> Iterator[Any]:
+        """It runs at least once."""
+        builder = self._ir
+        before, body = builder.block, builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        index = builder.phi(_INTEGER)
+        index.add_incoming(_INTEGER(0) if start is None else start, before)
+        yield index
+        following, after = builder.add(index, _INTEGER(stride)), builder.append_basic_block()
+        index.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, stop), body, after)
+        builder.position_at_end(after)
+
+
+@functools.cache
+def interpreter() -> Callable[..., None]:
+    """It takes the addresses of `_ARRAYS` and then `_COUNTS`, and checks none of them."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=1, jit=True
+    )
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(_Writer().module)), machine)
+    engine.finalize_object()
+    types = [ctypes.c_void_p] * len(_ARRAYS) + [ctypes.c_int64] * len(_COUNTS)
+    function: Any = ctypes.CFUNCTYPE(None, *types)(engine.get_function_address("run"))
+    function.engine = engine  # It owns the machine code.
+    run: Callable[..., None] = function
+    return run

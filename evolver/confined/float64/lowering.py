@@ -1,0 +1,195 @@
+"""Writes a graph's operations on a tape, one number at a time."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from evolver.confined.data.graph import Graph, Node
+from evolver.confined.data.operations import OPERATIONS, Shape, result_shape
+from evolver.confined.float64.interpreter import OPCODES
+from evolver.confined.float64.tape import ONE, ZERO, Tape, Unsupported
+
+Registers = list[int]  # those of one value, row by row
+
+_SHORTEST_LENGTH = 1e-300  # as in `graph/geometry.py`
+# The operand that must keep clear of zero, where the operation jumps or its domain ends.
+_CRITICAL_OPERAND = {"divide": 1, "select": 0, "sqrt": 0, "log": 0, "power": 0}
+
+
+class Lowered(NamedTuple):
+    outputs: list[Registers | None]
+    numbers: list[Registers]  # for each node
+
+
+class Lowering:
+    def __init__(self, tape: Tape, helpers: Mapping[str, Graph]) -> None:
+        self._tape, self._helpers, self._compute = tape, helpers, tape.compute
+
+    def graph(self, graph: Graph, inputs: Sequence[Registers]) -> Lowered:
+        """A cautious tape gets the inactive nodes too, since Python would compute them."""
+        numbers = [self._tape.reserve(node.numbers) for node in graph.nodes]
+        active = None if self._tape.cautious else graph.active_wires()
+        values, shapes = list(inputs), [*graph.inputs, *(node.shape for node in graph.nodes)]
+        for wire, (node, own) in enumerate(zip(graph.nodes, numbers, strict=True), len(inputs)):
+            if active is None or wire in active:
+                args, given = ([items[arg] for arg in node.args] for items in (values, shapes))
+                values.append(self._node(node, args, given, own))
+            else:
+                values.append([])
+        return Lowered([None if wire is None else values[wire] for wire in graph.outputs], numbers)
+
+    def _node(
+        self, node: Node, args: list[Registers], shapes: list[Shape], numbers: Registers
+    ) -> Registers:
+        if node.op in self._helpers and node.op not in OPERATIONS:
+            helper = self._helpers[node.op]
+            fits = tuple(shapes) == helper.inputs
+            result = self.graph(helper, args).outputs[0] if fits else None
+        elif node.op in OPERATIONS:
+            fits = not args or _result_shape(node.op, *shapes) == node.shape
+            result = self._operation(node, args, shapes, numbers) if fits else None
+        else:
+            raise Unsupported(f"{node.op} is neither an operation nor a helper")
+        if result is None or len(result) != math.prod(node.shape):
+            raise Unsupported(f"{node.op} does not fit its shapes")
+        return result
+
+    def _operation(
+        self, node: Node, args: list[Registers], shapes: list[Shape], numbers: Registers
+    ) -> Registers:
+        compute = self._compute
+        match node.op, args:
+            case "constant", []:
+                return numbers
+            case "identity", []:
+                return _diagonal([ONE] * node.shape[0])
+            case "assign", [a]:
+                return a
+            case "transpose", [a]:
+                return [register for column in _columns(a, shapes[0][1]) for register in column]
+            case "index", [a]:
+                size = math.prod(node.shape)
+                return a[node.position * size : (node.position + 1) * size]
+            case "concatenate", [a, b]:
+                return a + b
+            case "diag", [a]:
+                return _diagonal(a) if len(node.shape) == 2 else a[:: node.shape[0] + 1]
+            case "scale", [a]:
+                return [compute("multiply", numbers[0], one) for one in a]
+            case "outer", [a, b]:
+                return [compute("multiply", left, right) for left in a for right in b]
+            case "matmul", [a, b]:
+                inner = shapes[1][0]
+                columns = _columns(b, len(b) // inner)
+                return [self._dot(row, column) for row in _rows(a, inner) for column in columns]
+            case "sum", [a]:
+                return [self._dot(a, [ONE] * len(a))]
+            case "inverse", [a]:
+                return self._inverse(a, node.shape[0])
+            case "vector.cross", [a, b]:
+                return self._cross(a, b)
+            case "vector.norm", [a]:
+                return [self._norm(a)]
+            case "vector.unit", [a]:
+                return self._unit(a, self._norm(a))
+            case "vector.rotate", [a, b]:
+                return self._rotate(a, b)
+        operands = [
+            arg if shape == node.shape else [arg[place] for place in _spread(shape, node.shape)]
+            for arg, shape in zip(args, shapes, strict=True)
+        ]
+        operands += [[number] * math.prod(node.shape) for number in numbers]
+        return self._elementwise(node.op.removeprefix("math."), operands)
+
+    def _elementwise(self, op: str, operands: list[Registers]) -> Registers:
+        if op not in OPCODES:
+            raise Unsupported(f"{op} has no instruction")
+        compute, keep_clear = self._compute, self._tape.require_clear_sign
+        if op in _CRITICAL_OPERAND:
+            keep_clear(operands[_CRITICAL_OPERAND[op]])
+        elif op == "less":
+            keep_clear(compute("subtract", *pair) for pair in zip(*operands, strict=True))
+        elif op == "arcsin":
+            keep_clear(compute("subtract", ONE, compute("abs", one)) for one in operands[0])
+        return [compute(op, *registers) for registers in zip(*operands, strict=True)]
+
+    def _dot(self, a: Registers, b: Registers) -> int:
+        total = self._compute("multiply", a[0], b[0])
+        for place in range(1, len(a)):
+            total = self._compute("accumulate", a[place], b[place], total)
+        return total
+
+    def _inverse(self, matrix: Registers, size: int) -> Registers:
+        """Gauss-Jordan elimination. Each lane picks its own pivots, so rows swap by selection."""
+        compute = self._compute
+        halves = _rows(matrix, size), _rows(_diagonal([ONE] * size), size)
+        # Each row loses its first entry as that column is eliminated.
+        rows = [left + right for left, right in zip(*halves, strict=True)]
+        for place in range(size):
+            for other in range(place + 1, size):
+                swap = compute("less", *(compute("abs", rows[n][0]) for n in (place, other)))
+                pairs = list(zip(rows[place], rows[other], strict=True))
+                rows[place] = [compute("select", swap, b, a) for a, b in pairs]
+                rows[other] = [compute("select", swap, a, b) for a, b in pairs]
+            pivot, *rest = rows[place]
+            # numpy raises on a singular matrix, even if nothing uses its inverse.
+            self._tape.require_finite([compute("divide", ONE, pivot)])
+            self._tape.require_clear_sign([pivot])
+            rows[place] = scaled = [compute("divide", one, pivot) for one in rest]
+            for other in range(size):
+                if other != place:
+                    factor = compute("negative", rows[other][0])
+                    pairs = list(zip(scaled, rows[other][1:], strict=True))
+                    rows[other] = [compute("accumulate", factor, *pair) for pair in pairs]
+        return [register for row in rows for register in row]
+
+    def _cross(self, a: Registers, b: Registers) -> Registers:
+        return [
+            self._dot([a[i], self._compute("negative", a[j])], [b[j], b[i]])
+            for i, j in ((1, 2), (2, 0), (0, 1))
+        ]
+
+    def _norm(self, a: Registers) -> int:
+        return self._compute("sqrt", self._dot(a, a))
+
+    def _unit(self, a: Registers, norm: int) -> Registers:
+        length = self._compute("maximum", norm, *self._tape.reserve([_SHORTEST_LENGTH]))
+        return [self._compute("divide", one, length) for one in a]
+
+    def _rotate(self, a: Registers, by: Registers) -> Registers:
+        compute, angle = self._compute, self._norm(by)
+        axis = self._unit(by, angle)
+        once = self._cross(axis, a)
+        weights = [ONE, compute("sin", angle), compute("subtract", ONE, compute("cos", angle))]
+        terms = zip(a, once, self._cross(axis, once), strict=True)
+        return [self._dot(weights, list(parts)) for parts in terms]
+
+
+def _rows(matrix: Registers, width: int) -> list[Registers]:
+    return [matrix[start : start + width] for start in range(0, len(matrix), width)]
+
+
+def _columns(matrix: Registers, width: int) -> list[Registers]:
+    return [matrix[start::width] for start in range(width)]
+
+
+def _diagonal(entries: Registers) -> Registers:
+    matrix = [ZERO] * len(entries) ** 2
+    matrix[:: len(entries) + 1] = entries
+    return matrix
+
+
+@functools.lru_cache(maxsize=1024)
+def _result_shape(op: str, *shapes: Shape) -> Shape | None:
+    return result_shape(op, shapes)
+
+
+@functools.lru_cache(maxsize=1024)
+def _spread(shape: Shape, target: Shape) -> list[int]:
+    """The element that broadcasting puts in each place of the target."""
+    elements = np.arange(math.prod(shape)).reshape(shape)
+    places: list[int] = np.broadcast_to(elements, target).ravel().tolist()
+    return places

@@ -1,0 +1,149 @@
+"""Runs a task's whole step, with a graph as its candidate, over the trajectories of a dataset."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Array, Problem
+from evolver.confined.float64.interpreter import JITTERS, WIDTH, interpreter
+from evolver.confined.float64.lowering import Lowered, Lowering, Registers
+from evolver.confined.float64.tape import FLAG, Tape, Unsupported
+
+_MOST_LANES = 128
+# Some hundred times float64's rounding, so that two jittered results are rarely the same.
+_JITTER = 2.0**-44
+# A state whose twin has drifted by this share of its size is chaotic.
+_DRIFT = 1e-3
+
+
+@dataclass(frozen=True)
+class FixedParts:
+    """The task's own code, as graphs."""
+
+    before: Graph | None
+    after: Graph | None
+    helpers: Mapping[str, Graph]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of the task. A number of the graph is changed by changing its start value."""
+
+    code: NDArray[np.int64]
+    start_values: Array
+    numbers: list[Registers]  # for each node of the graph
+    state: list[Registers]
+    carried: Registers  # those that each trajectory gives its own start values
+    cautious: bool
+
+
+class Machine:
+    def __init__(self, problem: Problem, parts: FixedParts, dataset: Dataset) -> None:
+        self.problem, self.dataset, self._parts = problem, dataset, parts
+        self._run = interpreter()
+        starts = {
+            name: np.broadcast_to(start, (len(dataset), *np.shape(start)))
+            for name, start in problem.state.items()
+        }
+        self._carried = starts | dataset.constants
+        self._starts = _side_by_side([*self._carried.values()], len(dataset))
+        self._table = _side_by_side([*dataset.steps.values()], dataset.total_steps)
+        self._order = np.argsort(-dataset.lengths, kind="stable")
+
+    def step(self, graph: Graph, *, cautious: bool = False) -> Step:
+        """Raises `Unsupported`."""
+        problem, parts, tape = self.problem, self._parts, Tape(cautious=cautious)
+        carried, fields = (
+            {name: tape.reserve([0.0] * values[0].size) for name, values in arrays.items()}
+            for arrays in (self._carried, self.dataset.steps)
+        )
+        for column, register in enumerate(_flat(fields.values())):
+            tape.write("load", register, column, self._table.shape[1])
+        variables, lowering = carried | fields, Lowering(tape, parts.helpers)
+
+        def include(part: Graph, inputs: Sequence[str], outputs: Sequence[str | None]) -> Lowered:
+            wanted = [problem.shapes[name] for name in (*inputs, *filter(None, outputs))]
+            wires = [wire for wire, name in zip(part.outputs, outputs, strict=False) if name]
+            if [*part.inputs, *(part.shape(wire) for wire in wires if wire is not None)] != wanted:
+                raise Unsupported("its inputs or outputs do not fit the task")
+            lowered = lowering.graph(part, [variables[name] for name in inputs])
+            for name, registers in zip(outputs, lowered.outputs, strict=False):
+                if name and registers:
+                    tape.require_finite(registers)
+                    variables[name] = registers
+            return lowered
+
+        if problem.before and parts.before:
+            include(parts.before, problem.before.inputs, problem.before.outputs)
+        checked = zip(problem.outputs, problem.checked_outputs, strict=True)
+        outputs = [name if is_read else None for name, is_read in checked]
+        numbers = include(graph, problem.inputs, outputs).numbers
+        if problem.after and parts.after:
+            include(parts.after, problem.after.inputs, problem.after.outputs)
+        for column, register in enumerate(variables[problem.scored]):
+            tape.write("store", register, column, len(variables[problem.scored]))
+        state = [carried[name] for name in problem.state]
+        # By way of copies, since one state may take the old value of another.
+        latest = [tape.compute("copy", one) for name in problem.state for one in variables[name]]
+        for register, value in zip(_flat(state), latest, strict=True):
+            tape.write("copy", register, value)
+        start_values = np.array(tape.start_values, dtype=np.float64)
+        return Step(tape.code(), start_values, numbers, state, _flat(carried.values()), cautious)
+
+    def run(self, step: Step) -> Array | None:
+        """The estimates, or None if a check failed. The first axis counts the runs.
+
+        A cautious step makes two. The second is the first one's twin, with jitter on each result.
+        """
+        runs, shape = 1 + step.cautious, self.problem.shapes[self.problem.scored]
+        estimates = np.empty((runs, self.dataset.total_steps, *shape))
+        for start in range(0, len(self._order), _MOST_LANES // runs):
+            chosen = self._order[start : start + _MOST_LANES // runs].repeat(runs)
+            if not self._run_lanes(step, chosen, estimates):
+                return None
+        return estimates
+
+    def _run_lanes(self, step: Step, chosen: NDArray[np.intp], estimates: Array) -> bool:
+        """`chosen` is sorted longest first, so the lanes still running are its start."""
+        lanes, lengths = len(chosen), self.dataset.lengths[chosen]
+        registers = step.start_values[:, np.newaxis].repeat(WIDTH * math.ceil(lanes / WIDTH), 1)
+        registers[step.carried, :lanes] = self._starts[chosen].T
+        read_from = self.dataset.starts[chosen].astype(np.int64)
+        write_from = read_from + np.arange(lanes) % len(estimates) * estimates.shape[1]
+        jitter = _TWIN_JITTER if step.cautious else _NO_JITTER
+        arrays = step.code, registers, jitter, self._table, estimates, read_from, write_from
+        addresses = [array.ctypes.data for array in arrays]
+        time = 0
+        while running := int(np.count_nonzero(lengths > time)):
+            stop = int(lengths[running - 1])
+            self._run(*addresses, len(step.code), registers.shape[1], running, time, stop)
+            if registers[FLAG, :running].any():
+                return False
+            if step.cautious and any(_drifted(registers[one, :running]) for one in step.state):
+                return False
+            time = stop
+        return True
+
+
+def _drifted(state: Array) -> bool:
+    own, twin = state[:, ::2], state[:, 1::2]
+    return bool(np.abs(own - twin).max() > _DRIFT * np.abs(own).max())
+
+
+def _side_by_side(arrays: Sequence[Array], rows: int) -> Array:
+    columns = [np.empty((rows, 0)), *(np.reshape(array, (rows, -1)) for array in arrays)]
+    return np.ascontiguousarray(np.hstack(columns), dtype=np.float64)
+
+
+def _flat(values: Iterable[Registers]) -> Registers:
+    return [register for registers in values for register in registers]
+
+
+_NO_JITTER = np.ones((JITTERS, WIDTH))
+_TWIN_JITTER = 1 + np.random.default_rng(0).uniform(-_JITTER, _JITTER, (JITTERS, WIDTH))
+_TWIN_JITTER[:, ::2] = 1

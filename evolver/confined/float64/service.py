@@ -1,0 +1,72 @@
+"""The float64 machine as a sandbox service. Each call depends on its message alone."""
+
+from typing import Any
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.metrics import trajectory_losses
+from evolver.confined.data.problem import Problem
+from evolver.confined.float64.fitting import Fitter
+from evolver.confined.float64.machine import FixedParts, Machine, Step
+from evolver.confined.float64.tape import Unsupported
+
+Message = dict[str, Any]
+
+# The most by which jitter may move the loss, as a share of it. Real rounding moves it far less.
+_TOLERANCE = 1e-6
+
+
+class Evaluator:
+    def __init__(self, setup: Message, launcher: object) -> None:
+        self._problem = Problem.from_message(setup["problem"])
+        before, after = (one and Graph.from_json(one) for one in (setup["before"], setup["after"]))
+        helpers = {name: Graph.from_json(graph) for name, graph in setup["helpers"].items()}
+        self._parts = FixedParts(before, after, helpers)
+        self._machine = Machine(self._problem, self._parts, Dataset(**setup["dataset"]))
+
+    def score(self, message: Message) -> Message:
+        """For each graph, its losses or the reason that it has none.
+
+        The message may bring a dataset to use in place of the service's own.
+        """
+        machine, results = self._machine, []
+        if "dataset" in message:
+            machine = Machine(self._problem, self._parts, Dataset(**message["dataset"]))
+        for graph in map(Graph.from_json, message["graphs"]):
+            try:
+                step = machine.step(graph, cautious=message["cautious"])
+                results.append(_scored(machine, step, message["trace"]))
+            except Unsupported as reason:
+                results.append({"failure": str(reason)})
+        return {"results": results}
+
+    def fit(self, message: Message) -> Message:
+        """For each graph, the new values of its free slots, the curvature there, and its losses."""
+        return {"results": [self._fit(*job, message["rounds"]) for job in message["jobs"]]}
+
+    def _fit(self, graph: Message, slots: list[list[int]], rounds: int) -> Message:
+        try:
+            step = self._machine.step(Graph.from_json(graph))
+        except Unsupported as reason:
+            return {"score": {"failure": str(reason)}, "values": None, "curvature": None}
+        free = [step.numbers[node][place] for node, place in slots]
+        with np.errstate(all="ignore"):
+            curvature = Fitter(self._machine, step, free).fit(rounds)
+        score = _scored(self._machine, step, trace=False)
+        return {"score": score, "values": step.start_values[free], "curvature": curvature}
+
+
+def _scored(machine: Machine, step: Step, trace: bool) -> Message:
+    problem, dataset = machine.problem, machine.dataset
+    with np.errstate(all="ignore"):
+        runs = machine.run(step)
+        if runs is None:
+            return {"failure": "a value is not finite, or rounding decides it"}
+        losses, weights = trajectory_losses(problem, dataset, runs[0])
+        if step.cautious:
+            moved = np.abs(trajectory_losses(problem, dataset, runs[1])[0] - losses)
+            if not (weights * moved).sum() <= _TOLERANCE * (weights * losses).sum():
+                return {"failure": "rounding decides the loss"}
+    return {"losses": losses, "weights": weights, "estimates": runs[0] if trace else None}

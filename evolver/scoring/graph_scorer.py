@@ -1,0 +1,122 @@
+"""Scores and fits graphs in float64, in the user's own units, on the whole of a dataset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Array, Problem, Stage
+from evolver.graph.lifting import NotLiftable, helper_types, lift
+from evolver.scoring.python_scorer import summarised
+from evolver.scoring.scorer import Score
+from sandbox import Sandbox, Status, Verdict
+from sandbox.service import Service
+
+# A number of a graph: the place of its node in `nodes`, and its own place in `numbers`.
+Slot = tuple[int, int]
+
+FIT_ROUNDS = 30
+# Calls are bounded by their work. This only ends a hang.
+_TIMEOUT = 600.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`graph` differs from the one that was fitted in its `free` numbers alone.
+
+    Moving those by `d` adds about `d @ curvature @ d` to the loss. A graph that fails has none.
+    """
+
+    graph: Graph
+    score: Score
+    free: tuple[Slot, ...]
+    curvature: Array | None
+
+
+def constant_slots(graph: Graph) -> tuple[Slot, ...]:
+    """Every number of the active nodes."""
+    active = graph.active_wires()
+    return tuple(
+        (index, place)
+        for index, node in enumerate(graph.nodes)
+        if len(graph.inputs) + index in active
+        for place in range(len(node.numbers))
+    )
+
+
+class GraphScorer:
+    """Thread-safe. It makes no check for replay, so its losses steer and are never reported.
+
+    Raises `NotLiftable` if the task's own code has no graph.
+    """
+
+    def __init__(self, box: Sandbox, problem: Problem, dataset: Dataset) -> None:
+        if problem.referee or dataset.truth is None:
+            raise NotLiftable("the loss is not a comparison with a truth")
+        if any(len(shape) > 2 for shape in problem.shapes.values()):
+            raise NotLiftable("a graph has no arrays of more than two axes")
+        setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
+        self._box = box
+        self._service = Service(
+            "evolver.confined.float64.service:Evaluator", setup | _fixed_parts(problem)
+        )
+
+    def score(self, graphs: Sequence[Graph], *, trace: bool = False) -> list[Score]:
+        """A graph that fails, or is too large, is `invalid`. `trace` keeps the estimates."""
+        message = {"graphs": [graph.to_json() for graph in graphs], "cautious": False}
+        return [_score(result) for result in self._call("score", message | {"trace": trace})]
+
+    def fit(
+        self, graph: Graph, free: Sequence[Slot] | None = None, *, rounds: int = FIT_ROUNDS
+    ) -> Fit:
+        """Lower the loss by changing the `free` numbers, which by default are all of them."""
+        return self.fit_all([(graph, free)], rounds=rounds)[0]
+
+    def fit_all(
+        self, jobs: Sequence[tuple[Graph, Sequence[Slot] | None]], *, rounds: int = FIT_ROUNDS
+    ) -> list[Fit]:
+        """`fit` for several graphs, in one call to the sandbox."""
+        chosen = [(one, constant_slots(one) if free is None else tuple(free)) for one, free in jobs]
+        message = {"jobs": [(graph.to_json(), free) for graph, free in chosen], "rounds": rounds}
+        results = self._call("fit", message)
+        return [_fit(*job, result) for job, result in zip(chosen, results, strict=True)]
+
+    def _call(self, method: str, message: dict[str, Any]) -> list[dict[str, Any]]:
+        reply = self._box.call(self._service, method, message, timeout=_TIMEOUT)
+        results: list[dict[str, Any]] = reply["results"]
+        return results
+
+
+def _fixed_parts(problem: Problem) -> dict[str, Any]:
+    types = helper_types(problem)
+
+    def lifted(stage: Stage | None) -> dict[str, Any] | None:
+        if stage is None:
+            return None
+        inputs, outputs = (
+            [problem.shapes[n] for n in one] for one in (stage.inputs, stage.outputs)
+        )
+        return lift(stage.source, inputs, outputs, types).to_json()
+
+    helpers = {
+        one.name: lift(one.source, one.inputs, [one.output]).to_json() for one in problem.helpers
+    }
+    return {"before": lifted(problem.before), "after": lifted(problem.after), "helpers": helpers}
+
+
+def _score(result: dict[str, Any]) -> Score:
+    if "failure" in result:
+        return Score(Verdict(Status.INVALID, detail=result["failure"]))
+    return summarised(**result)
+
+
+def _fit(graph: Graph, free: tuple[Slot, ...], result: dict[str, Any]) -> Fit:
+    nodes = list(graph.nodes)
+    if result["values"] is not None:
+        for (index, place), value in zip(free, result["values"].tolist(), strict=True):
+            numbers = list(nodes[index].numbers)
+            numbers[place] = value
+            nodes[index] = replace(nodes[index], numbers=tuple(numbers))
+    fitted = replace(graph, nodes=tuple(nodes))
+    return Fit(fitted, _score(result["score"]), free, result["curvature"])
