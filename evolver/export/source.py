@@ -4,23 +4,17 @@ import ast
 
 from evolver.confined.data.problem import Problem
 from evolver.export.standalone import standalone
-from evolver.graph.printing import to_source
+from evolver.graph.printing import task_source
 from evolver.graph.renaming import use_task_names
 from evolver.graph.syntax import helpers_needed, names_in
 from evolver.store.program import Program
 
 
 def exported_source(program: Program, problem: Problem) -> str:
-    helpers = {helper.name: helper.source for helper in problem.helpers}
     name = "step" if problem.state else "evaluate"
     if program.graph is not None:
-        return to_source(
-            program.graph,
-            name=name,
-            inputs=problem.inputs,
-            outputs=problem.outputs,
-            helpers=helpers,
-        )
+        return task_source(program.graph, problem, name)
+    helpers = {helper.name: helper.source for helper in problem.helpers}
     module = ast.parse(program.source)
     functions = {node.name for node in module.body if isinstance(node, ast.FunctionDef)}
     definitions = helpers_needed(names_in(module) - functions, helpers)

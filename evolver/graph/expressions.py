@@ -1,14 +1,12 @@
-"""The Python text of one node, with only the parentheses that its order of operations needs."""
+"""The Python text of a term, with only the parentheses that its order of operations needs."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
-import numpy as np
-
-from evolver.confined.data.graph import Node
-from evolver.confined.data.operations import OPERATIONS
+from evolver.confined.data.operations import OPERATIONS, Shape
+from evolver.graph.numerals import python_numeral
+from evolver.graph.terms import NUMBER, PI, POWER, VARIABLE, ZERO, Term, signed
 
 
 class Binding(IntEnum):
@@ -18,104 +16,149 @@ class Binding(IntEnum):
     SUM = 1
     PRODUCT = 2
     SIGN = 3
-    ATOM = 4
+    POWER = 4
+    ATOM = 5
 
 
 @dataclass(frozen=True)
 class Expression:
     text: str
     binding: Binding = Binding.ATOM
-    # True and False rather than 1.0 and 0.0, which only np.where's condition can take.
+    # True and False rather than 1.0 and 0.0.
     boolean: bool = False
 
     def at_least(self, binding: int) -> str:
         return self.text if self.binding >= binding else f"({self.text})"
 
 
-_INFIX = {
-    "multiply": ("*", Binding.PRODUCT),
-    "divide": ("/", Binding.PRODUCT),
-    "matmul": ("@", Binding.PRODUCT),
-    "add": ("+", Binding.SUM),
-    "subtract": ("-", Binding.SUM),
-}
 _CALLS = {
     "inverse": "np.linalg.inv",
     "vector.cross": "np.cross",
     "vector.norm": "np.linalg.norm",
     "vector.unit": "unit",
     "vector.rotate": "rotate",
-    "math.arcsin": "np.arcsin",
-    "math.arctan": "np.arctan",
 }
+# Their result is a float even if one argument is an integer.
+_MIXING = {"add", "multiply", "minimum", "maximum", "less", POWER}
 
 
-def express(node: Node, args: Sequence[Expression], *, boolean: bool = False) -> Expression:
-    """The node applied to `args`. An identity's one argument, if any, lends it its length."""
-    match node.op, args:
-        case "constant", _:
-            return _constant(node)
-        case "identity", _:
-            return Expression(f"np.eye({f'len({args[0].text})' if args else node.shape[0]})")
-        case "add" | "subtract", (a, b):
-            return _sum(node.op, a, b)
-        case op, (a, b) if op in _INFIX:
-            return _infix(op, a, b)
-        case "scale", (a,):
-            return _infix("multiply", _number(node.numbers[0]), a)
-        case "math.power", (a,):
-            exponent = _number(node.numbers[0]).text.removesuffix(".0")
-            return Expression(f"{a.at_least(Binding.ATOM)}**{exponent}", Binding.SIGN)
-        case "negative", (a,):
-            return Expression(f"-{a.at_least(Binding.ATOM)}", Binding.SIGN)
-        case "transpose", (a,):
-            return Expression(f"{a.at_least(Binding.ATOM)}.T")
-        case "index", (a,):
-            return Expression(f"{a.at_least(Binding.ATOM)}[{node.position}]")
-        case "concatenate", (a, b):
-            return Expression(f"np.hstack(({a.text}, {b.text}))")
-        case "less", (a, b):
-            test = Expression(f"{a.text} < {b.text}", Binding.COMPARISON, boolean=True)
-            return test if boolean else Expression(f"np.where({test.text}, 1.0, 0.0)")
-        case "select", (condition, a, b):
-            holds = condition.text if condition.boolean else f"{condition.text} > 0"
-            return Expression(f"np.where({holds}, {a.text}, {b.text})")
-    function = _CALLS.get(node.op, f"np.{node.op}" if node.op in OPERATIONS else node.op)
-    return Expression(f"{function}({', '.join(arg.text for arg in args)})")
+class Arithmetic:
+    """Python's operators. A subclass says how a library writes all the rest."""
+
+    def __init__(self, names: Mapping[int, str]) -> None:
+        self._names = names
+
+    def express(self, term: Term) -> Expression:
+        match term.op:
+            case op if op == VARIABLE:
+                return Expression(self._names[int(term.value)])
+            case "add":
+                return Expression(" ".join(self.summands(term)), Binding.SUM)
+            case "negative":
+                (a,) = self._operands(term)
+                return Expression(f"-{a.at_least(Binding.PRODUCT)}", min(Binding.SIGN, _level(a)))
+            case "multiply":
+                return self._product(term)
+            case "divide":
+                a, b = self._operands(term)
+                text = f"{a.at_least(Binding.PRODUCT)} / {b.at_least(Binding.SIGN)}"
+                return Expression(text, Binding.PRODUCT)
+            case op if op == POWER:
+                a, b = (one.at_least(Binding.ATOM) for one in self._operands(term))
+                return Expression(f"{a}**{b}", Binding.POWER)
+            case "less":
+                a, b = self._operands(term)
+                return Expression(f"{a.text} < {b.text}", Binding.COMPARISON)
+            case "transpose":
+                return Expression(f"{self.express(term.args[0]).at_least(Binding.ATOM)}.T")
+        return self._other(term)
+
+    def summands(self, term: Term) -> list[str]:
+        """The terms of a sum, each after the first with its sign."""
+        if term.op != "add":
+            return [self.express(term).text]
+        texts = [self._operand(term.args[0], term).text]
+        for minus, size in map(signed, term.args[1:]):
+            texts.append(
+                f"{'-' if minus else '+'} {self._operand(size, term).at_least(Binding.PRODUCT)}"
+            )
+        return texts
+
+    def _product(self, term: Term) -> Expression:
+        texts = []
+        for place, (factor, one) in enumerate(zip(term.args, self._operands(term), strict=True)):
+            # Scalars may as well multiply the first factor of a matrix product.
+            is_open = factor.op == "matmul" and place == len(term.args) - 1
+            is_open &= not any(earlier.shape for earlier in term.args[:place])
+            texts.append(one.at_least(Binding.PRODUCT if is_open else Binding.SIGN))
+        return Expression(" * ".join(texts), Binding.PRODUCT)
+
+    def _operands(self, term: Term) -> list[Expression]:
+        return [self._operand(arg, term) for arg in term.args]
+
+    def _operand(self, arg: Term, parent: Term) -> Expression:
+        """A whole number needs no decimal point where it meets a float."""
+        minus, size = signed(arg)
+        if size.op == NUMBER and self._takes_integers(parent):
+            text = python_numeral(size.value, as_float=False)
+            return Expression(f"-{text}", Binding.SIGN) if minus else Expression(text)
+        return self.express(arg)
+
+    def _takes_integers(self, parent: Term) -> bool:
+        return parent.op in _MIXING and any(signed(arg)[1].op != NUMBER for arg in parent.args)
+
+    def _other(self, term: Term) -> Expression:
+        raise NotImplementedError
 
 
-def _infix(op: str, a: Expression, b: Expression) -> Expression:
-    symbol, binding = _INFIX[op]
-    # Rounding makes nothing associative, so a right operand of the same level keeps its brackets.
-    return Expression(f"{a.at_least(binding)} {symbol} {b.at_least(binding + 1)}", binding)
+def _level(operand: Expression) -> Binding:
+    """That of an operand after a minus, which has put a sum in parentheses."""
+    return operand.binding if operand.binding >= Binding.PRODUCT else Binding.ATOM
 
 
-def _sum(op: str, a: Expression, b: Expression) -> Expression:
-    if op == "add" and b.binding == Binding.SUM and a.binding > Binding.SUM:
-        a, b = b, a
-    if b.binding > Binding.SUM and b.text.startswith("-"):
-        op = "subtract" if op == "add" else "add"
-        b = Expression(b.text[1:], b.binding)
-    return _infix(op, a, b)
+class Numpy(Arithmetic):
+    """`truths` are the variables that hold True and False."""
+
+    def __init__(self, names: Mapping[int, str], truths: Collection[int]) -> None:
+        super().__init__(names)
+        self._truths = truths
+
+    def _takes_integers(self, parent: Term) -> bool:
+        return parent.op in ("divide", "sqrt") or super()._takes_integers(parent)
+
+    def _other(self, term: Term) -> Expression:
+        if term.op == NUMBER:
+            return Expression(python_numeral(term.value, as_float=True))
+        args = self._operands(term)
+        texts = [arg.text for arg in args]
+        match term.op:
+            case op if op == PI:
+                return Expression("np.pi")
+            case "constant" if all(arg == ZERO for arg in term.args):
+                return Expression(f"np.zeros({term.shape if term.shape[1:] else term.shape[0]})")
+            case "constant":
+                return Expression(f"np.array({nested_list(texts, term.shape)})")
+            case "identity":
+                return Expression(f"np.eye({f'len({texts[0]})' if args else term.shape[0]})")
+            case "matmul":
+                factors = (arg.at_least(Binding.SIGN) for arg in args)
+                return Expression(" @ ".join(factors), Binding.PRODUCT)
+            case "index":
+                return Expression(f"{args[0].at_least(Binding.ATOM)}[{term.value}]")
+            case "concatenate":
+                return Expression(f"np.hstack(({', '.join(texts)}))")
+            case "select" if not self._is_truth(term.args[0]):
+                texts[0] += " > 0"
+        name = "where" if term.op == "select" else term.op.removeprefix("math.")
+        function = _CALLS.get(term.op, f"np.{name}" if term.op in OPERATIONS else term.op)
+        return Expression(f"{function}({', '.join(texts)})")
+
+    def _is_truth(self, term: Term) -> bool:
+        return term.op == "less" or (term.op == VARIABLE and term.value in self._truths)
 
 
-def _number(value: float) -> Expression:
-    size = abs(float(value))
-    if not math.isfinite(size):
-        text = f"np.{size}"
-    elif size < 1e38 and float(np.float32(size)) == size:
-        # The kernel's constants are float32, so their further digits say nothing.
-        text = repr(float(str(np.float32(size))))
-    else:
-        text = repr(size)
-    return Expression(f"-{text}", Binding.SIGN) if value < 0 else Expression(text)
-
-
-def _constant(node: Node) -> Expression:
-    if not node.shape:
-        return _number(node.numbers[0])
-    items = [_number(number).text for number in node.numbers]
-    for length in reversed(node.shape):
+def nested_list(items: Sequence[str], shape: Shape) -> str:
+    for length in reversed(shape):
         starts = range(0, len(items), length)
         items = [f"[{', '.join(items[start : start + length])}]" for start in starts]
-    return Expression(f"np.array({items[0]})")
+    return items[0]

@@ -39,7 +39,7 @@ def assert_computes(source, graph, inputs):
             run_source(source, inputs)
         return
     for got, wanted in zip(run_source(source, inputs), expected, strict=True):
-        assert np.shape(got) == wanted.shape
+        assert (np.shape(got), np.asarray(got).dtype) == (wanted.shape, float), source
         np.testing.assert_allclose(got, wanted, rtol=1e-9, atol=1e-12, err_msg=source)
 
 
@@ -52,15 +52,17 @@ def test_a_filter_prints_as_in_a_textbook():
 @pytest.mark.parametrize(
     "expression",
     [
-        "a - (b - c)",
         "a - b - c",
         "(a + b) @ c",
-        "a @ (b @ c)",
+        "a @ b @ c",
         "a / (b * c)",
         "(a @ b).T",
-        "-(a @ b)",
+        "-(a + b)",
+        "a * (b @ c)",
+        "(a + b)**2",
+        "-a**3 / b**2",
         "-a @ b",
-        "0.5 * (a @ b)",
+        "0.5 * a @ b",
         "a - 0.25 * b",
         "np.where(a < b, b, c)",
         "np.where(a - b > 0, b, c)",
@@ -73,14 +75,59 @@ def test_an_expression_keeps_exactly_the_parentheses_that_it_needs(expression):
     assert body == [f"out = {expression}", "return out"]
 
 
-def test_a_negative_term_is_subtracted():
-    body = printed_body("def f(a, b): return a + -2 * b", [V, V], [V], "ab", "c")
-    assert body[0] == "c = a - 2.0 * b"
+@pytest.mark.parametrize(
+    ("written", "printed"),
+    [
+        ("a + -2 * b", "a - 2 * b"),
+        ("-0.3 * a + b", "b - 0.3 * a"),
+        ("a + -0.3 * (a - b)", "a + 0.3 * (b - a)"),
+        ("a - (b - c)", "a + c - b"),
+        ("1.5 + (c + a)", "a + c + 1.5"),
+        ("b + (a + b)", "a + 2 * b"),
+        ("a + np.array([-1, -2.5])", "a - np.array([1.0, 2.5])"),
+        ("-1 * a", "-a"),
+        ("0.159155 * (b * a / c)", "0.159155 * a * b / c"),
+        ("a * (1 / b) / c", "a / (b * c)"),
+        ("a * b * a", "a**2 * b"),
+        ("a / (b * b * b)", "a / b**3"),
+        ("a * b / c / 2 / np.pi", "a * b / (2 * np.pi * c)"),
+        ("4 / 3 * np.pi * a**3", "4 * np.pi * a**3 / 3"),
+        ("a * 2**0.5", "np.sqrt(2) * a"),
+        ("a / 7.3", "a / 7.3"),
+        ("1e-06 * a + 1e12 * b + 640000.0 * c", "1e-6 * a + 1e12 * b + 640000 * c"),
+        ("a @ (2 * (b @ c))", "2 * a @ b @ c"),
+        ("np.maximum(0.0, a)", "np.maximum(a, 0)"),
+        ("np.where(a < b, 2.0, 3.0)", "np.where(a < b, 2.0, 3.0)"),
+        ("np.sin(a) * b + np.sin(a)", "np.sin(a) + b * np.sin(a)"),
+    ],
+)
+def test_an_expression_is_printed_as_a_person_would_write_it(written, printed):
+    body = printed_body(f"def f(a, b, c): return {written}", [M] * 3, [M], "abc", ["out"])
+    assert body == [f"out = {printed}", "return out"]
+
+
+def test_a_factor_of_one_is_left_out():
+    nodes = (Node("scale", (0,), V, (1.0,)), Node("constant", (), (), (1.0,)))
+    nodes += (Node("multiply", (2, 1), V), Node("sin", (3,), V))
+    assert "o1 = np.sin(i1)\n" in to_source(Graph((V,), nodes, (4,)))
+
+
+def test_a_vector_does_not_change_sides_in_a_product():
+    body = printed_body("def f(a, b, c): return a @ (b @ c)", [M, V, M], [V], "abc", ["out"])
+    assert body[0] == "out = a @ (b @ c)"
+
+
+def test_a_long_sum_takes_a_line_for_each_term():
+    names = [f"column_{number}" for number in range(8)]
+    terms = [f"{number}.25 * {name}" for number, name in enumerate(names)]
+    source = f"def f({', '.join(names)}): return {' - '.join(terms)}"
+    body = printed_body(source, [()] * 8, [()], names, "y")
+    assert body == ["y = (", terms[0], *(f"- {term}" for term in terms[1:]), ")", "return y"]
 
 
 def test_a_result_waits_for_the_readers_of_the_input_that_it_replaces():
     body = printed_body("def f(a, b): return a + b, a * a", [V, V], [V, V], "ab", "ac")
-    assert body == ["c = a * a", "a = a + b", "return a, c"]
+    assert body == ["c = a**2", "a = a + b", "return a, c"]
 
 
 def test_results_that_need_each_others_inputs_do_not_overwrite_them():
@@ -94,9 +141,9 @@ def test_an_input_that_is_returned_is_not_overwritten():
 
 
 def test_float32_constants_print_short_and_others_in_full():
-    numbers = (float(np.float32(0.1)), 1 / 3)
-    graph = Graph((), (Node("constant", (), V, numbers),), (0,))
-    assert "np.array([0.1, 0.3333333333333333])" in to_source(graph)
+    numbers = (float(np.float32(0.1)), 1 / 3, 0.1234567890123, 0.333333)
+    graph = Graph((), (Node("constant", (), (4,), numbers),), (0,))
+    assert "np.array([0.1, 1 / 3, 0.1234567890123, 0.333333])" in to_source(graph)
 
 
 def test_only_the_helpers_in_use_are_included():

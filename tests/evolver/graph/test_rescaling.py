@@ -52,5 +52,5 @@ def test_a_unit_shows_only_where_the_program_is_not_linear():
     )
     tiny = Measure(1e25)
     outward = rescaled(graph, [tiny], [tiny])
-    assert "5e-26 * np.tanh(1e+25 * i1)" in to_source(outward)
+    assert "5e-26 * np.tanh(1e25 * i1)" in to_source(outward)
     assert rescaled(outward, [tiny.inverted()], [tiny.inverted()]).key == graph.key

@@ -86,7 +86,7 @@ def test_simplifying_keeps_the_function_and_never_grows(seed, operations):
         ("A @ B + A @ C", "A @ (B + C)"),
         ("A @ C - B @ C", "(A - B) @ C"),
         ("A - B + C + B", "A + C"),
-        ("0.5 * A + 1 + B + A + 2", "1.5 * A + B + 3.0"),
+        ("0.5 * A + 1 + B + A + 2", "1.5 * A + B + 3"),
         ("A.T @ B.T", "(B @ A).T"),
         ("A @ np.tanh(B)", "A @ B"),
         ("A @ B + np.sin(C)", "A @ B + B"),
