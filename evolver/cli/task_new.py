@@ -3,6 +3,7 @@
 import csv
 import shlex
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -19,7 +20,7 @@ def command(
         str | None, typer.Option(metavar="TASK", help="The task to copy.  [default: tracker]")
     ] = None,
     from_csv: Annotated[
-        Path | None, typer.Option(help="A sensor log to make a filtering task from.")
+        Path | None, typer.Option(help="A sensor log to filter, or a table to find a formula in.")
     ] = None,
     observed: Annotated[
         str | None, typer.Option(metavar="COLUMNS", help="The noisy columns, as in a,b.")
@@ -33,7 +34,12 @@ def command(
     ] = None,
     inputs: Annotated[
         str | None,
-        typer.Option(metavar="COLUMNS", help="Known inputs, such as commands, as in u,v."),
+        typer.Option(
+            metavar="COLUMNS", help="A formula's inputs, or a filter's known inputs, as in u,v."
+        ),
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column that a formula is to give.")
     ] = None,
     time: Annotated[
         str | None,
@@ -44,7 +50,11 @@ def command(
         typer.Option(help="How to read a date like 01/02/2024, where it is ambiguous."),
     ] = None,
     group: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The column that names each trajectory.")
+        str | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="The column that names each trajectory, or rows that belong in one split.",
+        ),
     ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The decimal mark, where it is ambiguous.")
@@ -55,23 +65,39 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Make a task folder that runs as it is: a template, or a filtering task from a CSV file.
+    """Make a task folder that runs as it is: a template, or a filter or formula from a CSV file.
 
     Example: evolver task new gps --from-csv log.csv --observed x,y --truth tx,ty --group track
+
+    Example: evolver task new drag --from-csv table.csv --inputs speed,area --target force
     """
     from evolver.scoring.kernel_setup import obstacle
     from evolver.task.kinds import load_any_task
-    from evolver.task.scaffold import TEMPLATE, copy_task, task_from_csv
+    from evolver.task.scaffold import TEMPLATE, copy_task, regression_from_csv, task_from_csv
     from evolver.task.schema import CsvSpec
+    from evolver.task.starters.regression import regression_spec
 
+    of_filters = {"observed": observed, "truth": truth, "time": time, "dates": dates}
     if from_csv is None:
-        options = {"observed": observed, "truth": truth, "inputs": inputs, "time": time}
-        options |= {"dates": dates, "group": group, "decimal": decimal, "metric": metric}
-        if given := [f"--{option}" for option, value in options.items() if value is not None]:
-            raise InputError(f"Options for a log ({', '.join(given)}) need --from-csv.")
+        others = {"inputs": inputs, "target": target, "group": group, "decimal": decimal}
+        if given := _given(of_filters | others | {"metric": metric}):
+            raise InputError(f"Options for a log ({given}) need --from-csv.")
         copy_task(name, like or TEMPLATE)
     elif like is not None:
         raise InputError("--like and --from-csv cannot go together.")
+    elif target is not None:
+        if given := _given(of_filters):
+            raise InputError(
+                f"--target makes a formula, which takes no filter's options ({given})."
+            )
+        spec = regression_spec(from_csv, _columns("--inputs", inputs), _one_column(target))
+        spec = spec.model_copy(update={"group": group or None, "decimal": decimal})
+        _show(regression_from_csv(name, spec, metric or "squared"))
+    elif observed is None:
+        raise InputError(
+            "--from-csv needs --observed with column names for a filter, as in --observed a,b, "
+            "or --inputs a,b --target y for a formula."
+        )
     elif dates and not time:
         raise InputError("--dates needs --time, with the column that holds the dates.")
     else:
@@ -85,8 +111,7 @@ def command(
             dates=dates,
             decimal=decimal,
         )
-        for note in task_from_csv(name, spec, metric or "squared"):
-            print(printable(note), file=sys.stderr)
+        _show(task_from_csv(name, spec, metric or "squared"))
     if as_json:
         print_json({"name": name.name, "folder": str(name)})
     else:
@@ -97,6 +122,25 @@ def command(
             last = f"  evolver run {quoted} --model NAME --base-url URL"
         steps = f"  evolver task check {quoted}\n{last}"
         print(printable(f"Made {name / 'task.toml'}. Next:\n{steps}"))
+
+
+def _given(options: Mapping[str, object]) -> str:
+    return ", ".join(f"--{option}" for option, value in options.items() if value is not None)
+
+
+def _show(notes: list[str]) -> None:
+    for note in notes:
+        print(printable(note), file=sys.stderr)
+
+
+def _one_column(target: str) -> str:
+    first, *others = _columns("--target", target) if target.strip() else [""]
+    if others or not first:
+        raise InputError(
+            "--target needs one column: make a task for each. "
+            "A name that holds a comma goes in double quotes."
+        )
+    return first
 
 
 def _columns(option: str, value: str | None) -> list[str]:

@@ -73,13 +73,13 @@ class CsvData:
         spec = spec.model_copy(update={"skip_lines": []})
         table = open_table(path, spec, stateful=self._stateful)
         try:
-            return read_table(table, spec, stateful=self._stateful), table
+            return read_table(table, spec), table
         except AmbiguousDate:
             # A short log often cannot show the order of day and month, but the task's log has.
             if self.log.dates is None:
                 raise
         spec = spec.model_copy(update={"dates": self.log.dates})
-        return read_table(table, spec, stateful=self._stateful), table
+        return read_table(table, spec), table
 
 
 def _column_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[str, Shape]:

@@ -69,8 +69,7 @@ class Log:
 
 
 def read_log(path: Path, spec: CsvSpec, *, stateful: bool = True) -> Log:
-    """Without state there is no earlier value to hold, so only the truth may have misses."""
-    return read_table(open_table(path, spec, stateful=stateful), spec, stateful=stateful)
+    return read_table(open_table(path, spec, stateful=stateful), spec)
 
 
 def open_table(path: Path, spec: CsvSpec, *, stateful: bool) -> CsvTable:
@@ -80,12 +79,9 @@ def open_table(path: Path, spec: CsvSpec, *, stateful: bool) -> CsvTable:
     return CsvTable(path, measured, spec.group, skip_lines=spec.skip_lines, keep_empty=keep_empty)
 
 
-def read_table(table: CsvTable, spec: CsvSpec, *, stateful: bool) -> Log:
+def read_table(table: CsvTable, spec: CsvSpec) -> Log:
     path, data = table.path, _data_columns(spec)
-    columns = {
-        name: TextColumn(name, may_miss=stateful or name not in data)
-        for name in [*data, *(spec.truth or [])]
-    }
+    columns = {name: TextColumn(name, may_miss=True) for name in [*data, *(spec.truth or [])]}
     clock = [TextColumn(spec.time)] if spec.time else []
     groups, lines = _fill(table, [*columns.values(), *clock], spec.group)
     delimiter, unit_lines = table.delimiter, tuple(table.unit_lines)

@@ -39,7 +39,8 @@ def tracks_to_score(log: Log, spec: CsvSpec, *, stateful: bool) -> Tracks:
                 raise InputError(f"{log.path}: column {column!r} has no value in any row.")
     tracks = Tracks(log, stateful=stateful, predicts=spec.truth is None)
     if not tracks.scored_rows(tracks.whole).any():
-        raise InputError(f"{log.path} has nothing to score. {_what_is_scored(spec)}")
+        rule = _what_is_scored(spec) if stateful else "No row has a value in every column."
+        raise InputError(f"{log.path} has nothing to score. {rule}")
     return tracks
 
 
@@ -50,7 +51,8 @@ def divide(tracks: Tracks, spec: CsvSpec) -> dict[str, Spans]:
     if len(units) < len(SPLITS):
         in_file = int(tracks.log.groups.max()) + 1 if spec.group else len(tracks.log)
         usable = f" that can be scored, out of {in_file:,}" if in_file > len(units) else ""
-        advice = " Without a group column, the file is divided in time." if spec.group else ""
+        how = "in time" if tracks.stateful else "row by row"
+        advice = f" Without a group column, the file is divided {how}." if spec.group else ""
         raise InputError(
             f"{path} has {len(units)} {'groups' if spec.group else 'rows'}{usable}, and training, "
             f"validation and test need one each.{advice}"

@@ -66,8 +66,10 @@ class Tracks:
     def __init__(self, log: Log, *, stateful: bool, predicts: bool) -> None:
         self.log, self.stateful, self._predicts = log, stateful, predicts
         self.order = log.track_order()
-        if not stateful and log.truth is not None:
-            self.order = self.order[~np.isnan(log.truth[self.order]).all(axis=1)]
+        if not stateful:  # A row stands alone, so no earlier value can fill a miss.
+            lacking = [np.isnan(values).any(axis=1) for values in log.fields.values()]
+            lacking += [] if log.truth is None else [np.isnan(log.truth).all(axis=1)]
+            self.order = self.order[~np.any(lacking, axis=0)[self.order]]
         self._present = {name: ~np.isnan(values)[self.order] for name, values in log.fields.items()}
         target = log.fields[OBSERVATION] if predicts else log.truth
         self._has_target = np.zeros(len(self.order), dtype=np.bool_)

@@ -1,4 +1,4 @@
-"""New task folders: a copy of another task, or a filtering task around a sensor log."""
+"""New task folders: a copy of another task, or a task around a CSV file."""
 
 import re
 import tempfile
@@ -12,6 +12,7 @@ from evolver.task.folder import MANIFEST
 from evolver.task.kinds import load_any_task
 from evolver.task.schema import CsvSpec, check_task_name
 from evolver.task.starters.filtering import write_filtering_task
+from evolver.task.starters.regression import write_regression_task
 from evolver.text import read_text
 from evolver.toml_file import MAX_BYTES, toml_value
 
@@ -38,6 +39,12 @@ def task_from_csv(folder: Path, spec: CsvSpec, metric: Metric = "squared") -> li
     """Make a filtering task in `folder`, and return notes for the user."""
     with _new_folder(folder) as draft:
         return write_filtering_task(draft, spec, metric)
+
+
+def regression_from_csv(folder: Path, spec: CsvSpec, metric: Metric = "squared") -> list[str]:
+    """Make a regression task in `folder`, and return notes for the user."""
+    with _new_folder(folder) as draft:
+        return write_regression_task(draft, spec, metric)
 
 
 @contextmanager

@@ -10,24 +10,26 @@ import numpy as np
 from evolver.confined.data.problem import Metric, Shape
 from evolver.errors import InputError
 from evolver.rounding import rounded
-from evolver.task.csv_log import Log, read_log
+from evolver.task.csv_log import Log
 from evolver.task.csv_splits import split_log
 from evolver.task.folder import MANIFEST
 from evolver.task.schema import VERSION, CsvSpec
+from evolver.task.starters.common import (
+    DATA_FILE,
+    huber_threshold,
+    read_for_task,
+    toml_table,
+    wild_notes,
+)
 from evolver.task.starters.filters import Starters, is_direct, source, tracks_the_truth
 from evolver.task.starters.fitting import Sample
 from evolver.task.starters.measures import measures
 from evolver.task.wild_values import wild_values
 from evolver.toml_file import toml_value
 
-DATA_FILE = "data.csv"
 MAX_COLUMNS = 16
 
 _SEEDS = ("scaled", "smoothing", "alpha-beta", "kalman")
-_WILD_NAMED = 5
-_SMALLEST, _LARGEST = 1e-140, 1e140  # Sums of squares must stay within float64.
-# Huber's own choice, in standard deviations, times the deviations in a median absolute error.
-_HUBER_MEDIANS = 1.345 * 1.4826
 _OPERATIONS = (
     *("add", "subtract", "multiply", "divide", "scale", "constant", "matmul", "index", "abs"),
     *("minimum", "maximum", "tanh"),
@@ -89,10 +91,7 @@ def write_filtering_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[st
     widths["x"] = len(spec.truth or spec.columns["z"])
     if max(widths.values()) > MAX_COLUMNS:
         raise InputError(f"A new task can have at most {MAX_COLUMNS} columns of each kind.")
-    log = read_log(path, spec)
-    if not path.is_file():
-        raise InputError(f"{path} is not a regular file, and the task needs a copy of it.")
-    _check_sizes(log, spec)
+    log = read_for_task(spec, stateful=True)
     data = _data_shapes(log, spec)
     is_plain = list(data) == ["z"]
     style = _PLAIN if is_plain else _FULL
@@ -118,19 +117,8 @@ def write_filtering_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[st
     with np.errstate(all="ignore"):
         _write(folder, spec, data, _measured(sample, data, metric, direct), direct)
     shutil.copyfile(path, folder / DATA_FILE)
-    named = [f"{path}:{one.line}: {one.column!r} has a wild value, {one.value}." for one in wild]
     fate = "They stay in the data." if is_plain else f"skip_lines in {MANIFEST} leaves them out."
-    return [*named[:_WILD_NAMED], f"Rows with wild values: {len(wild):,}. {fate}"] if wild else []
-
-
-def _check_sizes(log: Log, spec: CsvSpec) -> None:
-    for column, values in log.columns(spec):
-        sizes = np.abs(values[np.abs(values) > 0])
-        if len(sizes) and not _SMALLEST <= (size := np.median(sizes)) <= _LARGEST:
-            raise InputError(
-                f"{log.path}: column {column!r} has values around {size:.0e}, whose squares cannot "
-                f"be summed. Use a unit that puts them between {_SMALLEST:g} and {_LARGEST:g}."
-            )
+    return wild_notes(path, wild, fate)
 
 
 def _data_shapes(log: Log, spec: CsvSpec) -> dict[str, Shape]:
@@ -150,9 +138,8 @@ def _measured(sample: Sample, data: Mapping[str, Shape], metric: Metric, direct:
         return replace(sample, metric=metric)
     robust = Starters(replace(sample, metric="absolute"), data, direct=direct)
     robust.bodies()
-    errors = np.abs(robust.estimates - sample.truth)
-    threshold = _HUBER_MEDIANS * np.median(errors[errors > 0]) if (errors > 0).any() else 1.0
-    return replace(sample, metric=metric, threshold=rounded(float(threshold), 2))
+    threshold = huber_threshold(robust.estimates - sample.truth)
+    return replace(sample, metric=metric, threshold=threshold)
 
 
 def _write(
@@ -186,14 +173,16 @@ def _write(
         version=VERSION,
         name=toml_value(folder.name),
         description=toml_value(_description(spec, data, [*state], sample.metric)),
-        signature=_table(signature | {"operations": _operations(shapes)}),
-        shapes=_table(shapes),
-        state=_table(state),
-        units=_table({name: units[name] for name in shapes if name in units}),
-        origins=_table({name: origins[name] for name in shapes if name in origins}),
-        seeds=_table({n: files[n] for n in _SEEDS if n in files}),
-        baselines=_table({name: {"file": files[name]} for name in baselines}),
-        csv=_table({"file": DATA_FILE} | {key: value for key, value in options.items() if value}),
+        signature=toml_table(signature | {"operations": _operations(shapes)}),
+        shapes=toml_table(shapes),
+        state=toml_table(state),
+        units=toml_table({name: units[name] for name in shapes if name in units}),
+        origins=toml_table({name: origins[name] for name in shapes if name in origins}),
+        seeds=toml_table({n: files[n] for n in _SEEDS if n in files}),
+        baselines=toml_table({name: {"file": files[name]} for name in baselines}),
+        csv=toml_table(
+            {"file": DATA_FILE} | {key: value for key, value in options.items() if value}
+        ),
     )
     (folder / MANIFEST).write_text(text, encoding="utf-8")
 
@@ -227,7 +216,3 @@ def _description(spec: CsvSpec, data: Mapping[str, Shape], state: list[str], met
             "starts at the first observation, and v at zero.",
         ]
     )
-
-
-def _table(values: Mapping[str, object]) -> str:
-    return "\n".join(f"{key} = {toml_value(value)}" for key, value in values.items())

@@ -67,6 +67,12 @@ def test_eval_exits_with_zero_whatever_the_verdicts(evolver, tmp_path):
         ("eval formula log.csv --data log.csv --split train", "cannot go with --split"),
         ("task new log.csv", "exists already"),
         ("task new mine --observed a", "need --from-csv"),
+        ("task new mine --target a", "need --from-csv"),
+        ("task new mine --from-csv log.csv --target a", "needs --inputs"),
+        ("task new mine --from-csv log.csv --inputs a", "--target y for a formula"),
+        ("task new mine --from-csv log.csv --inputs a --target a", "cannot be an input too"),
+        ("task new mine --from-csv log.csv --inputs a --target b,c", "needs one column"),
+        ("task new mine --from-csv log.csv --inputs a --target b --time t", "(--time)"),
         ("task new mine --from-csv log.csv --observed a --truth sped", "Did you mean 'speed'?"),
     ],
 )

@@ -67,10 +67,7 @@ def test_columns_that_differ_only_in_case_stay_apart(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("0.125", "", ":3: column 'Höhe' is empty"),
         ("B", " ", ":3: column 'track' is empty"),
-        ("0.125", "n/a", ":3: column 'Höhe' holds 'n/a'"),
-        ("0.125", "nan", ":3: column 'Höhe' holds 'nan'"),
         ("0.125", "1e999", ":3: column 'Höhe' holds '1e999'"),
         ("0.125", "1_0", ":3: column 'Höhe' holds '1_0'"),
         ("0.125", '"0,125"', ":3: column 'Höhe' holds '0,125', but the file's decimal mark"),

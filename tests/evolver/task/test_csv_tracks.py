@@ -114,15 +114,16 @@ def test_a_split_with_nothing_to_score_is_refused(tmp_path):
         task_over(tmp_path, f"id,t,a,b,u,c,d\n{rows}", TRUTH, ONE_LOG).dataset("train")
 
 
-def test_a_regression_leaves_out_rows_without_truth_but_needs_its_inputs(tmp_path):
+def test_a_regression_leaves_out_rows_without_truth_or_an_input(tmp_path):
     text = "a,b,u,c,d\n" + "".join(f"{n},0,0,{'1,1' if n % 2 else ','}\n" for n in range(10))
     task = task_over(tmp_path, text, *REGRESSION)
     inputs = np.concatenate([task.dataset(split).steps["z"][:, 0] for split in SPLITS])
     assert sorted(inputs) == [1, 3, 5, 7, 9]
     assert task.review_log().rows_left_out == 5
     assert task.read_new_log(task.folder / "log.csv").estimate_steps.tolist() == list(range(10))
-    with pytest.raises(InputError, match=":12: column 'b' is empty"):
-        task_over(tmp_path, f"{text}1,,1,1,1\n", *REGRESSION).dataset("train")
+    task = task_over(tmp_path, f"{text}11,,1,1,1\n", *REGRESSION)
+    assert task.review_log().rows_left_out == 6
+    assert task.read_new_log(task.folder / "log.csv").estimate_steps[-1] == -1
 
 
 def test_another_log_takes_the_order_of_dates_but_not_the_skipped_lines(tmp_path):
