@@ -1,7 +1,7 @@
 """The sandbox as its users see it."""
 
 import math
-import os
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -66,7 +66,7 @@ class Sandbox:
         _check_at_least("workers", workers, 1)
         _check_at_least("worker_memory_mb", worker_memory_mb, MIN_WORKER_MEMORY_MB)
         _check_at_least("patience", patience, 0)
-        if os.name != "posix":
+        if sys.platform == "win32":
             raise SandboxUnavailable("The sandbox does not run on Windows itself. Use WSL.")
         if runtime and backend == "local":
             raise SandboxUnavailable(f"The runtime {runtime!r} needs the docker back end.")

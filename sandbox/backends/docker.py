@@ -4,10 +4,8 @@ import contextlib
 import socket
 import struct
 import time
-from collections.abc import Iterator
 from typing import Any
 
-import docker
 from docker import APIClient
 from docker.errors import DockerException, ImageNotFound
 
@@ -19,6 +17,7 @@ from sandbox.backends.base import (
     Worker,
     worker_arguments,
 )
+from sandbox.backends.engine import ENGINE_ERRORS, client, no_engine, root_cause
 from sandbox.backends.image import IMPORT_PATHS, OWNER_LABEL, Image, Recipe
 from sandbox.backends.policy import CGROUP_REMEDY, Policy
 from sandbox.errors import SandboxUnavailable
@@ -30,7 +29,7 @@ REQUEST_SECONDS = 60
 BUILD_SECONDS = 1800
 # A stopped container this old is a leftover, wherever its owner is.
 ABANDONED_SECONDS = 3600
-ENGINE_ERRORS = (DockerException, OSError)  # The HTTP client's errors are OSErrors.
+NOT_RUNNING = ("created", "exited", "dead", "initialized", "stopped")  # The last two are Podman's.
 
 FRAME = struct.Struct(">B3xI")  # which stream, bytes that follow
 STANDARD_OUTPUT = 1
@@ -41,33 +40,36 @@ class DockerBackend:
 
     def __init__(self, recipe: Recipe, memory_mb: int, runtime: str | None) -> None:
         self._memory_mb = memory_mb
-        self._policy = Policy.load(memory_mb, runtime)
         try:
-            with _client(PING_SECONDS) as api:
+            with client(PING_SECONDS) as api:
                 engine = api.info()
         except ENGINE_ERRORS as error:
-            raise SandboxUnavailable(_no_engine(error)) from error
+            raise SandboxUnavailable(no_engine(error)) from error
         if runtime and runtime not in engine["Runtimes"]:
             raise SandboxUnavailable(
                 f"The engine has no runtime {runtime!r}, only {', '.join(engine['Runtimes'])}. "
                 "Register it in the engine's daemon.json (`runsc install` does so for gVisor)."
             )
+        podman = "BuildahVersion" in engine
+        self._policy = Policy.load(
+            memory_mb, runtime, rootful_podman=podman and not engine.get("Rootless")
+        )
         self._runtime = runtime or engine["DefaultRuntime"]
-        self._engine_version = engine["ServerVersion"]
+        self._engine_version = ("Podman " if podman else "") + engine["ServerVersion"]
         self._image = Image(recipe, engine)
 
     def start(self) -> Worker:
         try:
-            with _client(REQUEST_SECONDS) as api:
+            with client(REQUEST_SECONDS) as api:
                 sweep(api)
                 try:
                     return self._run(api)
                 except ImageNotFound:
-                    with _client(BUILD_SECONDS) as builder:
+                    with client(BUILD_SECONDS) as builder:
                         self._image.ensure(builder)
                     return self._run(api)
         except ENGINE_ERRORS as error:
-            raise StartFailed(_cause(error)) from error
+            raise StartFailed(root_cause(error)) from error
 
     def confirm(self, facts: wire.Message) -> dict[str, Any]:
         own_kernel = not self._runtime.startswith(("runc", "crun", "io.containerd.runc"))
@@ -146,7 +148,7 @@ def sweep(api: APIClient) -> None:
     with contextlib.suppress(DockerException):
         for container in api.containers(all=True, filters={"label": OWNER_LABEL}):
             owner = container["Labels"][OWNER_LABEL]
-            stopped = container["State"] in ("created", "exited", "dead")
+            stopped = container["State"] in NOT_RUNNING
             old = time.time() - container["Created"] > ABANDONED_SECONDS
             if owner and (ownership.is_dead(owner) or (stopped and old)):
                 log_event("sandbox_sweeping", container=container["Id"][:12])
@@ -155,29 +157,5 @@ def sweep(api: APIClient) -> None:
 
 def _remove(container: str) -> None:
     # It may have removed itself. If the engine is away instead, a later sweep finds it.
-    with contextlib.suppress(*ENGINE_ERRORS), _client(PING_SECONDS) as api:
+    with contextlib.suppress(*ENGINE_ERRORS), client(PING_SECONDS) as api:
         api.remove_container(container, force=True)
-
-
-@contextlib.contextmanager
-def _client(timeout: int) -> Iterator[APIClient]:
-    """A client for one job: they are not thread-safe, and a new one survives an engine restart."""
-    with contextlib.closing(docker.from_env(timeout=timeout)) as client:
-        yield client.api
-
-
-def _no_engine(error: Exception) -> str:
-    cause = _cause(error)
-    remedy = (
-        "Join the group `docker`, or use a rootless engine."
-        if "Permission denied" in cause
-        else "Install and start one, or point DOCKER_HOST at it."
-    )
-    return f"No Docker engine answers ({cause}). {remedy}"
-
-
-def _cause(error: BaseException) -> str:
-    """The root of docker-py's deeply wrapped errors."""
-    while not getattr(error, "explanation", None) and (inner := error.__context__):
-        error = inner
-    return str(getattr(error, "explanation", None) or getattr(error, "strerror", None) or error)

@@ -57,7 +57,8 @@ class HostBase:
         changes = [f"ENV {setting}" for setting in ENVIRONMENT]
         changes += [f"LABEL {name}={value}" for name, value in labels.items()]
         with packed(files | self._shared_libraries()) as archive:
-            api.import_image_from_data(archive, *tag.split(":"), changes=changes)
+            # Podman ignores a tag that is given apart from the repository.
+            api.import_image_from_data(archive, tag, changes=changes)
 
     def _shared_libraries(self) -> dict[str, Path]:
         seccomp = _find_libseccomp()

@@ -1,10 +1,10 @@
 """The worker's image: a large base that seldom changes, under a thin layer of Python source."""
 
 import contextlib
-import fcntl
 import hashlib
 import os
 import platform
+import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -21,6 +21,7 @@ from sandbox.backends.archive import Snapshot, packed
 from sandbox.backends.dockerfile_base import DockerfileBase
 from sandbox.backends.host_base import PACKAGES, HostBase
 from sandbox.errors import SandboxUnavailable
+from sandbox.locks import lock
 from sandbox.log import log_event
 
 SOURCE = "opt/source"
@@ -31,6 +32,9 @@ LAYER_LABEL = "evolver.sandbox.layer"
 OWNER_LABEL = "evolver.sandbox.owner"
 # Raise it when the same files would be laid out differently, so that old images are not reused.
 LAYOUT_VERSION = b"1"
+# Docker names a processor as the kernel does, and Podman as Go does.
+GO_ARCHITECTURES = {"amd64": "x86_64", "arm64": "aarch64", "loong64": "loongarch64"}
+PODMAN_PREFIX = re.compile(r"^(docker\.io/library|localhost)/")  # What it puts before a bare name.
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,8 @@ class Image:
 
 
 def _choose_route(recipe: Recipe, engine: dict[str, Any]) -> str:
-    fits = sys.platform == "linux" and engine["Architecture"] == platform.machine()
+    processor = GO_ARCHITECTURES.get(engine["Architecture"], engine["Architecture"])
+    fits = sys.platform == "linux" and processor == platform.machine()
     customised = recipe.base_image is not None or recipe.wheels is not None
     if recipe.route == "auto":
         return "host" if fits and not customised else "dockerfile"
@@ -152,7 +157,8 @@ def _prune(api: APIClient, keep: set[str]) -> None:
         for image in images[KEPT_IMAGES[layer] :]:
             tags = [tag for tag in image.get("RepoTags") or () if not tag.startswith("<none>")]
             # Labels are inherited, so an image under any other name is somebody's own work.
-            if all(tag.startswith(f"{repository}:") and tag not in keep for tag in tags):
+            names = [PODMAN_PREFIX.sub("", tag) for tag in tags]
+            if all(name.startswith(f"{repository}:") and name not in keep for name in names):
                 with contextlib.suppress(APIError):
                     api.remove_image(tags[0] if tags else image["Id"])
 
@@ -163,8 +169,8 @@ def _build_lock(layer: str) -> Iterator[None]:
     path = Path(tempfile.gettempdir(), f"evolver-sandbox-{os.getuid()}-{layer}.lock")
     with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError):
-            lock = os.open(path, os.O_CREAT | os.O_RDWR | os.O_NOFOLLOW, 0o600)
-            held.callback(os.close, lock)
-            if os.fstat(lock).st_uid == os.getuid():  # Another user's could be held for ever.
-                fcntl.flock(lock, fcntl.LOCK_EX)
+            file = os.open(path, os.O_CREAT | os.O_RDWR | os.O_NOFOLLOW, 0o600)
+            held.callback(os.close, file)
+            if os.fstat(file).st_uid == os.getuid():  # Another user's could be held for ever.
+                lock(file, wait=True)
         yield

@@ -31,7 +31,10 @@ class LocalBackend:
 
     def __init__(self, extra_packages: Sequence[str], memory_mb: int) -> None:
         if sys.platform != "linux":
-            raise SandboxUnavailable(f"This is {sys.platform}. {REMEDY}")
+            raise SandboxUnavailable(
+                f"The local back end needs Linux, and this is {sys.platform}. Here only the docker "
+                "back end runs, with a Docker engine."
+            )
         found = packages.locate(extra_packages).values()
         self._paths = list(dict.fromkeys(str(path.parent) for path in found))
         self._memory_mb = memory_mb

@@ -9,6 +9,9 @@ from sandbox.errors import SandboxUnavailable
 
 POLICY_VERSION = 1
 CPU_PERIOD_MICROSECONDS = 100_000
+# Unless told a number, Podman as root raises this limit to millions, and starts no container
+# where it may not, as in a container or a small virtual machine.
+PROCESSES_OF_ALL_WORKERS = 16_384
 CGROUP_REMEDY = (
     "Enable the memory, cpu and pids cgroup controllers and swap accounting for the engine "
     "(for a rootless engine, delegate them to its user), or use the local back end."
@@ -32,24 +35,30 @@ class Policy:
     host_config: dict[str, Any]
     memory_bytes: int
     runtime: str | None
+    rootful_podman: bool
 
     @classmethod
-    def load(cls, memory_mb: int, runtime: str | None) -> Self:
+    def load(cls, memory_mb: int, runtime: str | None, *, rootful_podman: bool = False) -> Self:
         path = containers_folder() / "policy.toml"
         fields = tomllib.loads(path.read_text(encoding="utf-8"))
         if fields.pop("version") != POLICY_VERSION:
             raise SandboxUnavailable(f"{path} belongs to another release. Reinstall the package.")
-        return cls(**fields, memory_bytes=memory_mb * 2**20, runtime=runtime)
+        return cls(
+            **fields, memory_bytes=memory_mb * 2**20, runtime=runtime, rootful_podman=rootful_podman
+        )
 
     def engine_options(self) -> dict[str, Any]:
         """The arguments of docker-py's `create_host_config`."""
+        ulimits = {"nofile": self.open_files}
+        if self.rootful_podman:
+            ulimits["nproc"] = PROCESSES_OF_ALL_WORKERS
         return self.host_config | {
             "mem_limit": self.memory_bytes,
             "memswap_limit": self.memory_bytes,  # The sum of both, so no swap.
             "cpu_period": CPU_PERIOD_MICROSECONDS,
             "cpu_quota": round(self.cpus * CPU_PERIOD_MICROSECONDS),
             "pids_limit": self.pids,
-            "ulimits": [{"name": "nofile", "soft": self.open_files, "hard": self.open_files}],
+            "ulimits": [{"name": name, "soft": n, "hard": n} for name, n in ulimits.items()],
             "tmpfs": {"/tmp": f"size={self.scratch_mb}m,mode=1777,noexec,nosuid,nodev"},
             "runtime": self.runtime,
         }

@@ -36,7 +36,8 @@ def repositories(monkeypatch):
 
     def tags():
         with engine_api() as api:
-            return {tag for each in api.images(name) for tag in each["RepoTags"]}
+            tags = [tag for each in api.images(name) for tag in each["RepoTags"]]
+        return {image.PODMAN_PREFIX.sub("", tag) for tag in tags}
 
     yield tags
     with engine_api() as api:
