@@ -1,17 +1,19 @@
 """A run's folder: what is where, who may write to it, and files that are never half written."""
 
-import fcntl
 import os
 import shutil
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 from evolver.errors import InputError
 from evolver.store.database import StorageError
+from evolver.store.sharing import NO_LOCKS, HostRecord, obstacle, private_copy
 from evolver.store.store import Store
+from sandbox.locks import lock
 
 _LOCK_SECONDS = 1.0  # `is_live` holds the lock for an instant, which must not look like a run
 
@@ -25,6 +27,7 @@ class RunFolder:
         self.best = self.path / "best.py"
         self.log = self.path / "log.jsonl"
         self._lock = self.path / "run.lock"
+        self._host = HostRecord(self.path / "run.host")
         self._draft = self.path / "run.db.new"
         self._made: list[Path] = []
 
@@ -72,22 +75,31 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from None
         with file:
-            deadline = time.monotonic() + _LOCK_SECONDS
-            while not _try_lock(file.fileno(), fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    raise InputError(
-                        f"Another process is running in {self.path}. Follow it with "
-                        f"`evolver status {self.path}`, or stop it first."
-                    )
-                time.sleep(0.05)
-            yield
+            self._take_lock(file.fileno())
+            if rival := self._host.rival():
+                raise self._in_use(f"Another process ({rival.pid} on {rival.host})")
+            with self._host.kept():
+                yield
 
     def is_live(self) -> bool:
+        if (writer := self._host.elsewhere()) and writer.seems_alive:
+            return True
         try:
             with self._lock.open() as file:
-                return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+                return not lock(file.fileno(), shared=True)
         except OSError:
             return False
+
+    @contextmanager
+    def reading(self) -> Iterator[Store]:
+        """The database, or a copy of it where opening it would fail or could harm its writer."""
+        with ExitStack() as held:
+            store = None
+            if not self._host.elsewhere():
+                with suppress(StorageError):
+                    store = Store.open(self.database)
+            store = store or Store.open(held.enter_context(private_copy(self.database)))
+            yield held.enter_context(store)
 
     def create(self, fill: Callable[[Store], None]) -> None:
         """Lay out a new run under the lock. It becomes one only when its database is renamed."""
@@ -107,10 +119,8 @@ class RunFolder:
     def discard(self) -> None:
         """Take back what `create` made, when the run could not start."""
         self._clear()
-        self._lock.unlink(missing_ok=True)
-        with suppress(OSError):  # Somebody else has put a file there since.
-            for folder in self._made:
-                folder.rmdir()
+        self._host.remove()
+        self._unmake()
 
     def write(self, path: Path, text: str) -> None:
         """Readers see the old text or the new, even after a crash or on a full disk."""
@@ -125,6 +135,42 @@ class RunFolder:
             with suppress(OSError):
                 draft.unlink()
             raise StorageError(path, error.strerror) from error
+
+    def _take_lock(self, descriptor: int) -> None:
+        deadline = time.monotonic() + _LOCK_SECONDS
+        try:
+            while not lock(descriptor):
+                if time.monotonic() > deadline:
+                    raise self._in_use("Another process")
+                time.sleep(0.05)
+        except OSError as error:
+            reason: str | None = NO_LOCKS.format(error.strerror)
+        else:
+            reason = obstacle(self.path)
+        if reason is None:
+            return
+        holds_run = self.database.exists()
+        if not holds_run:
+            self._unmake()
+        if sys.platform == "win32":
+            raise InputError("A search does not run on Windows itself. Use WSL.")
+        remedy = "Copy the folder to" if holds_run else "Give --out a folder on"
+        raise InputError(
+            f"A run cannot be kept safely in {self.path}: {reason}. {remedy} a local disk, or "
+            "have this one mounted with locks (on Lustre `flock`, on NFS a running lock service)."
+        )
+
+    def _in_use(self, by: str) -> InputError:
+        return InputError(
+            f"{by} is running in {self.path}. Follow it with `evolver status {self.path}`, "
+            "or stop it first."
+        )
+
+    def _unmake(self) -> None:
+        with suppress(OSError):  # Somebody else has put a file there since.
+            self._lock.unlink(missing_ok=True)
+            for folder in self._made:
+                folder.rmdir()
 
     def _make(self) -> bool:
         """Whether this call made the folder."""
@@ -147,11 +193,3 @@ class RunFolder:
         for path in (self.settings, self.log, self.database, self._draft):
             for suffix in ("", "-wal", "-shm"):
                 path.with_name(path.name + suffix).unlink(missing_ok=True)
-
-
-def _try_lock(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -1,6 +1,7 @@
 """A run opened for reading, whether it is live, has ended or has died."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,6 @@ from evolver.store.folder import RunFolder
 from evolver.store.objective import Objective
 from evolver.store.records import StoredProgram
 from evolver.store.results import Ending, Measured, Tally, Traces
-from evolver.store.store import Store
 from evolver.store.summary import State, Summary, front_with
 from sandbox.verdict import Status
 
@@ -22,10 +22,11 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.folder = RunFolder(folder)
         self.folder.check_holds_run()
-        self.store = Store.open(self.folder.database)
+        self._held = ExitStack()
+        self.store = self._held.enter_context(self.folder.reading())
 
     def close(self) -> None:
-        self.store.close()
+        self._held.close()
 
     def __enter__(self) -> Self:
         return self
