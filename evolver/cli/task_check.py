@@ -22,13 +22,16 @@ def command(
     """Check a task's keys, shapes and splits, and score its baselines and seeds on validation.
 
     For a log, it also counts misses and unscored rows, and warns of wild values by line.
+    A compiled referee is played with bounds checks.
     For a program task, it says how the folder was read, and scores the starting program.
 
-    Exits with 1 if splits overlap or a program fails, and with 2 if the task cannot be read.
+    Exits with 1 if splits overlap or a program or referee fails, and with 2 if the task cannot
+    be read.
 
     Example: evolver task check tracker
     """
     from evolver.scoring.kernel_setup import obstacle
+    from evolver.scoring.referee_trial import referee_fault
     from evolver.scoring.scorers import Scorers, open_sandbox
     from evolver.task.checking import find_overlaps
     from evolver.task.generated import SeedOverlap
@@ -61,7 +64,8 @@ def command(
     programs += [("seed", name, source, loaded.problem) for name, source in loaded.seeds.items()]
     if loaded.reference:
         programs.append(("reference", "solution", loaded.reference, loaded.problem))
-    if programs:
+    has_compiled_referee = loaded.problem.compiled_referee and not reason
+    if programs or has_compiled_referee:
         with open_sandbox(sandbox) as box:
             announce(box)
             scorers = Scorers(box, loaded)
@@ -71,6 +75,10 @@ def command(
                 lines.append(f"{role} {name}: {describe(verdict)}")
                 if verdict.loss is None:
                     problems.append(f"The {role} {name!r} does not score: {describe(verdict)}")
+            if has_compiled_referee:
+                fault = referee_fault(box, loaded.problem, splits["train"], splits["validation"])
+                problems += [fault] if fault else []
+                lines += [] if fault else ["compiled referee: ok, with every index checked"]
     _conclude(report, lines, problems, as_json)
 
 

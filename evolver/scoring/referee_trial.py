@@ -1,0 +1,22 @@
+"""Has a task's compiled referee played in the sandbox, with every index checked."""
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Problem
+from evolver.scoring.kernel_setup import kernel_setup
+from sandbox import Sandbox, SandboxFault
+from sandbox.service import Service
+
+_FACTORY = "evolver.confined.kernel.racing.referee_trial:RefereeTrial"
+_TIMEOUT = 120.0
+
+
+def referee_fault(
+    box: Sandbox, problem: Problem, train: Dataset, validation: Dataset
+) -> str | None:
+    """What is wrong with the compiled referee, on the cases that a search would give it."""
+    service = Service(_FACTORY, kernel_setup(problem, train, validation))
+    try:
+        fault: str | None = box.call(service, "run", {}, timeout=_TIMEOUT)["fault"]
+    except SandboxFault as error:
+        return f"The task's compiled referee crashed or never ended: {error}."
+    return fault
