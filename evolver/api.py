@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack, get_args
 
 from evolver.errors import InputError, suggest
+from evolver.files import named_path
 from evolver.running import starting
 from evolver.running.observer import Observer
 from evolver.scoring.kinds import open_scorer
@@ -74,7 +75,8 @@ def run(
     be a YAML file to read in place of its `config.yaml`.
     """
     observer = observer or Observer()
-    written = config if config is None or isinstance(config, Mapping) else Path(config)
+    folder = None if out is None else named_path(out, "out")
+    written = config if isinstance(config, Mapping | None) else named_path(config, "config")
     if isinstance(written, Path) and written.suffix in YAML_SUFFIXES:
         place = task.folder if isinstance(task, AnyTask) else os.fspath(task)
         task, written = load_any_task(place, peer_config=written), None
@@ -87,7 +89,6 @@ def run(
             observer.note(note)
     layer = _layer(options, RunOptions)
     settings = resolve(layer, written, method if proposer is None else "custom", of_task)
-    folder = None if out is None else Path(out)
     return _summary(starting.start(loaded, settings, folder, proposer, observer))
 
 
@@ -99,7 +100,8 @@ def resume(
     **options: Unpack[ResumeOptions],
 ) -> Summary:
     """Continue a run. `time` counts from now; the other limits are totals over the whole run."""
-    starting.resume(Path(folder), _layer(options, ResumeOptions), proposer, observer or Observer())
+    folder = named_path(folder, "folder")
+    starting.resume(folder, _layer(options, ResumeOptions), proposer, observer or Observer())
     return _summary(folder)
 
 
@@ -118,14 +120,14 @@ def evaluate(
     """
     _check_choice("split", split or "test", get_args(Split))
     _check_choice("sandbox", sandbox, get_args(Backend))
-    file = None if data is None else Path(data)
+    file = None if data is None else named_path(data, "data")
     with open_scorer(_task(task), split, sandbox, data=file) as (_, scorer):
         return scorer.score(source).verdict
 
 
 def open_run(folder: Place) -> Run:
     """Read a run, live or not. Use it in a `with` block."""
-    return Run(Path(folder))
+    return Run(named_path(folder, "folder"))
 
 
 def _summary(folder: Place) -> Summary:
@@ -135,6 +137,7 @@ def _summary(folder: Place) -> Summary:
 
 def load_task(name_or_folder: Place) -> AnyTask:
     """The task in this folder, or the built-in task of this name."""
+    named_path(name_or_folder, "task")
     return load_any_task(os.fspath(name_or_folder))
 
 

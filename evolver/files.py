@@ -1,4 +1,4 @@
-"""Files that a command writes for the user."""
+"""Files that the user names, and that a command writes for the user."""
 
 import os
 from collections.abc import Iterator
@@ -6,6 +6,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from evolver.errors import InputError
+
+
+def named_path(place: str | os.PathLike[str], role: str) -> Path:
+    """An empty name is most often an unset variable, and `Path` would take it for "."."""
+    if not os.fspath(place).strip():
+        raise InputError(f"{role} is empty. Give a path; the current folder is written as '.'.")
+    return Path(place)
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from evolver.cli import (
     task,
 )
 from evolver.cli.output import print_error
+from evolver.cli.paths import refuse_empty_paths
 from evolver.errors import EvolverError, InputError
 
 app = typer.Typer(
@@ -44,6 +45,7 @@ app.command("report")(report.command)
 app.command("reproduce")(reproduce.command)
 app.command("doctor")(doctor.command)
 app.add_typer(task.app, name="task")
+refuse_empty_paths(app, task.app)
 
 
 def run_app() -> None:

@@ -61,6 +61,11 @@ def command(
     loaded = load_any_task(task)
     sources = [_read_candidate(file) for file in files]
     is_program = isinstance(loaded, ProgramTask)
+    if is_program and unrestricted:
+        raise InputError(
+            "--unrestricted turns off the gate and the language layer, and a program task has "
+            "neither. Leave it out."
+        )
     with open_scorer(loaded, split, sandbox, data=data, paper=preset == "paper") as (box, scorer):
         announce(box)
         for file, source in zip(files, sources, strict=True):
