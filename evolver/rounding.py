@@ -3,10 +3,10 @@
 import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
-_ALL_DIGITS = 17
+_ALL_DIGITS, _SHORT_DIGITS = 17, 11
 _SAME = 1e-14  # A closed form that is computed in another order differs by about this share.
 # The digits that reading each part of a closed form is worth. They are set so that a form is
 # shorter than a decimal only where about one number in twenty would fit it by accident.
@@ -41,6 +41,12 @@ def rounded(number: float, digits: int) -> float:
     return float(f"{number:.{digits}g}") if digits else 0.0
 
 
+def without_rounding_error(number: float) -> float:
+    """0.21 for the product of 0.3 and 0.7, which float64 misses in its last digit."""
+    short = rounded(number, _SHORT_DIGITS)
+    return short if abs(short - number) <= _SAME * abs(number) else float(number)
+
+
 def closed_form(number: float) -> ClosedForm | None:
     """What the number is exactly, such as 2π or 1/3, if that is shorter than its decimal."""
     forms = _forms_near(number, _SAME * abs(number)) if math.isfinite(number) else []
@@ -48,6 +54,7 @@ def closed_form(number: float) -> ClosedForm | None:
     return shortest if shortest and shortest.digits < _decimal_digits(number) else None
 
 
+@lru_cache(maxsize=4096)
 def digits_of(number: float) -> float:
     """How much there is to read in a number. Ones, small integers and halves are the least."""
     if form := closed_form(number):

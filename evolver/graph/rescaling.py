@@ -52,10 +52,13 @@ class _Value:
     shared: bool = False
 
 
-def rescaled(graph: Graph, inputs: Sequence[Measure], outputs: Sequence[Measure]) -> Graph:
+def rescaled(
+    graph: Graph, inputs: Sequence[Measure], outputs: Sequence[Measure], *, gather: bool = False
+) -> Graph:
+    """With `gather`, the graph's own scalings travel as factors too, and so may merge or cancel."""
     graph = graph.pruned()
     uses = Counter([*graph.outputs, *(arg for node in graph.nodes for arg in node.args)])
-    rescaler = _Rescaler(Builder(graph.inputs), [*inputs, *outputs])
+    rescaler = _Rescaler(Builder(graph.inputs), [*inputs, *outputs], gather)
     values = [_Value(wire, one.factor, one.offset) for wire, one in enumerate(inputs)]
     for node in graph.nodes:
         value = rescaler.follow(node, [values[arg] for arg in node.args])
@@ -68,8 +71,8 @@ def rescaled(graph: Graph, inputs: Sequence[Measure], outputs: Sequence[Measure]
 
 
 class _Rescaler:
-    def __init__(self, builder: Builder, measures: Sequence[Measure]) -> None:
-        self.builder = builder
+    def __init__(self, builder: Builder, measures: Sequence[Measure], gather: bool) -> None:
+        self.builder, self._gather = builder, gather
         self._usual = {rounded(measure.factor, _DIGITS) for measure in measures}
         self._has_offsets = any(np.any(measure.offset) for measure in measures)
 
@@ -79,7 +82,7 @@ class _Rescaler:
                 factor = _excess(max(map(abs, node.numbers)))
                 return _Value(self._constant(compute(node, []) / factor), factor)
             case "scale", [a]:
-                factor = _excess(node.numbers[0])
+                factor = (abs(node.numbers[0]) or 1.0) if self._gather else _excess(node.numbers[0])
                 wire = self._times(node.numbers[0] / factor, a.wire, a.shared)
                 return _Value(wire, a.factor * factor, self._carried(node, [a.offset], args))
             case op, [a] if op in _LINEAR:

@@ -1,8 +1,11 @@
 """Scores and fits graphs in float64, in the user's own units, on the whole of a dataset."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.graph import Graph
@@ -81,6 +84,16 @@ class GraphScorer:
         message = {"jobs": [(graph.to_json(), free) for graph, free in chosen], "rounds": rounds}
         results = self._call("fit", message)
         return [_fit(*job, result) for job, result in zip(chosen, results, strict=True)]
+
+    def means(self, graph: Graph) -> list[Array] | None:
+        """The mean over all steps of each wire of the pruned graph. None if it fails."""
+        graph = graph.pruned()
+        results = self._call("means", {"graph": graph.to_json()})
+        if not results:
+            return None
+        shapes = [*graph.inputs, *(node.shape for node in graph.nodes)]
+        parts = np.split(results[0]["means"], np.cumsum([math.prod(shape) for shape in shapes]))
+        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]
 
     def _call(self, method: str, message: dict[str, Any]) -> list[dict[str, Any]]:
         reply = self._box.call(self._service, method, message, timeout=_TIMEOUT)

@@ -23,8 +23,8 @@ def kernel_setup(problem: Problem, train: Dataset, validation: Dataset) -> dict[
     return {
         "problem": problem.to_message(),
         "parts": _lifted_parts(problem),
-        "train": _sample(problem, train).to_message(),
-        "validation": _sample(problem, validation).to_message(),
+        "train": sample(problem, train).to_message(),
+        "validation": sample(problem, validation).to_message(),
     }
 
 
@@ -86,11 +86,11 @@ def _lifted_parts(problem: Problem) -> list[Any]:
     return parts
 
 
-def _sample(problem: Problem, dataset: Dataset) -> Dataset:
-    """Trajectories from all over the dataset, cut short, that add up to about MAX_STEPS."""
-    longest = MAX_STEPS if problem.referee else max(MAX_TRAJECTORY_STEPS, MAX_STEPS // len(dataset))
+def sample(problem: Problem, dataset: Dataset, steps: int = MAX_STEPS) -> Dataset:
+    """Trajectories from all over the dataset, cut short, that add up to about `steps`."""
+    longest = steps if problem.referee else max(MAX_TRAJECTORY_STEPS, steps // len(dataset))
     lengths = np.minimum(dataset.lengths, longest)
-    count = min(len(dataset), max(1, len(dataset) * MAX_STEPS // int(lengths.sum())))
+    count = min(len(dataset), max(1, len(dataset) * steps // int(lengths.sum())))
     chosen = dataset.take(np.linspace(0, len(dataset) - 1, count).astype(np.int64))
     if problem.referee:
         return chosen

@@ -22,6 +22,7 @@ _CRITICAL_OPERAND = {"divide": 1, "select": 0, "sqrt": 0, "log": 0, "power": 0}
 class Lowered(NamedTuple):
     outputs: list[Registers | None]
     numbers: list[Registers]  # for each node
+    wires: list[Registers]  # an inactive one may have none
 
 
 class Lowering:
@@ -39,7 +40,8 @@ class Lowering:
                 values.append(self._node(node, args, given, own))
             else:
                 values.append([])
-        return Lowered([None if wire is None else values[wire] for wire in graph.outputs], numbers)
+        outputs = [None if wire is None else values[wire] for wire in graph.outputs]
+        return Lowered(outputs, numbers, values)
 
     def _node(
         self, node: Node, args: list[Registers], shapes: list[Shape], numbers: Registers

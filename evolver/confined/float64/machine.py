@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Array, Problem
+from evolver.confined.data.problem import Array, Problem, Shape
 from evolver.confined.float64.interpreter import JITTERS, WIDTH, interpreter
 from evolver.confined.float64.lowering import Lowered, Lowering, Registers
 from evolver.confined.float64.tape import FLAG, Tape, Unsupported
@@ -40,6 +40,7 @@ class Step:
     state: list[Registers]
     carried: Registers  # those that each trajectory gives its own start values
     cautious: bool
+    recorded: Shape  # of what a run keeps of each step
 
 
 class Machine:
@@ -55,8 +56,8 @@ class Machine:
         self._table = _side_by_side([*dataset.steps.values()], dataset.total_steps)
         self._order = np.argsort(-dataset.lengths, kind="stable")
 
-    def step(self, graph: Graph, *, cautious: bool = False) -> Step:
-        """Raises `Unsupported`."""
+    def step(self, graph: Graph, *, cautious: bool = False, every_wire: bool = False) -> Step:
+        """Raises `Unsupported`. With `every_wire`, runs record all values, not the estimate."""
         problem, parts, tape = self.problem, self._parts, Tape(cautious=cautious)
         carried, fields = (
             {name: tape.reserve([0.0] * values[0].size) for name, values in arrays.items()}
@@ -82,26 +83,29 @@ class Machine:
             include(parts.before, problem.before.inputs, problem.before.outputs)
         checked = zip(problem.outputs, problem.checked_outputs, strict=True)
         outputs = [name if is_read else None for name, is_read in checked]
-        numbers = include(graph, problem.inputs, outputs).numbers
+        _, numbers, wires = include(graph, problem.inputs, outputs)
         if problem.after and parts.after:
             include(parts.after, problem.after.inputs, problem.after.outputs)
-        for column, register in enumerate(variables[problem.scored]):
-            tape.write("store", register, column, len(variables[problem.scored]))
+        recorded = _flat(wires) if every_wire else variables[problem.scored]
+        for column, register in enumerate(recorded):
+            tape.write("store", register, column, len(recorded))
         state = [carried[name] for name in problem.state]
         # By way of copies, since one state may take the old value of another.
         latest = [tape.compute("copy", one) for name in problem.state for one in variables[name]]
         for register, value in zip(_flat(state), latest, strict=True):
             tape.write("copy", register, value)
         start_values = np.array(tape.start_values, dtype=np.float64)
-        return Step(tape.code(), start_values, numbers, state, _flat(carried.values()), cautious)
+        shape = (len(recorded),) if every_wire else problem.shapes[problem.scored]
+        starts = _flat(carried.values())
+        return Step(tape.code(), start_values, numbers, state, starts, cautious, shape)
 
     def run(self, step: Step) -> Array | None:
         """The estimates, or None if a check failed. The first axis counts the runs.
 
         A cautious step makes two. The second is the first one's twin, with jitter on each result.
         """
-        runs, shape = 1 + step.cautious, self.problem.shapes[self.problem.scored]
-        estimates = np.empty((runs, self.dataset.total_steps, *shape))
+        runs = 1 + step.cautious
+        estimates = np.empty((runs, self.dataset.total_steps, *step.recorded))
         for start in range(0, len(self._order), _MOST_LANES // runs):
             chosen = self._order[start : start + _MOST_LANES // runs].repeat(runs)
             if not self._run_lanes(step, chosen, estimates):

@@ -1,5 +1,6 @@
 """The float64 machine as a sandbox service. Each call depends on its message alone."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ Message = dict[str, Any]
 
 # The most by which jitter may move the loss, as a share of it. Real rounding moves it far less.
 _TOLERANCE = 1e-6
+_MOST_RECORDED = 10_000_000  # numbers
 
 
 class Evaluator:
@@ -45,6 +47,18 @@ class Evaluator:
     def fit(self, message: Message) -> Message:
         """For each graph, the new values of its free slots, the curvature there, and its losses."""
         return {"results": [self._fit(*job, message["rounds"]) for job in message["jobs"]]}
+
+    def means(self, message: Message) -> Message:
+        """The mean of each number on each active wire, in one row, unless the graph fails."""
+        with suppress(Unsupported), np.errstate(all="ignore"):
+            step = self._machine.step(Graph.from_json(message["graph"]), every_wire=True)
+            fits = step.recorded[0] * self._machine.dataset.total_steps <= _MOST_RECORDED
+            if fits and (runs := self._machine.run(step)) is not None:
+                # Measured from its first value, a number that never varies has an exact mean.
+                first = runs[0, 0].copy()
+                runs -= first
+                return {"results": [{"means": first + runs[0].mean(axis=0)}]}
+        return {"results": []}
 
     def _fit(self, graph: Message, slots: list[list[int]], rounds: int) -> Message:
         try:

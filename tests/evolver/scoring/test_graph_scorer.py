@@ -159,3 +159,11 @@ def test_it_runs_in_a_container():
     with open_sandbox("docker") as box:
         fit = GraphScorer(box, FORMULA, table(np.add)).fit(formula("2 * u + np.tanh(v) * 0.5"))
     assert fit.score.verdict.status is Status.OK
+
+
+def test_means_are_those_of_each_wire_over_all_steps(box):
+    data = table(lambda u, v: u)
+    scorer, u, v = GraphScorer(box, FORMULA, data), data.steps["u"], data.steps["v"]
+    graph = Graph(((), ()), (Node("multiply", (0, 1), ()), Node("sin", (2,), ())), (3,))
+    assert scorer.means(graph) == pytest.approx(np.mean([u, v, u * v, np.sin(u * v)], axis=1))
+    assert scorer.means(replace(graph, nodes=(graph.nodes[0], Node("nothing", (2,), ())))) is None
