@@ -8,6 +8,7 @@ from evolver.search.protocol import Job, Outcome
 
 class LocalExecutor:
     def __init__(self, scorers: ScorerPool) -> None:
+        self.workers = scorers.box.workers
         self._scorers = scorers
         self._threads = ThreadPoolExecutor(scorers.threads, thread_name_prefix="job")
 

@@ -18,7 +18,8 @@ from evolver.running.watching import every_second
 from evolver.scoring.pool import ScorerPool
 from evolver.search.elites import elites_for
 from evolver.search.loop import Loop
-from evolver.search.methods import job_for, proposers_for
+from evolver.search.methods import breeds, job_for, proposers_for
+from evolver.search.migration import LAG
 from evolver.search.population import Population
 from evolver.search.proposers.custom import SourceProposer
 from evolver.search.protocol import Proposer
@@ -112,13 +113,15 @@ class Session:
                 raise
         if self._stopper.aborted:
             self._scorers = self._open_scorers(self._scorers.box.backend)
-            # Whatever the aborted iteration left in memory was never committed.
+            # Whatever the aborted jobs left in memory was never committed.
             self._population = self._saved_population()
         self._end(INTERRUPTED)
 
     def _saved_population(self) -> Population:
         task, settings = self._task, self._settings
-        return Population(self._store, task.problem, settings.islands, elites_for(task, settings))
+        lag = LAG if breeds(settings) and not settings.paper else 0
+        elites = elites_for(task, settings)
+        return Population(self._store, task.problem, settings.islands, elites, lag)
 
     def _open_scorers(self, backend: str) -> ScorerPool:
         options = self._settings.sandbox.model_dump(exclude={"backend", "max_outage"})
@@ -142,9 +145,7 @@ class Session:
         supervisor = RunSupervisor(
             population.tally, proposers, executor, settings, clock, stopper, is_earned
         )
-        loop = Loop(
-            population, proposers, supervisor, settings.seed, stopper.stop, job_for(self._task)
-        )
+        loop = Loop(population, self._store, proposers, supervisor, settings)
         starts = self._judge.starts(population)
         logged = clock.seconds
         latest = self._progress()
@@ -155,7 +156,7 @@ class Session:
             every_second(lambda: self._show_waiting(latest, clock)),
         ):
             self._observer.progress(latest)
-            for _ in loop.iterations(self._task.seeds, starts):
+            for _ in loop.iterations(self._task.seeds, starts, job_for(self._task)):
                 self._judge.consider(population.finalists())
                 self._observer.progress(latest := self._progress())
                 if clock.seconds - logged >= _LOG_EVERY_SECONDS:

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
+from itertools import chain
 from typing import Protocol
 
 from evolver.search.islands import Island
@@ -13,7 +14,7 @@ NOISE = 1e-6  # a smaller relative gain is float32 rounding
 # far the loss falls, not by how long the run lasts.
 CLEAR_GAIN = 1e-3
 MAX_ANCESTORS = 4
-_PROGRAMS_REMEMBERED = 20_000
+_REMEMBERED_AN_ISLAND = 200
 
 
 def clearly_below(loss: float, record: float | None, margin: float) -> bool:
@@ -59,9 +60,10 @@ class Ancestry:
         self._islands = islands
         self._recent: OrderedDict[str, tuple[str, ...]] = OrderedDict()
 
-    def link(self, program: Program) -> tuple[str, ...]:
-        """The nearest stored ancestors of a program that has just arrived."""
-        found = dict.fromkeys(key for parent in program.parents for key in self._stand_ins(parent))
+    def link(self, program: Program, island: int) -> tuple[str, ...]:
+        """The nearest stored ancestors of a program that has just arrived on an island."""
+        stand_ins = (self._stand_ins(parent, island) for parent in program.parents)
+        found = dict.fromkeys(chain.from_iterable(stand_ins))
         ancestors = tuple(key for key in found if key != program.key)[:MAX_ANCESTORS]
         self._remember(program.key, self._recent.get(program.key, ancestors))
         return ancestors
@@ -69,18 +71,19 @@ class Ancestry:
     def mark_stored(self, key: str) -> None:
         self._remember(key, (key,))
 
-    def _stand_ins(self, key: str) -> tuple[str, ...]:
+    def _stand_ins(self, key: str, home: int) -> tuple[str, ...]:
         """The program itself if it is stored, else its own nearest stored ancestors."""
-        if key in self._recent:
-            return self._recent[key]
-        members = (member for island in self._islands for member in island.programs)
-        inherited = (member.parents for member in members if member.key == key)
-        stand_ins = (key,) if key in self._store else next(inherited, ())
+        stand_ins = self._recent.get(key)
+        if stand_ins is None:
+            islands = chain([self._islands[home]], self._islands)
+            members = (member for island in islands for member in island.programs)
+            inherited = (member.parents for member in members if member.key == key)
+            stand_ins = (key,) if key in self._store else next(inherited, ())
         self._remember(key, stand_ins)
         return stand_ins
 
     def _remember(self, key: str, stand_ins: tuple[str, ...]) -> None:
         self._recent[key] = stand_ins
         self._recent.move_to_end(key)
-        if len(self._recent) > _PROGRAMS_REMEMBERED:
+        if len(self._recent) > _REMEMBERED_AN_ISLAND * len(self._islands):
             self._recent.popitem(last=False)

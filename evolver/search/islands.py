@@ -46,6 +46,11 @@ class Island:
             kept = [program for program in kept if program.key not in leaving] + graphs
         self.programs = tuple(kept)
 
+    def restart(self, founders: Sequence[Program]) -> None:
+        """Keep only the founders, and whatever has overtaken them since they were chosen."""
+        self.programs = tuple(one for one in self.programs if rank(one) < rank(founders[0]))
+        self.add(founders)
+
     def sample(self, rng: np.random.Generator, n: int, temperature: float) -> list[Program]:
         """`n` draws with replacement, with probability ∝ exp(-loss / temperature).
 
@@ -60,21 +65,20 @@ class Island:
         return [self.programs[index] for index in drawn]
 
 
-def reset_weakest(islands: Sequence[Island]) -> None:
-    """Clear the weaker half of the islands, and restart each from the best island's best.
+def plan_restart(islands: Sequence[Island]) -> tuple[frozenset[int], tuple[Program, ...]]:
+    """The weaker half of the islands, and their founders: the best island's best.
 
     If that one does not lift, the best graph of all goes with it.
     """
     ranked = sorted(islands, key=lambda island: rank(island.best) if island.best else (np.inf,))
     founder = ranked[0].best
     if founder is None:
-        return
+        return frozenset(), ()
     founders = [founder]
     if _crowds_out_graphs(founder):
         graphs = (program for island in islands for program in island.programs if program.graph)
         founders += sorted(graphs, key=rank)[:1]
-    for island in ranked[(len(ranked) + 1) // 2 :]:
-        island.programs = tuple(founders)
+    return frozenset(one.index for one in ranked[(len(ranked) + 1) // 2 :]), tuple(founders)
 
 
 def _crowds_out_graphs(program: Program) -> bool:

@@ -1,87 +1,179 @@
-"""Ask, run, tell, update the islands, commit. The loop knows no proposer by name."""
+"""Ask, run, tell, commit. The loop knows no proposer by name."""
 
+import math
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol
 
+from evolver.search.breeding import Breeding
 from evolver.search.islands import SEED
 from evolver.search.population import Population
-from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
+from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn, Workers
 from evolver.search.source_job import SourceJob
+from evolver.search.writing import Share, Writing
+from evolver.settings import Settings
+from evolver.store.store import Changes, Store
+
+_WRITTEN_SHARE = 0.5  # of the workers, in a run that also breeds
+_WORKERS_A_SPARE_JOB = 4  # Spare jobs keep workers busy while the loop itself is.
+_ENDS_AT_ONCE = ("target", "patience")  # Other endings wait for the candidates at hand.
 
 
 class Supervisor(Protocol):
     """The run around the loop."""
 
+    @property
+    def workers(self) -> Workers: ...
+
+    @property
+    def stop(self) -> threading.Event:
+        """Set once the iteration under way is to be the last."""
+
     def reason(self) -> str | None:
-        """Why the search should end now, if it should."""
+        """Why the search should end now, between two iterations, if it should."""
 
-    def gather(self, jobs: Sequence[Job]) -> list[Outcome | None]:
-        """Each job's outcome, in order. None stands for a job that a stop has dropped."""
+    def cut(self) -> bool:
+        """Whether to drop the jobs that have not begun, even within an iteration."""
 
 
-@dataclass(frozen=True)
 class Loop:
-    """Outcomes are applied in ask order, so neither timing nor the worker count steers."""
+    """An iteration is a step of every island or, where nothing breeds, a batch of candidates."""
 
-    population: Population
-    proposers: Sequence[Proposer]
-    supervisor: Supervisor
-    seed: int
-    stop: threading.Event
-    seed_job: JobMaker = SourceJob
+    def __init__(
+        self,
+        population: Population,
+        store: Store,
+        proposers: Sequence[Proposer],
+        supervisor: Supervisor,
+        settings: Settings,
+    ) -> None:
+        self.population = population
+        self.supervisor = supervisor
+        self._store = store
+        self._proposers = proposers
+        self._settings = settings
+        self._workers = supervisor.workers
+        self._writing = Writing([one for one in proposers if one.writes], self._admit)
+        self._breeding: Breeding | None = None
+        self._share = Share()
+        self._used = 0  # places, by written candidates
+        self._states: dict[str, Any] | None = None
 
-    def iterations(self, seeds: Mapping[str, str], starts: Sequence[Job] = ()) -> Iterator[None]:
-        """Search until the supervisor gives a reason to end, yielding after each commit.
+    def iterations(
+        self, seeds: Mapping[str, str], starts: Sequence[Job] = (), seed_job: JobMaker = SourceJob
+    ) -> Iterator[None]:
+        """Search until the supervisor gives a reason to end, yielding after each iteration.
 
         A new run begins with `seeds` on every island, and what each of `starts` finds on its own.
         """
         if not self.population.seeded:
-            self._seed(seeds, starts)
+            self._seed([seed_job(0, source, (), SEED) for source in seeds.values()], starts)
             yield
-        while self.supervisor.reason() is None:
-            self._iterate()
-            yield
-
-    def _seed(self, seeds: Mapping[str, str], starts: Sequence[Job]) -> None:
-        jobs = [*(self.seed_job(0, source, (), SEED) for source in seeds.values()), *starts]
-        outcomes = list(filter(None, self.supervisor.gather(jobs)))
-        if len(outcomes) == len(jobs):
-            self.population.seed(SEED, outcomes[: len(seeds)], outcomes[len(seeds) :])
-        self.population.commit({})
-
-    def _iterate(self) -> None:
-        asked = self._ask()
-        outcomes = self.supervisor.gather([job for _, job in asked])
-        done = [(*pair, one) for pair, one in zip(asked, outcomes, strict=True) if one]
-        finished = [(proposer.name, outcome) for proposer, _, outcome in done]
-        if len(done) < len(asked):
-            self._abandon(finished)
+        if not self.population.seeded:
             return
-        for proposer, job, outcome in done:
-            proposer.tell(job, outcome)
-        if finished or self.supervisor.reason() is None:
-            self.population.advance(finished)
-        self.population.commit({"proposers": {one.name: one.state() for one in self.proposers}})
+        if breeders := [one for one in self._proposers if not one.writes]:
+            self._breeding = Breeding(self.population, self._store, breeders, self._settings.seed)
+            self._commit()
+        while (reason := self.supervisor.reason()) is None:
+            if self._breeding:
+                self._breed(self._breeding)
+            else:
+                self._write()
+            self._commit()
+            yield
+        self._wind_down(reason)
 
-    def _ask(self) -> list[tuple[Proposer, Job]]:
-        asked: list[tuple[Proposer, Job]] = []
-        active = [proposer for proposer in self.proposers if not proposer.finished]
-        iteration, islands = self.population.tally.iterations, self.population.islands
-        elites = self.population.elites
-        for proposer in active:
-            alone = proposer is active[-1] and not asked
-            turn = Turn(iteration, islands, self.seed, proposer.name, self.stop, alone, elites)
-            asked += [(proposer, job) for island in islands for job in proposer.ask(turn, island)]
-        return asked
-
-    def _abandon(self, finished: Sequence[tuple[str, Outcome]]) -> None:
-        """Leave an iteration for `resume` to repeat exactly.
-
-        Written candidates that were scored count, and may win. Bred ones would come again the same.
-        """
-        for proposer, outcome in finished:
-            if outcome.failures or any(program.source for program in outcome.programs):
-                self.population.record(proposer, outcome)
+    def _seed(self, shared: Sequence[Job], own: Sequence[Job]) -> None:
+        jobs, found = [*shared, *own], dict[int, Outcome]()
+        for place, job in enumerate(jobs):
+            self._workers.start(job, partial(found.__setitem__, place))
+        while len(found) < len(jobs):
+            if self.supervisor.cut() and not self._workers.drop_waiting():
+                break
+            self._workers.collect()
+        else:
+            outcomes = [found[place] for place in range(len(jobs))]
+            self.population.seed(SEED, outcomes[: len(shared)], outcomes[len(shared) :])
         self.population.commit({})
+
+    def _breed(self, breeding: Breeding) -> None:
+        has_asked = False
+        while not self.supervisor.cut():
+            if not has_asked and self._writing.may_ask(has_free_worker=False):
+                has_asked = True
+                self._writing.ask(self._turn(alone=False))
+            self._share_out(breeding)
+            if breeding.has_finished_iteration:
+                self.population.advance(breeding.take_iteration())
+                return
+            self._collect()
+
+    def _share_out(self, breeding: Breeding) -> None:
+        """Give each free worker a job: a written one if their share allows, or else a step."""
+        workers, writing, count = self._workers, self._writing, self._workers.count
+        share = max(_WRITTEN_SHARE * count, count - len(breeding.islands))
+        due = min(self._share.places(share, self._used), writing.unfinished)
+        places = count + count // _WORKERS_A_SPARE_JOB
+        writing.start(workers, min(due, places - breeding.running))
+        self._used = writing.running
+        # A written job makes many short calls, and each would wait behind a spare walk.
+        taken = max(due, writing.running)
+        places = places - taken if taken else places + 1
+        last = (self._settings.budget.max_iterations or math.inf) - 1
+        if self.supervisor.stop.is_set():
+            last = self.population.tally.iterations
+        breeding.start(workers, places, last)
+
+    def _write(self) -> None:
+        asked = self._writing.ask(self._turn(alone=True))
+        self._collect(wait=False)
+        while not self._writing.may_ask(
+            has_free_worker=self._writing.running < self._workers.count
+        ):
+            if self.supervisor.cut():
+                return
+            self._score_written()
+        if asked or self.supervisor.reason() is None:
+            self.population.advance(())
+
+    def _wind_down(self, reason: str) -> None:
+        """Score what has been paid for. Steps beyond the last iteration are only for a resume."""
+        while reason not in _ENDS_AT_ONCE and self._writing.unfinished:
+            if self.supervisor.cut():
+                break
+            self._score_written()
+        while self.supervisor.cut() and self._workers.drop_waiting():
+            self._collect(in_order=False)
+        self._collect(wait=False, in_order=False)
+
+    def _score_written(self) -> None:
+        self._writing.start(self._workers, self._workers.count + 1)
+        self._collect()
+
+    def _turn(self, *, alone: bool) -> Turn:
+        return Turn(
+            self.population.tally.iterations,
+            self.population.islands,
+            self._settings.seed,
+            stop=self.supervisor.stop,
+            alone=alone,
+            elites=self.population.elites,
+            meanwhile=partial(self._collect, wait=False),
+        )
+
+    def _collect(self, *, wait: bool = True, in_order: bool = True) -> None:
+        if self._workers.collect(wait=wait) | self._writing.tell(in_order=in_order):
+            self._commit()
+
+    def _admit(self, proposer: str, outcome: Outcome) -> None:
+        self.population.admit(proposer, outcome)
+        if self._breeding:
+            self._breeding.islands[outcome.island].add(outcome.finite_programs)
+
+    def _commit(self) -> None:
+        changes = self._breeding.take_changes() if self._breeding else Changes()
+        states = {proposer.name: proposer.state() for proposer in self._proposers}
+        if states != self._states:
+            self._states = changes.facts["proposers"] = states
+        self.population.commit(changes.facts, changes.forgotten)

@@ -1,14 +1,14 @@
-"""The state of a search: islands, fronts and counters, as of the last commit and since."""
+"""The state of a search: islands, fronts and counters, as far as every island has come."""
 
-import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from evolver.confined.data.problem import Problem
 from evolver.search.archive import CLEAR_GAIN, NOISE, Ancestry, Archive, Front, clearly_below
 from evolver.search.elites import Elites
-from evolver.search.islands import Island, reset_weakest
+from evolver.search.islands import Island
+from evolver.search.migration import Migrations
 from evolver.search.protocol import Outcome
 from evolver.settings.model import IslandSettings
 from evolver.store.program import Program, program_source
@@ -20,7 +20,8 @@ from evolver.store.store import FAILURES_KEPT, Changes, Store
 class Population:
     """Loads from the store, takes outcomes in, and commits only what has changed.
 
-    `elites` is an empty archive to fill as well, for a search with prompts.
+    `elites` is an empty archive to fill as well, for a search with prompts. `lag` is how many
+    iterations a migration takes.
     """
 
     def __init__(
@@ -29,10 +30,11 @@ class Population:
         problem: Problem | None,
         settings: IslandSettings,
         elites: Elites | None = None,
+        lag: int = 0,
     ) -> None:
         self._store = store
         self._problem = problem
-        self._reset_every = settings.reset_every
+        self.migrations = Migrations(store, lag, settings.reset_every)
         self.islands = [
             Island(index, settings.capacity, store.members(index))
             for index in range(settings.count)
@@ -53,7 +55,11 @@ class Population:
         self._records: dict[str, float] = saved.get("records", {})
         self._ancestry = Ancestry(store, self.islands)
         self._saved = [island.programs for island in self.islands]
+        self._iteration = self.tally.iterations  # that new programs are dated with
+        self._has_changed = False
         self._changes = Changes()
+        if self.seeded:
+            self.migrations.begin(self.islands, self.tally.iterations, self._changes)
 
     @property
     def elites(self) -> list[Program]:
@@ -63,33 +69,34 @@ class Population:
     def seed(self, proposer: str, shared: Iterable[Outcome], own: Iterable[Outcome]) -> None:
         """Place the starting programs: `shared` on every island, `own` on the outcome's."""
         for outcome in own:
-            self.islands[outcome.island].add(self.record(proposer, outcome))
+            self.islands[outcome.island].add(self._record(proposer, outcome))
         for outcome in shared:
-            programs = self.record(proposer, outcome)
+            programs = self._record(proposer, outcome)
             for island in self.islands:
                 island.add(programs)
-        self._note_island_gains()
-        self.seeded = True
+        self._note_island_gains(self.islands)
+        self.migrations.begin(self.islands, 0, self._changes)
+        self.seeded = self._has_changed = True
+
+    def admit(self, proposer: str, outcome: Outcome) -> None:
+        """Take in an outcome of the iteration under way."""
+        self._iteration = self.tally.iterations + 1
+        island = self.islands[outcome.island]
+        island.add(self._record(proposer, outcome))
+        self._note_island_gains([island])
+        self._has_changed = True
 
     def advance(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
-        """Complete an iteration, given each outcome with its proposer, in ask order."""
-        self.tally.iterations += 1
+        """Complete an iteration, given its remaining outcomes with their proposers, in order."""
         for proposer, outcome in outcomes:
-            self.islands[outcome.island].add(self.record(proposer, outcome))
-        self._note_island_gains()
-        if self._reset_every and self.tally.iterations % self._reset_every == 0:
-            reset_weakest(self.islands)
-            self._note_island_gains()
-
-    def record(self, proposer: str, outcome: Outcome) -> list[Program]:
-        """Count an outcome and keep its notable programs, without touching any island."""
-        self._count(proposer, outcome)
-        programs = []
-        for arrival in filter(_finite, outcome.programs):
-            program = replace(arrival, parents=self._ancestry.link(arrival))
-            self._consider(program, outcome.island)
-            programs.append(program)
-        return programs
+            self.admit(proposer, outcome)
+        self.tally.iterations += 1
+        self._iteration = self.tally.iterations
+        self.migrations.send(self.islands, self._iteration, self._changes)
+        for island in self.islands:
+            self.migrations[self._iteration].reach(island)
+        self._note_island_gains(self.islands)
+        self._has_changed = True
 
     def finalists(self) -> list[Program]:
         """Those that could win: both fronts, and the best of each island."""
@@ -106,25 +113,43 @@ class Population:
     def keep(self, program: Program, island: int) -> None:
         """Store a program with the next commit, unless it is stored already."""
         listing = program_source(program, self._problem)
-        when = self.tally.iterations, self.tally.seconds
+        when = self._iteration, self.tally.seconds
         self._changes.programs.append(StoredProgram(program, listing, island, *when))
         self._ancestry.mark_stored(program.key)
 
-    def commit(self, facts: Mapping[str, Any]) -> None:
-        """Save everything since the last commit, and `facts`, in one transaction."""
+    def commit(self, facts: Mapping[str, Any], forgotten: Iterable[str] = ()) -> None:
+        """Save everything since the last commit, and changes to facts, in one transaction."""
         changes, self._changes = self._changes, Changes()
-        changes.facts = {"tally": asdict(self.tally), **facts}
-        if self.seeded:
-            keys = {name: [p.key for p in one.programs] for name, one in self.archives.items()}
-            changes.facts["archive"] = keys | {"records": self._records}
+        changes.facts |= {"tally": vars(self.tally), **facts}
+        for name in forgotten:
+            changes.forget(name)
+        if self._has_changed:
+            self._add_differences(changes)
+        self._store.commit(changes)
+
+    def _add_differences(self, changes: Changes) -> None:
+        keys = {name: [p.key for p in one.programs] for name, one in self.archives.items()}
+        changes.facts["archive"] = keys | {"records": self._records}
         for island, saved in zip(self.islands, self._saved, strict=True):
+            if island.programs is saved:
+                continue
             before = {program.key: program for program in saved}
             for program in island.programs:
                 if before.pop(program.key, None) is not program:
                     changes.joined.append((island.index, program))
             changes.left += [(island.index, key) for key in before]
-        self._store.commit(changes)
         self._saved = [island.programs for island in self.islands]
+        self._has_changed = False
+
+    def _record(self, proposer: str, outcome: Outcome) -> list[Program]:
+        """Count an outcome and keep its notable programs, without touching any island."""
+        self._count(proposer, outcome)
+        programs = []
+        for arrival in outcome.finite_programs:
+            program = replace(arrival, parents=self._ancestry.link(arrival, outcome.island))
+            self._consider(program, outcome.island)
+            programs.append(program)
+        return programs
 
     def _count(self, proposer: str, outcome: Outcome) -> None:
         tally = self.tally
@@ -142,10 +167,10 @@ class Population:
             self.keep(program, island)
         tally, loss = self.tally, program.validation
         if loss is not None and clearly_below(loss, tally.lowest_validation, NOISE):
-            tally.lowest_validation, tally.improved_at = loss, tally.iterations
+            tally.lowest_validation, tally.improved_at = loss, self._iteration
 
-    def _note_island_gains(self) -> None:
-        for island in self.islands:
+    def _note_island_gains(self, islands: Iterable[Island]) -> None:
+        for island in islands:
             if island.best and self._note_gain(island.best, island=island.index):
                 self.keep(island.best, island.index)
 
@@ -156,12 +181,8 @@ class Population:
         if not clearly_below(program.loss, self._records.get(curve), CLEAR_GAIN):
             return False
         self._records[curve] = program.loss
-        when = self.tally.iterations, self.tally.seconds
+        when = self._iteration, self.tally.seconds
         self._changes.improvements.append(
             Improvement(island, proposer, *when, program.loss, program.validation)
         )
         return True
-
-
-def _finite(program: Program) -> bool:
-    return math.isfinite(program.loss) and math.isfinite(program.validation or 0.0)

@@ -1,11 +1,12 @@
 """The ask/tell interface between the loop and its proposers."""
 
+import math
 import threading
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import asdict, dataclass, field
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -27,6 +28,36 @@ class Outcome:
     note: Any = None  # goes back to the proposer untouched
     completed: int = 0  # the bred candidates that were not dropped early
 
+    @property
+    def finite_programs(self) -> list[Program]:
+        return [
+            program
+            for program in self.programs
+            if math.isfinite(program.loss) and math.isfinite(program.validation or 0.0)
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        """Without the note, which the proposer has had."""
+        return {
+            "island": self.island,
+            "programs": [program.to_json() for program in self.finite_programs],
+            "verdicts": {status.value: int(count) for status, count in self.verdicts.items()},
+            "failures": [asdict(one) | {"status": one.status.value} for one in self.failures],
+            "cache_hits": int(self.cache_hits),
+            "completed": int(self.completed),
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        return cls(
+            data["island"],
+            tuple(map(Program.from_json, data["programs"])),
+            {Status(status): count for status, count in data["verdicts"].items()},
+            tuple(Failure(**one | {"status": Status(one["status"])}) for one in data["failures"]),
+            data["cache_hits"],
+            completed=data["completed"],
+        )
+
 
 class Job(Protocol):
     """Work for one island. It can be pickled, and gives the same outcome on any worker."""
@@ -44,7 +75,10 @@ JobMaker = Callable[[int, str, tuple[str, ...], str], Job]
 
 @dataclass(frozen=True)
 class Turn:
-    """What a proposer may know when it is asked. Iterations count from 0."""
+    """What a proposer may know when it is asked. Iterations count from 0.
+
+    One that breeds is shown only its own island, and the others through `leaders`.
+    """
 
     iteration: int
     islands: Sequence[Island]
@@ -53,6 +87,8 @@ class Turn:
     stop: threading.Event = field(default_factory=threading.Event)  # set: stop waiting
     alone: bool = True  # no other proposer has work, so `ask` may wait for some
     elites: Sequence[Program] = ()  # the best of each size and behaviour, best first
+    leaders: Sequence[Program] = ()  # good graphs of all islands, a fixed lag ago, best first
+    meanwhile: Callable[[], None] = lambda: None  # to call while waiting: it may `tell`
 
     def rng(self, island: int) -> np.random.Generator:
         """A new generator that depends only on the seed, iteration, proposer and island.
@@ -65,9 +101,19 @@ class Turn:
 
 
 class Proposer(ABC):
-    """A source of candidates. The loop calls every method from one thread."""
+    """A source of candidates. The loop calls every method from one thread.
+
+    One that breeds is asked for each island as soon as that has finished its last iteration, so in
+    no fixed order. It stays repeatable if an island's jobs depend only on the turn, the island,
+    and what was told of that island.
+
+    One that `writes` has jobs of unknown length. It is asked for all islands in a row, and no
+    island waits for its jobs.
+    """
 
     name: str
+    writes = False
+    overlaps = False  # it writes, and may be asked again before it has been told everything
 
     @abstractmethod
     def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
@@ -81,11 +127,18 @@ class Proposer(ABC):
         return None
 
     def state(self) -> Any:
-        """A JSON value that is saved with each iteration."""
+        """A JSON value that is saved whenever it changes. It should be small."""
         return None
 
     def restore(self, state: Any) -> None:  # noqa: B027
         """Continue from the last saved `state`, when a run is resumed."""
+
+    def island_state(self, island: int) -> Any:
+        """A JSON value that is saved whenever this island has finished an iteration."""
+        return None
+
+    def restore_island(self, island: int, state: Any) -> None:  # noqa: B027
+        """Continue from the last saved `island_state`. It is called after `restore`."""
 
     def close(self) -> None:  # noqa: B027
         """Release whatever the proposer holds, promptly."""
@@ -94,3 +147,25 @@ class Proposer(ABC):
     def finished(self) -> bool:
         """Whether there will never be another job."""
         return False
+
+    @property
+    def has_next_batch(self) -> bool:
+        """Whether one that overlaps could give a whole iteration's jobs without waiting."""
+        return False
+
+
+class Workers(Protocol):
+    """Where the loop's jobs run."""
+
+    @property
+    def count(self) -> int:
+        """How many jobs can run at once, at present. At least 1."""
+
+    def start(self, job: Job, then: Callable[[Outcome], None]) -> None:
+        """Have a job run, through any outage. `collect` calls `then`."""
+
+    def collect(self, *, wait: bool = True) -> bool:
+        """Hand out the outcomes that have come, or that come in a moment. Say whether any did."""
+
+    def drop_waiting(self) -> int:
+        """Forget the jobs that have not begun, and return how many others there are."""

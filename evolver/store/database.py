@@ -76,7 +76,7 @@ class StorageError(EvolverError):
     def __init__(self, path: Path, cause: object) -> None:
         self.cause = cause
         super().__init__(
-            f"Cannot write {path}: {cause}. Everything up to the last finished iteration is safe. "
+            f"Cannot write {path}: {cause}. Everything up to the last finished job is safe. "
             f"Free some space, then continue with `evolver resume {path.parent}`."
         )
 

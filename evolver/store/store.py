@@ -1,4 +1,4 @@
-"""Everything that a run remembers, and the one transaction that saves an iteration."""
+"""Everything that a run remembers, and the one transaction that saves each change."""
 
 import json
 import sqlite3
@@ -27,7 +27,7 @@ _PROGRAM_COLUMNS = (
 
 @dataclass
 class Changes:
-    """What an iteration adds to the database. `facts` replace JSON values of the same name."""
+    """What a commit adds to the database. `facts` replace JSON values of the same name."""
 
     facts: dict[str, Any] = field(default_factory=dict)
     programs: list[StoredProgram] = field(default_factory=list)
@@ -35,6 +35,11 @@ class Changes:
     failures: list[Failure] = field(default_factory=list)
     joined: list[tuple[int, Program]] = field(default_factory=list)
     left: list[tuple[int, str]] = field(default_factory=list)
+    forgotten: list[str] = field(default_factory=list)
+
+    def forget(self, fact: str) -> None:
+        self.facts.pop(fact, None)
+        self.forgotten.append(fact)
 
 
 class Store:
@@ -62,8 +67,9 @@ class Store:
         self.close()
 
     def commit(self, changes: Changes) -> None:
-        """Save an iteration, together with the marks on the replies that it scored."""
+        """Save the changes, together with the marks on the replies that they scored."""
         with self._database.transaction() as connection:
+            connection.executemany("DELETE FROM facts WHERE name = ?", zip(changes.forgotten))
             _write_facts(connection, changes.facts)
             connection.executemany(
                 f"INSERT OR IGNORE INTO programs ({_PROGRAM_COLUMNS}) VALUES (?{', ?' * 12})",
@@ -97,6 +103,11 @@ class Store:
         """The value saved under `name`, or None."""
         rows = self._database.rows("SELECT json FROM facts WHERE name = ?", (name,))
         return json.loads(rows[0][0]) if rows else None
+
+    def facts_of(self, group: str) -> dict[str, Any]:
+        """The values saved as `group/name`, by name."""
+        rows = self._database.rows("SELECT * FROM facts WHERE name GLOB ?", (f"{group}/*",))
+        return {name.removeprefix(f"{group}/"): json.loads(text) for name, text in rows}
 
     def members(self, island: int) -> list[Program]:
         rows = self._database.rows("SELECT json FROM members WHERE island = ?", (island,))

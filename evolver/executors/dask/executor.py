@@ -46,6 +46,10 @@ class DaskExecutor:
         self._thread.start()
         self._loop = connected.result()
 
+    @property
+    def workers(self) -> int:
+        return self._pool.threads
+
     def wait_for_workers(self, note: Callable[[str], None]) -> None:
         """Return once one worker is ready. Raises EvolverError if none can be."""
         pool, patience = self._pool, self._settings.sandbox.max_outage

@@ -4,7 +4,7 @@ A chain either explores, from nothing or from a seed, or refines a program that 
 Most chains that explore end on the same plateau, so many short ones beat a few long ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -97,16 +97,13 @@ class AnnealingProposer(Proposer):
         self._parsimony *= self._luck
         self._chains: dict[int, Chain] = {}
         self._seeds: list[Program] = []
-        self._turn: Turn | None = None
-        self._record = 0.0  # the lowest loss on any island, as of that turn
 
     def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
         if not self._chains:
-            self._seeds = self._breedable([island])
-        if turn is not self._turn:
-            losses = (program.loss for program in self._breedable(turn.islands))
-            self._turn, self._record = turn, min(losses, default=0.0)
-        return [self._job(turn, island, self._record)]
+            self._seeds = list(self._breedable(island.programs))
+        bests = (next(self._breedable(known), None) for known in (island.programs, turn.leaders))
+        record = min((best.loss for best in bests if best), default=0.0)
+        return [self._job(turn, island, record)]
 
     def tell(self, job: WalkJob, outcome: Outcome) -> None:
         chain = self._chains[job.island]
@@ -117,23 +114,22 @@ class AnnealingProposer(Proposer):
         )
 
     def state(self) -> Any:
-        return {
-            "chains": [chain.to_json() for chain in self._chains.values()],
-            "seeds": [seed.to_json() for seed in self._seeds],
-        }
+        return {"seeds": [seed.to_json() for seed in self._seeds]}
 
     def restore(self, state: Any) -> None:
-        self._chains = dict(enumerate(map(Chain.from_json, state["chains"])))
         self._seeds = [Program.from_json(seed) for seed in state["seeds"]]
+        for island, chain in enumerate(state.get("chains", ())):  # as older versions saved them
+            self.restore_island(island, chain)
 
-    def _breedable(self, islands: Sequence[Island]) -> list[Program]:
+    def island_state(self, island: int) -> Any:
+        return self._chains[island].to_json() if island in self._chains else None
+
+    def restore_island(self, island: int, state: Any) -> None:
+        self._chains[island] = Chain.from_json(state)
+
+    def _breedable(self, programs: Sequence[Program]) -> Iterator[Program]:
         """Without the written programs that do not lift, or that the kernel has no room for."""
-        return [
-            program
-            for island in islands
-            for program in island.programs
-            if program.graph and (program.estimated or self._takes(program.graph))
-        ]
+        return (one for one in programs if one.graph and (one.estimated or self._takes(one.graph)))
 
     def _takes(self, graph: Graph) -> bool:
         return self._vocabulary.takes(self._frame.inward(graph))
@@ -168,8 +164,8 @@ class AnnealingProposer(Proposer):
     ) -> Chain:
         parsimony = _PARSIMONY_SPREAD ** rng.uniform(-1, 1)
         walks = round(_WALKS * max(1, turn.iteration / 100) ** rng.uniform(0, 0.5))
-        sources = turn.islands if rng.random() < _MIGRATING_SHARE else [island]
-        graphs = self._breedable(sources)
+        migrants = turn.leaders if rng.random() < _MIGRATING_SHARE else ()
+        graphs = self._breedable((*island.programs, *migrants))
         price = self._parsimony * parsimony
         parent = min(
             graphs, key=lambda one: one.loss + price * one.size * abs(one.loss), default=None

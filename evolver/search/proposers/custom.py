@@ -48,6 +48,7 @@ class SourceProposer(Protocol):
 
 class CustomProposer(Proposer):
     name = "custom"
+    writes = True
 
     def __init__(
         self, task: AnyTask, settings: Settings, proposer: SourceProposer, job: JobMaker = SourceJob
@@ -57,8 +58,8 @@ class CustomProposer(Proposer):
         self._temperature = settings.islands.temperature
         self._proposer = proposer
         self._turn: Turn | None = None
-        self._asked = 0  # sources in that turn
-        self._results: list[Candidate] = []
+        self._asked: list[Job] = []  # in that turn
+        self._results: dict[int, Candidate] = {}  # by the job's identity, as two may be equal
 
     @property
     def finished(self) -> bool:
@@ -66,19 +67,20 @@ class CustomProposer(Proposer):
 
     def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
         if turn is not self._turn:
-            self._turn, self._asked, self._results = turn, 0, []
+            self._turn, self._asked, self._results = turn, [], {}
         rng = turn.rng(island.index)
         parents = island.sample(rng, PARENTS, self._temperature)
         shown = [_scored(program_source(parent, self._problem), parent) for parent in parents]
         keys = tuple(parent.key for parent in parents)
         sources = _sources(self._proposer.ask(shown, rng))
-        self._asked += len(sources)
-        return [self._job(island.index, source, keys, self.name) for source in sources]
+        jobs = [self._job(island.index, source, keys, self.name) for source in sources]
+        self._asked += jobs
+        return jobs
 
     def tell(self, job: SourceJob, outcome: Outcome) -> None:
-        self._results.append(_result(job, outcome))
-        if len(self._results) == self._asked:
-            self._proposer.tell(self._results)
+        self._results[id(job)] = _result(job, outcome)
+        if len(self._results) == len(self._asked):
+            self._proposer.tell([self._results[id(one)] for one in self._asked])
 
 
 def _sources(answer: object) -> list[str]:

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 from evolver.llm.children import read_children
 from evolver.llm.replies import Candidate, read_candidates
@@ -27,13 +28,15 @@ _STRAGGLER_SECONDS = 5.0
 class LlmProposer(Proposer):
     """Sends prompts in batches, and makes a job of each program in the replies.
 
-    All its lasting state is the store's exchanges: a resumed run scores the replies that were
-    waiting, and never sends an earlier prompt again.
+    A resumed run scores the programs that were waiting in the store's exchanges, and never sends
+    an earlier prompt again.
     """
 
     name = NAME
+    writes = True
 
     def __init__(self, task: AnyTask, settings: Settings, store: Store) -> None:
+        self.overlaps = not settings.paper
         self._settings = settings
         self._store = store
         self._exchanges = store.exchanges
@@ -44,11 +47,22 @@ class LlmProposer(Proposer):
         self._turn: Turn | None = None
         self._ready: dict[int, list[VariantJob]] = {}  # by island
         self._untold: Counter[int] = Counter()  # jobs, by exchange
+        self._told: dict[int, list[int]] = {}  # the places of the other jobs of those exchanges
         self._to_beat: dict[int, float | None] = {}  # the best parent's loss, by exchange
 
     @property
     def finished(self) -> bool:
         return self._pool.spent and not self._backlog
+
+    @property
+    def has_next_batch(self) -> bool:
+        return self._pool.all_delivered
+
+    def state(self) -> Any:
+        return {str(exchange): list(places) for exchange, places in self._told.items()}
+
+    def restore(self, state: Any) -> None:
+        self._told = {int(exchange): places for exchange, places in state.items()}
 
     def spending(self) -> Spending:
         return self._pool.spending()
@@ -66,7 +80,9 @@ class LlmProposer(Proposer):
         ):
             self._pool.credit(job.exchange)
         self._untold -= Counter([job.exchange])
+        self._told.setdefault(job.exchange, []).append(job.place)
         if job.exchange not in self._untold:
+            del self._told[job.exchange]
             self._exchanges.mark_scored([job.exchange])
             self._to_beat.pop(job.exchange, None)
             self._pool.conclude(job.exchange)
@@ -110,7 +126,11 @@ class LlmProposer(Proposer):
         """Make a job of each program in a reply, and return how many there are."""
         view = None if self._writer.is_program else self._writer.view
         candidates = self._candidates(reply, parents, cut_short)
-        jobs = [VariantJob(island.index, one, parents, view, exchange) for one in candidates]
+        jobs = [
+            VariantJob(island.index, one, parents, view, exchange, place)
+            for place, one in enumerate(candidates)
+            if place not in self._told.get(exchange, ())
+        ]
         # Where every reply is cut off, or is only fenced prose, the run should end early.
         found = sum(not cut_short if one.refusal else "def " in one.source for one in candidates)
         self._ready.setdefault(island.index, []).extend(jobs)
@@ -167,4 +187,6 @@ class LlmProposer(Proposer):
                 latest = time.monotonic()
             elif not waits:
                 break
+            else:
+                turn.meanwhile()
         return sorted(answered, key=lambda delivery: delivery.exchange)

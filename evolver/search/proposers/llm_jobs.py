@@ -27,6 +27,7 @@ class VariantJob:
     parents: tuple[str, ...]
     view: View | None
     exchange: int
+    place: int = 0  # among the programs of its reply
 
     def run(self, scorers: Any) -> Outcome:
         source = self.candidate.source

@@ -87,6 +87,11 @@ class ModelPool:
         return sum(member.outstanding for member in self._members.values())
 
     @property
+    def all_delivered(self) -> bool:
+        """Whether there are deliveries to receive, and no more on their way."""
+        return 0 < self.outstanding <= self._deliveries.qsize()
+
+    @property
     def has_room(self) -> bool:
         return self._may_send and self.outstanding < self._settings.llm.prompts_per_iteration
 

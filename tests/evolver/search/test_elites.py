@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 
 from evolver.search.elites import MAX_CELLS, Elites, behaviour_of, elites_for
-from evolver.search.islands import Island, reset_weakest
+from evolver.search.islands import Island, plan_restart
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome
 from evolver.settings import Settings
@@ -81,5 +81,4 @@ def test_a_reset_takes_a_graph_along_unless_a_seed_leads():
     for proposer, count in (("llm", 2), ("seed", 1)):
         best = replace(written(0.0), proposer=proposer)
         islands = [Island(0, 4, [best, bred(1, 2.0)]), Island(1, 4, [bred(2, 3.0)])]
-        reset_weakest(islands)
-        assert islands[1].programs == islands[0].programs[:count]
+        assert plan_restart(islands) == ({1}, islands[0].programs[:count])

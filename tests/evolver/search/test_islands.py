@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from evolver.confined.data.graph import Node
-from evolver.search.islands import Island, reset_weakest
+from evolver.search.islands import Island, plan_restart
+from evolver.search.migration import Migration, leaders_of
 from evolver.search.protocol import Turn
 from tests.support.runs import bred
 
@@ -38,9 +39,21 @@ def test_an_empty_island_gives_no_parents():
 def test_the_weaker_half_restarts_from_the_best_program():
     islands = [Island(n, 5, [bred(n, loss), bred(9, 9.0)]) for n, loss in enumerate([3, 1, 2])]
     islands.append(Island(3, 5))
-    reset_weakest(islands)
+    migration = Migration((), *plan_restart(islands))
+    islands[3].add([bred(7, 0.5), bred(8, 1.5)])  # found while the migration was on its way
+    for island in islands:
+        migration.reach(island)
     losses = [[program.loss for program in island.programs] for island in islands]
-    assert losses == [[1], [1, 9], [2, 9], [1]]
+    assert losses == [[1], [1, 9], [2, 9], [0.5, 1]]
+
+
+def test_the_leaders_are_the_front_of_all_islands_and_the_best_of_each():
+    sizes_and_losses = [[(5, 1.0), (6, 2.0), (1, 8.0)], [(7, 3.0), (3, 4.0), (3, 5.0)], []]
+    islands = [
+        Island(index, 5, [bred(loss, loss, size=size) for size, loss in members])
+        for index, members in enumerate(sizes_and_losses)
+    ]
+    assert [program.loss for program in leaders_of(islands)] == [1, 3, 4, 8]
 
 
 def test_each_seed_iteration_proposer_and_island_has_its_own_repeatable_stream():

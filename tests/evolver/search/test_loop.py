@@ -1,3 +1,4 @@
+import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -9,7 +10,9 @@ from evolver.executors.local import LocalExecutor
 from evolver.running.stopping import OVERRUN_SECONDS, Clock, Stopper
 from evolver.running.supervisor import RunSupervisor
 from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.search import writing
 from evolver.search.loop import Loop
+from evolver.search.migration import LAG
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome, Proposer
 from evolver.search.source_job import SourceJob
@@ -31,26 +34,25 @@ class Call:
 
 
 class Scripted(Proposer):
-    def __init__(self, jobs_of, name="scripted", rounds=None):
+    """`jobs_of` gives the first island's jobs in each iteration."""
+
+    def __init__(self, jobs_of, name="scripted", rounds=None, *, writes=False, overlaps=False):
         self.jobs_of, self.name, self.rounds = jobs_of, name, rounds
+        self.writes, self.overlaps = writes, overlaps
         self.told, self.alone = [], []
 
     def ask(self, turn, island):
         if island.index:
             return []
         self.alone.append(turn.alone)
-        self.told.append([])
         return self.jobs_of(turn.iteration)
 
     def tell(self, job, outcome):
-        self.told[-1].append((job, outcome))
-
-    def state(self):
-        return len(self.told)
+        self.told.append((job, outcome))
 
     @property
     def finished(self):
-        return len(self.told) == self.rounds
+        return len(self.alone) == self.rounds
 
 
 def falling(iteration):
@@ -74,18 +76,20 @@ def store(tmp_path):
 def search(box, store, tmp_path):
     scorers = Scorers(box, load_task(write_task(tmp_path / "toy")))
 
-    def search(
-        *proposers, seeds=(), stopper=None, clock=None, max_outage=60, is_earned=bool, **budget
-    ):
-        settings = Settings(budget=budget, islands={"count": 2}, sandbox={"max_outage": max_outage})
-        population = Population(store, scorers.problem, settings.islands)
+    def search(*proposers, seeds=(), stopper=None, clock=None, workers=1, **options):
+        sandbox = {"max_outage": options.pop("max_outage", 60)}
+        is_earned = options.pop("is_earned", bool)
+        settings = Settings(budget=options, islands={"count": 2}, sandbox=sandbox)
+        population = Population(store, scorers.problem, settings.islands, lag=LAG)
         clock = clock or Clock(0, settings.budget.time)
+        scorers.threads = workers + 1
         with closing(LocalExecutor(scorers)) as executor:
+            executor.workers = workers
             stopper = stopper or Stopper()
             run = RunSupervisor(
                 population.tally, proposers, executor, settings, clock, stopper, is_earned
             )
-            loop = Loop(population, proposers, run, settings.seed, stopper.stop)
+            loop = Loop(population, store, proposers, run, settings)
             list(loop.iterations(dict(seeds)))
         return loop
 
@@ -112,23 +116,27 @@ def test_time_spent_before_a_resume_counts(search):
     assert loop.population.tally.seconds >= 3600.1
 
 
-@pytest.mark.parametrize(("budget", "iterations"), [({}, 2), ({"max_iterations": 5}, 5)])
-def test_a_spent_proposer_ends_the_search_unless_another_has_a_budget(search, budget, iterations):
-    lasting, spent = Scripted(falling, "lasting"), Scripted(falling, "spent", rounds=2)
-    assert search(lasting, spent, **budget).population.tally.iterations == iterations
+@pytest.mark.parametrize(
+    ("budget", "ending"), [({}, "exhausted"), ({"max_iterations": 50}, "max_iterations")]
+)
+def test_a_spent_proposer_ends_the_search_unless_another_has_a_budget(search, budget, ending):
+    lasting, spent = Scripted(falling, "lasting"), Scripted(falling, "spent", 2, writes=True)
+    reason = search(lasting, spent, **budget).supervisor.reason()
+    assert reason == ending
     assert spent.alone == [False, False]
+    assert len(spent.told) == 2
 
 
-def test_outcomes_are_told_in_ask_order_whichever_finishes_first(search, store):
+@pytest.mark.parametrize("writes", [False, True])
+def test_outcomes_are_told_in_ask_order_whichever_finishes_first(search, writes):
     def slow():
         time.sleep(0.2)
         return bred(1, 1.0)
 
-    proposer = Scripted(lambda _: [Call(slow), Call(lambda: bred(2, 2.0))])
+    proposer = Scripted(lambda _: [Call(slow), Call(lambda: bred(2, 2.0))], writes=writes)
     search(proposer, max_iterations=1)
-    assert [outcome.programs[0].loss for _, outcome in proposer.told[0]] == [1.0, 2.0]
-    assert proposer.told[0][0][0].function is slow
-    assert store.fact("proposers") == {"scripted": 1}
+    assert [outcome.programs[0].loss for _, outcome in proposer.told] == [1.0, 2.0]
+    assert proposer.told[0][0].function is slow
 
 
 def test_an_outage_is_waited_out_and_charged_to_nobody(search):
@@ -168,12 +176,58 @@ def test_a_cut_iteration_is_left_to_repeat_but_keeps_its_written_programs(search
         time.sleep(0.3)
         return bred(99, 0.0, validation=0.0)
 
-    jobs = [SourceJob(0, EXACT, (), "llm"), *[Call(cut)] * 200]
-    proposer = Scripted(lambda n: jobs if n else falling(n))
-    search(proposer, stopper=stopper, clock=clock, time=1000)
-    assert (store.fact("tally")["iterations"], store.fact("proposers")) == (1, {"scripted": 1})
-    assert [stored.program.proposer for stored in store.programs()] == ["cgp", "llm"]
-    assert len(store.members(0)) == 1
+    breeder = Scripted(lambda n: [Call(cut)] * 200 if n else falling(n))
+    writer = Scripted(lambda n: [] if n else [SourceJob(0, EXACT, (), "llm")], "llm", writes=True)
+    search(breeder, writer, stopper=stopper, clock=clock, time=1000, workers=2)
+    assert store.fact("tally")["iterations"] <= 1
+    assert "llm" in store.program_counts()
+    assert len(breeder.told) == 1
+    assert bred(99, 0.0).key not in store
+
+
+def test_endless_written_candidates_leave_half_of_the_workers_to_breeding(search):
+    bred_enough, endless_started = threading.Event(), []
+
+    def endless():
+        endless_started.append(bred_enough.is_set())
+        assert bred_enough.wait(60)
+        return bred(100, 5.0)
+
+    def walks(iteration):
+        return [Call(lambda: bred_enough.set() or bred(0, 1.0))] if iteration == 20 else falling(0)
+
+    writer = Scripted(lambda _: [Call(endless)] * 5, "llm", 1, writes=True)
+    search(Scripted(walks), writer, max_iterations=21, workers=2)
+    assert endless_started == [False, True, True, True, True]
+
+
+def test_written_candidates_alone_use_every_worker(search):
+    together = threading.Barrier(4)
+    jobs = [Call(lambda: bred(together.wait(60), 1.0))] * 4
+    loop = search(Scripted(lambda _: jobs, writes=True), max_iterations=1, workers=4)
+    assert loop.population.tally.evaluated == 4
+
+
+def test_the_next_batch_does_not_wait_for_a_straggler(search, monkeypatch):
+    monkeypatch.setattr(writing, "STRAGGLER_SECONDS", 0.0)
+    overtaken = threading.Event()
+    slow = Call(lambda: bred(9, 9.0 * overtaken.wait(60)))
+    batches = [[slow, *falling(0)], falling(1), [Call(lambda: overtaken.set() or bred(2, 2.0))]]
+    proposer = Scripted(batches.__getitem__, writes=True, overlaps=True)
+    assert search(proposer, max_iterations=3, workers=2).population.tally.evaluated == 4
+    assert [outcome.programs[0].loss for _, outcome in proposer.told[:2]] == [1.0, 1.0]
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3])
+def test_a_share_of_a_worker_is_had_for_part_of_the_time(workers):
+    now, ends, used = 0, [], 0
+    share = writing.Share(lambda: now)
+    for now in range(2000):
+        places = share.places(workers / 2, len(ends))
+        ends = [end for end in ends if end > now]
+        ends += [now + 20] * (places - len(ends))
+        used += len(ends)
+    assert used / 2000 == pytest.approx(workers / 2, abs=0.02)
 
 
 def test_seeds_are_scored_once_and_start_on_every_island(search):

@@ -166,6 +166,18 @@ def test_replies_that_were_not_committed_come_again_without_being_bought(propose
     assert server.count == 3
 
 
+def test_a_reply_that_was_half_scored_gives_only_its_other_programs_again(propose, store):
+    with ChatServer(in_turn(REPLY)) as server:
+        with propose(server.url, budget={"max_prompts": 1}) as proposer:
+            first, second = ask_all(proposer, turn())
+            proposer.tell(second, Outcome(second.island))
+            state = proposer.state()
+        with propose(server.url, budget={"max_prompts": 1}) as proposer:
+            proposer.restore(state)
+            assert run_out(proposer, store) == [first]
+            assert (proposer.state(), store.exchanges.unscored()) == ({}, [])
+
+
 def test_a_prompt_in_flight_at_a_death_stays_spent(propose, store):
     with ChatServer(in_turn(HANG, REPLY)) as server:
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
