@@ -9,7 +9,7 @@ from sandbox.limits import Limits
 
 
 def prepare(
-    source: str,
+    source: str | gate.Admitted,
     *,
     inputs: int,
     outputs: int,
@@ -22,9 +22,12 @@ def prepare(
     """A ticket that a service hands to `launcher.start`. Raises `Rejection`.
 
     `prelude` is trusted source that defines the helpers named in `provided`. The candidate's
-    process can read the whole ticket, so `seed` must not be the seed of the data.
+    process can read the whole ticket, so `seed` must not be the seed of the data. A program that
+    has passed the gate already does not go through it again.
     """
-    if unrestricted:
+    if isinstance(source, gate.Admitted):
+        source, entry = source.source, source.entry
+    elif unrestricted:
         entry = gate.entry_name(source, inputs)
     else:
         admitted = gate.admit(source, inputs=inputs, outputs=outputs, provided=provided)

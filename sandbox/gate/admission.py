@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from sandbox.gate.entry import choose_entry, drop_unused_functions, positional, returned_values
 from sandbox.gate.naming import ENTRY
-from sandbox.gate.outputs import separate_from_input
+from sandbox.gate.outputs import separate_from_inputs
 from sandbox.gate.parsing import FILENAME, check_caps, parse, python_errors_rejected
 from sandbox.gate.rejection import Rejection
 from sandbox.gate.rewriting import rewrite
 from sandbox.gate.stripping import drop_unused_imports, strip
+from sandbox.gate.trees import walk
 
 
 @dataclass(frozen=True)
@@ -31,23 +32,26 @@ def admit(source: str, *, inputs: int, outputs: int, provided: Collection[str] =
     """
     with python_errors_rejected():
         tree = parse(source)
-        check_caps(tree)
+        nodes = check_caps(tree)
         compile(tree, FILENAME, "exec")  # finds what parsing does not, such as a stray `break`
         entry = choose_entry(tree, inputs)
-        strip(tree, entry)
+        strip(tree, nodes, entry)
         drop_unused_functions(tree, entry)
         drop_unused_imports(tree)
         returned = returned_values(entry, outputs)
         names = [value.id if isinstance(value, ast.Name) else None for value in returned]
         normal = parse(rewrite(tree, entry, inputs, names, provided))
-        strip(normal)  # removing imports may have left a needless `pass`
-        check_caps(normal)
+        strip(normal, walk(normal))  # an import that was removed has left a `pass`
+        nodes = check_caps(normal)
         entry = _normal_entry(normal)
         input_names = {argument.arg for argument in positional(entry.args)[:inputs]}
-        for number, value in enumerate(returned_values(entry, outputs), 1):
-            if isinstance(value, ast.Name) and value.id in input_names:
-                separate_from_input(entry, value, f"o{number}")
-        return _admitted(normal)
+        reused = {
+            f"o{number}": value
+            for number, value in enumerate(returned_values(entry, outputs), 1)
+            if isinstance(value, ast.Name) and value.id in input_names
+        }
+        separate_from_inputs(entry, reused)
+        return _admitted(normal, nodes)
 
 
 def reorder(admitted: Admitted, order: Sequence[int]) -> Admitted:
@@ -78,7 +82,7 @@ def reorder(admitted: Admitted, order: Sequence[int]) -> Admitted:
                 node.name = moved.get(name, name)
             case ast.Nonlocal():
                 node.names = [moved.get(name, name) for name in node.names]
-    return _admitted(tree)
+    return _admitted(tree, walk(tree))
 
 
 def _pass_by_keyword(call: ast.Call, signature: ast.arguments, inputs: list[str]) -> bool:
@@ -94,10 +98,11 @@ def _normal_entry(tree: ast.Module) -> ast.FunctionDef:
     return [n for n in tree.body if isinstance(n, ast.FunctionDef) and n.name == ENTRY][-1]
 
 
-def _admitted(tree: ast.Module) -> Admitted:
+def _admitted(tree: ast.Module, nodes: list[ast.AST]) -> Admitted:
     source = ast.unparse(tree) + "\n"
     digest = hashlib.sha256(source.encode()).hexdigest()
-    return Admitted(source, ENTRY, digest, sum(map(_operations, ast.walk(tree))))
+    size = sum(_operations(node) for node in nodes if type(node) is not ast.Name)
+    return Admitted(source, ENTRY, digest, size)
 
 
 def _operations(node: ast.AST) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from sandbox.gate.parsing import FILENAME, parse, python_errors_rejected
 from sandbox.gate.rejection import Rejection, quoted
+from sandbox.gate.trees import children
 
 
 def entry_name(source: str, inputs: int) -> str:
@@ -92,8 +93,8 @@ def _only_defines(node: ast.stmt) -> bool:
 
 
 def _own_nodes(node: ast.AST) -> Iterator[ast.AST]:
-    for child in ast.iter_child_nodes(node):
-        if not isinstance(child, ast.FunctionDef | ast.expr):
+    for child in children(node):
+        if not isinstance(child, (ast.FunctionDef, ast.expr)):
             yield child
             yield from _own_nodes(child)
 

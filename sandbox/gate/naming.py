@@ -76,13 +76,14 @@ def _check_not_hidden(node: cst.CSTNode, helper: Variable, names: dict[Variable,
 
 def _returned(references: References, entry: cst.FunctionDef) -> Iterator[Variable]:
     scopes = references.scopes
-    for node, variable in scopes.variable.items():
-        holder = scopes.parent.get(node)
-        while isinstance(holder, cst.Element | cst.Tuple):
-            holder = scopes.parent[holder]
-        is_returned = isinstance(holder, cst.Return) and not variable.is_global
-        if holder and is_returned and scopes.function_around(holder) is entry:
-            yield variable
+    for statement in scopes.of_type(cst.Return):
+        if scopes.function_around(statement) is entry:
+            values = [statement.value]
+            for value in values:
+                if isinstance(value, cst.Tuple):
+                    values += [one.value for one in value.elements if isinstance(one, cst.Element)]
+                elif value in scopes.variable and not scopes.variable[value].is_global:
+                    yield scopes.variable[value]
 
 
 def _keyword_targets(
@@ -92,25 +93,20 @@ def _keyword_targets(
     scopes = references.scopes
     keywords: dict[cst.CSTNode, Variable] = {}
     twins: dict[Variable, list[Variable]] = {}
+    named = [one for one in scopes.of_type(cst.Arg) if one.keyword or one.star == "**"]
+    if not named:
+        return keywords, twins
+    functions = [node for node in scopes.nodes if isinstance(node, Function)]
     by_spelling: dict[str, dict[Function, Variable]] = {}
-    for function in scopes.nodes:
-        if isinstance(function, Function):
-            for parameter in parameters(function):
-                variable = scopes.variable[parameter.name]
-                by_spelling.setdefault(variable.spelling, {})[function] = variable
-    escaped = {
-        function
-        for function in scopes.nodes
-        if isinstance(function, Function) and references.calls(function) is None
-    }
+    for function in functions:
+        for parameter in parameters(function):
+            variable = scopes.variable[parameter.name]
+            by_spelling.setdefault(variable.spelling, {})[function] = variable
+    escaped = {function for function in functions if references.calls(function) is None}
 
-    for argument in scopes.nodes:
-        if not isinstance(argument, cst.Arg):
-            continue
-        if argument.star == "**":
-            raise Refusal(argument, "a ** argument is not allowed; write the arguments out")
+    for argument in named:
         if argument.keyword is None:
-            continue
+            raise Refusal(argument, "a ** argument is not allowed; write the arguments out")
         spelling = argument.keyword.value
         callee = cst.ensure_type(scopes.parent[argument], cst.Call).func
         takers = by_spelling.get(spelling, {})

@@ -7,11 +7,18 @@ import warnings
 from collections.abc import Iterator
 
 from sandbox.gate.rejection import Rejection
+from sandbox.gate.trees import children
 
 MAX_BYTES = 65_536
 MAX_NODES = 5_000
 MAX_DEPTH = 80
 FILENAME = "<candidate>"
+
+_COUNTED = (ast.stmt, ast.expr, ast.arg, ast.alias)
+_WITH_FLAT_LISTS = {
+    *(ast.Global, ast.Nonlocal, ast.ImportFrom, ast.BoolOp),
+    *(ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp),
+}
 
 _TOO_DEEP = f"the program is nested deeper than {MAX_DEPTH} levels"
 # For `import a.a.a...`, `ast` itself takes quadratic time and memory, and then shows no depth.
@@ -42,35 +49,41 @@ def parse(source: str) -> ast.Module:
     return ast.parse(source.removeprefix("\ufeff"), FILENAME)
 
 
-def check_caps(tree: ast.Module) -> None:
-    count = 0
+def check_caps(tree: ast.Module) -> list[ast.AST]:
+    """Returns the nodes that it counted, which spares the next step a walk."""
+    count, nodes = 0, []
     pending: list[tuple[ast.AST, int, int]] = [(tree, -1, 1)]
     while pending:
         node, depth, line = pending.pop()
+        nodes.append(node)
         line = getattr(node, "lineno", line)
-        count += isinstance(node, ast.stmt | ast.expr | ast.arg | ast.alias)
-        if isinstance(node, ast.Global | ast.Nonlocal):
-            count += len(node.names)
-        depth += _levels(node)
+        count += isinstance(node, _COUNTED)
+        depth += 1
+        if type(node) in _WITH_FLAT_LISTS:
+            count += len(node.names) if isinstance(node, ast.Global | ast.Nonlocal) else 0
+            depth += _further_levels(node)
         if count > MAX_NODES:
             raise Rejection(None, f"the program has more than {MAX_NODES:,} syntax nodes")
-        if depth > MAX_DEPTH:
+        if depth >= MAX_DEPTH and depth + hasattr(node, "ctx") > MAX_DEPTH:  # A context is a level.
             raise Rejection(line, _TOO_DEEP)
-        pending.extend((child, depth, line) for child in ast.iter_child_nodes(node))
+        if type(node) is not ast.Name:
+            pending += [(child, depth, line) for child in children(node)]
+    return nodes
 
 
-def _levels(node: ast.AST) -> int:
+def _further_levels(node: ast.AST) -> int:
     """LibCST nests what `ast` keeps in a flat list: `a or b or c`, a comprehension's loops."""
     if isinstance(node, ast.ImportFrom):
-        return 1 + node.level  # each leading dot is slow to parse
+        return node.level  # each leading dot is slow to parse
     if isinstance(node, ast.BoolOp):
-        return len(node.values) - 1
-    return 1 + len(getattr(node, "generators", ()))
+        return len(node.values) - 2
+    return len(getattr(node, "generators", ()))
 
 
 def original_line(tree: ast.Module, text: str, line: int, column: int) -> int:
     """The author's line for a position in `text`, which is `tree` unparsed."""
     found = 1
+    ast.fix_missing_locations(tree)
     for old, new in zip(ast.walk(tree), ast.walk(ast.parse(text, FILENAME)), strict=False):
         if type(old) is not type(new):
             break

@@ -24,8 +24,8 @@ class References:
             self._classify(variable)
         aliased = {scopes.variable[statement.targets[0].target] for statement in self.aliases}
         self.own = [variable for variable in self.own if variable not in aliased]
-        for node in scopes.nodes:
-            if isinstance(node, cst.Attribute) and node not in self.paths:
+        for node in scopes.of_type(cst.Attribute):
+            if node not in self.paths:
                 self._check_attribute(node)
 
     def function(self, callee: cst.CSTNode) -> Function | None:

@@ -1,7 +1,7 @@
 """Checks a stripped program with LibCST, and writes it out under canonical names."""
 
 import ast
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import libcst as cst
 from libcst.metadata import MetadataWrapper, PositionProvider
@@ -17,6 +17,7 @@ from sandbox.worker.vocabulary import PREDEFINED
 
 _IMPORTS = {name: f"import {name}" for name in sorted(PREDEFINED) if name != "np"}
 _IMPORTS["numpy"] = "import numpy as np"
+_PASS = cst.Pass()
 
 
 def rewrite(
@@ -27,7 +28,7 @@ def rewrite(
     provided: Collection[str],
 ) -> str:
     # LibCST reads the unparsed tree, so comments, layout and odd spellings never reach it.
-    text = ast.unparse(ast.fix_missing_locations(tree))
+    text = ast.unparse(tree)
     try:
         module = cst.parse_module(text + "\n")
     except (cst.ParserSyntaxError, cst.CSTValidationError):
@@ -42,55 +43,30 @@ def rewrite(
         start = positions[refusal.node].start
         line = original_line(tree, text, start.line, start.column)
         raise Rejection(line, refusal.reason) from None
-    rewriter = _Rewriter(references, names, strings)
-    body = module.visit(rewriter).code
-    return "\n".join([*(_IMPORTS[name] for name in _IMPORTS if name in rewriter.modules), body])
+    removed = {*references.aliases, *references.scopes.of_type(cst.Import, cst.ImportFrom)}
+    modules = _spell_in_full(references, removed)
+    for node, name in names.items():
+        if node not in references.paths:
+            _set(node, "value", name)
+    for node, string in strings.items():
+        _set(node, "value", repr(string))
+    for statement in removed:
+        _set(references.scopes.parent[statement], "body", [_PASS])  # It has its line to itself.
+    return "\n".join([*(_IMPORTS[name] for name in _IMPORTS if name in modules), module.code])
 
 
-class _Rewriter(cst.CSTTransformer):
-    def __init__(
-        self,
-        references: References,
-        names: Mapping[cst.CSTNode, str],
-        strings: Mapping[cst.CSTNode, str],
-    ) -> None:
-        super().__init__()
-        self._references = references
-        self._names = names
-        self._strings = strings
-        self.modules: set[str] = set()
+def _spell_in_full(references: References, removed: Collection[cst.CSTNode]) -> set[str]:
+    """Put the library's own path at the start of each use of it. Returns the modules in use."""
+    modules, parents = set(), references.scopes.parent
+    for node, path in references.paths.items():
+        module, dot, members = path.partition(".")
+        if type(node) is cst.Name:
+            _set(node, "value", ("np" if module == "numpy" else module) + dot + members)
+        if parents[node] not in references.paths and parents[node] not in removed:
+            modules.add(module)
+    return modules
 
-    def on_visit(self, node: cst.CSTNode) -> bool:
-        """Enter only code: most of a LibCST tree is whitespace and punctuation."""
-        references = self._references
-        is_code = node in references.scopes.parent or isinstance(node, cst.Module)
-        return is_code and node not in references.paths and node not in references.aliases
 
-    def on_visit_attribute(self, node: cst.CSTNode, attribute: str) -> None:
-        """Skips the default's search for a hook on every field of every node."""
-
-    def on_leave_attribute(self, original_node: cst.CSTNode, attribute: str) -> None:
-        """As `on_visit_attribute`."""
-
-    def on_leave(  # type: ignore[override]
-        self, original_node: cst.CSTNode, updated_node: cst.CSTNode
-    ) -> cst.CSTNode | cst.RemovalSentinel:
-        if path := self._references.paths.get(original_node):
-            return self._spelt_in_full(path)
-        if name := self._names.get(original_node):
-            return updated_node.with_changes(value=name)
-        if original_node in self._strings:
-            return updated_node.with_changes(value=repr(self._strings[original_node]))
-        if type(original_node) in (cst.Import, cst.ImportFrom):
-            return cst.RemoveFromParent()
-        if original_node in self._references.aliases:
-            return cst.RemoveFromParent()
-        return updated_node
-
-    def _spelt_in_full(self, path: str) -> cst.BaseExpression:
-        module, *members = path.split(".")
-        self.modules.add(module)
-        expression: cst.BaseExpression = cst.Name("np" if module == "numpy" else module)
-        for member in members:
-            expression = cst.Attribute(expression, cst.Name(member))
-        return expression
+def _set(node: cst.CSTNode, field: str, value: object) -> None:
+    """Nothing else holds this tree, and a transformer's copy would cost more than the checks."""
+    object.__setattr__(node, field, value)

@@ -6,6 +6,7 @@ resolves by scope.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import libcst as cst
 from libcst.helpers import get_full_name_for_node
@@ -18,7 +19,14 @@ from sandbox.worker.vocabulary import MODULES
 Function = cst.FunctionDef | cst.Lambda
 _CONSTANTS = {"True", "False", "None"}
 _TARGET_FIELDS = {"target", "name"}
-_UNPACKING = (cst.Tuple, cst.List, cst.Element, cst.StarredElement)
+_OUTER_FIELDS = {"params", "iter", "target"}
+_UNPACKING = {cst.Tuple, cst.List, cst.Element, cst.StarredElement}
+_SPECIAL = {
+    *(cst.Attribute, cst.FunctionDef, cst.Lambda, cst.Global, cst.Nonlocal),
+    *(cst.Import, cst.ImportFrom, cst.ListComp, cst.SetComp, cst.DictComp, cst.GeneratorExp),
+}
+
+Kind = TypeVar("Kind", bound=cst.CSTNode)
 
 
 @dataclass(eq=False)
@@ -52,6 +60,9 @@ class Scopes:
         self._walk(module, self._top)
         self._resolve()
 
+    def of_type(self, *kinds: type[Kind]) -> list[Kind]:
+        return [node for node in self.nodes if type(node) in kinds]  # type: ignore[misc]
+
     def function_around(self, node: cst.CSTNode) -> Function | None:
         holder = self.parent.get(node)
         while holder is not None and not isinstance(holder, Function):
@@ -59,28 +70,34 @@ class Scopes:
         return holder
 
     def _walk(self, node: cst.CSTNode, scope: _Scope, *, is_target: bool = False) -> None:
+        # Types are compared, since `isinstance` is slow on LibCST's abstract classes.
         self.nodes.append(node)
-        inner = scope
-        if isinstance(node, cst.Name):
+        if type(node) is cst.Name:
             if node.value not in _CONSTANTS:
                 self._mention(node, node.value, scope, is_write=is_target)
-        elif isinstance(node, cst.Attribute) and is_target:
-            raise Refusal(
-                node, "an attribute cannot be assigned or deleted; use a variable, or reshape"
-            )
+            return
+        inner = self._enter(node, scope, is_target) if type(node) in _SPECIAL else scope
+        unpacks = is_target and type(node) in _UNPACKING
+        for name, child in children(node):
+            self.parent[child] = node
+            home = self._scope_of(node, name, scope, inner) if name in _OUTER_FIELDS else inner
+            self._walk(child, home, is_target=unpacks or name in _TARGET_FIELDS)
+
+    def _enter(self, node: cst.CSTNode, scope: _Scope, is_target: bool) -> _Scope:
+        """The scope within one of the `_SPECIAL` nodes."""
+        if isinstance(node, cst.Attribute):
+            if is_target:
+                reason = "an attribute cannot be assigned or deleted; use a variable, or reshape"
+                raise Refusal(node, reason)
         elif isinstance(node, Function):
-            inner = self._enter_function(node, scope)
+            return self._enter_function(node, scope)
         elif isinstance(node, cst.BaseComp):
-            inner = _Scope(scope, is_comprehension=True)
+            return _Scope(scope, is_comprehension=True)
         elif isinstance(node, cst.Global | cst.Nonlocal):
             scope.declared.update({item.name.value: type(node) for item in node.names})
         elif isinstance(node, cst.Import | cst.ImportFrom):
             self._import(node, scope)
-
-        for name, child in children(node):
-            self.parent[child] = node
-            writes = name in _TARGET_FIELDS or (is_target and isinstance(node, _UNPACKING))
-            self._walk(child, self._scope_of(node, name, scope, inner), is_target=writes)
+        return scope
 
     def _scope_of(self, node: cst.CSTNode, name: str, scope: _Scope, inner: _Scope) -> _Scope:
         """Defaults, a comprehension's first iterable and `:=` targets belong further out."""
@@ -131,8 +148,9 @@ class Scopes:
         variables: dict[_Scope, dict[str, Variable]] = defaultdict(dict)
         for node, spelling, scope, is_write in self._mentions:
             home = self._home(spelling, scope)
-            variable = variables[home].setdefault(spelling, Variable(spelling, home is self._top))
-            self.variable[node] = variable
+            if spelling not in variables[home]:
+                variables[home][spelling] = Variable(spelling, home is self._top)
+            variable = self.variable[node] = variables[home][spelling]
             if node in self._imports:
                 variable.imported.add(self._imports[node])
             elif is_write:

@@ -20,13 +20,14 @@ _SUBSCRIPTS = re.compile(r"[a-zA-Z,.>\- ]*")
 
 def neutral_strings(references: References) -> dict[cst.CSTNode, str]:
     """The new value of every string literal."""
+    literals = references.scopes.of_type(cst.SimpleString)
+    if not literals:
+        return {}
     values: dict[cst.CSTNode, str] = {}
     texts: dict[cst.CSTNode, str] = {}
     options: set[str] = set()
     flow = StringFlow(references)
-    for node in references.scopes.nodes:
-        if not isinstance(node, cst.SimpleString):
-            continue
+    for node in literals:
         text = node.evaluated_value
         if not isinstance(text, str):
             raise Refusal(node, "a bytes literal is not allowed")

@@ -1,8 +1,11 @@
 """Removes what a program says but does not compute: annotations, docstrings, prints, messages."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
 
+from sandbox.gate.trees import walk
 from sandbox.worker.vocabulary import BUILTINS, words
 
 _ANNOTATION_MODULES = {"__future__", "typing", "numpy.typing", "collections.abc"}
@@ -15,8 +18,9 @@ _EXCEPTIONS = {name for name in BUILTINS if name[0].isupper()} | {"LinAlgError"}
 _MAIN_TESTS = {"__name__ == '__main__'", "'__main__' == __name__"}
 
 
-def strip(tree: ast.Module, entry: ast.FunctionDef | None = None) -> None:
-    _Stripper(bound_names(tree), entry).visit(tree)
+def strip(tree: ast.Module, nodes: list[ast.AST], entry: ast.FunctionDef | None = None) -> None:
+    """`nodes` are all those of the tree."""
+    _Stripper(nodes, entry).visit(tree)
 
 
 def drop_unused_imports(tree: ast.Module) -> None:
@@ -29,7 +33,7 @@ def drop_unused_imports(tree: ast.Module) -> None:
     ]
     if not habitual:
         return
-    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} | {"*"}
+    used = {node.id for node in walk(tree) if isinstance(node, ast.Name)} | {"*"}
     for node, alias in habitual:
         if (alias.asname or alias.name.partition(".")[0]) not in used:
             node.names.remove(alias)
@@ -37,25 +41,39 @@ def drop_unused_imports(tree: ast.Module) -> None:
                 tree.body.remove(node)
 
 
-def bound_names(tree: ast.AST) -> set[str]:
-    """Every name that the code assigns, in any scope, other than by import."""
+def bound_names(nodes: Iterable[ast.AST]) -> set[str]:
+    """Every name that these nodes assign, in any scope, other than by import."""
     names = set()
-    for node in ast.walk(tree):
-        match node:
-            case (
-                ast.Name(id=name, ctx=ast.Store() | ast.Del())
-                | ast.arg(arg=name)
-                | ast.FunctionDef(name=name)
-                | ast.ExceptHandler(name=str(name))
-            ):
-                names.add(name)
+    for node in nodes:
+        if isinstance(node, ast.Name):
+            if not isinstance(node.ctx, ast.Load):
+                names.add(node.id)
+        elif isinstance(node, ast.arg):
+            names.add(node.arg)
+        elif isinstance(node, (ast.FunctionDef, ast.ExceptHandler)) and node.name:
+            names.add(node.name)
     return names
 
 
 class _Stripper(ast.NodeTransformer):
-    def __init__(self, bound: set[str], entry: ast.FunctionDef | None) -> None:
-        self._bound = bound
+    def __init__(self, nodes: list[ast.AST], entry: ast.FunctionDef | None) -> None:
+        self._nodes = nodes
         self._entry = entry
+        # Most of a tree is expressions, and only `dict(...)` and `u"..."` change within one.
+        self._enters_expressions = any(
+            (type(node) is ast.Name and node.id == "dict")
+            or (type(node) is ast.Constant and node.kind)
+            for node in nodes
+        )
+
+    @cached_property
+    def _bound(self) -> set[str]:
+        return bound_names(self._nodes)
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.expr) and not self._enters_expressions:
+            return node
+        return super().visit(node)
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
         had_finally = bool(getattr(node, "finalbody", None))
@@ -107,8 +125,9 @@ class _Stripper(ast.NodeTransformer):
     def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
         is_main = (
             isinstance(node.test, ast.Compare)
-            and "__name__" not in self._bound
+            and isinstance(node.test.ops[0], ast.Eq)
             and ast.unparse(node.test) in _MAIN_TESTS
+            and "__name__" not in self._bound
         )
         if is_main:
             node.body = []

@@ -1,7 +1,5 @@
 """The allow-list of syntax, as LibCST node types."""
 
-from collections.abc import Iterator, Sequence
-
 import libcst as cst
 
 # Each allowed node, with the fields that hold code, in the order Python evaluates them.
@@ -99,14 +97,17 @@ class Refusal(Exception):
         self.reason = reason
 
 
-def children(node: cst.CSTNode) -> Iterator[tuple[str, cst.CSTNode]]:
+def children(node: cst.CSTNode) -> list[tuple[str, cst.CSTNode]]:
     """The node's code, by field, skipping punctuation. Refuses a node that is not allowed."""
     fields = _ALLOWED.get(type(node))
     if fields is None:
         what, advice = _PLAIN_WORDS.get(type(node), (f"{type(node).__name__} syntax", "remove it"))
         raise Refusal(node, f"{what} is not allowed; {advice}")
+    found = []
     for field in fields:
         value = getattr(node, field)
-        for child in value if isinstance(value, Sequence) else (value,):
-            if isinstance(child, cst.CSTNode):
-                yield field, child
+        if isinstance(value, (list, tuple)):
+            found += [(field, child) for child in value]
+        elif value is not None and value is not cst.MaybeSentinel.DEFAULT:
+            found.append((field, value))
+    return found

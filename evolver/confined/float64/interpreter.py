@@ -3,7 +3,7 @@
 It is written with llvmlite and not with numba, so it compiles in a moment and needs no cache.
 
 A register holds one number for each lane, and a lane runs one trajectory. Each result that had to
-be rounded is multiplied by the lane's `jitter`, which is 1 unless rounding is being put to the test.
+be rounded is multiplied by the lane's `jitter`, which is 1 unless rounding is being tested.
 """
 
 import ctypes
