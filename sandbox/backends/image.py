@@ -93,8 +93,9 @@ class Image:
         try:
             with packed(self._source) as archive:
                 api.put_archive(container, "/", archive)
-            labels = {LAYER_LABEL: "source", OWNER_LABEL: ""}
-            api.commit(container, *self.tag.split(":"), conf={"Labels": labels})
+            # As changes, since Podman ignores a commit's configuration.
+            labels = [f"LABEL {LAYER_LABEL}=source", f'LABEL {OWNER_LABEL}=""']
+            api.commit(container, *self.tag.split(":"), changes=labels)
         finally:
             api.remove_container(container, force=True)
 
