@@ -34,7 +34,7 @@ def pytest_runtest_setup(item):
 def pytest_runtest_makereport(item):
     """Where every real part is meant to be installed, skipping one is a failure."""
     report = yield
-    needs_real_part = any(item.get_closest_marker(m) for m in ("docker", "model", "browser"))
+    needs_real_part = any(map(item.get_closest_marker, ("docker", "model", "browser", "servers")))
     if report.skipped and needs_real_part and os.environ.get("EVOLVER_TEST_EVERYTHING"):
         report.outcome = "failed"
         report.longrepr = f"skipped, but EVOLVER_TEST_EVERYTHING is set: {report.longrepr}"
