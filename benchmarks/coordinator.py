@@ -1,99 +1,195 @@
-"""What an iteration costs the coordinator of a cluster, and how many workers it could feed.
+"""Whether the coordinator keeps a large cluster busy, with level memory.
 
-    python -m benchmarks.coordinator [--task kalman] [--islands 8 ...] [--iterations 10]
+    python -m benchmarks.coordinator [--workers 256] [--threads 1] [--seconds 45]
 
-A real search runs on a real scheduler and one worker, all on 127.0.0.1. The costs are CPU time,
-less what Dask's timers use when idle, so they do not depend on how long the jobs queue for that
-one worker. A job's length is the CPU time of the worker's sandbox.
+A real `evolver run` uses a real Dask scheduler and real Dask workers, all on 127.0.0.1, and takes
+its default islands and effort from their number. Only the workers' sandboxes are stand-ins. They
+sleep for as long as a recorded real walk took, scaled by the work that is asked for, and answer
+with its survivors under new constants and losses.
 
-An iteration ends with a barrier, so at worst workers stand idle for all the time that coordinator
-and scheduler spend. With a job of length J, a cost c for each job and one job for each of n
-workers, they are busy for J / (J + n c) of the time.
+Memory is level only once the islands are full, which takes some 20 iterations at their default
+capacity. So the capacity here is 8, unless you give `--capacity 50 --warm-up 150`.
 """
 
 import argparse
+import asyncio
+import logging
+import multiprocessing
+import random
+import resource
+import signal
+import statistics
+import sys
 import tempfile
+import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
+import dask
 import numpy as np
 import psutil
 
 import evolver
+from benchmarks.processes import MB, cpu_seconds
+from evolver.executors.dask.worker import Assignment
+from evolver.scoring.kernel_scorer import KernelScorer
 from tests.support.dask_cluster import DaskCluster
 from tests.support.leftovers import local_processes
+from tests.support.runs import started, wait_until
 
-WARM_UP_ITERATIONS = 2
-IDLE_SECONDS = 5
-BUSY_SHARES = (0.9, 0.5)
+BUSY_TARGET, MEMORY_TOLERANCE = 0.9, 0.1
+RECORDED_ITERATIONS = 3
+# Hundreds of workers share one process here, and would fill it with watching themselves.
+QUIET_WORKERS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "10s",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1h",
+}
 
 
-def cpu_seconds(*processes):
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
+def recorded_walks(task, scratch):
+    """Real walks, each with the CPU seconds that a unit of its work took."""
+    walks, lock, real, sandbox = [], threading.Lock(), KernelScorer.walk, []
+
+    def recording(self, start, walk):
+        with lock:
+            sandbox[:] = sandbox or local_processes(psutil.Process().pid)
+            before = cpu_seconds(sandbox, children=False)
+            bred = real(self, start, walk)
+            walks.append(((cpu_seconds(sandbox, children=False) - before) / walk.work, bred))
+        return bred
+
+    options = {"sandbox": "local", "workers": 1, "max_iterations": RECORDED_ITERATIONS}
+    with patch.object(KernelScorer, "walk", recording):
+        evolver.run(task, out=scratch / "recorded", config={"islands": {"count": 8}}, **options)
+    return walks
 
 
-@dataclass
-class Meter(evolver.Observer):
-    """Reads each party's CPU time after the warm-up, and after the last iteration."""
+class StandIn:
+    """A sandbox, its scorers and its kernel in one. It logs when each job began and ended."""
 
-    scheduler: int
-    worker: int
-    last: int
-    readings: dict = field(default_factory=dict)
+    backend = "stand-in"
 
-    def progress(self, progress):
-        if progress.iterations in {WARM_UP_ITERATIONS, self.last} - self.readings.keys():
-            self.readings[progress.iterations] = self._read()
-            if progress.iterations == self.last:
-                time.sleep(IDLE_SECONDS)
-                self.readings["idle"] = self._read()
+    def __init__(self, walks, log):
+        self.box = self.kernel = self
+        self._walks, self._log = walks, log
 
-    def an_iteration(self):
-        """The CPU seconds of coordinator, scheduler and sandbox."""
-        busy = self.readings[self.last] - self.readings[WARM_UP_ITERATIONS]
-        idle = self.readings["idle"] - self.readings[self.last]
-        background = idle[:2] / idle[-1] * busy[-1]
-        return np.append(busy[:2] - background, busy[2]) / (self.last - WARM_UP_ITERATIONS)
+    def close(self):
+        pass
 
-    def _read(self):
-        scheduling = cpu_seconds(psutil.Process(self.scheduler))
-        working = cpu_seconds(*local_processes(self.worker))
-        return np.array([time.process_time(), scheduling, working, time.monotonic()])
+    def walk(self, start, walk):
+        rng = random.Random(walk.seed)
+        pace, bred = rng.choice(self._walks)
+        began = time.monotonic()
+        print(began, began + pace * walk.work, file=self._log, flush=True)
+        time.sleep(pace * walk.work)
+        return replace(bred, survivors=tuple(varied(one, rng) for one in bred.survivors))
+
+
+def varied(survivor, rng):
+    factor = rng.uniform(1, 1.05)
+    nodes = tuple(
+        replace(node, numbers=tuple(factor * x for x in node.numbers)) if node.numbers else node
+        for node in survivor.graph.nodes
+    )
+    losses = {"loss": factor * survivor.loss, "validation": factor * survivor.validation}
+    return replace(survivor, graph=replace(survivor.graph, nodes=nodes), **losses)
+
+
+def serve(address, options, walks, scratch, ready):
+    from distributed import Worker
+
+    async def workers():
+        where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        for _ in range(options.workers):
+            await Worker(
+                address, nthreads=options.threads, memory_limit=0, local_directory=scratch, **where
+            )
+        ready.set()
+        await asyncio.Event().wait()
+
+    logging.disable(logging.WARNING)
+    with (
+        (scratch / "jobs").open("w") as log,
+        dask.config.set(QUIET_WORKERS),
+        patch.object(Assignment, "open_sandbox", lambda *_, **__: StandIn(walks, log)),
+        patch.object(Assignment, "scorers", lambda _, box: box),
+    ):
+        asyncio.run(workers())
+
+
+def watch(host, others, options):
+    """The window's bounds, the coordinator's memory in it, and each party's share of a core."""
+    parties = [psutil.Process(pid) for pid in (host.pid, *others)]
+    time.sleep(options.warm_up)
+    start, before, memory = time.monotonic(), [cpu_seconds([one]) for one in parties], []
+    while time.monotonic() - start < options.seconds:
+        assert host.poll() is None, host.stderr.read()
+        memory.append(parties[0].memory_info().rss / MB)
+        time.sleep(0.5)
+    end = time.monotonic()
+    cpu = (np.array([cpu_seconds([one]) for one in parties]) - before) / (end - start)
+    return SimpleNamespace(start=start, end=end, memory=memory, cpu=cpu)
+
+
+def measure(options, scratch):
+    walks, out = recorded_walks(options.task, scratch), scratch / "run"
+    (scratch / "config.toml").write_text(f"[islands]\ncapacity = {options.capacity}\n")
+    with DaskCluster(scratch) as cluster:
+        scheduler, context = cluster.start_scheduler(), multiprocessing.get_context("spawn")
+        ready = context.Event()
+        workers = context.Process(
+            target=serve, args=(cluster.address, options, walks, scratch, ready)
+        )
+        workers.start()
+        cluster.callback(workers.kill)
+        while not ready.wait(1):
+            assert workers.is_alive()
+        with started(
+            *("run", options.task, "--scheduler", cluster.address, "--time", "1d", "--out", out),
+            *("--config", scratch / "config.toml", "--sandbox", "local", "--workers", 1),
+        ) as host:
+            wait_until(host, out, lambda summary: summary.iterations)
+            window = watch(host, [scheduler.pid, workers.pid], options)
+            host.send_signal(signal.SIGKILL)
+    with evolver.open_run(out) as run:
+        return window, np.loadtxt(scratch / "jobs"), run.settings, run.tally().iterations
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--task", default="kalman")
-    parser.add_argument("--islands", type=int, nargs="+", default=[8])
-    parser.add_argument("--iterations", type=int, default=10)
-    parser.add_argument("--effort", type=float, default=1.0)
+    parser.add_argument("--workers", type=int, default=256)
+    parser.add_argument("--threads", type=int, default=1, help="of each worker")
+    parser.add_argument("--capacity", type=int, default=8)
+    parser.add_argument("--warm-up", type=float, default=20, help="seconds")
+    parser.add_argument("--seconds", type=float, default=45)
     options = parser.parse_args()
-    last = WARM_UP_ITERATIONS + options.iterations
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    with tempfile.TemporaryDirectory() as scratch:
+        window, jobs, settings, iterations = measure(options, Path(scratch))
 
-    columns = ["Islands", "Coordinator, ms an iteration", "Scheduler, ms an iteration", "Job, ms"]
-    columns += [f"Workers fed, {share:.0%} busy" for share in BUSY_SHARES]
-    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
-    with tempfile.TemporaryDirectory() as scratch, DaskCluster(Path(scratch)) as cluster:
-        scheduler, worker = cluster.start_scheduler(), cluster.start_worker()
-        for islands in options.islands:
-            meter = Meter(scheduler.pid, worker.pid, last)
-            evolver.run(
-                options.task,
-                out=tempfile.mkdtemp(dir=scratch),
-                config={"islands": {"count": islands}, "cgp": {"effort": options.effort}},
-                observer=meter,
-                scheduler=cluster.address,
-                sandbox="local",
-                workers=1,
-                max_iterations=last,
-            )
-            coordinating, scheduling, working = meter.an_iteration()
-            job, cost = working / islands, (coordinating + scheduling) / islands
-            fed = [job / cost * (1 - share) / share for share in BUSY_SHARES]
-            row = [islands, 1000 * coordinating, 1000 * scheduling, 1000 * job, *fed]
-            print(f"| {' | '.join(f'{value:,.0f}' for value in row)} |", flush=True)
+    threads, seconds = options.workers * options.threads, window.end - window.start
+    busy = np.diff(jobs.clip(window.start, window.end)).sum() / seconds / threads
+    rate = np.sum((window.start <= jobs[:, 0]) & (jobs[:, 0] < window.end)) / seconds
+    first, *_, last = map(statistics.median, np.array_split(window.memory, 4))
+    print(
+        f"Threads: {threads}. Islands: {settings.islands.count}. Effort: {settings.cgp.effort:g}."
+    )
+    print(f"{iterations} iterations. {rate:.0f} jobs a second, of {np.diff(jobs).mean():.2f} s.")
+    for name, cpu in zip(("Coordinator", "Scheduler", "Stand-ins"), window.cpu, strict=True):
+        print(f"{name}: {cpu:.0%} of a core, {1000 * cpu / rate:.1f} ms a job")
+    print(f"Coordinator's memory: {first:.0f} MB in the first quarter, {last:.0f} MB in the last")
+    print(f"Workers busy: {busy:.1%} (target: at least {BUSY_TARGET:.0%})")
+    return int(busy < BUSY_TARGET or last > first * (1 + MEMORY_TOLERANCE))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -71,6 +71,8 @@ def plan_runs(
 def _check_same(folder: Path, saved: Settings, asked: Settings, *, budget: bool) -> None:
     """One table must not mix experiments. Where a run happens does not make it another."""
     free = {"workers", "sandbox", "islands.count", "llm.base_url"}
+    if "effort" not in asked.cgp.model_fields_set:
+        free.add("cgp.effort")  # Like the islands, it may have followed the machine.
     if not budget:
         free.add("budget")
     for name, old, new in _differences(saved.model_dump(), asked.model_dump()):

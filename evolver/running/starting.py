@@ -1,5 +1,6 @@
 """Starting a run in a new folder, and resuming the one in an old folder."""
 
+import hashlib
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,6 +10,7 @@ from evolver.errors import InputError
 from evolver.run_log import logging_to
 from evolver.running.observer import Observer
 from evolver.running.session import Session
+from evolver.running.sizing import sized
 from evolver.running.stopping import reached
 from evolver.search.methods import check_method
 from evolver.search.proposers.custom import SourceProposer
@@ -31,8 +33,10 @@ def start(
 ) -> Path:
     """Run to the end, and return the folder. A search that cannot begin leaves nothing."""
     check_method(settings, custom, task)
+    if out is not None:
+        RunFolder(out).check_free()  # Sizing may wait for a cluster.
+    settings = sized(settings, observer.note)
     folder = RunFolder.numbered(task.name) if out is None else RunFolder(out)
-    folder.check_free()
 
     def fill(store: Store) -> None:
         task.copy_to(folder.task)
@@ -43,7 +47,7 @@ def start(
             "originals": {str(path.resolve()): fingerprint(path) for path in task.files()},
             "fixed": _fixed(settings),
         }
-        store.remember(origin=origin)
+        store.remember(origin=origin, code=_code_digest())
 
     with folder.locked(), ExitStack() as resources:
         folder.create(fill)
@@ -88,8 +92,21 @@ def resume(out: Path, options: Layer, custom: SourceProposer | None, observer: O
         session.set_up(custom)
         if settings != saved:
             folder.write(folder.settings, to_toml(settings))
+        if store.fact("code") != (code := _code_digest()):
+            store.remember(code=code)
+            observer.note(
+                "evolver has changed since this run last searched, so it may find another winner "
+                "than an unbroken run would."
+            )
         observer.note(f"Resuming after iteration {tally.iterations:,}.")
         session.run()
+
+
+def _code_digest() -> str:
+    """Of evolver's own source, which an edit changes without a new version number."""
+    package = Path(__file__).parent.parent
+    digests = (fingerprint(file) for file in sorted(package.rglob("*.py")))
+    return hashlib.sha256(repr(list(digests)).encode()).hexdigest()
 
 
 def _fixed(settings: Settings) -> dict[str, Any]:

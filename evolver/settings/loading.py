@@ -39,7 +39,7 @@ def resolve(
     if settings.limited:
         return settings
     budget = {"max_prompts": _DEFAULT_PROMPTS} if settings.uses_model else {"time": _DEFAULT_TIME}
-    return amend(settings, {"budget": budget})
+    return settings.model_copy(update={"budget": settings.budget.model_copy(update=budget)})
 
 
 def _below(of_task: Layer, given: Layer) -> Layer:

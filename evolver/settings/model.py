@@ -21,7 +21,7 @@ Duration = Annotated[
 
 MODEL_BUDGETS = ("max_prompts", "max_tokens", "max_cost")
 MAX_WORKERS = 1024
-MAX_ISLANDS = 4096
+MIN_ISLANDS, MAX_ISLANDS = 8, 4096  # The first is for the default alone.
 PAPER_ISLANDS = {"count": 4, "capacity": 200, "temperature": 0.2, "reset_every": 10}
 
 
@@ -59,7 +59,7 @@ class SandboxSettings(Section):
 
 
 class IslandSettings(Section):
-    count: Count = Field(default_factory=lambda: max(8, cores()), le=MAX_ISLANDS)
+    count: Count = Field(MIN_ISLANDS, le=MAX_ISLANDS)  # See running/sizing.py.
     capacity: Count = Field(50, le=10_000)
     temperature: float = Field(0.2, gt=0, strict=True)
     reset_every: int = Field(100, ge=0, strict=True)

@@ -28,11 +28,6 @@ class DaskExecutor:
 
     def __init__(self, task: AnyTask, settings: Settings) -> None:
         address = _checked(settings.scheduler or "")
-        if importlib.util.find_spec("distributed") is None:
-            raise InputError(
-                "--scheduler needs the `cluster` extra. "
-                "In evolver's checkout, run: pip install '.[cluster]'"
-            )
         from evolver.executors.dask.pool import WorkerPool
         from evolver.executors.dask.worker import assignment_of
 
@@ -65,7 +60,7 @@ class DaskExecutor:
                 )
             time.sleep(_POLL_SECONDS)
         islands = self._settings.islands.count
-        note(f"Cluster: {pool.address}. The {islands} islands can keep as many threads busy.")
+        note(f"Cluster: {pool.address}. The {islands} islands can keep up to as many threads busy.")
 
     def submit(self, job: Job) -> Future[Outcome]:
         return asyncio.run_coroutine_threadsafe(self._pool.run(job), self._loop)
@@ -91,11 +86,35 @@ class DaskExecutor:
         await pool.disconnect()
 
 
+def count_threads(settings: Settings, note: Callable[[str], None]) -> int:
+    """The size of the cluster. This waits for a first worker."""
+    address = _checked(settings.scheduler or "")
+    from evolver.executors.dask.pool import steady_threads
+
+    count: Future[int] = Future()
+
+    def ask() -> None:  # In a thread, since the caller may have an event loop, as a notebook does.
+        try:
+            count.set_result(
+                asyncio.run(steady_threads(address, settings.sandbox.max_outage, note))
+            )
+        except Exception as error:
+            count.set_exception(error)
+
+    threading.Thread(target=ask, daemon=True).start()
+    return count.result()
+
+
 def _checked(address: str) -> str:
     match = _ADDRESS.fullmatch(address.strip())
     if not match or not 0 < int(match["port"]) < 2**16:
         raise InputError(
             f"{address!r} is not a scheduler's address. Give one such as tcp://HOST:8786 or "
             "tls://HOST:8786."
+        )
+    if importlib.util.find_spec("distributed") is None:
+        raise InputError(
+            "--scheduler needs the `cluster` extra. "
+            "In evolver's checkout, run: pip install '.[cluster]'"
         )
     return match[0]

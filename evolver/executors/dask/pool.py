@@ -6,6 +6,7 @@ kernel or that cannot confine. All methods run on one event loop.
 
 import asyncio
 import uuid
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 60
 _POLL_SECONDS = 0.5
 _QUIET_SECONDS = 10  # A longer time without any worker is an outage.
+_STEADY_SECONDS = 2
 _SECOND_CHANCE_SECONDS = 30
 _WORKERS_A_JOB = 4
 _log = get_logger(__name__)
@@ -52,19 +54,7 @@ class WorkerPool:
         self._free: asyncio.Queue[_Member] = asyncio.Queue()  # one entry for each idle thread
 
     async def connect(self) -> None:
-        client = None
-        try:
-            client = Client(
-                self.address, asynchronous=True, set_as_default=False, timeout=_CONNECT_SECONDS
-            )
-            await asyncio.wait_for(client, 2 * _CONNECT_SECONDS)
-        except Exception as error:
-            await _close(client)
-            raise InputError(
-                f"Cannot reach a Dask scheduler at {self.address} "
-                f"({_brief(error.__cause__ or error)}). Check the address, that `dask scheduler` "
-                "runs there, and Dask's TLS settings."
-            ) from None
+        client = await _connected(self.address)
         try:
             await client.register_plugin(Lease(client.id))
         except Exception as error:
@@ -181,6 +171,44 @@ class WorkerPool:
             await member.lost  # Cancelling this task cancels the future, which also ends jobs.
         finally:
             self.threads -= member.threads
+
+
+async def steady_threads(address: str, patience: float, note: Callable[[str], None]) -> int:
+    """The threads of the scheduler's workers, once there are some and no more are joining."""
+    client, clock = await _connected(address), asyncio.get_running_loop().time
+    try:
+        began = changed = clock()
+        if not (threads := sum((await client.nthreads()).values())):
+            note(f"Waiting for a worker of {address}.")
+        while not threads or clock() < min(changed + _STEADY_SECONDS, began + patience):
+            if not threads and clock() > began + patience:
+                raise EvolverError(
+                    f"No worker has joined the scheduler at {address}. "
+                    f"Gave up after {patience:g} s (sandbox.max_outage)."
+                )
+            await asyncio.sleep(_POLL_SECONDS)
+            if threads != (threads := sum((await client.nthreads()).values())):
+                changed = clock()
+        return int(threads)
+    except OSError as error:
+        raise EvolverError(f"The scheduler at {address} is away: {_brief(error)}") from None
+    finally:
+        await _close(client)
+
+
+async def _connected(address: str) -> Any:
+    client = None
+    try:
+        client = Client(address, asynchronous=True, set_as_default=False, timeout=_CONNECT_SECONDS)
+        await asyncio.wait_for(client, 2 * _CONNECT_SECONDS)
+    except Exception as error:
+        await _close(client)
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} "
+            f"({_brief(error.__cause__ or error)}). Check the address, that `dask scheduler` "
+            "runs there, and Dask's TLS settings."
+        ) from None
+    return client
 
 
 async def _answer(remote: Any) -> Outcome:

@@ -10,6 +10,7 @@ import pytest
 from evolver.errors import EvolverError, InputError
 from evolver.executors.dask.executor import DaskExecutor
 from evolver.running.outage import wait_out
+from evolver.running.sizing import sized
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.task.loading import load_task
@@ -122,6 +123,13 @@ def test_a_cluster_without_workers_is_not_waited_on_for_ever(task, cluster):
         pytest.raises(EvolverError, match=r"No worker .* Gave up"),
     ):
         executor.wait_for_workers(print)
+    with pytest.raises(EvolverError, match=r"No worker .* Gave up"):
+        sized(Settings(scheduler=cluster.address, sandbox={"max_outage": 0.2}), print)
+
+
+def test_the_default_number_of_islands_follows_the_cluster(cluster):
+    cluster.start_worker(threads=20)
+    assert sized(Settings(scheduler=cluster.address), print).islands.count == 30
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")

@@ -1,0 +1,34 @@
+"""The defaults that follow the size of the machine or cluster on which a run begins."""
+
+import math
+from collections.abc import Callable
+
+from evolver.executors.dask.executor import count_threads
+from evolver.search.methods import breeds
+from evolver.settings import Settings
+from evolver.settings.model import MAX_ISLANDS, MIN_ISLANDS, cores
+
+# With more islands than workers, a job is always ready, even while some islands wait for others.
+_ISLANDS_A_THREAD = 1.5
+# The coordinator pays for each job, however long. Beyond this many threads, jobs grow instead.
+_THREADS_AT_UNIT_EFFORT = 16
+_MOST_EFFORT = 100.0
+
+
+def sized(settings: Settings, note: Callable[[str], None]) -> Settings:
+    """The settings of a new run. With `islands.count` given, no machine has a part in them."""
+    if "count" in settings.islands.model_fields_set or settings.method == "llm":
+        return settings
+    return for_threads(settings, count_threads(settings, note) if settings.scheduler else cores())
+
+
+def for_threads(settings: Settings, threads: int) -> Settings:
+    wanted = math.ceil(_ISLANDS_A_THREAD * threads) if breeds(settings) else threads
+    count = min(max(MIN_ISLANDS, wanted), MAX_ISLANDS)
+    cgp = settings.cgp
+    anneals = settings.method in ("cgp", "hybrid") and cgp.strategy == "annealing"
+    if anneals and "effort" not in cgp.model_fields_set and threads > _THREADS_AT_UNIT_EFFORT:
+        effort = min(cgp.effort * threads / _THREADS_AT_UNIT_EFFORT, _MOST_EFFORT)
+        cgp = cgp.model_copy(update={"effort": effort})
+    islands = settings.islands.model_copy(update={"count": count})
+    return settings.model_copy(update={"islands": islands, "cgp": cgp})
