@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack, get_args
 
 from evolver.errors import InputError, suggest
+from evolver.export.points import is_run, read_point
 from evolver.files import named_path
 from evolver.running import starting
 from evolver.running.observer import Observer
@@ -13,6 +14,7 @@ from evolver.scoring.kinds import open_scorer
 from evolver.search.proposers.custom import SourceProposer
 from evolver.settings.loading import resolve
 from evolver.settings.model import Backend, Method
+from evolver.store.folder import RunFolder
 from evolver.store.run import Run
 from evolver.store.summary import Summary
 from evolver.task.kinds import AnyTask, load_any_task
@@ -107,19 +109,28 @@ def resume(
 
 def evaluate(
     task: AnyTask | Place,
-    source: str,
+    source: str | None = None,
     *,
+    size: int | None = None,
     split: Split | None = None,
     data: Place | None = None,
     sandbox: Backend = "auto",
 ) -> Verdict:
     """Score the text of a candidate file in a sandbox, on a split or on the whole file `data`.
 
-    The split is "test" unless given. A program task scores as its search does, and its verdicts
-    also have `score`, `metrics` and `feedback`.
+    `task` may be a run folder. Without a `source`, its winner is scored, or the program of that
+    `size` on its front. The split is "test" unless given. A program task scores as its search does,
+    and its verdicts also have `score`, `metrics` and `feedback`.
     """
     _check_choice("split", split or "test", get_args(Split))
     _check_choice("sandbox", sandbox, get_args(Backend))
+    if source is not None and size is not None:
+        raise InputError("`size` chooses a program from a run, so it cannot go with a `source`.")
+    if not isinstance(task, AnyTask) and is_run(os.fspath(task)):
+        source = read_point(Path(task), size).source if source is None else source
+        task = RunFolder(Path(task)).task
+    if source is None:
+        raise InputError("Nothing to score. Give a `source`, or a run folder in place of the task.")
     file = None if data is None else named_path(data, "data")
     with open_scorer(_task(task), split, sandbox, data=file) as (_, scorer):
         return scorer.score(source).verdict

@@ -14,6 +14,7 @@ def command(
         Path, Argument(metavar="LOG", help="A CSV file with the task's columns. It needs no truth.")
     ],
     out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
+    size: options.Size = None,
     sandbox: options.Sandbox = None,
     json: Annotated[bool, Option("--json", help="Print what was written as JSON.")] = False,
 ) -> None:
@@ -27,7 +28,7 @@ def command(
     from evolver.scoring.scorers import open_sandbox
     from evolver.text import printable
 
-    application = Application(folder, log, out)
+    application = Application(folder, log, out, size)
     with open_sandbox(sandbox or "auto") as box:
         announce(box)
         applied = application.run(box)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from evolver.cli import options
 from evolver.cli.output import print_json, print_note
 from evolver.errors import InputError
 from evolver.text import NotText, printable, read_text
@@ -18,8 +19,14 @@ MAX_FILE_BYTES = 20_000_000
 
 
 def command(
-    task: Annotated[str, typer.Argument(help="A built-in task's name, or a task folder.")],
-    files: Annotated[list[Path], typer.Argument(help="Python files, one candidate each.")],
+    task: Annotated[
+        str, typer.Argument(help="A built-in task's name, a task folder, or a run folder.")
+    ],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Python files, one candidate each. A run folder means its winner."),
+    ] = None,
+    size: options.Size = None,
     split: Annotated[
         Literal["train", "validation", "test"] | None,
         typer.Option(help="The split to score on.  [default: test]"),
@@ -42,15 +49,19 @@ def command(
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON a file.")] = False,
 ) -> None:
-    """Score candidate files on a task, inside the sandbox.
+    """Score candidate files, or a run's winner, on a task, inside the sandbox.
 
-    Exits with 0 whatever the verdicts. A program task scores as its search does, and with
-    --split test by its held-out evaluator.
+    A run folder alone scores its winner on its own task. Exits with 0 whatever the verdicts. A
+    program task scores as its search does, and with --split test by its held-out evaluator.
 
     Example: evolver eval kalman runs/first/best.py --split validation
+
+    Example: evolver eval runs/first --size 9
     """
+    from evolver.export.points import is_run, read_point
     from evolver.scoring.kinds import open_scorer
     from evolver.scoring.program_scorer import ProgramVerdict
+    from evolver.store.folder import RunFolder
     from evolver.task.kinds import load_any_task
     from evolver.task.programs.task import ProgramTask
 
@@ -58,8 +69,13 @@ def command(
         raise InputError("--data scores the whole of a file, so it cannot go with --split.")
     if preset and split != "train":
         raise InputError("--preset changes only the training set, so it needs --split train.")
-    loaded = load_any_task(task)
-    sources = [_read_candidate(file) for file in files]
+    loaded = load_any_task(RunFolder(Path(task)).task if is_run(task) else task)
+    if not files and not is_run(task):
+        raise InputError(f"Nothing to score on {task}. Add a Python file or a run folder.")
+    files = files or [Path(task)]
+    if size is not None and not any(map(is_run, files)):
+        raise InputError("--size chooses a program from a run folder, and none is to be scored.")
+    sources = [read_point(f, size).source if is_run(f) else _read_candidate(f) for f in files]
     is_program = isinstance(loaded, ProgramTask)
     if is_program and unrestricted:
         raise InputError(
@@ -76,7 +92,8 @@ def command(
             if as_json:
                 print_json({"file": str(file), **vars(verdict)})
             else:
-                print(printable(f"{file}: {describe(verdict)}"), flush=True)
+                point = f", size {size}" if size is not None and is_run(file) else ""
+                print(printable(f"{file}{point}: {describe(verdict)}"), flush=True)
 
 
 def announce(box: "Sandbox") -> None:

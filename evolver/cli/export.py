@@ -15,6 +15,7 @@ def command(
         Option(help="python writes filter.py, and c writes filter.h and filter.c."),
     ],
     out: Annotated[Path, Option(metavar="FOLDER", help="The folder to write into.")],
+    size: options.Size = None,
     json: Annotated[bool, Option("--json", help="Print the files' paths as JSON.")] = False,
 ) -> None:
     """Write a run's winner as a Python class, or as C99 that needs only libm.
@@ -25,7 +26,7 @@ def command(
     from evolver.export.writing import export_winner
     from evolver.text import printable
 
-    files = [str(path) for path in export_winner(folder, to, out)]
+    files = [str(path) for path in export_winner(folder, to, out, size)]
     if json:
         print_json({"to": to, "files": files})
     else:

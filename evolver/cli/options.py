@@ -39,3 +39,7 @@ OutputPrice = Annotated[
     float | None, Option(metavar="AMOUNT", help="The model's price for a million reply tokens.")
 ]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON.")]
+Size = Annotated[
+    int | None,
+    Option(metavar="N", help="Take the program of size N on the run's front, not the winner."),
+]

@@ -1,4 +1,4 @@
-"""A run's summary for a person: the winner's code beside the baselines."""
+"""A run's summary for a person: the winner's code, the front and the baselines."""
 
 import shlex
 import sys
@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
+from evolver.report.front import front_lines
 from evolver.report.scores import format_metrics, second_score_title
 from evolver.report.spending import spending_lines
 from evolver.report.wording import (
@@ -28,6 +29,7 @@ def print_summary(summary: Summary, *, as_json: bool) -> None:
     _print(_overview(summary))
     if summary.best:
         _print_code(printable(summary.best.source).rstrip())
+    _print(front_lines(summary))
     _print(_scores(summary) if summary.objective else _comparison(summary))
     _print(_closing(summary))
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from evolver.confined.data.problem import Array
 from evolver.errors import EvolverError, InputError
-from evolver.export.winner import read_best
+from evolver.export.points import read_point
 from evolver.files import replacing
 from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.store.folder import RunFolder
 from evolver.task.building import data_fields
 from evolver.task.csv_numbers import is_missing, is_number
 from evolver.task.csv_tracks import NO_STEP, OBSERVATION, SEEN
+from evolver.task.loading import load_task
 from evolver.text import FORMULA_MARKS
 from sandbox import Sandbox
 
@@ -33,8 +34,10 @@ class Applied:
 class Application:
     """A winner and a log that fit each other. Bad input is refused before any sandbox starts."""
 
-    def __init__(self, run: Path, log: Path, out: Path) -> None:
-        self._task, self._source = read_best(run)
+    def __init__(self, run: Path, log: Path, out: Path, size: int | None = None) -> None:
+        point = read_point(run, size)
+        self._task, self._source = load_task(point.task), point.source
+        self._subject = "The winner" if size is None else point.origin.capitalize()
         self._path, self._out = log, out.absolute()
         spec = self._task.csv
         if spec is None:
@@ -79,8 +82,8 @@ class Application:
         if score.estimates is None:
             verdict = score.verdict
             raise EvolverError(
-                f"The winner fails on {self._path} with the verdict {verdict.status.value!r}: "
-                f"{verdict.detail}. Nothing was written."
+                f"{self._subject} fails on {self._path} with the verdict "
+                f"{verdict.status.value!r}: {verdict.detail}. Nothing was written."
             )
         return score.estimates.reshape(len(score.estimates), -1)
 

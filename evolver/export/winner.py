@@ -7,12 +7,11 @@ from pathlib import Path
 from evolver.confined.data.operations import Shape
 from evolver.confined.data.problem import Array, Problem, Stage
 from evolver.errors import InputError
+from evolver.export.points import read_point
 from evolver.graph.syntax import helpers_needed, names_in
-from evolver.store.folder import RunFolder
 from evolver.task import building
-from evolver.task.folder import MAX_CODE_BYTES, TaskFolder
+from evolver.task.folder import TaskFolder
 from evolver.task.loading import Task, load_task
-from evolver.text import read_text
 from sandbox.gate import Rejection, admit, entry_name
 
 
@@ -52,6 +51,10 @@ class Winner:
         return self.task.problem
 
     @property
+    def own(self) -> Part:
+        return next(part for part in self.parts if part.name == "winner")
+
+    @property
     def fields(self) -> list[str]:
         read = [*building.data_fields(self.problem), *self.starts.values()]
         return [name for name in dict.fromkeys(read) if name not in self.constants]
@@ -61,28 +64,19 @@ class Winner:
         return self.problem.outputs if self.problem.referee else (self.problem.scored,)
 
 
-def read_best(run: Path) -> tuple[Task, str]:
-    """The run's own copy of its task, and the text of its `best.py`."""
-    folder = RunFolder(run)
-    folder.check_holds_run()
-    if not folder.best.exists():
-        raise InputError(
-            f"{folder.path} has no winner: there is no {folder.best.name}. Let the search go on "
-            f"with `evolver resume {folder.path} --time 60s`."
-        )
-    return load_task(folder.task), read_text(folder.best, limit=MAX_CODE_BYTES)
-
-
-def make_winner(task: Task, source: str) -> Winner:
+def read_winner(run: Path, size: int | None = None) -> Winner:
+    """With a `size`, that point of the front takes the winner's place."""
+    point = read_point(run, size)
+    task, source = load_task(point.task), point.source
     problem, folder = task.problem, TaskFolder(task.folder)
     try:
         provided = [helper.name for helper in problem.helpers]
         admit(source, inputs=len(problem.inputs), outputs=len(problem.outputs), provided=provided)
         function = entry_name(source, len(problem.inputs))
     except Rejection as rejection:
-        raise InputError(f"best.py is not a program that its task accepts: {rejection}.") from None
+        raise InputError(f"The task does not accept {point.origin}: {rejection}.") from None
     signature = problem.inputs, problem.outputs, problem.output_shapes
-    own = Part("winner", "best.py", source, function, _helpers(source, problem), *signature)
+    own = Part("winner", point.origin, source, function, _helpers(source, problem), *signature)
     parts = (
         _fixed("before", problem.before, problem),
         own,

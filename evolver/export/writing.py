@@ -9,7 +9,7 @@ from evolver.errors import InputError
 from evolver.export.c.files import c_files
 from evolver.export.python_class import python_files
 from evolver.export.rendering import MARK
-from evolver.export.winner import Winner, make_winner, read_best
+from evolver.export.winner import Winner, read_winner
 from evolver.files import replacing
 
 Language = Literal["python", "c"]
@@ -20,9 +20,9 @@ _WRITERS: dict[Language, Callable[[Winner], dict[str, str]]] = {
 }
 
 
-def export_winner(run: Path, language: Language, out: Path) -> list[Path]:
+def export_winner(run: Path, language: Language, out: Path, size: int | None = None) -> list[Path]:
     """The files written. No file is replaced until all are whole."""
-    texts = _WRITERS[language](make_winner(*read_best(run)))
+    texts = _WRITERS[language](read_winner(run, size))
     files = {out.absolute() / name: text for name, text in texts.items()}
     with ExitStack() as drafts:
         for path, text in files.items():

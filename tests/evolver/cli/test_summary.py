@@ -4,6 +4,8 @@ import pytest
 
 import evolver
 from evolver.cli.summary import print_summary
+from evolver.report.front import front_lines
+from evolver.store.results import Measured
 from tests.support.stored_runs import stored_run
 
 
@@ -13,3 +15,36 @@ def test_iterations_are_counted_in_plain_words(tmp_path, capsys, count, words):
     with evolver.open_run(tmp_path / "run") as run:
         print_summary(replace(run.summary(), iterations=count), as_json=False)
     assert f", {words}\n" in capsys.readouterr().out
+
+
+def summary_with(tmp_path, sources, winner):
+    front = tuple(Measured(text, size, f"k{size}", 1 / size) for size, text in sources.items())
+    with evolver.open_run(stored_run(tmp_path / "run")) as run:
+        return replace(run.summary(), front=front, best=front[winner])
+
+
+def test_the_front_is_a_table_with_the_winner_and_each_formula(tmp_path, capsys):
+    sources = {
+        1: "def f(a, b):\n    y = np.sin(a)\n    return y\n",
+        4: "def f(a, b):\n    y = (\n        a\n        + 2 * (a - b)\n    )\n    return y\n",
+        10: "def f(a, b):\n    a = a + b\n    return a, b\n",
+    }
+    print_summary(summary_with(tmp_path, sources, winner=1), as_json=False)
+    assert (
+        "        Size  Validation loss\n"
+        "           1  1.000000         y = sin(a)\n"
+        "winner     4  0.250000         y = a + 2 * (a - b)\n"
+        "          10  0.100000\n"
+        "To take another program of this front, give --size N to eval, apply or export.\n"
+    ) in capsys.readouterr().out
+
+
+def test_a_long_front_is_thinned_but_keeps_its_ends_and_the_winner(tmp_path):
+    lines = front_lines(summary_with(tmp_path, dict.fromkeys(range(1, 101), "("), winner=1))
+    assert [line[:12].split() for line in lines[1:3]] == [["1"], ["winner", "2"]]
+    assert lines[-3].split()[0] == "100"
+    assert lines[-2].startswith("These are 16 of 100.")
+
+
+def test_a_front_of_one_program_is_not_printed(tmp_path):
+    assert front_lines(summary_with(tmp_path, {1: ""}, winner=0)) == []
