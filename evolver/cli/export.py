@@ -11,14 +11,17 @@ from evolver.cli import options
 def command(
     folder: options.Folder,
     to: Annotated[
-        Literal["python", "c"],
-        Option(help="python writes filter.py, and c writes filter.h and filter.c."),
+        Literal["python", "c", "sympy"],
+        Option(
+            help="python writes filter.py, c writes filter.h and filter.c, and sympy writes "
+            "equations.py and equations.tex."
+        ),
     ],
     out: Annotated[Path, Option(metavar="FOLDER", help="The folder to write into.")],
     size: options.Size = None,
     json: Annotated[bool, Option("--json", help="Print the files' paths as JSON.")] = False,
 ) -> None:
-    """Write a run's winner as a Python class, or as C99 that needs only libm.
+    """Write a run's winner as a Python class, as C99 that needs only libm, or as SymPy and LaTeX.
 
     Example: evolver export runs/first --to c --out firmware
     """

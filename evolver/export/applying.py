@@ -106,17 +106,19 @@ class Application:
         new = self._new
         observed = new.log.fields.get(OBSERVATION)
         missed = 0 if observed is None else int(np.isnan(observed).any(axis=1).sum())
-        if missed and not self._was_trained_with_misses():
+        if missed and self._task.problem.state and not self._was_trained_with_misses():
             yield (
                 f"An observation is missed in {_rows(missed)}, and this filter was not trained "
                 "with misses, so it may do badly after one. A task made from a log with misses "
                 "gives a better filter for this one."
             )
         if early := int((new.estimate_steps == NO_STEP).sum()):
-            yield (
-                f"The estimate is empty in {_rows(early)}, since a track's filter starts only once "
-                "every column has had a value."
+            cause = (
+                "a track's filter starts only once every column has had a value"
+                if self._task.problem.state
+                else "an input is missing there"
             )
+            yield f"The estimate is empty in {_rows(early)}, since {cause}."
 
 
 def _rows(count: int) -> str:

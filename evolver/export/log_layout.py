@@ -23,6 +23,7 @@ class LogLayout:
     predicts: bool
     uses_seen: bool
     uses_dt: bool
+    formula: list[str]  # the fields in their order, if a step takes and gives plain numbers alone
 
 
 def log_layout(winner: Winner) -> LogLayout | None:
@@ -40,6 +41,8 @@ def log_layout(winner: Winner) -> LogLayout | None:
     for field in given:
         if not holds or field not in (SEEN, GAP):
             raise InputError(f"The task reads {field!r}, which no column of its log gives.")
+    scalars = not any(winner.problem.shapes.get(name, (1,)) for name in (*places, *winner.results))
+    is_formula = scalars and not holds and len(places) == len(winner.fields)
     return LogLayout(
         observed=arrays["observed"],
         inputs=arrays["inputs"],
@@ -50,4 +53,5 @@ def log_layout(winner: Winner) -> LogLayout | None:
         predicts=spec.truth is None,
         uses_seen=SEEN in given,
         uses_dt=GAP in given,
+        formula=list(places) if is_formula else [],
     )

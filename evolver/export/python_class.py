@@ -24,6 +24,7 @@ def python_files(winner: Winner) -> dict[str, str]:
         problem=winner.problem,
         log=layout,
         parameters=parameters,
+        columns=[parameters[field] for field in layout.formula] if layout else [],
         arguments=_arguments(winner, layout) if layout else [],
     )
     try:

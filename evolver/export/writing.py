@@ -7,16 +7,18 @@ from typing import Literal
 
 from evolver.errors import InputError
 from evolver.export.c.files import c_files
+from evolver.export.equations.symbolic import sympy_files
 from evolver.export.python_class import python_files
 from evolver.export.rendering import MARK
 from evolver.export.winner import Winner, read_winner
 from evolver.files import replacing
 
-Language = Literal["python", "c"]
+Language = Literal["python", "c", "sympy"]
 
 _WRITERS: dict[Language, Callable[[Winner], dict[str, str]]] = {
     "python": python_files,
     "c": c_files,
+    "sympy": sympy_files,
 }
 
 

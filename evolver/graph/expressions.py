@@ -64,8 +64,8 @@ class Arithmetic:
                 text = f"{a.at_least(Binding.PRODUCT)} / {b.at_least(Binding.SIGN)}"
                 return Expression(text, Binding.PRODUCT)
             case op if op == POWER:
-                a, b = (one.at_least(Binding.ATOM) for one in self._operands(term))
-                return Expression(f"{a}**{b}", Binding.POWER)
+                sides = (one.at_least(Binding.ATOM) for one in self._operands(term))
+                return Expression("**".join(sides), Binding.POWER)
             case "less":
                 a, b = self._operands(term)
                 return Expression(f"{a.text} < {b.text}", Binding.COMPARISON)

@@ -152,7 +152,7 @@ class _Roles:
 
     def _carries(self, wire: int, state: int) -> bool:
         """Whether a way leads from the state to the value by sums, fixed maps and rotations."""
-        pending, seen = [wire], set()
+        pending, seen = [wire], {wire}
         while pending and state not in pending:
             node = self._nodes.get(pending.pop())
             if node is None:

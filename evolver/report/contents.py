@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from evolver.audit.runs import unchanged_task
 from evolver.confined.data.graph import Graph
 from evolver.errors import EvolverError
-from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.report.auditing import Review, review
+from evolver.report.equations import Equations, equations_of, graph_of
+from evolver.report.front import shown_points
 from evolver.report.programs import ProgramContents, program_contents
 from evolver.store.records import Failure, Improvement, StoredProgram
 from evolver.store.results import Measured, Traces
@@ -37,8 +37,10 @@ class Contents:
     task: Task | None
     task_error: str
     graph: Graph | None
+    equations: Equations | None
     traces: Traces | None
     front: tuple[Measured, ...]
+    points: list[tuple[Measured, Equations | None]]  # those of the front that are listed
     lowest_by_size: Curve  # validation losses as the search saw them, estimates included
     island_curves: dict[int, Curve]  # seconds, and the lowest training loss by then
     proposer_curves: dict[str, Curve]
@@ -64,15 +66,18 @@ def read_contents(run: Run) -> Contents:
     step_task = task if isinstance(task, Task) else None
     program_task = task if isinstance(task, ProgramTask) else None
     lineage = run.store.lineage(best.key, MOST_ANCESTORS + 1) if best and best.key else []
-    graph = lineage[0].program.graph if lineage else _lifted(best, step_task)
+    graph = graph_of(best, run, step_task) if best else None
+    points = shown_points(summary) if ending else []
     islands, proposers = _curves(run.store.improvements())
     return Contents(
         summary=summary,
         task=step_task,
         task_error=task_error,
-        graph=graph.pruned() if graph else None,
+        graph=graph,
+        equations=equations_of(graph, step_task),
         traces=traces,
-        front=ending.front if ending else (),
+        front=summary.front if ending else (),
+        points=[(one, equations_of(graph_of(one, run, step_task), step_task)) for one in points],
         lowest_by_size=list(run.store.lowest_by_size()),
         island_curves=islands,
         proposer_curves=proposers,
@@ -91,14 +96,6 @@ def thinned(items: Sequence[Item], most: int = _MOST_POINTS) -> list[Item]:
     if len(items) <= most:
         return list(items)
     return [items[index * (len(items) - 1) // (most - 1)] for index in range(most)]
-
-
-def _lifted(best: Measured | None, task: Task | None) -> Graph | None:
-    """The best program of a live run may not be stored yet, but its source can be read."""
-    if best and task:
-        with suppress(NotLiftable):
-            return lift_candidate(best.source, task.problem)
-    return None
 
 
 def _curves(steps: list[Improvement]) -> tuple[dict[int, Curve], dict[str, Curve]]:

@@ -13,7 +13,7 @@ from pygments.lexers.python import PythonLexer
 
 from evolver.llm.chat import read_request
 from evolver.report import wording
-from evolver.report.contents import Contents, thinned
+from evolver.report.contents import Contents
 from evolver.report.diagram import MOST_NODES
 from evolver.report.figures import Plot, render
 from evolver.report.spending import spending_lines
@@ -41,7 +41,6 @@ def render_page(contents: Contents, plots: Mapping[str, Plot]) -> str:
         "pixels": lambda inches: round(inches * _PIXELS_AN_INCH),
         "prompt": _prompt,
         "text": _clipped,
-        "thinned": thinned,
         "thousands": "{:,}".format,
     }
     return environment.get_template("page.html").render(

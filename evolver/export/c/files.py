@@ -15,7 +15,17 @@ from evolver.task.csv_tracks import GAP, SEEN
 
 # The templates' own names: members of the state, and what is in scope in a step.
 _MEMBERS = ("started", "time", "observed", "inputs", "prediction")
-_IN_SCOPE = ("state", "i", "j", "k", "copy", "filter_state", *FUNCTIONS)
+_IN_SCOPE = (
+    "state",
+    "i",
+    "j",
+    "k",
+    "copy",
+    "filter_state",
+    "filter_init",
+    "filter_update",
+    *FUNCTIONS,
+)
 _LINE = 100
 _FILTERS: dict[str, Callable[..., str]] = {
     "comment": syntax.comment,
@@ -48,6 +58,11 @@ def c_files(winner: Winner) -> dict[str, str]:
         "start": _start(winner, members),
         "arguments": _arguments(winner, layout) if layout else [],
     }
+    if layout and layout.formula:
+        numbers = [f"double {fields[field]}" for field in layout.formula]
+        values["formula"] = _signature("double filter_evaluate", numbers)
+        values["row"] = names.claim("row")
+        values["row_values"] = f"{{{', '.join(fields[field] for field in layout.formula)}}}"
     return {name: render(name, _FILTERS, **values) for name in ("filter.h", "filter.c")}
 
 

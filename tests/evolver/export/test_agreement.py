@@ -1,6 +1,8 @@
 """`apply`, the Python class and the C give the same estimates, which earn the reported loss."""
 
 import csv
+import ctypes
+import runpy
 
 import numpy as np
 import pytest
@@ -10,9 +12,11 @@ from evolver.export.writing import export_winner
 from evolver.graph.printing import to_source
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
+from evolver.task import scaffold
 from evolver.task.loading import load_task
+from evolver.task.starters.regression import regression_spec
 from tests.support.c_filters import STRICT, build, c_filter, python_filter
-from tests.support.random_graphs import random_graph
+from tests.support.random_graphs import random_graph, run_source
 from tests.support.shipped_runs import (
     NO_TIME,
     NO_TRUTH,
@@ -23,6 +27,7 @@ from tests.support.shipped_runs import (
     run_of,
     write_rows,
 )
+from tests.support.tables import write_table
 
 MORE_STATE = (
     ('"dt", "u"]', '"dt", "u", "P", "w"]'),
@@ -196,6 +201,29 @@ def test_a_formula_takes_its_columns_as_inputs(tmp_path, box):
         formula = kind()
         assert formula.update(0, None, [3, 2, 1]) == pytest.approx([35.43])
         assert np.isnan(formula.update(0, None, [3, np.nan, 1])).all()
+
+
+def test_a_regression_is_also_a_plain_function_whatever_its_columns_are_called(tmp_path, box):
+    names = ["row", "state", "Speed (m/s)", "estimate", "filter_init"]
+    columns = dict(zip([*names, "y"], np.random.default_rng(0).uniform(1, 5, (6, 60)), strict=True))
+    table = write_table(tmp_path / "table.csv", columns)
+    scaffold.regression_from_csv(tmp_path / "task", regression_spec(table, names, "y"))
+    source = "def f(a, b, c, d, e):\n    return a**1.5 / b + np.arctan(c) - d * e\n"
+    run = run_of(tmp_path / "run", load_task(tmp_path / "task"), source)
+    exported(run, tmp_path, estimates=1)
+    columns["row"][0] = np.nan
+    inputs = [columns[name] for name in names]
+    (expected,) = run_source(source, inputs)
+
+    in_python = runpy.run_path(str(tmp_path / "filter.py"))["evaluate"]
+    in_c = ctypes.CDLL(str(tmp_path / "f.so")).filter_evaluate
+    in_c.argtypes, in_c.restype = [ctypes.c_double] * len(names), ctypes.c_double
+    np.testing.assert_allclose(in_python(*inputs), expected)
+    np.testing.assert_allclose(list(map(in_c, *inputs)), expected)
+    done = Application(run, write_table(table, columns), tmp_path / "out.csv").run(box)
+    assert done.columns == ["estimate_y"]
+    assert done.warnings == ["The estimate is empty in 1 row, since an input is missing there."]
+    np.testing.assert_allclose(np.genfromtxt(done.file, delimiter=",")[1:, -1], expected)
 
 
 @pytest.mark.parametrize("name", ["kalman-gain", "nonlinear", "tracker"])

@@ -110,7 +110,7 @@ def test_exporting_executes_nothing(tmp_path, task, language, monkeypatch):
 
 def test_a_file_that_the_gate_rejects_is_not_exported(tmp_path, task):
     run = run_of(tmp_path / "run", task, f"import os\n{BRANCHING}\nNAME = os.name\n")
-    with pytest.raises(InputError, match="does not accept best.py"):
+    with pytest.raises(InputError, match="The task does not accept best"):
         export_winner(run, "python", tmp_path)
 
 

@@ -1,0 +1,98 @@
+"""A graph as a system of equations, in its task's own names."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
+
+from evolver.confined.data.graph import Graph
+from evolver.export.equations.mathml import leaf, node
+from evolver.export.equations.symbols import column_names, shown, symbol
+from evolver.export.equations.typesetting import Typesetter, is_array, is_elementwise
+from evolver.graph.listing import Listing
+from evolver.graph.printing import task_listing
+from evolver.graph.terms import ONE, ZERO, Term
+from evolver.task.loading import Task
+
+PRIME = "\N{PRIME}"
+_MEANINGS = {
+    "vector.unit": "unit(a) is a scaled to length 1.",
+    "vector.rotate": "rotate(a, b) turns a about b, through as many radians as b is long.",
+    "index": "Elements are counted from 0.",
+}
+
+
+@dataclass(frozen=True)
+class Equation:
+    left: Element
+    summands: list[Element]
+
+
+@dataclass(frozen=True)
+class System:
+    """`notes` are plain sentences that explain the notation."""
+
+    equations: list[Equation]
+    notes: list[str]
+
+
+def system_of(graph: Graph, task: Task) -> System:
+    problem, columns = task.problem, column_names(task)
+    listing = task_listing(graph, problem)
+
+    def result(name: str) -> Element:
+        plain = symbol(columns.get(name, name))
+        return node("msup", plain, leaf("mo", PRIME)) if name in problem.inputs else plain
+
+    symbols = {wire: symbol(name) for wire, name in listing.names.items()}
+    symbols |= {wire: symbol(columns.get(n, n)) for wire, n in enumerate(problem.inputs)}
+    owners, copies = dict(enumerate(problem.inputs)), []
+    for name, wire in zip(problem.outputs, listing.graph.outputs, strict=True):
+        if wire is None or owners.get(wire) == name:
+            continue
+        if wire in owners:
+            copies.append(Equation(result(name), [symbols[wire]]))
+        else:
+            owners[wire], symbols[wire] = name, result(name)
+    typesetter = Typesetter(symbols)
+    equations = [Equation(symbols[w], typesetter.summands(t)) for w, t in listing.steps.items()]
+    equations += copies
+    return System(equations, list(_notes(listing, task, columns, equations)))
+
+
+def _notes(
+    listing: Listing, task: Task, columns: Mapping[str, str], equations: Sequence[Equation]
+) -> Iterator[str]:
+    if any(PRIME in one.left.itertext() for one in equations):
+        yield "A prime marks a variable's new value."
+    elif not equations:
+        yield "Every variable keeps its value."
+    if spec := task.csv:
+        held = spec.columns | {task.problem.scored: spec.truth or []}
+        for name, names in held.items():
+            if names and name not in columns and names != [name]:
+                verb = "estimates" if name == task.problem.scored else "holds"
+                yield f"{name} {verb} {', '.join(map(shown, names))}."
+    terms = [part for term in listing.steps.values() for part in _walk(term)]
+    if any(map(_acts_on_elements, terms)):
+        yield "Circled dots, fractions, powers and functions act on each element of an array."
+    if listing.truths & listing.steps.keys() or any(t.args[1:] == (ONE, ZERO) for t in terms):
+        yield "A comparison in square brackets is 1 where it holds, and else 0."
+    yield from (text for op, text in _MEANINGS.items() if any(term.op == op for term in terms))
+    for helper in sorted(listing.helpers):
+        yield f"{helper} is the task's helper."
+
+
+def _walk(term: Term) -> Iterator[Term]:
+    yield term
+    for arg in term.args:
+        yield from _walk(arg)
+
+
+def _acts_on_elements(term: Term) -> bool:
+    """Whether it does what the algebra of matrices has no sign for."""
+    arrays = [arg for arg in term.args if is_array(arg)]
+    if term.op == "divide":
+        return is_array(term.args[1])
+    if term.op == "multiply":
+        return len(arrays) > 1
+    return bool(arrays) and is_elementwise(term) and term.op not in ("add", "negative")
