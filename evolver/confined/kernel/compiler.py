@@ -15,7 +15,7 @@ from evolver.confined.kernel.evolve.annealing import Elites, Policy, walk
 from evolver.confined.kernel.evolve.generation import Kept, breed
 from evolver.confined.kernel.racing import compiled_referee, race
 from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
-from evolver.confined.kernel.vm import genome
+from evolver.confined.kernel.vm import genome, jit
 from evolver.confined.kernel.vm.layout import MACHINE, ROW, SEGMENT
 
 
@@ -23,7 +23,7 @@ def _folders() -> dict[str, Path]:
     """Where numba keeps the machine code of each package that has an entry point."""
     return {
         function.__module__.split(".")[-2]: Path(function.stats.cache_path)
-        for function in _entry_points()
+        for function in (*jit.SHARED, *_entry_points())
     }
 
 
@@ -34,6 +34,7 @@ def install(files: Mapping[str, bytes]) -> None:
         folder = folders[Path(name).parent.name]
         folder.mkdir(parents=True, exist_ok=True)
         (folder / Path(name).name).write_bytes(content)
+    jit.link()
     for function, example in _entry_points().items():
         function.compile(tuple(map(numba.typeof, example)))
 
@@ -63,8 +64,12 @@ class Compiler:
     def identify(self, message: dict[str, Any]) -> dict[str, Any]:
         """A name for all that the machine code depends on."""
         # numba notices a change to a function's own file, but not to those of its callees.
-        sources = sorted(Path(__file__).parent.rglob("*.py"))
-        files = [one for one in sources if one.parent.name == "vm" or "vm.jit" in one.read_text()]
+        kernel = Path(__file__).parent
+        files = [
+            one
+            for one in sorted(kernel.rglob("*.py"))
+            if one.is_relative_to(kernel / "vm") or "vm.jit" in one.read_text()
+        ]
         files.append(Path(operations.__file__))
         processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
         facts = sys.version, numba.__version__, np.__version__, processor[0], processor[1].flatten()

@@ -9,47 +9,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evolver.confined.kernel.racing.batches import Cases
-from evolver.confined.kernel.vm.interpreter import run_section
 from evolver.confined.kernel.vm.jit import entry, pointer
-from evolver.confined.kernel.vm.lanes import load, store, total
-from evolver.confined.kernel.vm.layout import (
-    AT_START,
-    CANDIDATE,
-    EACH_STEP,
-    LANES,
-    MACHINE,
-    REGISTER_BYTES,
-    Record,
-)
-from evolver.confined.kernel.vm.machine import Machine, length
+from evolver.confined.kernel.vm.lanes import load, splat, store
+from evolver.confined.kernel.vm.layout import LANES, MACHINE, REGISTER_BYTES, Record
+from evolver.confined.kernel.vm.machine import Machine, aligned, length
+from evolver.confined.kernel.vm.running import run
 from evolver.confined.task_code import TaskFault, load_function
 
 Table = NDArray[np.float32]
 
 _ROLE = "compiled referee"
 _WORK_A_STEP = 150  # what a referee is taken to spend on each step of a case
+_BLOCKS = 32  # of columns, that the machine takes as so many steps
 
 
 @entry
 def answer(machine: Record, columns: Table, answers: Table) -> bool:
     """Run the graph on each column, a whole number of registers wide. False where it failed."""
-    base, inputs = machine.registers, machine.start_count * REGISTER_BYTES
-    faults = run_section(machine, numba.int64(AT_START))
-    for column in range(0, columns.shape[1], LANES):
-        for row in range(len(columns)):
-            value = load(numba.int64(columns[row, column:].ctypes.data))
-            store(base + inputs + row * REGISTER_BYTES, value)
-        faults = faults + run_section(machine, numba.int64(EACH_STEP))
-        row = 0
-        for output in range(machine.outputs[CANDIDATE]):
-            variable = machine.assigns[CANDIDATE, output]
-            for element in range(machine.length[variable]):
-                value = load(base + (machine.value[variable] + element) * REGISTER_BYTES)
-                store(numba.int64(answers[row, column:].ctypes.data), value)
-                faults = faults + (value - value)
-                row += 1
-    machine.work += columns.shape[1] // LANES * machine.step_cost
-    return bool(total(faults) == 0)
+    inputs, outputs, stride = len(columns), len(answers), columns.shape[1] * columns.itemsize
+    source, to = numba.int64(columns.ctypes.data), numba.int64(answers.ctypes.data)
+    blocks, data, faults = columns.shape[1] // LANES, machine.exchange, 0.0
+    results = data + _BLOCKS * (inputs + 1) * REGISTER_BYTES
+    for first in range(0, blocks, _BLOCKS):
+        count, at = min(_BLOCKS, blocks - first), data
+        for block in range(first, first + count):
+            for row in range(inputs):
+                store(at, load(source + row * stride + block * REGISTER_BYTES))
+                at += REGISTER_BYTES
+            store(at, splat(1.0))
+            at += REGISTER_BYTES
+        # A referee's task loads nothing at the start, so any address serves for that.
+        faults += run(machine, data, data, count, results)
+        at = results
+        for block in range(first, first + count):
+            for row in range(outputs):
+                store(to + row * stride + block * REGISTER_BYTES, load(at))
+                at += REGISTER_BYTES
+    return faults == 0
 
 
 def compile_referee(source: str, machine: Machine, cases: Cases) -> Any:
@@ -62,6 +58,8 @@ def compile_referee(source: str, machine: Machine, cases: Cases) -> Any:
     address = machine.memory.ctypes.data
     inputs = sum(length(problem.shapes[name]) for name in problem.inputs)
     outputs = sum(length(problem.shapes[name]) for name in problem.outputs)
+    machine.exchange = aligned(_BLOCKS, inputs + 1 + outputs)
+    machine.record["exchange"] = machine.exchange.ctypes.data
     constant_count, step_width = cases.constants.shape[1], cases.steps.shape[1]
 
     def ask(columns: Table) -> Table:

@@ -9,40 +9,12 @@ from numpy.typing import NDArray
 
 from evolver.confined.kernel.vm.assembler import assemble
 from evolver.confined.kernel.vm.genome import mark_live
-from evolver.confined.kernel.vm.interpreter import execute, run_section
 from evolver.confined.kernel.vm.jit import call_at, compiled, entry
-from evolver.confined.kernel.vm.lanes import if_less, load, splat, total
-from evolver.confined.kernel.vm.layout import AT_START, EACH_STEP, REGISTER_BYTES, Genome, Record
-from evolver.confined.kernel.vm.matrices import copy
+from evolver.confined.kernel.vm.layout import REGISTER_BYTES, Genome, Record
+from evolver.confined.kernel.vm.running import run
 
 Segments = NDArray[Any]
 Curve = NDArray[np.float64]
-
-
-@compiled
-def _run_segment(machine: Record, segment: Record, trace_at: int) -> float:
-    """The summed error of a segment. Estimates are written to `trace_at` unless it is 0."""
-    base, count = machine.registers, machine.step_count
-    errors = splat(0.0)
-    if segment.start_at:
-        copy(base, segment.start_at, machine.start_count)
-        if machine.code_length[AT_START]:
-            errors = run_section(machine, numba.int64(AT_START))
-    inputs = base + machine.start_count * REGISTER_BYTES
-    for step in range(segment.steps):
-        data = segment.steps_at + step * (count + 1) * REGISTER_BYTES
-        copy(inputs, data, count)
-        weight = load(data + count * REGISTER_BYTES)
-        # A lane whose trajectory has ended has no weight, and its failures do not count.
-        errors = errors + if_less(
-            splat(0.0), weight, execute(machine, EACH_STEP) * weight, splat(0.0)
-        )
-        if trace_at:
-            length = machine.length[machine.scored]
-            copy(trace_at, base + machine.estimate * REGISTER_BYTES, length)
-            trace_at += length * REGISTER_BYTES
-    machine.work += segment.steps * machine.step_cost
-    return float(total(errors))
 
 
 @compiled
@@ -65,10 +37,11 @@ def race(
             machine.summed_error += error / segment.scale
             machine.summed_weight += machine.case_weight
         else:
-            machine.summed_error += _run_segment(machine, segment, trace_at)
+            error = run(machine, segment.start_at, segment.steps_at, segment.steps, trace_at)
+            machine.summed_error += error
             machine.summed_weight += segment.weight
             if trace_at:
-                trace_at += segment.steps * machine.length[machine.scored] * REGISTER_BYTES
+                trace_at += segment.steps * machine.estimate_length * REGISTER_BYTES
         curve[index] = loss = machine.summed_error / machine.summed_weight
         if not (math.isfinite(loss) and loss <= ceilings[index]):
             return index

@@ -11,8 +11,6 @@ from evolver.confined.kernel.vm.lanes import (
     absolute,
     exponent,
     if_less,
-    maximum,
-    minimum,
     multiply_add,
     nearest,
     power_of_two,
@@ -30,6 +28,17 @@ _ARCTAN = tuple((-1) ** n / (2 * n + 1) for n in range(8, -1, -1))
 _LN2 = (0.693359375, math.log(2) - 0.693359375)
 _PI = (3.140625, 0.0009670257568359375, math.pi - 3.140625 - 0.0009670257568359375)
 _SMALLEST_NORMAL = 2.0**-126
+
+
+@inlined
+def _at_most(x: Lanes, bound: Lanes) -> Lanes:
+    """NaN stays NaN. With a bound that is a number, this is a third of the work of `minimum`."""
+    return if_less(bound, x, bound, x)
+
+
+@inlined
+def _at_least(x: Lanes, bound: Lanes) -> Lanes:
+    return if_less(x, bound, bound, x)
 
 
 @inlined
@@ -54,18 +63,18 @@ def _small_exp_minus_one(x: Lanes) -> Lanes:
 
 @compiled
 def exp(x: Lanes) -> Lanes:
-    x = minimum(maximum(x, splat(-110.0)), splat(90.0))
+    x = _at_most(_at_least(x, splat(-110.0)), splat(90.0))
     doublings = nearest(x * splat(1 / math.log(2)))
     value = splat(1.0) + _small_exp_minus_one(_less_multiple(x, doublings, _LN2))
     # NaN must not reach the conversion to integers, and two factors reach 0 and infinity.
-    doublings = if_less(doublings, splat(200.0), doublings, splat(0.0))
+    doublings = if_less(doublings, splat(200.0), doublings, splat(200.0))
     half = nearest(doublings * splat(0.5))
     return value * power_of_two(half) * power_of_two(doublings - half)
 
 
 @compiled
 def tanh(x: Lanes) -> Lanes:
-    twice = minimum(x + x, splat(40.0))
+    twice = _at_most(x + x, splat(40.0))
     grown = if_less(
         absolute(twice), splat(0.34), _small_exp_minus_one(twice), exp(twice) - splat(1.0)
     )
@@ -75,7 +84,7 @@ def tanh(x: Lanes) -> Lanes:
 @compiled
 def log(x: Lanes) -> Lanes:
     usable = if_less(splat(_SMALLEST_NORMAL), x, x, splat(_SMALLEST_NORMAL))
-    doublings = minimum(exponent(usable * splat(math.sqrt(2))), splat(126.0))
+    doublings = _at_most(exponent(usable * splat(math.sqrt(2))), splat(126.0))
     mantissa = usable * power_of_two(splat(0.0) - doublings)
     ratio = (mantissa - splat(1.0)) / (mantissa + splat(1.0))
     value = (ratio + ratio) * _polynomial(_ARCTANH, ratio * ratio)
@@ -91,7 +100,7 @@ def shifted_sine(x: Lanes, half_turns: float) -> Lanes:
     crossings = nearest(multiply_add(x, splat(1 / math.pi), splat(half_turns)))
     rest = _less_multiple(x, crossings - splat(half_turns), _PI)
     # Huge arguments have no meaningful phase in float32, but the result must stay bounded.
-    rest = minimum(maximum(rest, splat(-1.6)), splat(1.6)) + (x - x)
+    rest = _at_most(_at_least(rest, splat(-1.6)), splat(1.6)) + (x - x)
     value = rest * _polynomial(_SINE, rest * rest)
     half = crossings * splat(0.5)
     return if_less(absolute(half - nearest(half)), splat(0.25), value, splat(0.0) - value)

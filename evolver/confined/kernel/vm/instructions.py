@@ -2,59 +2,47 @@
 
 import numba
 
-from evolver.confined.kernel.vm.jit import inlined, inlined_as
+from evolver.confined.kernel.vm.jit import inlined_as
 from evolver.confined.kernel.vm.lanes import splat, store
 from evolver.confined.kernel.vm.layout import (
     EACH_STEP,
+    LARGE,
     MAX_INSTRUCTIONS,
     REGISTER_BYTES,
-    SIZES,
     Record,
-    Size,
-    Step,
 )
 
 Triple = tuple[int, int, int]
 
-_TRANSCENDENTAL_COST = 6
+_INT = numba.int64
 
 
-@inlined
+@inlined_as(_INT)
 def reserve(machine: Record, count: int) -> int:
     first: int = machine.free
     machine.free += count
     return first
 
 
-@inlined
-def fill(machine: Record, register: int, number: float) -> None:
-    if register < machine.register_count:
+@inlined_as(_INT, _INT, numba.float32)
+def fill(machine: Record, first: int, count: int, number: float) -> None:
+    for register in range(first, min(first + count, machine.register_count)):
         store(machine.registers + register * REGISTER_BYTES, splat(number))
 
 
-@inlined
-def _size(step: int, n: int, m: int, k: int) -> int:
-    if step == Step.MATMUL and k != 2:
-        return Size.ANY.value
-    if n == 2 and m <= 2:
-        return Size.PAIR.value if m == 1 else Size.SQUARE.value
-    if n == 3 and m == 1:
-        return Size.TRIPLE.value
-    if n * m == 4 and step != Step.MATMUL and step != Step.GATHER:
-        return Size.SQUARE.value
-    return Size.ONE.value if n * m == 1 else Size.ANY.value
-
-
-@inlined_as(numba.int64, numba.int64, *[numba.types.UniTuple(numba.int64, 3)] * 2)
-def emit(machine: Record, step: int, to: int, operands: Triple, extent: Triple) -> None:
-    """Add an instruction to the machine's current section. See INSTRUCTION for the triples."""
-    section, (a, b, c), (n, m, k) = machine.section, operands, extent
+@inlined_as(numba.uint8, numba.uint8, numba.types.UniTuple(_INT, 4), numba.types.UniTuple(_INT, 3))
+def emit(
+    machine: Record, section: int, step: int, registers: tuple[int, int, int, int], extent: Triple
+) -> None:
+    """Add an instruction to a section. See INSTRUCTION for the registers and the extent."""
+    (to, a, b, c), (n, m, k), length = registers, extent, machine.code_length[section]
     # An overlong program overwrites its last instruction, and `assemble` refuses it.
-    code = machine.code[section, min(machine.code_length[section], MAX_INSTRUCTIONS - 1)]
-    machine.code_length[section] += 1
-    code.step, code.n, code.m, code.k = SIZES * step + _size(step, n, m, k), n, m, k
+    code = machine.code[section, numba.uint16(min(length, MAX_INSTRUCTIONS - 1))]
+    machine.code_length[section] = length + 1
     code.to, code.a = to * REGISTER_BYTES, a * REGISTER_BYTES
     code.b, code.c = b * REGISTER_BYTES, c * REGISTER_BYTES
-    if section == EACH_STEP:
-        is_slow = Step.TANH.value <= step <= Step.LOG.value or step >= Step.UNIT.value
-        machine.step_cost += 3 + n * m * k * (_TRANSCENDENTAL_COST if is_slow else 1)
+    code.step, code.n, code.m, code.k = step, n, m, k
+    code.form = machine.form[
+        step, numba.uint8(min(n, LARGE)), numba.uint8(min(m, LARGE)), numba.uint8(min(k, LARGE))
+    ]
+    machine.step_effort += (section == EACH_STEP) * machine.effort[step] * n * m * k

@@ -27,12 +27,12 @@ class _LanesType(types.Type):  # type: ignore[misc]
     pass
 
 
-_LANES = _LanesType("Lanes")
+LANES_TYPE = _LanesType("Lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
 def _on_lanes(arity: int, build: Callable[..., Any]) -> Any:
-    return primitive(_LANES, (_LANES,) * arity, build)
+    return primitive(LANES_TYPE, (LANES_TYPE,) * arity, build)
 
 
 def _llvm(name: str, arity: int) -> Any:
@@ -77,14 +77,21 @@ def _exponent(builder: Any, value: Any) -> Any:
     return builder.sitofp(builder.sub(biased, _integers(_EXPONENT_BIAS)), _FLOATS)
 
 
-load = primitive(_LANES, (types.int64,), lambda b, address: b.load(_at(b, address), align=4))
+def _extreme(builder: Any, order: str, x: Any, y: Any) -> Any:
+    """A comparison with NaN picks the second value. Tried both ways, NaN is in the joined bits."""
+    picks = (builder.select(builder.fcmp_ordered(order, a, b), a, b) for a, b in ((x, y), (y, x)))
+    joined = builder.or_(*(builder.bitcast(pick, _INTEGERS) for pick in picks))
+    return builder.bitcast(joined, _FLOATS)
+
+
+load = primitive(LANES_TYPE, (types.int64,), lambda b, address: b.load(_at(b, address), align=4))
 store = primitive(
     types.void,
-    (types.int64, _LANES),
+    (types.int64, LANES_TYPE),
     lambda b, address, value: b.store(value, _at(b, address), align=4),
 )
-splat = primitive(_LANES, (types.float32,), _splat)
-total = primitive(types.float32, (_LANES,), _total)
+splat = primitive(LANES_TYPE, (types.float32,), _splat)
+total = primitive(types.float32, (LANES_TYPE,), _total)
 # if_less(a, b, then, otherwise), lane by lane.
 if_less = _on_lanes(
     4, lambda b, x, y, then, other: b.select(b.fcmp_ordered("<", x, y), then, other)
@@ -94,8 +101,8 @@ absolute = _llvm("fabs", 1)
 square_root = _llvm("sqrt", 1)
 nearest = _llvm("rint", 1)
 # These two pass NaN on, as numpy's do.
-minimum = _llvm("minimum", 2)
-maximum = _llvm("maximum", 2)
+minimum = _on_lanes(2, lambda builder, x, y: _extreme(builder, "<", x, y))
+maximum = _on_lanes(2, lambda builder, x, y: _extreme(builder, ">", x, y))
 power_of_two = _on_lanes(1, _power_of_two)
 exponent = _on_lanes(1, _exponent)
 
@@ -104,7 +111,7 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
     apply = _on_lanes(2, lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     # No annotations: numba wants the signatures of the two functions to be identical.
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _LANES else None)
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == LANES_TYPE else None)
 
 
 _define(operator.add, "fadd")

@@ -44,6 +44,7 @@ Record = Any
 class Step(IntEnum):
     """What an instruction does. Its operands are runs of registers, row by row."""
 
+    # Element by element. Up to ARCTAN, these are named after their operations.
     ADD = 0
     SUBTRACT = 1
     MULTIPLY = 2
@@ -60,41 +61,40 @@ class Step(IntEnum):
     COS = 13
     EXP = 14
     LOG = 15
-    SUM = 16
-    GATHER = 17
-    DIAGONAL = 18
-    MATMUL = 19
-    INVERT = 20
-    KEEP = 21
-    SQUARED_ERROR = 22
-    ABSOLUTE_ERROR = 23
-    HUBER_ERROR = 24
-    FILL = 25  # where the truth is NaN it becomes the estimate, which then has no error
-    CROSS = 26
-    NORM = 27
-    UNIT = 28
-    ROTATE = 29
-    POWER = 30
-    ARCSIN = 31
-    ARCTAN = 32
+    POWER = 16
+    ARCSIN = 17
+    ARCTAN = 18
+    KEEP = 19  # a copy, which fails where it is not finite
+    FILL = 20  # the truth, or where that is NaN the estimate, which then has no error
+    SQUARED_ERROR = 21
+    ABSOLUTE_ERROR = 22
+    HUBER_ERROR = 23
+    WEIGH = 24  # adds the step's error to the segment's
+    # On whole arrays.
+    GATHER = 25
+    SUM = 26
+    DIAGONAL = 27
+    MATMUL = 28
+    INVERT = 29
+    CROSS = 30
+    NORM = 31
+    UNIT = 32
+    ROTATE = 33
 
 
-# Loops of two or four turns cost more than their arithmetic, so the smallest sizes have steps
-# of their own. An instruction's step is SIZES * its Step + its Size.
-class Size(IntEnum):
-    ANY = 0
-    ONE = 1  # the result is 1 x 1
-    PAIR = 2  # 2 x 1
-    SQUARE = 3  # 2 x 2, or for element-wise steps any four
-    TRIPLE = 4  # 3 x 1
-
-
-SIZES = len(Size)
-
+LAST_ELEMENTWISE = Step.WEIGH.value
 
 # `to`, `a`, `b` and `c` are registers, in bytes; for GATHER, `b` and `c` are the strides of the
-# source. The result has `n` x `m` elements, and a product sums `k` terms for each.
-INSTRUCTION = np.dtype([(name, "i4") for name in ("step", "to", "a", "b", "c", "n", "m", "k")])
+# source. The result has `n` x `m` elements, and a product sums `k` terms for each. `form` names
+# the interpreter's code for this step and these sizes.
+INSTRUCTION = np.dtype(
+    [(name, "u4") for name in ("to", "a", "b", "c")]
+    + [(name, "u1") for name in ("form", "step", "n", "m", "k")]
+    # Without a name, numpy would spell out each instruction's padding at every call from Python.
+    + [("padding", "u1", (3,))],
+    align=True,
+)
+LARGE = 5  # Sizes from here on share their forms.
 
 # What the fixed code, the candidate and the helpers are in a machine's list of parts.
 BEFORE, CANDIDATE, AFTER, FIRST_HELPER_PART = range(4)
@@ -120,6 +120,8 @@ MACHINE = np.dtype(
         ("commutative", "u1", (MAX_OPERATIONS,)),
         ("enabled", "u1", (MAX_OPERATIONS,)),
         ("step", "i2", (MAX_OPERATIONS,)),  # of element-wise operations, else -1
+        ("form", "u1", (len(Step), LARGE + 1, LARGE + 1, LARGE + 1)),  # by step, n, m and k
+        ("effort", "u1", (len(Step),)),  # vector operations for each of the n x m x k
         ("result", "i2", (MAX_OPERATIONS, MAX_KINDS, MAX_KINDS)),
         ("third", "i2", (MAX_OPERATIONS,)),  # the kind of a helper's third argument
         ("menu", "i2", (MAX_OPERATIONS * 4,)),
@@ -144,19 +146,26 @@ MACHINE = np.dtype(
         ("huber_threshold", "f8"),
         ("has_gaps", "i8"),  # in the truth
         ("smallest_term", "f8"),  # that mutation adds
-        # Registers: those set at a trajectory's start, those set at each step, then free ones.
+        # Registers: those set at a trajectory's start, those set at each step, the step's weight,
+        # the segment's summed error, then free ones.
         ("registers", "i8"),
         ("register_count", "i8"),
         ("start_count", "i8"),
         ("step_count", "i8"),
         ("truth", "i8"),
+        ("errors", "i8"),
         ("referee", "i8"),  # the address of a task's compiled referee, or 0
         ("case_weight", "f8"),
+        ("exchange", "i8"),  # the address of room for a referee's questions and their answers
+        ("translator", "i8"),  # the address of its record, or 0 where there is none
         # The assembled program: instructions for each step, and those for a trajectory's start.
-        ("section", "i8"),  # the one that is being written
         ("free", "i8"),
-        ("estimate", "i8"),
-        ("step_cost", "i8"),
+        ("estimate", "i8"),  # with a referee, all the outputs
+        ("estimate_length", "i8"),
+        ("step_effort", "i8"),
+        ("steps_run", "i8"),
+        ("is_promoted", "i8"),  # it has run for long enough to be worth translating
+        ("native", "i8"),  # the address of its translation, or 0
         ("code_length", "i8", (2,)),
         ("code", INSTRUCTION, (2, MAX_INSTRUCTIONS)),
         # Scratch space.
@@ -164,7 +173,7 @@ MACHINE = np.dtype(
         ("summed_weight", "f8"),
         ("value", "i4", (MAX_VARIABLES,)),
         ("steady", "u1", (MAX_VARIABLES,)),
-        ("place", "i4", (2, MAX_ROWS)),
+        ("place", "u4", (2, MAX_ROWS)),
         ("hoisted", "u1", (2, MAX_ROWS)),
         ("marks", "u8", (MAX_ROWS,)),
         ("live_rows", "i2", (MAX_ROWS,)),

@@ -10,11 +10,17 @@ from numpy.typing import NDArray
 from evolver.confined.data.graph import Graph
 from evolver.confined.data.operations import OPERATIONS, STREAM, Shape, result_shape
 from evolver.confined.kernel.vm import layout
+from evolver.confined.kernel.vm.forms import EFFORT, FORM_TABLE
 from evolver.confined.kernel.vm.layout import LANES, NO_KIND, REGISTER_BYTES, Step
+from evolver.confined.kernel.vm.native.translator import Translator
+from evolver.confined.kernel.vm.native.x86 import Target, host_targets
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
 
-_ELEMENTWISE = {step.name.lower(): step for step in Step if step <= Step.LOG}
-_ELEMENTWISE |= {"math.arcsin": Step.ARCSIN, "math.arctan": Step.ARCTAN}
+_ELEMENTWISE = {
+    name: Step[plain]
+    for name in OPERATIONS
+    if Step.__members__.get(plain := name.removeprefix("math.").upper(), Step.KEEP) < Step.KEEP
+} | {"scale": Step.MULTIPLY}
 # Products and sums are what most formulas are made of.
 _COMMON = ("add", "subtract", "matmul", "multiply")
 # A row needs its result and, at most, each of three arguments broadcast.
@@ -51,12 +57,19 @@ class Machine:
         self.memory = np.zeros(1, dtype=layout.MACHINE)
         self.record = self.memory[0]
         self._variables = {name: place for place, name in enumerate(vocabulary.problem.shapes)}
+        self.exchange = aligned(0)
         self._describe_kinds()
         self._describe_operations()
         self._describe_candidate()
         for part, graph in parts.items():
             self._describe_part(part, graph)
         self._place_variables(at_start, each_step)
+        self.translate_for(next(iter(host_targets()), None))
+
+    def translate_for(self, target: Target | None) -> None:
+        """Run long races as machine code for this processor. With None, all is interpreted."""
+        self._translator = target and Translator.open(target, self.vocabulary.dimensions)
+        self.record["translator"] = self._translator.address if self._translator else 0
 
     def prepare(self, operations: Collection[str], seed: int) -> None:
         """Begin a job, in which mutation draws from `operations`."""
@@ -82,6 +95,7 @@ class Machine:
         record["operation_count"] = len(vocabulary.names)
         record["arity"][: len(vocabulary.arities)] = vocabulary.arities
         results[:], record["step"][:] = NO_KIND, -1
+        record["form"][:], record["effort"][:] = FORM_TABLE, EFFORT
         for code, (name, operation) in enumerate(OPERATIONS.items()):
             record["commutative"][code] = operation.commutative
             record["step"][code] = _ELEMENTWISE.get(name, -1)
@@ -138,12 +152,13 @@ class Machine:
             free += length(problem.shapes[name])
         scored = problem.outputs[0] if problem.referee else problem.scored
         record["scored"], record["truth"] = self._variables[scored], free
-        free += length(problem.shapes[scored])
+        free += 0 if problem.referee else length(problem.shapes[scored])
         record["start_count"] = sum(length(problem.shapes[name]) for name in at_start)
         record["step_count"] = free - record["start_count"]
+        record["errors"] = free + 1
         record["error_step"] = Step[f"{problem.metric.upper()}_ERROR"]
         record["huber_threshold"] = problem.huber_threshold
         largest = length(self.vocabulary.shapes[-1])
-        self.registers = aligned(free + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest)
+        self.registers = aligned(free + 2 + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest)
         record["registers"] = self.registers.ctypes.data
         record["register_count"] = len(self.registers)

@@ -2,7 +2,7 @@
 
 import math
 
-from evolver.confined.kernel.vm.jit import compiled, inlined
+from evolver.confined.kernel.vm.jit import inlined
 from evolver.confined.kernel.vm.lanes import (
     Lanes,
     absolute,
@@ -53,7 +53,7 @@ def invert_by_determinant(to: int, a: int) -> Lanes:
     return _singular(determinant, absolute(p * s) + absolute(q * r))
 
 
-@compiled
+@inlined
 def invert_by_elimination(to: int, a: int, work: int, n: int) -> Lanes:
     """Gauss-Jordan elimination, in which each lane picks its own pivots."""
     fault = splat(0.0)
