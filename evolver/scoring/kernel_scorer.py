@@ -96,13 +96,17 @@ class KernelScorer:
         results = iter(self._call("assess", {"genomes": sent, "fit": fit})["results"])
         return [None if genome is None else self._assessed(next(results)) for genome in genomes]
 
-    def walk(self, start: Graph | None, walk: Walk) -> Bred:
+    def walk(self, start: Graph | None, walk: Walk, donors: Sequence[Graph] = ()) -> Bred:
         """Without a start that the kernel can take, the walk begins at a random graph.
 
         `start` and the walk's end are in the kernel's frame, so that no node is lost between walks.
+        Mutations may copy parts of `donors`.
         """
         genome = self._packed(start, walk.nodes) if start else None
-        return self._bred(self._call("walk", vars(walk) | {"genome": genome}))
+        nodes = max(walk.nodes, len(start.nodes)) if start and genome is not None else walk.nodes
+        packed = (self._packed(self._frame.inward(donor).pruned(), nodes) for donor in donors)
+        message = {"genome": genome, "donors": [one for one in packed if one is not None]}
+        return self._bred(self._call("walk", vars(walk) | message))
 
     def generation(self, parents: Sequence[Graph], generation: Generation) -> Bred:
         """Without parents that the kernel can take, the children are random graphs."""

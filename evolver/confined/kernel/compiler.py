@@ -44,7 +44,8 @@ def _entry_points() -> dict[Any, tuple[Any, ...]]:
     machine, one, many = np.zeros(1, MACHINE)[0], np.zeros(1, ROW), np.zeros((1, 1), ROW)
     losses, counts, table = np.zeros(1), np.zeros(1, np.int64), np.zeros((1, 1), np.float32)
     segments = np.zeros(1, SEGMENT)
-    arena = Arena(many, segments, losses, losses, losses, np.zeros(1, CACHE_ENTRY), counts)
+    cache = np.zeros(1, CACHE_ENTRY)
+    arena = Arena(many, many, segments, losses, losses, losses, cache, counts)
     return {
         genome.is_sound: (machine, one),
         genome.settle: (machine, one),

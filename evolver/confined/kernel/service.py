@@ -1,6 +1,7 @@
 """The kernel as a sandbox service. Each call depends on its message alone."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,8 @@ class Kernel:
         else:
             batch = raced = self._train.batch(rng, message["samples"])
         elites = _elites(genome, MAX_ROWS)
+        donors = [self._checked(one) for one in message["donors"] if len(one) == len(genome)]
+        arena = self._arena(genome, raced, donors)
         fitter = Fitter(self._machine, batch) if batch.blocks else None
         deadline = self._machine.record["work"] + message["work"]
         for left in range(_STAGES, 0, -1):
@@ -94,7 +97,7 @@ class Kernel:
             policy = Policy(
                 work, message["temperature"], message["parsimony"], message["tolerance"]
             )
-            walk(self._machine.record, genome, self._arena(genome, raced), elites, policy)
+            walk(self._machine.record, genome, arena, elites, policy)
         survivors = list(elites.genomes[_promising_sizes(elites.losses, message["parsimony"])])
         if fitter and survivors:
             fitter.fit(survivors[0], _QUICK_FIT_ROUNDS)
@@ -127,10 +130,12 @@ class Kernel:
             raise ValueError("the genome has an index or a shape that does not fit the task")
         return genome
 
-    def _arena(self, genome: Genome, batch: Batch) -> Arena:
-        scratch = np.zeros((3, len(genome)), dtype=ROW)
+    def _arena(self, genome: Genome, batch: Batch, donors: Sequence[Genome] = ()) -> Arena:
+        scratch = np.zeros((4, len(genome)), dtype=ROW)
+        parts = np.array(donors, dtype=ROW).reshape(len(donors), len(genome))
         ceilings, curve, pace = batch.curves
-        return Arena(scratch, batch.segments, ceilings, curve, pace, self._cache, self._tally)
+        tables = self._cache, self._tally
+        return Arena(scratch, parts, batch.segments, ceilings, curve, pace, *tables)
 
     def _generation(
         self, parents: Genome, variants: int, at_random: bool, keep: int, bar: float

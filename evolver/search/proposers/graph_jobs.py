@@ -36,10 +36,11 @@ class WalkJob:
     start: Graph | None
     parents: tuple[str, ...]
     walk: Walk
+    donors: tuple[Graph, ...] = ()
 
     def run(self, scorers: Scorers) -> Outcome:
         assert scorers.kernel
-        bred = scorers.kernel.walk(self.start, self.walk)
+        bred = scorers.kernel.walk(self.start, self.walk, self.donors)
         return _outcome(self.island, self.proposer, bred, [self.parents] * len(bred.survivors))
 
 

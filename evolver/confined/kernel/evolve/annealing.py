@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numba
 
-from evolver.confined.kernel.evolve.mutation import drift, mutate_numbers, mutate_structure
+from evolver.confined.kernel.evolve.drafts import UNSOUND, open_draft, tidy, tidy_in_place
+from evolver.confined.kernel.evolve.mutation import mutate_numbers, mutate_structure
 from evolver.confined.kernel.evolve.rng import uniform
 from evolver.confined.kernel.racing.race import Curve, score
 from evolver.confined.kernel.racing.screening import Arena, Result, cache_entry, screen
-from evolver.confined.kernel.vm.genome import copy_genome, list_live, live_key, mark_live
+from evolver.confined.kernel.vm.genome import copy_genome, live_key, mark_live
 from evolver.confined.kernel.vm.jit import entry, inlined
 from evolver.confined.kernel.vm.layout import CACHED, INVALID, SCORED, Genome, Record
 
-_MUTATION_WORK = 1000
-_DRIFT_EVERY = 8
+_MUTATION_WORK = 600
 _LONGEST_JUMP = 4
 _TRUSTED_MOVES = 16
 _ROUNDING = 1e-5
@@ -41,12 +41,16 @@ class Elites(NamedTuple):
 def walk(machine: Record, verified: Genome, arena: Arena, elites: Elites, policy: Policy) -> None:
     """Walk from `verified`, in place. The parent runs ahead of it by the moves taken on trust."""
     parent, child, pace = arena.scratch[0], arena.scratch[1], arena.pace
-    zero = numba.int64(0)
+    zero, draft = numba.int64(0), arena.scratch[2]
+    for donor in arena.donors:
+        tidy_in_place(machine, donor, draft)
+    tidy_in_place(machine, verified, draft)
+    copy_genome(child, verified)
     if score(machine, verified, arena.segments, arena.ceilings, pace, zero) == math.inf:
         for index in range(len(pace)):
             pace[index] = _FAILED
     copy_genome(parent, verified)
-    machine.deadline, machine.children, on_trust = machine.work + policy.work, 0, 0
+    machine.deadline, on_trust = machine.work + policy.work, 0
     while machine.work < machine.deadline:
         size = mark_live(machine, parent)
         if on_trust == 0 and _is_record(elites, size, pace[-1]):
@@ -69,10 +73,11 @@ def _next_move(
     parent, child, loss = arena.scratch[0], arena.scratch[1], arena.pace[-1]
     parent_size, parent_key, jump = mark_live(machine, parent), live_key(machine, parent), 0
     while machine.work < machine.deadline:
-        if not _mutate(machine, arena, policy, jump == 0):
+        size = _mutate(machine, arena, policy, child if jump else parent)
+        if size == UNSOUND:
             jump = 0
             continue
-        size, key = mark_live(machine, child), live_key(machine, child)
+        key = machine.key
         heat = -policy.temperature * math.log(uniform(machine))
         rise = math.exp(heat - policy.parsimony * (size - parent_size)) - 1
         known = cache_entry(arena.cache, key)
@@ -93,20 +98,16 @@ def _next_move(
 
 
 @inlined
-def _mutate(machine: Record, arena: Arena, policy: Policy, from_parent: bool) -> bool:
-    """Make the next child, from the parent or from the last child. False: it is unsound."""
-    parent, child, spare = arena.scratch[0], arena.scratch[1], arena.scratch[2]
+def _mutate(machine: Record, arena: Arena, policy: Policy, source: Genome) -> int:
+    """Make the next child, and give its size."""
+    child, draft, spare = arena.scratch[1], arena.scratch[2], arena.scratch[3]
     machine.work += _MUTATION_WORK
-    if from_parent:
-        machine.children += 1
-        if machine.children % _DRIFT_EVERY == 0 and not policy.numbers_only:
-            drift(machine, parent, spare)
-        copy_genome(child, parent)
-        list_live(machine, child)
+    open_draft(machine, draft, source)
     if policy.numbers_only:
-        mutate_numbers(machine, child)
-        return True
-    return mutate_structure(machine, child, spare)
+        mutate_numbers(machine, draft)
+    elif not mutate_structure(machine, draft, arena.donors, spare):
+        return UNSOUND
+    return tidy(machine, draft, child)
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from evolver.confined.kernel.evolve.mutation import mutate_genes
+from evolver.confined.kernel.evolve.point_mutation import mutate_genes
 from evolver.confined.kernel.evolve.random_nodes import randomise
 from evolver.confined.kernel.racing.race import Curve
 from evolver.confined.kernel.racing.screening import Arena, Table, cache_entry, start

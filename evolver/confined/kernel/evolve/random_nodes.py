@@ -39,6 +39,17 @@ def draw_wire(machine: Record, genome: Genome, limit: int) -> int:
     return wire
 
 
+@compiled
+def wire_of_kind(machine: Record, draft: Genome, kind: int) -> int:
+    """Any of a draft's wires that has this kind, or -1."""
+    wire, matches = -1, 0
+    for index in range(machine.next_row):
+        if draft[index].kind == kind:
+            matches += 1
+            wire = index if below(machine, matches) == 0 else wire
+    return wire
+
+
 @inlined
 def fits(machine: Record, genome: Genome, row: Record, wanted: int) -> bool:
     if row.op == INDEX:
@@ -56,30 +67,38 @@ def draw_node(machine: Record, genome: Genome, index: int, wanted: int, a: int, 
 
     After a failure the row is unsound.
     """
-    row = genome[index]
-    for _ in range(TRIES):
-        row.op = machine.menu[below(machine, machine.menu_length)]
-        arity = machine.arity[row.op]
-        if arity == 0:
-            row.kind = genome[below(machine, index)].kind if wanted == ANY else wanted
-            if wanted == ANY and below(machine, 2):
-                row.kind = 0
-        turn = below(machine, arity)
-        for slot in range(arity):
-            given = a if slot == 0 else b if slot == 1 else ANY
-            wire = draw_wire(machine, genome, index) if given == ANY else given
-            row.args[slot + turn - (arity if slot + turn >= arity else 0)] = wire
-        if fits(machine, genome, row, wanted):
-            for slot in range(number_count(machine, row)):
-                if row.op != CONSTANT and below(machine, 2):
-                    row.numbers[slot] = 1 + signed_magnitude(machine, 0.01, 1.0)
-                elif row.op == POWER:
-                    row.numbers[slot] = _WHOLE_POWERS[below(machine, len(_WHOLE_POWERS))]
-                elif row.op == CONSTANT and below(machine, 4) == 0:
-                    row.numbers[slot] = signed_magnitude(machine, 1.0, 100.0)
-                else:
-                    row.numbers[slot] = signed_magnitude(machine, 0.03, 3.0)
+    for _ in range(TRIES):  # noqa: SIM110 (numba has no generators)
+        if try_node(machine, genome, index, wanted, a, b):
             return True
+    return False
+
+
+@compiled
+def try_node(machine: Record, genome: Genome, index: int, wanted: int, a: int, b: int) -> bool:
+    """One draw of `draw_node`."""
+    row = genome[index]
+    row.op = machine.menu[below(machine, machine.menu_length)]
+    arity = machine.arity[row.op]
+    if arity == 0:
+        row.kind = genome[below(machine, index)].kind if wanted == ANY else wanted
+        if wanted == ANY and below(machine, 2):
+            row.kind = 0
+    turn = below(machine, arity)
+    for slot in range(arity):
+        given = a if slot == 0 else b if slot == 1 else ANY
+        wire = draw_wire(machine, genome, index) if given == ANY else given
+        row.args[slot + turn - (arity if slot + turn >= arity else 0)] = wire
+    if fits(machine, genome, row, wanted):
+        for slot in range(number_count(machine, row)):
+            if row.op != CONSTANT and below(machine, 2):
+                row.numbers[slot] = 1 + signed_magnitude(machine, 0.01, 1.0)
+            elif row.op == POWER:
+                row.numbers[slot] = _WHOLE_POWERS[below(machine, len(_WHOLE_POWERS))]
+            elif row.op == CONSTANT and below(machine, 4) == 0:
+                row.numbers[slot] = signed_magnitude(machine, 1.0, 100.0)
+            else:
+                row.numbers[slot] = signed_magnitude(machine, 0.03, 3.0)
+        return True
     return False
 
 
@@ -93,7 +112,7 @@ def redraw(machine: Record, genome: Genome, index: int) -> None:
 
 
 @compiled
-def draw_term(machine: Record, genome: Genome, index: int, kind: int, source: int) -> bool:
+def draw_term(machine: Record, genome: Genome, index: int, kind: int, source: int) -> None:
     row = genome[index]
     if source == ANY and machine.enabled[CONSTANT] and below(machine, 4) == 0:
         row.op, row.kind = CONSTANT, kind if machine.storable[kind] and below(machine, 2) else 0
@@ -106,7 +125,6 @@ def draw_term(machine: Record, genome: Genome, index: int, kind: int, source: in
                 break
     for slot in range(number_count(machine, row)):
         row.numbers[slot] = signed_magnitude(machine, machine.smallest_term, 1.0)
-    return True
 
 
 @inlined

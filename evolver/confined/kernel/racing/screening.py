@@ -27,7 +27,8 @@ _ROUNDING_BITS = 6
 class Arena(NamedTuple):
     """What a compiled search works in."""
 
-    scratch: Table  # three genomes
+    scratch: Table  # four genomes
+    donors: Table  # genomes whose parts a mutation may copy
     segments: Segments
     # For each segment: the most that the loss so far may be, the child's, and the parent's.
     ceilings: Curve

@@ -136,12 +136,32 @@ def mix(mark: np.uint64, value: np.uint64) -> np.uint64:
     return mark ^ (mark >> np.uint64(29))
 
 
+@inlined
+def input_mark(index: int) -> np.uint64:
+    return mix(np.uint64(0x5851F42D4C957F2D), np.uint64(index))
+
+
+@inlined
+def row_mark(machine: Record, row: Record) -> np.uint64:
+    """A hash of what a node computes, given those of its arguments in `machine.marks`."""
+    marks, position = machine.marks, row.position if row.op == INDEX else 0
+    mark = mix(np.uint64(row.op << 32), np.uint64(row.kind << 16 | position))
+    if machine.commutative[row.op]:
+        mark = mix(mark, marks[row.args[0]] + marks[row.args[1]])
+    else:
+        for slot in range(machine.arity[row.op]):
+            mark = mix(mark, marks[row.args[slot]])
+    for slot in range(number_count(machine, row)):
+        mark = mix(mark, np.uint64(np.float32(row.numbers[slot]).view(np.uint32)))
+    return mark
+
+
 @compiled
 def live_key(machine: Record, genome: Genome) -> np.uint64:
     """A hash of what the rows last marked live compute, wherever in the genome they stand."""
     marks, end = machine.marks, len(genome) - machine.outputs[CANDIDATE]
     for index in range(machine.inputs[CANDIDATE]):
-        marks[index] = mix(np.uint64(0x5851F42D4C957F2D), np.uint64(index))
+        marks[index] = input_mark(index)
     key = np.uint64(1)
     for place in range(machine.live_count):
         index = machine.live_rows[place]
@@ -151,16 +171,7 @@ def live_key(machine: Record, genome: Genome) -> np.uint64:
         elif row.op == ASSIGN:
             marks[index] = marks[row.args[0]]
         else:
-            position = row.position if row.op == INDEX else 0
-            mark = mix(np.uint64(row.op << 32), np.uint64(row.kind << 16 | position))
-            if machine.commutative[row.op]:
-                mark = mix(mark, marks[row.args[0]] + marks[row.args[1]])
-            else:
-                for slot in range(machine.arity[row.op]):
-                    mark = mix(mark, marks[row.args[slot]])
-            for slot in range(number_count(machine, row)):
-                mark = mix(mark, np.uint64(np.float32(row.numbers[slot]).view(np.uint32)))
-            marks[index] = mark
+            marks[index] = row_mark(machine, row)
     return key
 
 

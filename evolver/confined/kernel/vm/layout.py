@@ -107,7 +107,6 @@ MACHINE = np.dtype(
         ("random", "u8"),
         ("work", "i8"),  # a clock that is the same on every computer
         ("deadline", "i8"),  # on that clock, of the walk under way
-        ("children", "i8"),  # that it has made
         # The vocabulary.
         ("kind_count", "i8"),
         ("rank", "i2", (MAX_KINDS,)),
@@ -178,6 +177,10 @@ MACHINE = np.dtype(
         ("marks", "u8", (MAX_ROWS,)),
         ("live_rows", "i2", (MAX_ROWS,)),
         ("live_count", "i8"),
+        ("key", "u8"),  # of the genome that was tidied last
+        ("next_row", "i8"),  # the first free one of the open draft
+        ("moved", "i2", (MAX_ROWS,)),
+        ("stack", "i2", (MAX_ROWS,)),
     ],
     align=True,
 )
