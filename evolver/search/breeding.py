@@ -5,6 +5,7 @@ on from it. It enters the population only when all islands have finished that it
 in the islands' order. So neither timing nor a kill has any part in the result.
 """
 
+import copy
 import heapq
 from collections import defaultdict
 from collections.abc import Sequence
@@ -35,7 +36,7 @@ class Breeding:
         self, population: Population, store: Store, proposers: Sequence[Proposer], seed: int
     ) -> None:
         self.running = 0  # jobs
-        self.islands = [Island(i.index, i.capacity, i.programs) for i in population.islands]
+        self.islands = [copy.copy(island) for island in population.islands]
         self._population = population
         self._proposers = proposers
         self._turn = partial(Turn, seed=seed, alone=False)

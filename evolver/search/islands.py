@@ -16,13 +16,26 @@ def rank(program: Program) -> tuple[float, int, str]:
     return program.loss, program.size, program.key
 
 
+def front_of(ranked: Iterable[Program]) -> list[Program]:
+    """Of programs that come best first, those that are smaller than all before them."""
+    front: list[Program] = []
+    for program in ranked:
+        if not front or program.size < front[-1].size:
+            front.append(program)
+    return front
+
+
 class Island:
     """The best programs found here by training loss: best first, with distinct keys.
 
     CGP can breed only from graphs, so proposals that do not lift leave some places to them.
+    With `keeps_front`, a bred graph that is smaller than all better ones stays beyond the capacity.
     """
 
-    def __init__(self, index: int, capacity: int, programs: Iterable[Program] = ()) -> None:
+    def __init__(
+        self, index: int, capacity: int, programs: Iterable[Program] = (), keeps_front: bool = False
+    ) -> None:
+        self._keeps_front = keeps_front
         self.index = index
         self.capacity = capacity
         self.programs: tuple[Program, ...] = ()
@@ -44,6 +57,9 @@ class Island:
             # The best always stays, so an island of capacity 1 may hold a graph beside it.
             leaving = [one.key for one in kept[:0:-1] if _crowds_out_graphs(one)][: len(graphs)]
             kept = [program for program in kept if program.key not in leaving] + graphs
+        if self._keeps_front and dropped:
+            keys = {one.key for one in (*kept, *front_of(one for one in ranked if one.estimated))}
+            kept = [program for program in ranked if program.key in keys]
         self.programs = tuple(kept)
 
     def restart(self, founders: Sequence[Program]) -> None:

@@ -4,12 +4,11 @@ So an island seldom waits for another, and yet what it sees never depends on tim
 """
 
 import heapq
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from evolver.search.islands import Island, plan_restart, rank
+from evolver.search.islands import Island, front_of, plan_restart, rank
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
 
@@ -88,9 +87,8 @@ def leaders_of(islands: Sequence[Island]) -> tuple[Program, ...]:
     graphs = [[one for one in island.programs if one.graph] for island in islands]
     bests = {own[0].key: own[0] for own in graphs if own}
     leaders = {one.key: one for one in heapq.nsmallest(_LEADING_ISLANDS, bests.values(), key=rank)}
-    smallest = {True: math.inf, False: math.inf}
-    for program in sorted((one for own in graphs for one in own), key=rank):
-        if program.size < smallest[program.estimated]:
-            smallest[program.estimated] = program.size
-            leaders[program.key] = program
+    ranked = sorted((one for own in graphs for one in own), key=rank)
+    for is_bred in (True, False):
+        front = front_of(one for one in ranked if one.estimated == is_bred)
+        leaders |= {one.key: one for one in front}
     return tuple(sorted(leaders.values(), key=rank))

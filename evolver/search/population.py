@@ -36,7 +36,7 @@ class Population:
         self._problem = problem
         self.migrations = Migrations(store, lag, settings.reset_every)
         self.islands = [
-            Island(index, settings.capacity, store.members(index))
+            Island(index, settings.capacity, store.members(index), keeps_front=lag > 0)
             for index in range(settings.count)
         ]
         self.tally = Tally(**store.fact("tally") or {})

@@ -132,7 +132,7 @@ class Kernel:
 
     def _arena(self, genome: Genome, batch: Batch, donors: Sequence[Genome] = ()) -> Arena:
         scratch = np.zeros((4, len(genome)), dtype=ROW)
-        parts = np.array(donors, dtype=ROW).reshape(len(donors), len(genome))
+        parts = np.array(list(donors), dtype=ROW).reshape(len(donors), len(genome))
         ceilings, curve, pace = batch.curves
         tables = self._cache, self._tally
         return Arena(scratch, parts, batch.segments, ceilings, curve, pace, *tables)

@@ -1,9 +1,10 @@
 """The default CGP: each island anneals one chain of graphs, and starts another when it is cold.
 
-A chain either explores, from nothing or from a seed, or refines a program that is already good.
-Most chains that explore end on the same plateau, so many short ones beat a few long ones.
+Most chains start from a point on the front of size against loss: a small program that is not the
+best has room for what the best lacks. The others explore, from nothing or from a seed.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -16,7 +17,7 @@ from evolver.graph.cascading import cascades
 from evolver.graph.simplifying import simplify
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_scorer import Walk
-from evolver.search.islands import Island
+from evolver.search.islands import Island, front_of, rank
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
@@ -24,12 +25,14 @@ from evolver.store.program import Program
 from evolver.task.loading import Task
 
 _WORK = 200_000_000  # of one walk: about a fifth of a second
+# Early gains come quickly, and each builds on the last. So the first walks are short.
+_FIRST_WORK, _GROWING_ITERATIONS = 0.25, 200
 _TOLERANCE = 0.7
 # Temperatures are shares of the loss. A colder walk needs more data to tell gain from luck.
 _HOT, _WARM, _COLD = 0.03, 0.01, 0.0003
 _HEAT_SPREAD = 20.0
 _SAMPLES_WHEN_HOT, _SAMPLES_WHEN_COLD = 2_000, 16_000
-_PARSIMONY_A_DEGREE = 0.4
+_PARSIMONY_A_DEGREE = 0.5
 _PARSIMONY_SPREAD = 5.0
 # A referee's loss jumps from case to case, so a useless step gains far more by luck there.
 _REFEREED_PARSIMONY = 4
@@ -37,7 +40,10 @@ _REFEREED_PARSIMONY = 4
 _CORRELATED_PARSIMONY = 3
 _WALKS = 6  # in a chain at first; the chains of a long run grow
 _HOPELESS = 0.1
-_EXPLORING_SHARE = 0.45
+_EXPLORING_SHARE = 0.2
+# Of the other chains, this share picks its parent as if an operation cost far more.
+_THRIFTY_SHARE, _THRIFTY_PRICES = 0.7, (0.003, 0.09)
+_DONORS = 4
 _MIGRATING_SHARE = 0.4
 _SPARE_NODES = 16
 # On long trajectories every child costs more, and slow dynamics may call for a higher order.
@@ -146,18 +152,21 @@ class AnnealingProposer(Proposer):
             chain = self._chains[island.index] = self._next_chain(rng, turn, island, chain)
         cooled = np.log(_HOT / chain.temperature) / np.log(_HOT / _COLD)
         most = _SAMPLES_WHEN_COLD * (_LONG_SAMPLES if self._is_long else 1)
+        grown = min(1.0, max(_FIRST_WORK, turn.iteration / _GROWING_ITERATIONS))
         walk = Walk(
             operations=self._operations,
             nodes=self._room(),
             seed=int(rng.integers(2**63)),
-            work=self._work,
+            work=self._work if self._is_long else int(self._work * grown),
             samples=int(_SAMPLES_WHEN_HOT * (most / _SAMPLES_WHEN_HOT) ** cooled),
             temperature=chain.temperature,
             parsimony=self._parsimony * chain.parsimony
             + self._luck * _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
             tolerance=_TOLERANCE,
         )
-        return WalkJob(island.index, self.name, chain.graph, chain.parents, walk)
+        return WalkJob(
+            island.index, self.name, chain.graph, chain.parents, walk, _donors(rng, turn, island)
+        )
 
     def _next_chain(
         self, rng: np.random.Generator, turn: Turn, island: Island, last: Chain | None
@@ -167,9 +176,9 @@ class AnnealingProposer(Proposer):
         migrants = turn.leaders if rng.random() < _MIGRATING_SHARE else ()
         graphs = self._breedable((*island.programs, *migrants))
         price = self._parsimony * parsimony
-        parent = min(
-            graphs, key=lambda one: one.loss + price * one.size * abs(one.loss), default=None
-        )
+        if rng.random() < _THRIFTY_SHARE and self._parsimony:
+            price = float(np.exp(rng.uniform(*np.log(_THRIFTY_PRICES))))
+        parent = min(graphs, key=lambda one: _priced(one, price), default=None)
         heat = _HOT * _HEAT_SPREAD ** -rng.random()
         if last is None or parent is None or rng.random() < _EXPLORING_SHARE:
             seeded = self._seeds and rng.random() < 0.75
@@ -188,3 +197,15 @@ class AnnealingProposer(Proposer):
             ]
             graph = longer[rng.integers(len(longer))] if longer else graph
         return Chain(graph, (parent.key,), heat, parsimony, walks)
+
+
+def _priced(program: Program, price: float) -> float:
+    """The loss, made worse by the share `price` for each operation."""
+    return program.loss + abs(program.loss) * math.expm1(price * program.size)
+
+
+def _donors(rng: np.random.Generator, turn: Turn, island: Island) -> tuple[Graph, ...]:
+    """A few graphs from the front, for a walk to copy parts of."""
+    known = sorted((one for one in (*island.programs, *turn.leaders) if one.graph), key=rank)
+    graphs = [one.graph for one in front_of(known) if one.graph and one.size]
+    return tuple(graphs[place] for place in rng.permutation(len(graphs))[:_DONORS])
