@@ -259,6 +259,30 @@ def test_a_walk_depends_on_its_seed_alone_and_finds_the_formula(regression):
     assert first.cache_hits > 0
 
 
+def test_a_walk_copies_parts_of_its_donors(box):
+    a, b = np.random.default_rng(0).normal(size=(2, 500))
+    problem = Problem(dict.fromkeys("aby", ()), ("a", "b"), ("y",), scored="y")
+    truth = np.sin(17.25 * a * b) + a  # No slope leads to the factor.
+    dataset = Dataset(np.ones(500, np.int64), {}, {"a": a, "b": b}, truth, np.ones(500))
+    kernel = KernelScorer(box, problem, dataset, dataset)
+    start, donor = (
+        lifted(problem, f"import numpy as np\ndef f(a, b):\n    return {body}")
+        for body in ("a", "np.sin(17.25 * (a * b)) * b")
+    )
+    walk = replace(WALK, operations=("add", "multiply", "scale", "sin"), work=2_000_000)
+    alone, helped = (kernel.walk(start, walk, donors) for donors in ((), [donor]))
+    assert min(found.loss for found in helped.survivors) < 1e-6
+    assert min(found.loss for found in alone.survivors) > 0.1
+
+
+def test_a_walk_gives_graphs_with_no_repeated_node(regression):
+    _, kernel = regression
+    twice = Node("multiply", (0, 1), ())
+    start = Graph(((), ()), (twice, twice, Node("add", (2, 3), ())), (4,))
+    end = kernel.walk(start, replace(WALK, operations=("add", "multiply"), work=0)).end
+    assert [node.op for node in end.pruned().nodes] == ["multiply", "add"]
+
+
 def test_a_generation_keeps_distinct_children_that_beat_the_bar(regression):
     problem, kernel = regression
     parents = [lifted(problem, f"def f(a, b):\n    return {body}") for body in ("a + b", "a * b")]
@@ -272,10 +296,11 @@ def test_a_generation_keeps_distinct_children_that_beat_the_bar(regression):
 
 def test_mutation_keeps_graphs_sound_with_every_operation(box):
     problem, dataset = filtering(3, 2, np.random.default_rng(0))
-    kernel, start = KernelScorer(box, problem, dataset, dataset), None
+    kernel, start, donors = KernelScorer(box, problem, dataset, dataset), None, []
     for seed in range(20):
         walk = replace(WALK, operations=tuple(OPERATIONS), nodes=20, seed=seed, work=2_000_000)
-        bred = kernel.walk(start, replace(walk, temperature=1.0))
+        bred = kernel.walk(start, replace(walk, temperature=1.0), donors)
+        donors += [found.graph for found in bred.survivors]
         start = bred.end
         assert bred.verdicts[Status.OK] > 0
         assert kernel.assess([start]) != [None]
