@@ -123,6 +123,13 @@ class Numpy(Arithmetic):
         super().__init__(names)
         self._truths = truths
 
+    def express(self, term: Term) -> Expression:
+        base = term.args[0] if term.op == POWER else None
+        # A plain negative float to a fractional power is complex, where numpy gives NaN.
+        if base and not (base.inputs or base.shape) and base.op not in (NUMBER, PI):
+            return self._other(term)
+        return super().express(term)
+
     def _takes_integers(self, parent: Term) -> bool:
         return parent.op in ("divide", "sqrt") or super()._takes_integers(parent)
 

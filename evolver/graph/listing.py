@@ -63,7 +63,8 @@ def lay_out(
     chosen = _Statements(graph, variables | results)
     parameters = {name: wire for wire, name in variables.items()}
     replaced = {wire: parameters[wish] for wire, wish in results.items() if wish in parameters}
-    reads = {wire: _variables_in(term) for wire, term in sorted(chosen.steps.items())}
+    steps = {wire: _led_by(replaced.get(wire), term) for wire, term in chosen.steps.items()}
+    reads = _as_needed(steps, list(results))
     order = _order(reads, replaced)
 
     last_read = {read: step for step, wire in enumerate(order) for read in reads[wire]}
@@ -78,8 +79,7 @@ def lay_out(
     wishes = namer(graph, others) if namer else {}
     for wire in others:
         variables[wire] = names.claim(wishes[wire]) if wire in wishes else names.numbered("t")
-    steps = {wire: _led_by(replaced.get(wire), chosen.steps[wire]) for wire in order}
-    return Listing(graph, steps, variables, chosen.truths)
+    return Listing(graph, {wire: steps[wire] for wire in order}, variables, chosen.truths)
 
 
 def _led_by(old: int | None, term: Term) -> Term:
@@ -172,14 +172,27 @@ def _is_number(term: Term) -> bool:
     return term.op in (NUMBER, PI) or (is_arithmetic and all(map(_is_number, term.args)))
 
 
-def _variables_in(term: Term) -> set[int]:
+def _variables_in(term: Term) -> list[int]:
     if term.op == VARIABLE:
-        return {int(term.value)}
-    return set().union(*map(_variables_in, term.args))
+        return [int(term.value)]
+    return [wire for arg in term.args for wire in _variables_in(arg)]
 
 
-def _order(reads: Mapping[int, set[int]], replaced: Mapping[int, int]) -> list[int]:
-    """Running order, but a result that takes an input's name waits for that input's readers."""
+def _as_needed(steps: Mapping[int, Term], results: Sequence[int]) -> dict[int, list[int]]:
+    """What each step reads. The results are in their order, each after the steps that it needs."""
+    reads: dict[int, list[int]] = {}
+    pending = list(reversed(results))
+    while pending:
+        read = _variables_in(steps[pending[-1]])
+        if missing := [wire for wire in read if wire in steps and wire not in reads]:
+            pending += reversed(missing)
+        else:
+            reads.setdefault(pending.pop(), read)
+    return reads
+
+
+def _order(reads: Mapping[int, list[int]], replaced: Mapping[int, int]) -> list[int]:
+    """The order given, but a result that takes an input's name waits for that input's readers."""
     waiting, order = dict(reads), []
 
     def would_hide_an_input(wire: int) -> bool:

@@ -101,12 +101,18 @@ def number(value: float) -> Term:
     form = closed_form(value)
     if form is None:
         return Term(NUMBER, value=shortest(abs(value)))
-    above = [Term(NUMBER, value=float(form.numerator))]
-    if form.root > 1:
-        above.append(applied("sqrt", [Term(NUMBER, value=float(form.root))]))
-    if form.pi_power:
-        above.append(_power(Term(PI), form.pi_power))
-    return _product(above, [Term(NUMBER, value=float(form.denominator))])
+    # Keyed by exponent: 1 above the line, and -1 below. A root goes below where that is shorter.
+    side = -1 if form.denominator % form.root == 0 else 1
+    wholes = {1: form.numerator, -1: form.denominator // form.root ** (side < 0)}
+    factors = {key: [Term(NUMBER, value=float(whole))] for key, whole in wholes.items()}
+    under_root = [Term(NUMBER, value=float(form.root))] * (form.root > 1)
+    if form.pi_power == side / 2:
+        under_root.append(Term(PI))
+    elif form.pi_power:
+        factors[1].append(_power(Term(PI), form.pi_power))
+    if under_root:
+        factors[side].insert(1, applied("sqrt", [_multiplied(under_root)]))
+    return _product(factors[1], factors[-1])
 
 
 def _is_difference(term: Term) -> bool:

@@ -1,16 +1,19 @@
 """Typeset equations as a LaTeX document in plain ASCII, which needs only amsmath."""
 
+import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from anyascii import anyascii
 
+from evolver.export.equations.mathml import is_words
 from evolver.export.equations.symbols import GREEK
 from evolver.export.equations.system import PRIME, Equation, System
 from evolver.export.equations.typesetting import BARS, DOT, ELEMENTWISE, MINUS, TIMES, TRANSPOSED
 from evolver.export.rendering import MARK
 
 _ROW = 60  # characters, after which a sum goes on in the next row
+_OPERATORS = ("sin", "cos", "tanh", "arcsin", "arctan", "exp", "ln", "min", "max")
 _LETTERS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {"π": r"\pi"}
 _SIGNS = _LETTERS | {
     MINUS: "-",
@@ -19,7 +22,7 @@ _SIGNS = _LETTERS | {
     ELEMENTWISE: r"\odot",
     BARS: r"\|",
     TRANSPOSED: r"\top",
-    PRIME: r"\prime",
+    PRIME: "'",
     "∞": r"\infty",
     "{": r"\{",
     "}": r"\}",
@@ -31,7 +34,6 @@ _ESCAPES = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "-": "-{}",  # Two would make a dash.
 }
 _IN_TEXT = {letter: f"${command}$" for letter, command in _LETTERS.items()}
 _IN_TEXT |= {"“": "``", "”": "''", "°": r"$^\circ$", "\N{MICRO SIGN}": r"$\mu$"}
@@ -57,18 +59,21 @@ def document(system: System, title: str) -> str:
 
 def escaped(text: str) -> str:
     """Any text as text. A letter that plain LaTeX lacks becomes the nearest that it has."""
-    return "".join(
+    letters = "".join(
         _IN_TEXT.get(char)
         or "".join(_ESCAPES.get(one, one) for one in anyascii(char) if one.isprintable())
         for char in text
     )
+    return re.sub("-(?=-)", "-{}", letters)  # Two would make a dash.
 
 
 def latex(element: Element) -> str:
     text, inner = element.text or "", [latex(child) for child in element]
     match element.tag:
-        case "mtext":
+        case "mi" if is_words(element):
             return rf"\text{{{escaped(text)}}}"
+        case "mi" if text in _OPERATORS:
+            return f"\\{text}"
         case "mi" if len(text) > 1:
             return rf"\operatorname{{{escaped(text)}}}"
         case "mi" if element.get("mathvariant") and text.isascii():
@@ -82,15 +87,17 @@ def latex(element: Element) -> str:
         case "msqrt":
             return rf"\sqrt{{{inner[0]}}}"
         case "msub" | "msup":
-            base = inner[0] if element[0].tag in ("mi", "mn", "mtext") else f"{{{inner[0]}}}"
+            base = inner[0] if element[0].tag in ("mi", "mn") else f"{{{inner[0]}}}"
             return f"{base}{'_' if element.tag == 'msub' else '^'}{{{inner[1]}}}"
         case "mtable":
             return r"\begin{matrix} " + r" \\ ".join(inner) + r" \end{matrix}"
         case "mtr":
             return " & ".join(inner)
-        case "mrow" if element[0].get("fence"):
+        case "mrow" if element[0].text == MINUS and not element[0].get("form"):
+            return "".join(inner)
+        case "mrow" if element[0].get("stretchy") == "true":
             return rf"\left{inner[0]} {inner[1]} \right{inner[2]}"
-    return " ".join(inner)
+    return re.sub(r"(?<=[(\[]) | (?=[)\]',])", "", " ".join(inner))
 
 
 def _rows(equation: Equation) -> Iterator[str]:

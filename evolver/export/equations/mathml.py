@@ -19,8 +19,19 @@ def infix(sign: str) -> Element:
     return leaf("mo", sign, form="infix")
 
 
+def words(text: str) -> Element:
+    """Not `mtext`, which counts as white space, and so upsets the spacing of a sign beside it."""
+    return leaf("mi", text, mathvariant="normal", **{"class": "words"})
+
+
+def is_words(element: Element) -> bool:
+    return element.get("class") == "words"
+
+
 def fenced(inside: Element, fences: str = "()") -> Element:
-    opening, closing = (leaf("mo", fence, fence="true") for fence in fences)
+    is_tall = any(one.tag in ("mfrac", "mtable", "msqrt") for one in inside.iter())
+    stretchy = "true" if is_tall else "false"
+    opening, closing = (leaf("mo", fence, fence="true", stretchy=stretchy) for fence in fences)
     return node("mrow", opening, inside, closing)
 
 

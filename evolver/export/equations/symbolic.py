@@ -93,13 +93,18 @@ class Sympy(Arithmetic):
     def express(self, term: Term) -> Expression:
         if term.op in ("less", "select"):
             return self._call(term, _choice(term))
+        if fraction := _fraction(term):
+            return Expression(f"sp.Rational({fraction[0]}, {fraction[1]})")
         return self._call(term, term.args) if _needs_each(term) else super().express(term)
 
     def summands(self, term: Term) -> list[str]:
         return [self.express(term).text] if _needs_each(term) else super().summands(term)
 
+    def _operand(self, arg: Term, parent: Term) -> Expression:
+        return self.express(arg) if _fraction(signed(arg)[1]) else super()._operand(arg, parent)
+
     def _takes_integers(self, parent: Term) -> bool:
-        """Python would work out `1 / 3` as a float."""
+        """Python would work out plain numbers itself, as floats."""
         return parent.op not in _OPERATORS or any(signed(a)[1].op != NUMBER for a in parent.args)
 
     def _other(self, term: Term) -> Expression:
@@ -142,6 +147,15 @@ class Sympy(Arithmetic):
             for arg, one in zip(args, operands, strict=True)
         ]
         return Expression(f"_each({function}, {', '.join(texts)})")
+
+
+def _fraction(term: Term) -> tuple[int, int] | None:
+    """A quotient of whole numbers, or a small half, which SymPy simplifies better than a float."""
+    if term.op == NUMBER and term.value < 10 and term.value % 1 == 0.5:
+        return int(2 * term.value), 2
+    if term.op == "divide" and all(a.op == NUMBER and a.value % 1 == 0 for a in term.args):
+        return int(term.args[0].value), int(term.args[1].value)
+    return None
 
 
 def _choice(term: Term) -> tuple[Term, ...]:

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from xml.etree.ElementTree import Element
 
-from evolver.export.equations.mathml import leaf, node
+from evolver.export.equations.mathml import leaf, node, words
 from evolver.task.loading import Task
 from evolver.text import printable
 
@@ -46,10 +46,12 @@ def symbol(name: str) -> Element:
         letter, digits, word = match.groups()
         base = leaf("mi", GREEK.get(letter, letter))
         if digits or word:
-            return node("msub", base, leaf("mn", digits) if digits else leaf("mtext", word))
+            return node("msub", base, leaf("mn", digits) if digits else words(word))
         return base
+    if match := re.fullmatch("([A-Za-z]{2,20})_([0-9]+)", name):
+        return node("msub", words(match[1]), leaf("mn", match[2]))
     text = shown(name)
-    return leaf("mtext", text if _PLAIN.fullmatch(text) else f"“{text}”")
+    return words(text if _PLAIN.fullmatch(text) else f"“{text}”")
 
 
 def shown(name: str) -> str:

@@ -41,7 +41,7 @@ def system_of(graph: Graph, task: Task) -> System:
 
     def result(name: str) -> Element:
         plain = symbol(columns.get(name, name))
-        return node("msup", plain, leaf("mo", PRIME)) if name in problem.inputs else plain
+        return node("mrow", plain, leaf("mi", PRIME)) if name in problem.inputs else plain
 
     symbols = {wire: symbol(name) for wire, name in listing.names.items()}
     symbols |= {wire: symbol(columns.get(n, n)) for wire, n in enumerate(problem.inputs)}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
 
 from evolver.confined.data.operations import OPERATIONS, SCALAR, STREAM, result_shape
-from evolver.export.equations.mathml import fenced, infix, leaf, node, table
+from evolver.export.equations.mathml import fenced, infix, is_words, leaf, node, table, words
 from evolver.graph.numerals import numeral
 from evolver.graph.terms import NUMBER, ONE, PI, POWER, VARIABLE, ZERO, Term, applied, parts, signed
 
@@ -97,7 +97,10 @@ class Typesetter:
                 rows = [cells[start : start + width] for start in range(0, len(cells), width)]
                 return fenced(table(rows), "[]")
             case "transpose", (a,):
-                return self._raised(a, leaf("mi", TRANSPOSED, mathvariant="normal"))
+                sign = leaf("mi", TRANSPOSED, mathvariant="normal")
+                if a.op == "inverse":
+                    a, sign = a.args[0], node("mrow", leaf("mo", MINUS), sign)
+                return self._raised(a, sign)
             case "inverse", (a,):
                 return self._raised(a, node("mrow", leaf("mo", MINUS), leaf("mn", "1")))
             case "index", (a,):
@@ -131,7 +134,9 @@ class Typesetter:
 
     def _raised(self, base: Term, exponent: Element) -> Element:
         loose = (*_LOOSE, *_PRODUCTS, *_RAISED, NUMBER)
-        return node("msup", self._enclosed(base, loose), exponent)
+        item = self._enclosed(base, loose)
+        has_unit = is_words(item) and (item.text or "").endswith((")", "]"))
+        return node("msup", fenced(item) if has_unit else item, exponent)
 
     def _exponent(self, term: Term, *, elementwise: bool) -> Element:
         items = [leaf("mo", ELEMENTWISE)] * elementwise
@@ -148,8 +153,8 @@ class Typesetter:
     def _cases(self, test: Term, a: Term, b: Term) -> Element:
         if (test.op, a, b) == ("less", ONE, ZERO):
             return self.typeset(test)
-        holds = node("mrow", leaf("mtext", "if\N{NO-BREAK SPACE}"), self._comparison(test))
-        rows = [[self.typeset(a), holds], [self.typeset(b), leaf("mtext", "otherwise")]]
+        holds = node("mrow", words("if\N{NO-BREAK SPACE}"), self._comparison(test))
+        rows = [[self.typeset(a), holds], [self.typeset(b), words("otherwise")]]
         return fenced(table(rows), "{}")
 
 
@@ -166,4 +171,4 @@ def _number(size: float) -> Element:
 
 def _is_word(item: Element) -> bool:
     """Words that stood side by side would read as one."""
-    return item.tag == "mtext" or (item.tag == "msup" and _is_word(item[0]))
+    return is_words(item) or (item.tag in ("msub", "msup") and _is_word(item[0]))

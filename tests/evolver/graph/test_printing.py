@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from evolver.confined.data.graph import Graph, Node
 from evolver.confined.data.operations import OPERATIONS, STREAM, HelperType
 from evolver.graph.lifting import lift
 from evolver.graph.printing import to_source
+from evolver.rounding import ClosedForm
 from sandbox.gate import admit
 from tests.support.random_graphs import random_graph, random_inputs, run_graph, run_source
 
@@ -93,6 +96,8 @@ def test_an_expression_keeps_exactly_the_parentheses_that_it_needs(expression):
         ("a * b / c / 2 / np.pi", "a * b / (2 * np.pi * c)"),
         ("4 / 3 * np.pi * a**3", "4 * np.pi * a**3 / 3"),
         ("a * 2**0.5", "np.sqrt(2) * a"),
+        ("a * 0.5**0.5", "a / np.sqrt(2)"),
+        ("a * (2 * np.pi) ** -0.5", "a / np.sqrt(2 * np.pi)"),
         ("a / 7.3", "a / 7.3"),
         ("1e-06 * a + 1e12 * b + 640000.0 * c", "1e-6 * a + 1e12 * b + 640000 * c"),
         ("a @ (2 * (b @ c))", "2 * a @ b @ c"),
@@ -104,6 +109,18 @@ def test_an_expression_keeps_exactly_the_parentheses_that_it_needs(expression):
 def test_an_expression_is_printed_as_a_person_would_write_it(written, printed):
     body = printed_body(f"def f(a, b, c): return {written}", [M] * 3, [M], "abc", ["out"])
     assert body == [f"out = {printed}", "return out"]
+
+
+def test_every_closed_form_prints_as_its_value():
+    parts = product((1, -3), (1, 2, 6), (0, 1, -1, 0.5, -0.5, 2), (1, 2, 3))
+    numbers = tuple(ClosedForm(*one).value for one in parts)
+    graph = Graph((), (Node("constant", (), (len(numbers),), numbers),), (0,))
+    np.testing.assert_allclose(run_source(to_source(graph), [])[0], numbers, rtol=1e-14)
+
+
+def test_a_root_of_a_negative_constant_is_not_complex():
+    nodes = (Node("constant", (), (), (-2.0,)), Node("math.power", (0,), (), (1.5,)))
+    assert_computes(to_source(Graph((), nodes, (1,))), Graph((), nodes, (1,)), [])
 
 
 def test_a_factor_of_one_is_left_out():

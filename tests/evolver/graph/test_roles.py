@@ -19,9 +19,9 @@ def f(x, F, P, Q, z, R):
 """
 TEXTBOOK = """\
 def step(x, F, P, Q, z, R):
+    x_pred = F @ x
     P_pred = F @ P @ F.T + Q
     gain = P_pred @ np.linalg.inv(P_pred + R)
-    x_pred = F @ x
     x = x_pred + gain @ (z - x_pred)
     P = P_pred - gain @ P_pred
     return x, P

@@ -25,7 +25,7 @@ def test_a_column_is_shown_under_its_own_name_and_stays_text(tmp_path, column):
     ).rows
     assert "".join(ElementTree.fromstring(left).itertext()) == "θ"
     above, below = ElementTree.fromstring(right).find("mfrac")
-    assert (above.text, below.tag, below.text.strip("“”")) == ("2", "mtext", column)
+    assert (above.text, below.tag, below.text.strip("“”")) == ("2", "mi", column)
 
 
 def test_the_page_typesets_the_winner_and_the_front(tmp_path):

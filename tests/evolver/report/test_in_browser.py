@@ -50,6 +50,14 @@ def test_markup_in_a_reply_or_a_task_name_is_shown_and_does_not_run(browser, pag
     assert browser.title.startswith(MARKUP)
 
 
+def test_the_browser_typesets_the_equations(browser, page):
+    visit(browser, page)
+    read = """return [...document.querySelectorAll('#equations mi')].map(
+        one => [one.textContent, one instanceof MathMLElement, one.clientWidth > 0]
+    )"""
+    assert browser.execute_script(read) == [[name, True, True] for name in "yab"]
+
+
 def test_the_policy_stops_markup_even_if_escaping_failed(browser, page, tmp_path):
     broken = tmp_path / "broken.html"
     broken.write_text(page.read_text("utf-8").replace("<main>", f"<main>{MARKUP}"), "utf-8")

@@ -34,16 +34,18 @@ def rows_of(system):
     ("written", "shape", "typeset"),
     [
         ("a * b / (2 * np.pi * a**0.5)", (), r"\frac{a \, b}{2 \, \pi \, \sqrt{a}}"),
-        ("6.674e-11 * a / b**2", (), r"\frac{6.674 \times 10^{- 11} \, a}{b^{2}}"),
-        ("a - (a + b)**2", (), r"a - {\left( a + b \right)}^{2}"),
-        ("-(a + b) * a", (), r"- a \, \left( a + b \right)"),
+        ("6.674e-11 * a / b**2", (), r"\frac{6.674 \times 10^{-11} \, a}{b^{2}}"),
+        ("a - (a + b)**2", (), r"a - {(a + b)}^{2}"),
+        ("-(a + b) * a", (), r"-a \, (a + b)"),
+        ("(a / b)**2", (), r"{\left( \frac{a}{b} \right)}^{2}"),
+        ("u @ np.linalg.inv(A)", V, r"A^{-\top} \, u"),
         ("a**(1 / 3)", (), "a^{1 / 3}"),
         ("u @ A @ v", (), r"u^{\top} \, A \, v"),
         ("u @ A @ A.T", V, r"A \, A^{\top} \, u"),
-        ("(A @ u) @ v", (), r"{\left( A \, u \right)}^{\top} \, v"),
-        ("a * u * (A @ v)", V, r"a \, u \odot \left( A \, v \right)"),
-        ("np.outer(u, v) @ u", V, r"\left( u \, v^{\top} \right) \, u"),
-        ("np.abs(u)[1]", (), r"\left| u \right| \left[ 1 \right]"),
+        ("(A @ u) @ v", (), r"{(A \, u)}^{\top} \, v"),
+        ("a * u * (A @ v)", V, r"a \, u \odot (A \, v)"),
+        ("np.outer(u, v) @ u", V, r"(u \, v^{\top}) \, u"),
+        ("np.abs(u)[1]", (), r"| u | [1]"),
     ],
 )
 def test_an_expression_is_typeset_as_in_a_book(written, shape, typeset):
@@ -56,7 +58,7 @@ def test_a_new_state_has_a_prime_and_an_unchanged_one_no_equation():
     task = load_task("kalman-general")
     graph = lift_candidate("def f(x, F, P, Q, z, R): return F @ x, P", task.problem)
     system = system_of(graph, task)
-    assert rows_of(system) == [r"x^{\prime} = F \, x"]
+    assert rows_of(system) == [r"x' = F \, x"]
     assert system.notes == ["A prime marks a variable's new value."]
 
 

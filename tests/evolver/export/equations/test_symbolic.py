@@ -78,10 +78,10 @@ def test_a_random_graph_evaluates_to_what_it_gives(seed):
 
 def test_simple_constants_are_exact_and_a_vector_of_any_length_is_one_element():
     problem = problem_of([STREAM, ()], [STREAM], names=("q", "r"))
-    graph = lift_candidate("def f(q, r): return q**2 / (2 * np.pi * r) + 1 / 3", problem)
+    graph = lift_candidate("def f(q, r): return q**1.5 / (2 * np.pi * r) + 1 / 3", problem)
     found = loaded(graph, problem)
     q, r = found["INPUTS"].values()
-    assert found["OUTPUTS"] == {"y": q**2 / (2 * sp.pi * r) + sp.Rational(1, 3)}
+    assert found["OUTPUTS"] == {"y": q ** sp.Rational(3, 2) / (2 * sp.pi * r) + sp.Rational(1, 3)}
 
 
 def test_the_kalman_filter_stays_an_expression_of_matrices(tmp_path):
