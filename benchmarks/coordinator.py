@@ -17,7 +17,6 @@ import logging
 import multiprocessing
 import random
 import resource
-import signal
 import statistics
 import sys
 import tempfile
@@ -37,7 +36,7 @@ from benchmarks.processes import MB, cpu_seconds
 from evolver.executors.dask.worker import Assignment
 from evolver.scoring.kernel_scorer import KernelScorer
 from tests.support.dask_cluster import DaskCluster
-from tests.support.leftovers import local_processes
+from tests.support.leftovers import eventually, local_processes
 from tests.support.runs import started, wait_until
 
 BUSY_TARGET, MEMORY_TOLERANCE = 0.9, 0.1
@@ -156,8 +155,11 @@ def measure(options, scratch):
             *("--config", scratch / "config.toml", "--sandbox", "local", "--workers", 1),
         ) as host:
             wait_until(host, out, lambda summary: summary.iterations)
+            eventually(
+                lambda: (out / "log.jsonl").read_text().count("worker ready") >= options.workers,
+                "every worker is ready",
+            )
             window = watch(host, [scheduler.pid, workers.pid], options)
-            host.send_signal(signal.SIGKILL)
     with evolver.open_run(out) as run:
         return window, np.loadtxt(scratch / "jobs"), run.settings, run.tally().iterations
 
@@ -168,7 +170,7 @@ def main():
     parser.add_argument("--workers", type=int, default=256)
     parser.add_argument("--threads", type=int, default=1, help="of each worker")
     parser.add_argument("--capacity", type=int, default=8)
-    parser.add_argument("--warm-up", type=float, default=20, help="seconds")
+    parser.add_argument("--warm-up", type=float, default=15, help="seconds")
     parser.add_argument("--seconds", type=float, default=45)
     options = parser.parse_args()
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)

@@ -4,13 +4,19 @@ import contextlib
 import errno
 import os
 import random
+import shutil
 import sqlite3
 import subprocess
 import time
+from pathlib import Path
 
 import docker
 import pytest
 
+import evolver
+import sandbox as sandbox_package
+from evolver.resources import data_folder
+from evolver.search.migration import LAG
 from evolver.store.run import Run
 from tests.support.engine import private_engine
 from tests.support.runs import (
@@ -35,6 +41,22 @@ from tests.support.leftovers import (  # noqa: E402
 LONGEST_PAUSE = 0.5
 
 
+@pytest.fixture(scope="module")
+def copied_source(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("source")
+    for package in (evolver, sandbox_package):
+        shutil.copytree(Path(package.__file__).parent, folder / package.__name__)
+    for name in ("tasks", "prompts"):
+        shutil.copytree(data_folder(name), folder / name)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def frozen_source(copied_source, monkeypatch):
+    """Each resume imports evolver anew, so an edit during a test would change the search midway."""
+    monkeypatch.chdir(copied_source)  # `python -m` looks here first.
+
+
 class Search:
     """An endless run, and the checks that must hold after each fault."""
 
@@ -53,8 +75,8 @@ class Search:
         return started(*self._command, *options, "--out", self.out)
 
     def await_progress(self, process):
-        # The iteration under way may have had its last answer before the fault.
-        target = self.iterations + 2
+        # The iterations under way may have had their last answers before the fault.
+        target = self.iterations + LAG + 2
         wait_until(process, self.out, lambda summary: summary.iterations >= target)
         self.check_database()
 

@@ -5,6 +5,7 @@ import time
 
 import docker
 import psutil
+import tenacity
 
 from sandbox.backends.image import OWNER_LABEL
 from sandbox.backends.local import SCRATCH_PREFIX
@@ -47,8 +48,15 @@ def engine():
 
 
 def containers(owner):
+    # A listing can fail while any container, even another's, is being removed.
+    retrying = tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(docker.errors.APIError),
+        stop=tenacity.stop_after_attempt(5),
+        wait=tenacity.wait_fixed(0.1),
+        reraise=True,
+    )
     with engine() as client:
-        listed = client.api.containers(all=True, filters={"label": OWNER_LABEL})
+        listed = retrying(client.api.containers, all=True, filters={"label": OWNER_LABEL})
     return [one for one in listed if one["Labels"][OWNER_LABEL].split("-")[1:2] == [str(owner)]]
 
 
