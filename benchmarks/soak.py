@@ -53,7 +53,7 @@ THROUGHPUT = "Work in the CPU time of 1,000 reference jobs"
 @dataclass(frozen=True)
 class Sample:
     seconds: float
-    done: int  # units of work so far
+    done: float  # units of work so far
     cpu: float  # so far, of coordinator and sandbox
     reference: float  # the CPU seconds of one job, just now
     levels: dict
@@ -99,7 +99,7 @@ def usage(processes):
     return memory, descriptors
 
 
-def samples_of(kind, host, run, options):
+def samples_of(kind, host, run, server, options):
     """Ends early if the run does."""
     coordinator, origin = psutil.Process(host.pid), time.monotonic()
     sandbox = Watched(host.pid, options.sandbox)
@@ -118,7 +118,8 @@ def samples_of(kind, host, run, options):
                 levels = {}
                 for name, found in (("Host", [coordinator]), ("Sandbox", sandbox.processes())):
                     levels[f"{name} memory, MB"], levels[f"{name} descriptors"] = usage(found)
-                kind.done = kind.count(run.tally())
+                levels["Host descriptors"] -= server.active  # Each prompt in flight has a socket.
+                kind.done = kind.count(run)
                 cpu = sandbox.cpu() + cpu_seconds([coordinator], children=False)
                 seconds = time.monotonic() - origin
                 yield Sample(seconds, kind.done, cpu, spent - before, levels)
@@ -157,7 +158,7 @@ def soak(make, options):
         host.stderr = errors
         wait_until(host, out, lambda summary: summary.iterations)
         run, samples, disks = held.enter_context(Run(out)), [], []
-        for sample in samples_of(kind, host, run, options):
+        for sample in samples_of(kind, host, run, server, options):
             samples.append(sample)
             if not disks and sample.seconds >= 60 * options.minutes * WINDOW_SHARE / 2:
                 disks.append(disk_use(run, sample.seconds))

@@ -73,8 +73,10 @@ class Filter:
         with (folder / "task.toml").open("a") as manifest:
             manifest.write(LIMITS)
 
-    def count(self, tally):
-        return tally.iterations
+    def count(self, run):
+        with run.store.snapshot():
+            ahead = len(run.store.facts_of("step")) / run.settings.islands.count
+            return run.tally().iterations + ahead
 
     def reply(self, request):
         while self.REPLIES_AN_ITERATION * self.done < request.number:
@@ -110,8 +112,8 @@ class Program:
     def __init__(self, folder):
         self.folder, self.done = native_folder(folder, LIMITS), 0
 
-    def count(self, tally):
-        return tally.evaluated
+    def count(self, run):
+        return run.tally().evaluated
 
     def reply(self, request):
         time.sleep(self.REPLY_SECONDS)

@@ -88,7 +88,7 @@ class ChatServer:
         self.requests = collections.deque(maxlen=keep)
         self.count = 0
         self.most_at_once = 0
-        self._active = 0
+        self.active = 0
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._server = _Server(("127.0.0.1", port), _Handler)
@@ -116,8 +116,8 @@ class ChatServer:
             request = Request(self.count, handler.path, headers, body, time.monotonic())
             self.requests.append(request)
             self.count += 1
-            self._active += 1
-            self.most_at_once = max(self.most_at_once, self._active)
+            self.active += 1
+            self.most_at_once = max(self.most_at_once, self.active)
         try:
             response = self.script(request)
             if isinstance(response, str):
@@ -125,7 +125,7 @@ class ChatServer:
             self._closing.wait(response.delay)
         finally:
             with self._lock:
-                self._active -= 1
+                self.active -= 1
         if not response.hang_up:
             with contextlib.suppress(OSError):
                 self._send(handler, response)
