@@ -74,8 +74,10 @@ class RunFolder:
             file = self._lock.open("a")
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from None
-        with file:
-            self._take_lock(file.fileno())
+        with ExitStack() as held:
+            # Last, since on a network file system a deleted file stays for as long as it is open.
+            held.callback(self._remove_if_empty)
+            self._take_lock(held.enter_context(file).fileno())
             if rival := self._host.rival():
                 raise self._in_use(f"Another process ({rival.pid} on {rival.host})")
             with self._host.kept():
@@ -119,8 +121,7 @@ class RunFolder:
     def discard(self) -> None:
         """Take back what `create` made, when the run could not start."""
         self._clear()
-        self._host.remove()
-        self._unmake()
+        self._lock.unlink(missing_ok=True)
 
     def write(self, path: Path, text: str) -> None:
         """Readers see the old text or the new, even after a crash or on a full disk."""
@@ -151,13 +152,12 @@ class RunFolder:
             return
         holds_run = self.database.exists()
         if not holds_run:
-            self._unmake()
+            self._lock.unlink(missing_ok=True)
         if sys.platform == "win32":
             raise InputError("A search does not run on Windows itself. Use WSL.")
         remedy = "Copy the folder to" if holds_run else "Give --out a folder on"
         raise InputError(
-            f"A run cannot be kept safely in {self.path}: {reason}. {remedy} a local disk, or "
-            "have this one mounted with locks (on Lustre `flock`, on NFS a running lock service)."
+            f"A run cannot be kept safely in {self.path}: {reason}. {remedy} a local disk."
         )
 
     def _in_use(self, by: str) -> InputError:
@@ -166,9 +166,8 @@ class RunFolder:
             "or stop it first."
         )
 
-    def _unmake(self) -> None:
-        with suppress(OSError):  # Somebody else has put a file there since.
-            self._lock.unlink(missing_ok=True)
+    def _remove_if_empty(self) -> None:
+        with suppress(OSError):
             for folder in self._made:
                 folder.rmdir()
 

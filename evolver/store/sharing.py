@@ -27,7 +27,10 @@ _RECORD_BYTES = 512  # Always the same, since a host may have cached the size.
 _COPY_ATTEMPTS = 10
 _WAL_HEADER_BYTES = 32
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENODEV, errno.EINVAL)
-NO_LOCKS = "its file system cannot lock files ({})"
+NO_LOCKS = (
+    "its file system cannot lock files ({}). Lustre needs the mount option `flock` for that, and "
+    "NFS its lock service"
+)
 
 
 class Writer(NamedTuple):
@@ -104,11 +107,8 @@ class HostRecord:
         finally:
             done.set()
             renewing.join()
-            self.remove()
-
-    def remove(self) -> None:
-        with suppress(OSError):
-            self._path.unlink()
+            with suppress(OSError):
+                self._path.unlink()
 
     def _write(self, flags: int) -> None:
         """In place, as a rename would leave readers a stale handle. Closing sends it off."""

@@ -144,7 +144,7 @@ def test_a_failed_build_says_why(tmp_path):
     (tmp_path / "other-1-py3-none-any.whl").write_text(uuid.uuid4().hex)
     tag = f"test-empty:{uuid.uuid4().hex[:8]}"
     with engine_api() as api, packed({"file": Snapshot(tag.encode())}) as archive:
-        api.import_image_from_data(archive, *tag.split(":"))
+        api.import_image_from_data(archive, tag)
         try:
             with pytest.raises(SandboxUnavailable, match=r"Dockerfile did not build.*python3"):
                 Sandbox("docker", base_image=tag, wheels=tmp_path)
