@@ -6,6 +6,7 @@ _REASONS = {
     "time": "its time was up",
     "max_iterations": "it reached its last iteration",
     "target": "it reached its target",
+    "exact": "it had fitted the data to rounding error",
     "patience": "it had stopped improving",
     "exhausted": "its proposer had nothing more to try",
     "interrupted": "it was interrupted",

@@ -17,7 +17,7 @@ from evolver.search.proposers.custom import SourceProposer
 from evolver.settings import Settings
 from evolver.settings.loading import Layer, amend, to_toml
 from evolver.store.folder import RunFolder
-from evolver.store.results import EXHAUSTED, INTERRUPTED, Tally
+from evolver.store.results import EXACT, EXHAUSTED, INTERRUPTED, Tally
 from evolver.store.run import Run
 from evolver.store.store import Store
 from evolver.task.kinds import AnyTask, load_any_task
@@ -143,7 +143,7 @@ def _extended(saved: Settings, options: Layer, tally: Tally) -> Settings:
 
 
 def _nothing_left(reason: str, saved: Settings, settings: Settings, tally: Tally) -> bool:
-    if reason == EXHAUSTED:
+    if reason in (EXACT, EXHAUSTED):
         return settings.budget == saved.budget
     return reason != INTERRUPTED and bool(reached(settings.budget, tally))
 

@@ -10,8 +10,10 @@ from evolver.running.dispatch import Dispatch
 from evolver.running.stopping import OVERRUN_SECONDS, Clock, Stopper, reached
 from evolver.search.protocol import Proposer
 from evolver.settings import Settings
-from evolver.store.results import EXHAUSTED, INTERRUPTED, Tally
+from evolver.store.results import EXACT, EXHAUSTED, INTERRUPTED, Tally
 from sandbox.errors import SandboxFault
+
+_ITERATIONS_AFTER_EXACT = 1  # in which a smaller program may fit as well
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class RunSupervisor:
         for limit in reached(budget, self.tally):
             if limit != "target" or self._meets(budget.target or 0.0):
                 return limit
+        if budget.target is None and self._is_exact():
+            return EXACT
         # With a time or an iteration count to fill, the proposers that can go on do so.
         enough = all if budget.time or budget.max_iterations else any
         return EXHAUSTED if enough(proposer.finished for proposer in self.proposers) else None
@@ -51,6 +55,17 @@ class RunSupervisor:
 
     def _note_time(self) -> None:
         self.tally.seconds = self.clock.seconds
+
+    def _is_exact(self) -> bool:
+        perfect = max((proposer.perfect_loss or -1.0 for proposer in self.proposers), default=-1.0)
+        lowest, stalled = (
+            self.tally.lowest_validation,
+            self.tally.iterations - self.tally.improved_at,
+        )
+        is_due = (
+            lowest is not None and 0 <= lowest <= perfect and stalled >= _ITERATIONS_AFTER_EXACT
+        )
+        return is_due and self._meets(perfect)
 
     def _meets(self, target: float) -> bool:
         try:

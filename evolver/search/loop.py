@@ -17,7 +17,7 @@ from evolver.store.store import Changes, Store
 
 _WRITTEN_SHARE = 0.5  # of the workers, in a run that also breeds
 _WORKERS_A_SPARE_JOB = 4  # Spare jobs keep workers busy while the loop itself is.
-_ENDS_AT_ONCE = ("target", "patience")  # Other endings wait for the candidates at hand.
+_ENDS_AT_ONCE = ("target", "exact", "patience")  # Other endings wait for the candidates at hand.
 
 
 class Supervisor(Protocol):

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from evolver.errors import InputError
+from evolver.scoring.formula_searcher import columns_of
 from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island
 from evolver.search.program_job import ProgramJob
 from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.custom import CustomProposer, SourceProposer
+from evolver.search.proposers.formulas import FormulaProposer
 from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
 from evolver.search.protocol import Job, JobMaker, Proposer, Turn
 from evolver.search.source_job import SourceJob
@@ -79,6 +81,8 @@ def proposers_for(
     if isinstance(task, Task) and settings.method in ("cgp", "hybrid"):
         annealing = settings.cgp.strategy == "annealing"
         yield (AnnealingProposer if annealing else GenerationsProposer)(task, settings)
+        if annealing and columns_of(task.problem):
+            yield FormulaProposer(task, settings)
     if isinstance(task, Task) and settings.method == "random":
         yield RandomProposer(task, settings)
     if custom is not None:

@@ -114,6 +114,7 @@ class Proposer(ABC):
     name: str
     writes = False
     overlaps = False  # it writes, and may be asked again before it has been told everything
+    perfect_loss: float | None = None  # a validation loss that is rounding error alone
 
     @abstractmethod
     def ask(self, turn: Turn, island: Island) -> Sequence[Job]:

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 # The reasons to end that are not the name of a limit in the budget.
 INTERRUPTED = "interrupted"
+EXACT = "exact"  # a program fits the data to rounding error
 EXHAUSTED = "exhausted"  # the proposers have nothing more, as when a model's budget is spent
 
 

@@ -1,0 +1,1 @@
+"""The search for a formula of a stateless task, in float64 and numpy."""

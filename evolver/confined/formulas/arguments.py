@@ -1,0 +1,101 @@
+"""What the library's functions are applied to: products of powers of a few inputs, and sums."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from evolver.confined.data.problem import Array
+from evolver.confined.formulas import algebra
+from evolver.confined.formulas.model import Model
+from evolver.confined.formulas.rows import Rows
+from evolver.confined.formulas.settling import pinned
+from evolver.confined.formulas.terms import Term
+
+_DRAWS, _MOST_FACTORS = 3000, 6
+_EXPONENTS, _CHANCES = (1, -1, 2, -2, 0.5, 3), (0.41, 0.41, 0.08, 0.06, 0.02, 0.02)
+_MOST_PAIRS = 100
+_MOST_LEARNED = 16
+
+Sum = tuple[Term, ...]
+
+
+class Arguments(NamedTuple):
+    """The simplest first. `values` has a row for each."""
+
+    terms: list[Sum]
+    values: Array
+    costs: Array
+
+
+def drawn_arguments(rows: Rows, rng: np.random.Generator) -> Arguments:
+    """With few inputs, these are all the simple ones that there are."""
+    inputs = len(rows.inputs)
+    counts = np.minimum(rng.geometric(0.3, _DRAWS), _MOST_FACTORS)
+    is_used = rng.random((_DRAWS, inputs)).argsort(axis=1) < counts[:, np.newaxis]
+    drawn = rng.choice(_EXPONENTS, (_DRAWS, inputs), p=_CHANCES) * is_used
+    if "sqrt" not in rows.operations:
+        drawn = np.ceil(drawn)
+    squared = 2 * drawn[np.abs(drawn).max(axis=1) == 1][: _DRAWS // 4]
+    distinct = dict.fromkeys(map(tuple, np.vstack([np.eye(inputs), drawn, squared]).tolist()))
+    exponents = np.array(list(distinct))
+    sizes = np.abs(exponents)
+    costs = np.count_nonzero(sizes, axis=1) + 0.2 * (exponents <= 0).all(axis=1)
+    is_square = (sizes % 2 == 0).all(axis=1)
+    costs += np.where(is_square, 0.6, 0.9 * ((sizes != 0) & (sizes != 1)).sum(axis=1))
+    products = Arguments([(Term(1.0, one),) for one in distinct], _values(exponents, rows), costs)
+    sums, sum_values, sum_costs = zip(*_pairs(products, inputs, rng), strict=True)
+    costs = np.append(costs, sum_costs)
+    everything = Arguments(
+        [*products.terms, *sums], np.vstack([products.values, *sum_values]), costs
+    )
+    rows.work.spent += 8000 + everything.values.size / 40
+    return _usable(everything, np.argsort(costs + rng.random(len(costs))).tolist())
+
+
+def arguments_of(formula: Term, rows: Rows) -> Arguments:
+    """The formula's own sums, and the ratios of their terms.
+
+    A formula often uses a value twice, and a wrong function often has the right argument.
+    """
+    model = pinned(Model(formula, rows))
+    parts = model.parts()
+    sums = [tuple(parts[place.members]) for place in model.places]
+    ratios = model.exponents[1:][np.abs(model.exponents[1:]).max(axis=1) > 0.1]
+    ratios /= np.abs(ratios).max(axis=1, keepdims=True)
+    options = np.rint(np.vstack([ratios, -ratios, 2 * ratios, -2 * ratios])).tolist()
+    distinct = list(dict.fromkeys(map(tuple, options)))[:_MOST_LEARNED]
+    values = [*model.values.sums, *_values(np.reshape(distinct, (-1, len(rows.inputs))), rows)]
+    terms = [*sums, *((Term(1.0, one),) for one in distinct)]
+    found = Arguments(terms, np.reshape(values, (-1, len(rows))), np.full(len(terms), 2.0))
+    return _usable(found, range(len(terms)))
+
+
+def _values(exponents: Array, rows: Rows) -> Array:
+    logs = rows.logs + rows.centres[:, np.newaxis]
+    return np.asarray(np.exp(exponents @ logs) * rows.powers(exponents))
+
+
+def _usable(arguments: Arguments, order: Sequence[int]) -> Arguments:
+    spreads = np.ptp(arguments.values, axis=1)
+    is_usable = (spreads > 0) & np.isfinite(spreads)
+    kept = [place for place in order if is_usable[place]]
+    terms = [arguments.terms[place] for place in kept]
+    return Arguments(terms, arguments.values[kept], arguments.costs[kept])
+
+
+def _pairs(
+    products: Arguments, inputs: int, rng: np.random.Generator
+) -> Iterator[tuple[Sum, Array, float]]:
+    """Each input less its middle, the sums and differences of two, and a few of two products."""
+    terms, values, costs = products
+    for place in range(inputs):
+        middle = float(values[place].mean())
+        yield (*terms[place], algebra.constant(-middle, inputs)), values[place] - middle, 2.5
+    plain = [(a, b, sign) for sign in (-1, 1) for a in range(inputs) for b in range(a)]
+    chosen = [plain[place] for place in rng.permutation(len(plain))[:_MOST_PAIRS]]
+    others = rng.choice(np.flatnonzero(costs < 3), (_MOST_PAIRS, 2)).tolist()
+    chosen += [(a, b, (-1) ** turn) for turn, (a, b) in enumerate(others) if a != b]
+    for a, b, sign in dict.fromkeys(chosen):
+        cost = costs[a] + costs[b] + 0.3 * sign
+        yield (*terms[a], terms[b][0].times(sign)), values[a] + sign * values[b], cost

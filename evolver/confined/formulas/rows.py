@@ -1,0 +1,115 @@
+"""The rows that a formula is fitted to, and the functions that it may use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.confined.data.metrics import penalty
+from evolver.confined.data.problem import Array, Metric
+
+# Each function, and its slope given its argument and its value.
+FUNCTIONS: dict[str, tuple[np.ufunc, Callable[[Array, Array], Array]]] = {
+    "exp": (np.exp, lambda _, value: value),
+    "log": (np.log, lambda u, _: 1 / u),
+    "sin": (np.sin, lambda u, _: np.cos(u)),
+    "cos": (np.cos, lambda u, _: -np.sin(u)),
+    "tanh": (np.tanh, lambda _, value: 1 - value * value),
+    "math.arcsin": (np.arcsin, lambda u, _: 1 / np.sqrt(1 - u * u)),
+    "math.arctan": (np.arctan, lambda u, _: 1 / (1 + u * u)),
+}
+
+_SMOOTHING = 0.05  # Under the absolute error, a miss below this share of the mean weighs no more.
+
+
+@dataclass
+class Work:
+    """A clock that is the same on every computer. A unit is about a microsecond."""
+
+    spent: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`inputs` has a row for each input. Only the `positive` ones may have any exponent.
+
+    A loss is like a mean square of the weighted misses, whatever the metric, and a loss of `floor`
+    or less is rounding error.
+    """
+
+    inputs: Array
+    target: Array
+    weights: Array
+    positive: NDArray[np.bool_]
+    operations: frozenset[str]
+    resolution: float = 0.0  # of the target, as a share of its size
+    metric: Metric = "squared"
+    threshold: float = 1.0
+    work: Work = field(default_factory=Work)
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def take(self, chosen: NDArray[np.int64]) -> "Rows":
+        inputs = np.ascontiguousarray(self.inputs[:, chosen])
+        return replace(
+            self, inputs=inputs, target=self.target[chosen], weights=self.weights[chosen]
+        )
+
+    @cached_property
+    def functions(self) -> list[str]:
+        return [name for name in FUNCTIONS if name in self.operations]
+
+    @cached_property
+    def power_laws(self) -> NDArray[np.float32]:
+        """An orthonormal basis for the logarithms of all products of powers."""
+        varying = self.logs[np.ptp(self.logs, axis=1) > 0][: len(self) // 2]
+        return np.linalg.qr(np.vstack([np.ones(len(self)), varying]).T)[0].astype(np.float32)
+
+    @cached_property
+    def centres(self) -> Array:
+        """The mean logarithm of each positive input, and zero for the others."""
+        return np.asarray(self._logs.mean(axis=1))
+
+    @cached_property
+    def logs(self) -> Array:
+        """Less their means, so that a change of exponent leaves a term's size as it is."""
+        return self._logs - self.centres[:, np.newaxis]
+
+    @cached_property
+    def _logs(self) -> Array:
+        return np.log(np.where(self.positive[:, np.newaxis], self.inputs, 1.0))
+
+    @cached_property
+    def floor(self) -> float:
+        return float(np.mean(np.square(self.resolution * self.weights * self.target)))
+
+    def powers(self, exponents: Array) -> Array:
+        """For each row of exponents, the product of powers of the inputs that are not positive."""
+        product = np.ones((len(exponents), len(self)))
+        for term, place in zip(*np.nonzero(exponents * ~self.positive), strict=True):
+            product[term] *= self.inputs[place] ** exponents[term, place]
+        return product
+
+    def loss(self, misses: Array) -> float:
+        """NaN, which compares as no better than anything, where a miss is not a number."""
+        if self.metric == "squared":
+            weighted = self.weights * misses
+            return float(weighted @ weighted) / len(misses)
+        if self.metric == "absolute":
+            return float(np.square(np.mean(self.weights * np.abs(misses))))
+        return 2 * float(np.mean(self.weights**2 * penalty(misses, "huber", self.threshold)))
+
+    def weights_for(self, misses: Array) -> Array:
+        """Those with which least squares lower the loss, from an estimate with these misses."""
+        if self.metric == "squared":
+            return self.weights
+        if self.metric == "huber":
+            return self.weights * np.sqrt(
+                self.threshold / np.maximum(np.abs(misses), self.threshold)
+            )
+        sizes = self.weights * np.abs(misses)
+        mean = sizes.mean() or 1.0
+        return np.asarray(self.weights * np.sqrt(mean / np.maximum(sizes, _SMOOTHING * mean)))

@@ -1,0 +1,113 @@
+"""A best-first search: take a good formula, fit its most promising changes, and keep them all."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from evolver.confined.formulas import algebra, starts
+from evolver.confined.formulas.growth import Grower
+from evolver.confined.formulas.model import Model
+from evolver.confined.formulas.rows import Rows
+from evolver.confined.formulas.settling import Fitted, settle
+from evolver.confined.formulas.terms import Term
+
+# Numbers that overflow or leave a function's domain only rule a formula out.
+NUMERICAL_FAULTS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
+
+_CHILDREN = 5
+_REVISIT = 3.0  # in operations
+# Without noise, a wrong formula gains much from every patch. Only a high price turns back from it.
+_HIGHEST_PRICE = 1.5
+_PRICE_SPREAD = 12.0
+_CUTTING_SHARE = 0.5
+_CHOICE_WORK = 100
+
+
+class Search:
+    """`price` is the share of the loss that an operation must save.
+
+    No formula that costs `ceiling` or more grows further, or counts as exact.
+    """
+
+    def __init__(self, rows: Rows, price: float, ceiling: float, rng: np.random.Generator) -> None:
+        self._rows, self._price, self._ceiling, self._rng = rows, price, ceiling, rng
+        self.found: dict[object, Fitted] = {}
+        self.tried = self.failed = 0
+        self.is_exact = False
+        self._visits: Counter[object] = Counter()
+        self._seen: set[object] = set()
+
+    def run(self, given: Sequence[Term], work: float) -> None:
+        """Without `given` formulas it begins with a power law, and with polynomials."""
+        rows = self._rows
+        deadline = rows.work.spent + work
+        for formula in given:
+            self._try(partial(algebra.normal, formula))
+        if not self.found:
+            self._try(partial(starts.power_law, rows))
+            self._try(partial(starts.polynomial, rows, 1))
+            self._try(partial(starts.mean, rows))
+            if (degree := starts.highest_degree(rows)) > 1:
+                self._try(partial(starts.polynomial, rows, int(self._rng.integers(1, degree) + 1)))
+        if self.is_exact or not self.found:
+            return
+        grower = Grower(rows, self._rng)
+        first = [] if given else list(self.found)[:1]
+        while rows.work.spent < deadline and not self.is_exact:
+            key = first.pop() if first else self._choose()
+            self._visits[key] += 1
+            rows.work.spent += _CHOICE_WORK
+            with suppress(*NUMERICAL_FAULTS):
+                self._expand(grower, self.found[key])
+
+    def _choose(self) -> object:
+        highest = min(self._price * _PRICE_SPREAD, _HIGHEST_PRICE)
+        price = self._price * (highest / self._price) ** self._rng.random()
+
+        def rank(key: object) -> tuple[bool, float]:
+            one = self.found[key]
+            worn = price * _REVISIT * self._visits[key] ** 2
+            return one.cost >= self._ceiling, one.merit(price) + worn
+
+        return min(self.found, key=rank)
+
+    def _expand(self, grower: Grower, parent: Fitted) -> None:
+        model = Model(parent.formula, self._rows)
+        if self._rng.random() < _CUTTING_SHARE:
+            self._try(partial(grower.cut, model))
+        best = min(self.found.values(), key=lambda one: one.merit(2 * self._price))
+        left = _CHILDREN
+        for make in grower.changes(model, best.formula, self._price)[: 4 * left]:
+            left -= self._try(make, parent.loss)
+            if not left or self.is_exact:
+                break
+
+    def _try(self, make: Callable[[], Term | None], bar: float = math.inf) -> bool:
+        """Whether the formula was new, and so took the work of a fit."""
+        try:
+            if (formula := make()) is None:
+                return False
+            formula = algebra.normal(formula)
+            if (key := algebra.fingerprint(formula)) in self._seen:
+                return False
+            self._seen.add(key)
+            self.tried += 1
+            model = Model(formula, self._rows)
+            if not model.loss < math.inf:
+                self.failed += 1
+                return False
+            if found := settle(model, self._price, bar * math.exp(-self._price), self._rng):
+                self._keep(found)
+        except NUMERICAL_FAULTS:
+            return False
+        return True
+
+    def _keep(self, found: Fitted) -> None:
+        key = algebra.outline(found.formula)
+        if key not in self.found or found.merit(self._price) < self.found[key].merit(self._price):
+            self.found[key] = found
+            self.is_exact |= found.loss <= self._rows.floor and found.cost < self._ceiling

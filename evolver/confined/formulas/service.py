@@ -1,0 +1,103 @@
+"""The formula search as a sandbox service. Each call depends on its message alone."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.metrics import penalty
+from evolver.confined.data.problem import Problem
+from evolver.confined.formulas import algebra
+from evolver.confined.formulas.graphs import GraphWriter, to_formula
+from evolver.confined.formulas.model import Model
+from evolver.confined.formulas.rows import Rows, Work
+from evolver.confined.formulas.search import NUMERICAL_FAULTS, Search
+from evolver.confined.formulas.settling import Fitted, unsettled
+from evolver.confined.formulas.terms import Term
+
+Message = dict[str, Any]
+
+_FITTED_ROWS = 5000
+_SURVIVORS = 6
+
+
+class FormulaSearch:
+    def __init__(self, setup: Message, launcher: object) -> None:
+        problem = Problem.from_message(setup["problem"])
+        self._columns = [(wire, place) for wire, place in setup["columns"]]
+        self._is_output = [name == problem.scored for name in problem.outputs]
+        self._writer = GraphWriter(problem.input_shapes, self._columns, problem.operations)
+        train, validation = setup["train"], setup["validation"]
+        # A formula that is not defined for an input is no use, whichever split the input is in.
+        positive = np.hstack([train["inputs"], validation["inputs"]]).min(axis=1) > 0
+        self._train, self._validation = (
+            Rows(
+                **split,
+                positive=positive,
+                operations=frozenset(problem.operations),
+                resolution=setup["resolution"],
+                metric=problem.metric,
+                threshold=problem.huber_threshold,
+            )
+            for split in (train, validation)
+        )
+
+    def search(self, message: Message) -> Message:
+        """See `evolver.scoring.formula_searcher.Growth`."""
+        rng = np.random.default_rng(message["seed"])
+        order = rng.permutation(len(self._train))
+        with np.errstate(all="ignore"):
+            rows = self._weighted(self._train.take(order[: message["rows"]]), message["evenness"])
+            graphs = map(Graph.from_json, message["starts"])
+            search = Search(rows, message["price"], message["ceiling"], rng)
+            search.run(list(self._formulas(graphs)), message["work"])
+            fitted_rows = self._train.take(order[:_FITTED_ROWS])
+            results: list[Message] = []
+            for found in _survivors(search.found.values(), message["price"]):
+                with suppress(*NUMERICAL_FAULTS):
+                    results += self._result(found.formula, fitted_rows)
+        return {"results": results, "tried": search.tried, "failed": search.failed}
+
+    def _weighted(self, rows: Rows, evenness: float) -> Rows:
+        """Where the target spans powers of ten, its small values show a formula's shape too."""
+        sizes = np.abs(rows.target)
+        typical = float(np.square(np.sqrt(sizes).mean())) or 1.0
+        weights = rows.weights / (sizes + evenness * typical)
+        return replace(rows, weights=weights, work=Work())
+
+    def _formulas(self, graphs: Iterable[Graph]) -> Iterator[Term]:
+        for graph in graphs:
+            with suppress(*NUMERICAL_FAULTS):
+                if formula := to_formula(
+                    graph.pruned(), self._is_output.index(True), self._columns
+                ):
+                    yield formula
+
+    def _result(self, formula: Term, rows: Rows) -> Iterator[Message]:
+        """The formula fitted under the task's own loss, unless it fails on some row."""
+        model = Model(formula, rows)
+        model.fit(unsettled(model), 10, 1e-5)
+        formula = algebra.cheapest(algebra.normal(model.formula()), rows.positive.tolist())
+        graph = self._writer.graph(formula, self._is_output)
+        loss, validation = (_loss(formula, split) for split in (self._train, self._validation))
+        if math.isfinite(loss + validation) and {node.op for node in graph.nodes} <= {
+            *rows.operations
+        }:
+            yield {"graph": graph.to_json(), "loss": loss, "validation": validation}
+
+
+def _loss(formula: Term, rows: Rows) -> float:
+    errors = penalty(Model(formula, rows).values.misses, rows.metric, rows.threshold)
+    return float(np.mean(errors * rows.weights ** (1 if rows.metric == "absolute" else 2)))
+
+
+def _survivors(found: Iterable[Fitted], price: float) -> list[Fitted]:
+    """The best formulas at prices from somewhat below the search's to far above it."""
+    options = list(found)
+    prices = np.geomspace(price / 2, 3.0, 12).tolist()
+    best = dict.fromkeys(min(options, key=lambda one: one.merit(at)) for at in prices if options)
+    return list(best)[:_SURVIVORS]
