@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import product
 
-_ALL_DIGITS, _SHORT_DIGITS = 17, 11
-_SAME = 1e-14  # A closed form that is computed in another order differs by about this share.
+_ALL_DIGITS, _SHORT_DIGITS = 17, 10
+_SAME = 1e-12  # A number that has been through a change of units is off by less than this share.
 # The digits that reading each part of a closed form is worth. They are set so that a form is
 # shorter than a decimal only where about one number in twenty would fit it by accident.
 _FORM_DIGITS = 2.35

@@ -1,25 +1,38 @@
 """The end of a run: crown the winner, and store the programs that choosing it made."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
+from evolver.confined.data.problem import Problem
 from evolver.export.source import exported_source
+from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.running.stopping import REPEATABLE
 from evolver.scoring.scorers import Scorers
-from evolver.search.archive import CLEAR_GAIN, clearly_below
 from evolver.search.population import Population
 from evolver.store.program import Program
 from evolver.store.results import INTERRUPTED, Measured
 from evolver.store.store import Store
 from evolver.winner.champion import Champion
+from evolver.winner.refining import PROPOSER
 from evolver.winner.selection import choose_winner
 
 
 def choose(
-    scorers: Scorers, store: Store, population: Population, champion: Champion, reason: str
+    scorers: Scorers,
+    store: Store,
+    population: Population,
+    champion: Champion,
+    reason: str,
+    target: float | None = None,
 ) -> tuple[Measured, ...]:
     """Crown the winner, and return the float64 front. No test data exists yet."""
     quick, finalists = reason == INTERRUPTED, population.finalists()
-    choice = choose_winner(scorers, _few(finalists) if quick else finalists, quick=quick)
+    entrants = _few(finalists) if quick else finalists
+    # Which programs were confirmed depends on timing, so a repeatable ending cannot use them.
+    if champion.best and reason not in REPEATABLE:
+        entrants = [*entrants, *_unless_entered(champion.best, entrants, store, scorers.problem)]
+    choice = choose_winner(scorers, entrants, quick=quick, target=target)
     if choice is None:
         return ()
     population.keep_finalists()
@@ -33,15 +46,8 @@ def choose(
     def measured(one: Program) -> Measured:
         return Measured(exported_source(one, scorers.problem), one.size, one.key, one.validation)
 
-    winner, front = choice.winner, tuple(map(measured, choice.front))
-    # Which programs were confirmed depends on timing, so a repeatable ending cannot use them.
-    # On a log, the lowest validation loss is not enough to win.
-    may_stand = reason not in REPEATABLE and not scorers.task.is_log
-    if champion.best and may_stand and _outclasses(champion.best, winner):
-        smaller = (one for one in front if (one.size or 0) < (champion.best.size or 0))
-        return (*smaller, champion.best)
-    champion.crown(measured(winner))
-    return front
+    champion.crown(measured(choice.winner))
+    return tuple(map(measured, choice.front))
 
 
 def _few(finalists: Sequence[Program]) -> list[Program]:
@@ -51,7 +57,16 @@ def _few(finalists: Sequence[Program]) -> list[Program]:
     return bred[:2] + [program for program in ranked if not program.estimated][:2]
 
 
-def _outclasses(confirmed: Measured, winner: Program) -> bool:
-    """As happens when misleading estimates have pushed a sound program off the front."""
-    loss = confirmed.validation_loss
-    return loss is not None and clearly_below(loss, winner.validation, CLEAR_GAIN)
+def _unless_entered(
+    confirmed: Measured, entrants: Sequence[Program], store: Store, problem: Problem
+) -> list[Program]:
+    """The best program so far, which misleading estimates may have pushed off the front."""
+    loss, key = confirmed.validation_loss, confirmed.key or ""
+    if loss is None or any(program.key == key for program in entrants):
+        return []
+    if stored := store.program(key):
+        return [replace(stored.program, validation=loss)]
+    graph = None
+    with suppress(NotLiftable):
+        graph = lift_candidate(confirmed.source, problem)
+    return [Program(key, confirmed.source, graph, confirmed.size or 0, loss, loss, PROPOSER)]

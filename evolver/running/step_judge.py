@@ -80,11 +80,12 @@ class StepJudge:
         return self.scorers.once(f"earned {program.key}", lambda: score().loss)[0]
 
     def finish(self, population: Population, reason: str) -> None:
-        front = choose(self.scorers, self.store, population, self.champion, reason)
+        target = self.settings.budget.target
+        front = choose(self.scorers, self.store, population, self.champion, reason, target)
         lowest = min(front, key=lambda one: one.validation_loss or 0, default=None)
         if self.task.is_log and lowest and lowest != self.champion.best:
             self.observer.note(
                 "Another program had a lower validation loss than the winner, but its gain was "
-                "too small, within chance, or absent on the training data."
+                "too small for its size, within chance, or absent on the training data."
             )
         conclude(self.scorers, self.store, self.champion.best, Ending(reason, front=front))

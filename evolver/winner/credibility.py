@@ -10,12 +10,14 @@ import numpy as np
 from evolver.confined.data.dataset import Dataset
 from evolver.export.source import exported_source
 from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.kernel_setup import MAX_STEPS
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
+from evolver.winner.baselines import by_validation_loss
 from evolver.winner.comparison import Paired
-from sandbox.gate import admit
+from sandbox.gate import Rejection, admit
 
 PROPOSER = "baseline"
 
@@ -60,30 +62,38 @@ def _share_of(data: Dataset) -> Dataset:
 
 
 def _scores_on(scorers: Scorers, data: Dataset, programs: list[Program]) -> list[Score]:
-    scorer = scorers.on_data(data)
-    sources = [exported_source(program, scorers.problem) for program in programs]
-    return scorers.map(lambda source: scorer.score(source, trace=True), sources)
+    """They are never reported, so a graph need not be run as Python."""
+    scorer, graphs = scorers.on_data(data), None
+    with suppress(NotLiftable):
+        graphs = GraphScorer(scorers.box, scorers.problem, data)
+
+    def score(program: Program) -> Score:
+        if graphs and program.graph:
+            (result,) = graphs.score([program.graph], trace=True)
+            if result.loss < math.inf:
+                return result
+        return scorer.score(exported_source(program, scorers.problem), trace=True)
+
+    return scorers.map(score, programs)
 
 
 def _best_baseline(scorers: Scorers) -> tuple[Program, Score] | None:
     """Of those with the task's own signature, since it may have to stand as the winner."""
     problem, on_validation = scorers.problem, scorers.on("validation")
-    sources = [one.source for one in scorers.task.baselines.values() if one.problem is problem]
-    scores = scorers.map(lambda source: on_validation.score(source, trace=True), sources)
-    for source, score in sorted(zip(sources, scores, strict=True), key=lambda pair: pair[1].loss):
-        if score.verdict.loss is None:
-            break
+    ranked = by_validation_loss(scorers)
+    for loss, source in ((loss, one.source) for loss, one in ranked if one.problem is problem):
         provided = [helper.name for helper in problem.helpers]
-        admitted = admit(
-            source, inputs=len(problem.inputs), outputs=len(problem.outputs), provided=provided
-        )
+        try:
+            admitted = admit(
+                source, inputs=len(problem.inputs), outputs=len(problem.outputs), provided=provided
+            )
+        except Rejection:
+            continue
         graph = None
         with suppress(NotLiftable):
             graph = lift_candidate(source, problem)
         size = graph.size if graph else admitted.size
-        program = Program(
-            admitted.digest, admitted.source, graph, size, score.loss, score.loss, PROPOSER
-        )
+        program = Program(admitted.digest, admitted.source, graph, size, loss, loss, PROPOSER)
         exported = on_validation.score(exported_source(program, problem), trace=True)
         if exported.verdict.loss is not None:
             return replace(program, validation=exported.loss), exported

@@ -1,157 +1,138 @@
-"""Makes a graph smaller and its constants shorter, for as long as its loss stays the same."""
+"""Improves a front of graphs by taking steps out of its members and refitting what is left."""
 
-from collections.abc import Iterable, Sequence
-from itertools import islice
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 
 from evolver.confined.data.graph import Graph
-from evolver.graph import simplifying
-from evolver.rounding import rounded
-from evolver.scoring.kernel_scorer import Assessed, KernelScorer
-from evolver.scoring.scorers import Scorers
-from evolver.store.program import Program
-from evolver.task.loading import Task
-from evolver.winner.ties import Ties
+from evolver.graph.identities import equivalents, tidied
+from evolver.graph.simplifying import constants
+from evolver.graph.variants import guesses
+from evolver.winner.rewriting import Rewriter
+from evolver.winner.trials import Form, Trials
+from evolver.winner.worth import Worth
 
-PROPOSER = "simplify"
-_MOST_DIGITS = 5
-_REFITS_A_ROUND = 4
-_BATCH = 48
-_PROMISING = 0.01  # A graph this close to the best is worth shrinking too.
-# Counts rather than seconds, so that the result does not depend on the machine. A referee's trial
-# plays whole cases, which takes far longer than filtering does.
-_TRIALS, _FITS, _REFEREED_TRIALS = 1500, 16, 250
-
-
-def simplified(program: Program) -> Program:
-    """The program without redundant steps. Its losses carry over until it is scored again."""
-    graph = simplifying.simplify(program.graph) if program.graph else None
-    if graph is None or graph.size >= program.size:
-        return program
-    return Program.from_graph(graph, program.loss, program.validation, PROPOSER, (program.key,))
+EFFORT = 1_200_000_000  # See `trials.py` for the unit.
+_SHARE_A_GRAPH = 0.15
+_MOST_VARIANTS, _MOST_REFITS = 400, 24
+_KEPT, _KEPT_WITH_FIT = 4, 2  # of a graph's variants
+_PROMISING = (
+    0.01  # A graph this close to the best is worth shrinking even if it is not on the front.
+)
+_MOST_PROMISING = 3
 
 
-def shrunk(scorers: Scorers, ranked: Sequence[Program], ties: Ties) -> list[Program]:
-    """Smaller forms of the best graph, and of the smallest one that comes close to it."""
-    kernel = scorers.kernel
-    limit = max(ranked[0].estimate + _PROMISING * abs(ranked[0].estimate), ties.exact)
-    near = {one.key: (one, one.graph) for one in ranked if one.graph and one.estimate <= limit}
-    if kernel is None or not near:
-        return []
-    best, *others = near.values()
-    others.sort(key=lambda pair: (pair[0].size, simplifying.digit_count(pair[1])))
-    found = scorers.map(
-        lambda pair: _Shrinker(kernel, ties, scorers.task).shrink(*pair), [best, *others[:1]]
-    )
-    return [program for programs in found for program in programs]
+class Shrinker:
+    """Keeps the best graph of each size. The likeliest winners are worked on first."""
 
+    def __init__(self, trials: Trials, worth: Worth, rewriter: Rewriter) -> None:
+        self._trials, self._worth, self._rewriter = trials, worth, rewriter
+        self._best: dict[int, Form] = {}
+        self._promising: list[Form] = []
+        self._done: set[Form] = set()
+        self._seen: set[str] = set()
+        self._effort = EFFORT
+        self.origins: dict[Form, Form] = {}  # the start that each form came from
 
-class _Shrinker:
-    """Works on one program."""
+    def shrink(self, starts: Sequence[Form]) -> list[Form]:
+        """The front, smallest first."""
+        for start in starts:
+            self.offer(start, start)
+        best = self._worth.best(starts)
+        limit = max(best.loss + _PROMISING * abs(best.loss), self._worth.ties.exact)
+        near = (one for one in starts if one.loss <= limit)
+        # Where loss is traded for size, the effort is better spent further down the front.
+        if not self._worth.trades or self._worth.luck:
+            self._promising = sorted(near, key=self._worth.cost)[:_MOST_PROMISING]
+        return self.resume()
 
-    def __init__(self, kernel: KernelScorer, ties: Ties, task: Task) -> None:
-        self._kernel = kernel
-        self._ceiling = ties.ceiling
-        self._trials, self._fits = (
-            (_REFEREED_TRIALS, 0) if task.problem.referee else (_TRIALS, _FITS)
-        )
-        self._is_log = task.is_log
-        self._lowest = self._lowest_training = float("inf")
-        self._found: list[Assessed] = []
-
-    def shrink(self, program: Program, graph: Graph) -> list[Program]:
-        """New forms of the program, with the kernel's losses. Some are smaller but worse."""
-        # Simplifying can bring in a shape that the kernel has no room for.
-        forms = self._assess([simplifying.simplify(graph), graph.pruned()])
-        if not forms:
-            return []
-        current = min([forms[0], *self._fit(forms[:1])], key=lambda form: form.validation)
-        self._keep(current)
-        while smaller := self._drop_a_step(current.graph):
-            current = smaller
-            self._keep(current)
-        self._round(current.graph)
-        return [
-            Program.from_graph(form.graph, form.loss, form.validation, PROPOSER, (program.key,))
-            for form in self._found
-            if form.graph.key != graph.key
-        ]
-
-    def _keep(self, form: Assessed) -> None:
-        self._found.append(form)
-        self._lowest = min(self._lowest, form.validation)
-        if self._is_log:  # Many trials on its few validation tracks would fit those alone.
-            self._lowest_training = min(self._lowest_training, form.loss)
-
-    def _ties(self, forms: Iterable[Assessed]) -> list[Assessed]:
-        validation, training = map(self._ceiling, (self._lowest, self._lowest_training))
-        return [form for form in forms if form.validation <= validation and form.loss <= training]
-
-    def _assess(self, graphs: Sequence[Graph]) -> list[Assessed]:
-        return list(filter(None, self._kernel.assess(graphs)))
-
-    def _fit(self, forms: Sequence[Assessed]) -> list[Assessed]:
-        graphs = [form.graph for form in forms if simplifying.constants(form.graph)]
-        graphs = graphs[: self._fits]
-        self._fits -= len(graphs)
-        return list(filter(None, self._kernel.assess(graphs, fit=True))) if graphs else []
-
-    def _drop_a_step(self, graph: Graph) -> Assessed | None:
-        variants = simplifying.smaller_variants(graph)
-        tried: list[Assessed] = []
-        while not self._ties(tried):
-            batch = list(islice(variants, min(_BATCH, self._trials)))
-            if not batch:
-                # The other constants can often make up for a missing step.
-                nearest = sorted(tried, key=lambda form: form.loss)[:_REFITS_A_ROUND]
-                tried += [form for form in self._fit(nearest) if form.graph.size < graph.size]
+    def resume(self) -> list[Form]:
+        while self._effort > 0:
+            waiting = [one for one in (*self.front(), *self._promising) if one not in self._done]
+            if not waiting:
                 break
-            self._trials -= len(batch)
-            # A change of units can put back the step that was dropped.
-            tried += [form for form in self._assess(batch) if form.graph.size < graph.size]
-        if ties := self._ties(tried):
-            return min(ties, key=lambda form: (form.graph.size, form.validation))
-        self._found += tried
-        return None
+            self._take_apart(min(waiting, key=lambda one: (self._worth.cost(one), one.size)))
+        return self.front()
 
-    def _round(self, graph: Graph) -> None:
-        """Round all constants alike, then round further those that matter least."""
-        numbers = simplifying.constants(graph)
-        if not numbers:
+    def offer(self, form: Form, parent: Form) -> None:
+        self.origins.setdefault(form, self.origins.get(parent, parent))
+        if form.loss == math.inf:
             return
-        alike = [
-            {slot: rounded(number, digits) for slot, number in numbers.items()}
-            for digits in range(1, _MOST_DIGITS + 1)
-        ]
-        start = next((values for values, _ in self._harmless(graph, alike)), {})
-        graph = simplifying.with_constants(graph, start)
-        self._found += self._assess([graph])
-        singles = [
-            {slot: shorter}
-            for slot, number in simplifying.constants(graph).items()
-            for shorter in dict.fromkeys(rounded(number, n) for n in (3, 2, 1, 0))
-            if shorter != number
-        ]
-        # A constant's shortest harmless value comes last, and so replaces the others.
-        shortest = {
-            slot: (loss, value)
-            for values, loss in self._harmless(graph, singles[: 2 * _BATCH])
-            for slot, value in values.items()
-        }
-        order = sorted(shortest, key=shortest.__getitem__)
-        together = [
-            {slot: shortest[slot][1] for slot in order[:n]} for n in range(len(order), 0, -1)
-        ]
-        end = next((values for values, _ in self._harmless(graph, together)), {})
-        final = simplifying.simplify(simplifying.with_constants(graph, end))
-        self._found += self._assess([final])
+        rival = self._best.setdefault(form.size, form)
+        # One more constant always fits a little better, so it has to earn its digits.
+        extra = len(constants(form.graph)) - len(constants(rival.graph))
+        price = self._worth.for_rounding(rival) + self._worth.luck * rival.loss
+        if form.loss + extra * price < rival.loss:
+            self._best[form.size] = form
 
-    def _harmless(
-        self, graph: Graph, changes: Sequence[dict[simplifying.Slot, float]]
-    ) -> list[tuple[dict[simplifying.Slot, float], float]]:
-        """The changes of constants that keep the loss, in order, each with its loss."""
-        forms = self._kernel.assess([simplifying.with_constants(graph, one) for one in changes])
-        return [
-            (change, form.validation)
-            for change, form in zip(changes, forms, strict=True)
-            if form and self._ties([form])
-        ]
+    def front(self) -> list[Form]:
+        """Those that are better than all smaller ones, by more than luck or rounding error."""
+        front: list[Form] = []
+        for _, form in sorted(self._best.items()):
+            if not front or self._worth.less_luck(form) < self._worth.less_luck(front[-1]):
+                front.append(form)
+        return front
+
+    def _take_apart(self, parent: Form) -> None:
+        self._done.add(parent)
+        trials, graph = self._trials, parent.graph
+        share = min(self._effort, int(_SHARE_A_GRAPH * EFFORT))
+        screening, refit = (trials.effort(graph, screening=True, fit=fit) for fit in (False, True))
+        count = min(_MOST_VARIANTS, max(share // (2 * screening), len(graph.nodes)))
+        variants = list(islice(self._smaller(graph), count))
+        self._effort -= screening * (len(variants) + 1)
+        if not variants:
+            return
+        # The other constants can often make up for a missing step.
+        ranked = _by_harm(trials.screen([graph, *variants]))
+        count = min(_MOST_REFITS, max(share // (2 * refit), _KEPT)) if refit else 0
+        if refitted := trials.screen([graph, *ranked[:count]], fit=True):
+            self._effort -= refit * len(refitted)
+            ranked = _by_harm(refitted)
+        firsts = {variant.size: variant for variant in reversed(ranked)}
+        kept = list(
+            dict.fromkeys([*ranked[:1], *(one for one in ranked if one in firsts.values())])
+        )
+        forms = trials.measure(kept[:_KEPT])
+        self._effort -= sum(2 * trials.effort(form.graph) for form in forms)
+        hopeful = [form for form in forms if self._may_enter(form)]
+        for form in sorted(hopeful, key=self._worth.cost)[:_KEPT_WITH_FIT]:
+            self._effort -= trials.effort(form.graph, fit=True)
+            forms.append(trials.fit(tidied(form.graph)))
+        for form in forms:
+            self.offer(form, parent)
+        # As long as nothing is lost, it is followed even while another of its size does as well.
+        tied = (one for one in forms if one.loss <= self._worth.ties.ceiling(parent.loss))
+        if parent in self._promising:
+            self._promising += sorted(tied, key=lambda one: (one.size, one.loss))[:1]
+
+    def _may_enter(self, form: Form) -> bool:
+        """Whether a better fit could put it on the front."""
+        smaller = (one.loss for size, one in self._best.items() if size <= form.size)
+        record = min(smaller, default=math.inf)
+        is_near = form.loss <= record + _PROMISING * abs(record) or bool(self._worth.luck)
+        return is_near and form.loss < math.inf
+
+    def _smaller(self, graph: Graph) -> Iterator[Graph]:
+        rewriter = self._rewriter
+        kinds: Iterable[Iterable[Graph]] = (
+            equivalents(graph),
+            rewriter.variants(graph),
+            guesses(graph, self._trials.means(graph)),
+        )
+        for variant in islice(chain.from_iterable(kinds), 2 * _MOST_VARIANTS):
+            is_new = variant.size < graph.size and variant.key not in self._seen
+            if is_new and rewriter.allows(variant, graph):
+                self._seen.add(variant.key)
+                yield variant
+
+
+def _by_harm(scored: Sequence[tuple[Graph, float]]) -> list[Graph]:
+    """The variants, which follow their parent, by the loss that they add for each step saved."""
+    (parent, loss), *variants = scored
+    slack = 1e-9 * abs(loss)  # so that of two that add nothing, the smaller comes first
+
+    def harm(pair: tuple[Graph, float]) -> float:
+        return (max(pair[1] - loss, 0) + slack) / (parent.size - pair[0].size)
+
+    return [graph for graph, tried in sorted(variants, key=harm) if tried < math.inf]

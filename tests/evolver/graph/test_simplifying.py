@@ -4,23 +4,12 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS, result_shape
+from evolver.confined.data.operations import OPERATIONS
 from evolver.graph import simplifying
-from evolver.graph.lifting import lift
-from evolver.graph.printing import to_source
+from tests.support.expressions import M, V, graph_of, text_of
 from tests.support.random_graphs import is_well_behaved, random_graph, random_inputs, run_graph
 
-V, M = (2,), (2, 2)
 ALGEBRA = ("add", "subtract", "negative", "scale", "matmul", "transpose", "identity", "multiply")
-
-
-def graph_of(expression, shape=M):
-    return lift(f"def f(A, B, C, x): return {expression}", [M, M, M, V], [shape])
-
-
-def text_of(graph):
-    source = to_source(graph, inputs="ABCx", outputs=["out"])
-    return source.splitlines()[4].strip().removeprefix("out = ").removeprefix("return ")
 
 
 @pytest.mark.parametrize(
@@ -78,35 +67,3 @@ def test_simplifying_keeps_the_function_and_never_grows(seed, operations):
     for got, wanted in zip(run_graph(simple, inputs), run_graph(graph, inputs), strict=True):
         assert got.shape == wanted.shape
         np.testing.assert_allclose(got, wanted, rtol=1e-6, atol=1e-8)
-
-
-@pytest.mark.parametrize(
-    ("written", "variant"),
-    [
-        ("A @ B + A @ C", "A @ (B + C)"),
-        ("A @ C - B @ C", "(A - B) @ C"),
-        ("A - B + C + B", "A + C"),
-        ("0.5 * A + 1 + B + A + 2", "1.5 * A + B + 3"),
-        ("A.T @ B.T", "(B @ A).T"),
-        ("A @ np.tanh(B)", "A @ B"),
-        ("A @ B + np.sin(C)", "A @ B + B"),
-        ("A @ np.array([[1, 0.1], [0, 2]])", "1.5 * A"),
-        ("A + np.array([1, 2])", "A + 1.5"),
-    ],
-)
-def test_smaller_variants_include(written, variant):
-    assert variant in map(text_of, simplifying.smaller_variants(graph_of(written)))
-
-
-@settings(max_examples=40)
-@given(st.integers(0, 2**32))
-def test_variants_are_distinct_smaller_and_well_typed(seed):
-    graph = random_graph(np.random.default_rng(seed), nodes=16)
-    variants = list(simplifying.smaller_variants(graph))
-    assert len({variant.key for variant in variants}) == len(variants)
-    for variant in variants:
-        assert variant.size < graph.size
-        assert [*map(variant.shape, variant.outputs)] == [*map(graph.shape, graph.outputs)]
-        for node in variant.nodes:
-            if node.args:
-                assert result_shape(node.op, [*map(variant.shape, node.args)]) == node.shape

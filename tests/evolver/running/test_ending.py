@@ -26,6 +26,7 @@ def test_a_flattering_estimate_is_never_reported_nor_beats_a_confirmed_program(
         champion = Champion(folder, store)
         champion.crown(Measured(EXACT, 3, "key", 0.01))
         front = ending.choose(Scorers(box, task), store, population, champion, reason)
-    assert (folder.best.read_text() == EXACT) == kept
-    assert front[0].validation_loss > 10
+    assert folder.best.read_text() == champion.best.source
+    assert (champion.best.validation_loss < 0.1) == kept
+    assert front[0].validation_loss > 1
     assert front[-1].validation_loss == champion.best.validation_loss

@@ -39,7 +39,7 @@ def bred(scorers, source):
 def test_a_gain_beyond_chance_wins(against):
     scorers = against(TRACKER.format(" + 0.2"))
     better = bred(scorers, TRACKER.format(" + 0.001 * v + 0.001 * e"))
-    assert choose_winner(scorers, [better]).winner.key == better.key
+    assert choose_winner(scorers, [better], quick=True).winner.key == better.key
 
 
 def test_a_gain_within_chance_loses_to_the_simpler_baseline(against):
@@ -63,7 +63,7 @@ def test_a_gain_within_chance_loses_to_the_simpler_baseline(against):
 
 def test_a_worse_program_never_wins(against):
     scorers = against(TRACKER.format(""))
-    assert choose_winner(scorers, [bred(scorers, RAW)]).winner.proposer == "baseline"
+    assert choose_winner(scorers, [bred(scorers, RAW)], quick=True).winner.proposer == "baseline"
 
 
 def test_a_written_filter_that_depends_on_the_origin_cannot_win(against):
@@ -71,7 +71,7 @@ def test_a_written_filter_that_depends_on_the_origin_cannot_win(against):
     source = admit(TRACKER.format(" + 1e-5 * z"), inputs=3, outputs=2).source
     anchored = replace(bred(scorers, source), source=source, proposer="llm")
     assert anchored.validation < scorers.on("validation").score(TRACKER.format(" + 0.2")).loss / 2
-    assert choose_winner(scorers, [anchored]).winner.proposer == "baseline"
+    assert choose_winner(scorers, [anchored], quick=True).winner.proposer == "baseline"
 
 
 def test_a_gain_on_validation_alone_cannot_win(against):
@@ -79,7 +79,7 @@ def test_a_gain_on_validation_alone_cannot_win(against):
     scorers.dataset("validation").truth[:] += 1
     fitted = bred(scorers, TRACKER.format("").replace("z - x - v", "z - x - v + 1"))
     assert fitted.validation < scorers.on("validation").score(TRACKER.format("")).loss / 10
-    assert choose_winner(scorers, [fitted]).winner.proposer == "baseline"
+    assert choose_winner(scorers, [fitted], quick=True).winner.proposer == "baseline"
 
 
 def test_a_clear_gain_on_validation_needs_one_on_training_too(against):

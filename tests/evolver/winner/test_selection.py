@@ -6,10 +6,14 @@ import pytest
 from evolver.confined.data.graph import Graph, Node
 from evolver.export.source import exported_source
 from evolver.graph.lifting import lift
+from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
 from evolver.task.loading import load_task
+from evolver.winner import refining
 from evolver.winner.selection import choose_winner
+from evolver.winner.ties import Ties
+from sandbox.errors import ServiceError
 from sandbox.gate import admit
 
 MANIFEST = """
@@ -36,17 +40,16 @@ def task(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def compiled(task):
+def shrinking(task):
     with open_sandbox("local") as box:
-        scorers = Scorers(box, task)
-        scorers.compile()
-        yield scorers
+        yield Scorers(box, task)
 
 
 @pytest.fixture
-def scorers(compiled, task):
-    """With no kernel nothing is shrunk, so the choice is among the programs given."""
-    return Scorers(compiled.box, task)
+def scorers(shrinking, monkeypatch):
+    """Nothing is shrunk, so the choice is among the programs given."""
+    monkeypatch.setattr(refining, "trials_for", lambda scorers: None)
+    return shrinking
 
 
 def bred(scorers, expression, estimate=None):
@@ -74,18 +77,56 @@ def lucky_term(task, share, lowest, highest):
     raise AssertionError("no frequency fits")
 
 
+def is_tie(scorers, worse, better):
+    scores = [
+        scorers.on("validation").score(f"def f(a, b): return {one}") for one in (worse, better)
+    ]
+    assert scores[0].loss > scores[1].loss
+    return Ties(scorers.task).holds(*scores)
+
+
 @pytest.mark.parametrize(
     "luck", [(5e-5, 0.4, 0.9), (1e-6, 1.5, 9)], ids=["within a standard error", "negligible"]
 )
-def test_the_smaller_of_two_that_tie_wins(scorers, task, luck):
+def test_a_tiny_gain_is_a_tie(scorers, task, luck):
+    assert is_tie(scorers, "2.5 * a + b", f"2.5 * a + b + {lucky_term(task, *luck)}")
+
+
+def test_on_a_table_a_gain_that_luck_explains_is_not_worth_its_operations(
+    scorers, task, monkeypatch
+):
     small = bred(scorers, "2.5 * a + b")
-    large = bred(scorers, f"2.5 * a + b + {lucky_term(task, *luck)}")
-    assert large.validation < small.validation
+    large = bred(scorers, f"2.5 * a + b + {lucky_term(task, 0.008, 1.5, 9)}")
+    assert large.validation < 0.996 * small.validation
+    monkeypatch.setattr(task, "blind", True)  # so that size has no price of its own
     choice = choose_winner(scorers, [large, small])
-    assert choice.winner.key == small.key
-    assert "def evaluate(load, bias):\n    strain = 2.5 * load + bias\n" in exported_source(
-        choice.winner, task.problem
-    )
+    assert [one.key for one in choice.front] == [choice.winner.key, large.key]
+    assert "strain = 2.5 * load + bias\n" in exported_source(choice.winner, task.problem)
+
+
+def test_the_winner_meets_the_target_if_any_program_does(scorers, task):
+    small = bred(scorers, "2.5 * a + b")
+    large = bred(scorers, f"2.5 * a + b + {lucky_term(task, 0.008, 1.5, 9)}")
+    assert choose_winner(scorers, [large, small]).winner.key == small.key
+    assert choose_winner(scorers, [large, small], target=large.validation).winner.key == large.key
+
+
+def test_a_target_that_refitting_would_lose_is_kept(shrinking, task):
+    data = task.dataset("validation")
+    load, bias = ((data.steps | data.constants)[name] for name in ("load", "bias"))
+    lucky = bred(shrinking, f"{load @ (data.truth - bias) / (load @ load)} * a + b")
+    target = lucky.validation * (1 + 1e-9)
+    assert choose_winner(shrinking, [lucky]).winner.validation > target
+    assert choose_winner(shrinking, [lucky], target=target).winner.validation <= target
+
+
+def test_a_fit_that_breaks_down_does_not_cost_the_winner(shrinking, monkeypatch):
+    def break_down(*arguments, **options):
+        raise ServiceError("LinAlgError: SVD did not converge")
+
+    monkeypatch.setattr(GraphScorer, "fit_all", break_down)
+    program = bred(shrinking, "2.51234567 * a + b")
+    assert choose_winner(shrinking, [program]).winner == program
 
 
 def test_a_clearly_better_program_wins_despite_its_size(scorers, task):
@@ -101,19 +142,16 @@ def test_a_clearly_better_program_wins_despite_its_size(scorers, task):
 def test_one_bad_row_is_no_tie_although_it_is_within_a_standard_error(scorers, task):
     data = task.dataset("validation")
     top = np.sort((data.steps | data.constants)["load"])[-2:].mean()
-    good = replace(bred(scorers, "2.5 * a + b"), size=20)
-    flawed = bred(scorers, f"2.5 * a + b + np.where(a > {top}, 0.5, 0)", good.validation)
-    assert choose_winner(scorers, [replace(flawed, size=1), good]).winner == good
+    assert not is_tie(scorers, f"2.5 * a + b + np.where(a > {top}, 0.5, 0)", "2.5 * a + b")
 
 
-def test_a_small_but_consistent_loss_is_no_tie(compiled, task, tmp_path):
+def test_a_small_but_consistent_loss_is_no_tie(shrinking, task, tmp_path):
     rows = "".join(f"{n},0,1\n" for n in range(100))
     (tmp_path / "data.csv").write_text(f"load,bias,strain\n{rows}")
     (tmp_path / "task.toml").write_text(MANIFEST)
     level = load_task(tmp_path)
-    scorers = Scorers(compiled.box, level)
-    worse, better = bred(scorers, "b"), bred(scorers, "b + 0.00001")
-    assert choose_winner(scorers, [worse, better]).winner.key == better.key
+    scorers = Scorers(shrinking.box, level)
+    assert not is_tie(scorers, "b", "b + 0.00001")
 
 
 @pytest.mark.parametrize("quick", [False, True])
@@ -135,9 +173,9 @@ def test_a_program_without_a_validation_loss_can_win(scorers, task):
     assert choose_winner(scorers, programs).winner.key == programs[1].key
 
 
-def test_a_program_that_does_not_lift_wins_under_the_tasks_names(compiled, task):
-    program = written(compiled, "def g(p, q):\n    return float(np.median([2.5 * p + q]))")
-    choice = choose_winner(compiled, [program, bred(compiled, "a")])
+def test_a_program_that_does_not_lift_wins_under_the_tasks_names(shrinking, task):
+    program = written(shrinking, "def g(p, q):\n    return float(np.median([2.5 * p + q]))")
+    choice = choose_winner(shrinking, [program, bred(shrinking, "a")])
     assert choice.winner == program
     assert "def evaluate(load, bias):" in exported_source(choice.winner, task.problem)
 
@@ -150,23 +188,26 @@ def test_a_written_program_stands_when_its_graph_fails(scorers, task):
     )
 
 
-def test_the_winner_is_shrunk_refitted_and_rounded(compiled, task):
-    padded = bred(compiled, "1.2345678 * a + b + 1.1 * a")
-    choice = choose_winner(compiled, [padded])
+def test_the_winner_is_shrunk_refitted_and_rounded(shrinking, task):
+    padded = bred(shrinking, "1.2345678 * a + b + 1.1 * a")
+    choice = choose_winner(shrinking, [padded])
     winner = choice.winner
     assert (winner.size, winner.proposer, winner.parents) == (2, "simplify", (padded.key,))
     (factor,) = (number for node in winner.graph.nodes for number in node.numbers)
     assert factor == round(factor, 3) == pytest.approx(2.5, abs=0.02)
     assert winner in choice.front
-    verdict = compiled.on("validation").score(exported_source(choice.winner, task.problem)).verdict
+    verdict = shrinking.on("validation").score(exported_source(choice.winner, task.problem)).verdict
     assert verdict.loss == winner.validation
 
 
-def test_the_choice_ignores_order_test_data_and_baselines(compiled, task, monkeypatch):
+def test_the_choice_ignores_order_and_test_data_and_on_a_blind_task_the_baselines(
+    shrinking, task, monkeypatch
+):
     texts = ("a", "2.4 * a + b", "2.5 * a + b + 0.001 * np.sin(b)", "2.5 * a + 0.99 * b")
-    programs = [bred(compiled, text) for text in texts]
+    programs = [bred(shrinking, text) for text in texts]
     splits, dataset = set(), task.dataset
     monkeypatch.setattr(task, "dataset", lambda s, **more: splits.add(s) or dataset(s, **more))
+    monkeypatch.setattr(task, "blind", True)
     monkeypatch.delattr(task, "baselines")
-    assert choose_winner(compiled, programs) == choose_winner(compiled, programs[::-1])
-    assert splits == {"validation"}
+    assert choose_winner(shrinking, programs) == choose_winner(shrinking, programs[::-1])
+    assert splits == {"train", "validation"}

@@ -1,0 +1,104 @@
+"""Rewrites of a graph that take knowledge of its task: its operations, its state and its data."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from evolver.confined.data.graph import Graph
+from evolver.graph.algebra import rearranged
+from evolver.graph.identities import tidied
+from evolver.graph.simplifying import constants, wired
+from evolver.graph.variants import state_variants, with_fixed_numbers, without_transposed_products
+from evolver.rounding import digits_of
+from evolver.scoring.scorers import Scorers
+from evolver.winner.trials import Form, Trials
+
+_MOST_REWRITES, _MOST_PASSES = 48, 8
+_SAME_LOSS = 1e-7
+_LONG_NUMBER = 9  # digits. All that have more are yet to be rounded.
+
+
+class Rewriter:
+    def __init__(self, scorers: Scorers, trials: Trials, exact: float) -> None:
+        self._trials, self._exact = trials, exact
+        problem = trials.problem
+        self._operations = scorers.task.paper_operations if scorers.paper else problem.operations
+        # The input that each output comes back as, but for the estimate.
+        self._states = {
+            place: problem.inputs.index(name)
+            for place, name in enumerate(problem.outputs)
+            if name in problem.state and name in problem.inputs and name != problem.scored
+        }
+        train = scorers.dataset("train")
+        data = train.constants | train.steps
+        stages = filter(None, (problem.before, problem.after))
+        varying = {name for name, values in data.items() if (values != values[0]).any()}
+        varying |= {problem.scored, *(name for stage in stages for name in stage.outputs)}
+        self._fixed = {wire for wire, name in enumerate(problem.inputs) if name not in varying}
+
+    def allows(self, variant: Graph, graph: Graph) -> bool:
+        """A task that has no use for constants is not given any."""
+        has_constants = not {"constant", "scale"}.isdisjoint(self._operations)
+        return has_constants or bool(constants(graph)) or not constants(variant)
+
+    def rearranged(self, graph: Graph) -> Iterator[Graph]:
+        return islice(rearranged(graph, self._operations), _MOST_REWRITES)
+
+    def variants(self, graph: Graph) -> Iterator[Graph]:
+        """Graphs of any size that are likely to compute the same on the task's data."""
+        states = islice(state_variants(graph, self._states), _MOST_REWRITES)
+        return chain(self.rearranged(graph), states)
+
+    def plainest(self, form: Form) -> Form:
+        """The form of the same loss that is easiest to read."""
+        ceiling = form.loss + max(_SAME_LOSS * abs(form.loss), self._exact / 100)
+        for _ in range(_MOST_PASSES):
+            graph = form.graph
+            others = chain(
+                (self._folded(graph), tidied(graph)),
+                self.variants(graph),
+                without_transposed_products(graph),
+            )
+            clutter = self._clutter(graph)
+            plainer = {
+                one: own
+                for one in others
+                if one.size <= graph.size
+                and self.allows(one, graph)
+                and (own := self._clutter(one)) < clutter
+            }
+            tried = (
+                self._trials.measure([one])[0] for one in sorted(plainer, key=plainer.__getitem__)
+            )
+            found = next((one for one in islice(tried, _MOST_PASSES) if one.loss <= ceiling), None)
+            if found is None:
+                break
+            form = found
+        return form
+
+    def _fixed_inputs(self, graph: Graph) -> set[int]:
+        """Those that never vary in the training data, and state that is handed on unchanged."""
+        changed = {wire for place, wire in self._states.items() if graph.outputs[place] != wire}
+        return self._fixed - changed
+
+    def _fixed_numbers(self, graph: Graph) -> int:
+        """The steps that compute a number which never varies, as np.sum(F) may."""
+        fixed, count = self._fixed_inputs(graph), 0
+        for wire, node in wired(graph).items():
+            if fixed.issuperset(node.args):
+                fixed.add(wire)
+                count += bool(node.args) and not node.shape
+        return count
+
+    def _folded(self, graph: Graph) -> Graph:
+        means = self._trials.means(graph) if self._fixed_numbers(graph) else []
+        return with_fixed_numbers(graph, self._fixed_inputs(graph), means) if means else graph
+
+    def _clutter(self, graph: Graph) -> tuple[int, int, float]:
+        nodes = wired(graph)
+        transposed = (nodes.get(node.args[0]) for node in graph.nodes if node.op == "transpose")
+        oddities = self._fixed_numbers(graph) + sum(
+            node is not None and node.op == "matmul" for node in transposed
+        )
+        oddities += sum(graph.outputs[place] != wire for place, wire in self._states.items())
+        digits = sum(min(digits_of(one), _LONG_NUMBER) for one in constants(graph).values())
+        return graph.size, oddities, round(digits, 6)

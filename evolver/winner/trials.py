@@ -1,0 +1,208 @@
+"""Scores and fits the many graphs that shrinking tries, in the sandbox and on bounded samples."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Array, Problem
+from evolver.errors import InputError
+from evolver.graph.lifting import NotLiftable
+from evolver.graph.simplifying import Slot, constants
+from evolver.scoring.frame import Frame
+from evolver.scoring.graph_scorer import Fit, GraphScorer
+from evolver.scoring.kernel_scorer import KernelScorer
+from evolver.scoring.kernel_setup import sample
+from evolver.scoring.scorer import Score
+from evolver.scoring.scorers import Scorers
+
+Result = TypeVar("Result")
+
+_STEPS, _SCREENING_STEPS = 64_000, 4_000
+# Effort is counted, not timed, so that no result depends on the machine. Its unit is one number
+# computed at one step, which takes about two nanoseconds.
+_EFFORT_A_STEP, _EFFORT_A_NODE = 12, 20_000
+_EFFORT_A_REFEREED_STEP = 10
+_FEWEST_LANES = 8  # Fewer trajectories side by side take about as long as this many.
+_FIT_EFFORT, _FEWEST_ROUNDS, _MOST_ROUNDS = 40_000_000, 3, 25
+_SCREENING_ROUNDS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A graph with its losses, which are infinite if it fails. `loss` is over both splits.
+
+    After a fit, moving the free numbers by `d` adds about `d @ curvature @ d` to the loss.
+    """
+
+    graph: Graph
+    training: float = math.inf
+    validation: float = math.inf
+    loss: float = math.inf
+    losses: Array | None = field(default=None, repr=False)  # of each trajectory of both splits
+    curvature: Array | None = field(default=None, repr=False)
+
+    @property
+    def size(self) -> int:
+        return self.graph.size
+
+
+class Trials(Protocol):
+    """Its graphs are in the terms of `frame`, whose problem is `problem`."""
+
+    frame: Frame
+    problem: Problem
+
+    def measure(self, graphs: Sequence[Graph]) -> list[Form]: ...
+
+    def fit(self, graph: Graph, free: Sequence[Slot] | None = None) -> Form:
+        """With the `free` constants, by default all, fitted on the training data."""
+
+    def screen(self, graphs: Sequence[Graph], *, fit: bool = False) -> list[tuple[Graph, float]]:
+        """Rough losses, perhaps after a rough fit. They compare only with each other."""
+
+    def means(self, graph: Graph) -> list[Array]:
+        """The mean of each wire of a pruned graph, or nothing where that is not known."""
+
+    def effort(self, graph: Graph, *, screening: bool = False, fit: bool = False) -> int:
+        """What it takes to measure, fit or screen one graph."""
+
+
+def trials_for(scorers: Scorers) -> Trials | None:
+    """None for a task on which graphs can only be scored as Python."""
+    if scorers.problem.referee:
+        return _RefereedTrials(scorers, scorers.kernel) if scorers.kernel else None
+    try:
+        return _Float64Trials(scorers)
+    except (NotLiftable, InputError):
+        return None
+
+
+def origin_frame(problem: Problem) -> Frame:
+    """The user's units, with the estimate as the origin where the task asks for that.
+
+    Whatever is done to a graph in this frame, it cannot come to depend on the origin.
+    """
+    origins = {problem.scored: problem.observation} if problem.observation else {}
+    return Frame(replace(problem, units={}, origins={**origins}))
+
+
+class _Float64Trials:
+    def __init__(self, scorers: Scorers) -> None:
+        self._scorers = scorers
+        self.frame = origin_frame(scorers.problem)
+        self.problem = problem = self.frame.problem
+        train, validation = (
+            sample(problem, self.frame.dataset(scorers.dataset(split)), _STEPS)
+            for split in ("train", "validation")
+        )
+        # A long trajectory's first steps say little of the rest.
+        few = train if train.is_long else sample(problem, train, _SCREENING_STEPS)
+        self._train, self._validation = (
+            GraphScorer(scorers.box, problem, data) for data in (train, validation)
+        )
+        is_all = few.total_steps == train.total_steps
+        self._few = self._train if is_all else GraphScorer(scorers.box, problem, few)
+        self._steps = {True: _lane_steps(few), False: _lane_steps(train)}
+
+    def measure(self, graphs: Sequence[Graph]) -> list[Form]:
+        both = (self._in_parts(one.score, graphs) for one in (self._train, self._validation))
+        return [_form(*parts) for parts in zip(graphs, *both, strict=True)]
+
+    def fit(self, graph: Graph, free: Sequence[Slot] | None = None) -> Form:
+        if not (constants(graph) if free is None else free):
+            return self.measure([graph])[0]
+        fit = self._train.fit(graph, free, rounds=self._rounds(graph, screening=False))
+        form = _form(fit.graph, fit.score, *self._validation.score([fit.graph]))
+        return replace(form, curvature=fit.curvature)
+
+    def screen(self, graphs: Sequence[Graph], *, fit: bool = False) -> list[tuple[Graph, float]]:
+        if not fit:
+            scores = self._in_parts(self._few.score, graphs)
+            return [(graph, score.loss) for graph, score in zip(graphs, scores, strict=True)]
+
+        def fitted(part: Sequence[Graph]) -> list[Fit]:
+            rounds = self._rounds(graphs[0], screening=True)
+            return self._few.fit_all([(graph, None) for graph in part], rounds=rounds)
+
+        return [(one.graph, one.score.loss) for one in self._in_parts(fitted, graphs)]
+
+    def means(self, graph: Graph) -> list[Array]:
+        return self._few.means(graph) or []
+
+    def effort(self, graph: Graph, *, screening: bool = False, fit: bool = False) -> int:
+        runs = 1 + fit * (self._rounds(graph, screening) + 1) * (len(constants(graph)) + 1)
+        return runs * self._run(graph, screening) + _EFFORT_A_NODE * len(graph.nodes)
+
+    def _run(self, graph: Graph, screening: bool) -> int:
+        numbers = _EFFORT_A_STEP + sum(math.prod(node.shape) for node in graph.nodes)
+        return numbers * self._steps[screening] + _EFFORT_A_NODE
+
+    def _rounds(self, graph: Graph, screening: bool) -> int:
+        """More where they are cheap, as on a table, which may have no noise to hide a poor fit."""
+        rounds = _FIT_EFFORT // (self._run(graph, screening) * (len(constants(graph)) + 1))
+        if screening:
+            return min(max(rounds // 16, _SCREENING_ROUNDS), _MOST_ROUNDS // 4)
+        return min(max(rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)
+
+    def _in_parts(
+        self, work: Callable[[Sequence[Graph]], list[Result]], graphs: Sequence[Graph]
+    ) -> list[Result]:
+        """A share of the graphs for each worker."""
+        length = max(1, math.ceil(len(graphs) / self._scorers.box.workers))
+        parts = [graphs[start : start + length] for start in range(0, len(graphs), length)]
+        results = self._scorers.map(work, parts) if len(parts) > 1 else map(work, parts)
+        return [result for part in results for result in part]
+
+
+class _RefereedTrials:
+    """Under a referee there are no residuals to fit, and only the float32 kernel runs graphs."""
+
+    def __init__(self, scorers: Scorers, kernel: KernelScorer) -> None:
+        self._kernel, self.problem = kernel, scorers.problem
+        self.frame = origin_frame(self.problem)
+        self._steps = sum(
+            sample(self.problem, scorers.dataset(split)).total_steps
+            for split in ("train", "validation")
+        )
+
+    def measure(self, graphs: Sequence[Graph]) -> list[Form]:
+        return [
+            Form(graph, one.loss, one.validation, (one.loss + one.validation) / 2)
+            if one
+            else Form(graph)
+            for graph, one in zip(graphs, self._kernel.assess(graphs), strict=True)
+        ]
+
+    def fit(self, graph: Graph, free: Sequence[Slot] | None = None) -> Form:
+        return self.measure([graph])[0]
+
+    def screen(self, graphs: Sequence[Graph], *, fit: bool = False) -> list[tuple[Graph, float]]:
+        return [] if fit else [(form.graph, form.loss) for form in self.measure(graphs)]
+
+    def means(self, graph: Graph) -> list[Array]:
+        return []
+
+    def effort(self, graph: Graph, *, screening: bool = False, fit: bool = False) -> int:
+        if screening and fit:
+            return 0
+        return _EFFORT_A_REFEREED_STEP * self._steps * (1 + len(graph.nodes) // 4)
+
+
+def _lane_steps(data: Dataset) -> int:
+    return max(data.total_steps, _FEWEST_LANES * int(data.lengths.max()))
+
+
+def _form(graph: Graph, training: Score, validation: Score) -> Form:
+    if math.inf in (training.loss, validation.loss):
+        return Form(graph)
+    losses, weights = (
+        np.concatenate([getattr(score, name) for score in (training, validation)])
+        for name in ("losses", "weights")
+    )
+    loss = float(losses @ (weights / weights.sum()))
+    return Form(graph, training.loss, validation.loss, loss, losses)
