@@ -1,24 +1,43 @@
-"""What a fresh, confined Python candidate costs, beside no isolation and a container each.
+"""What a fresh Python candidate costs, beside no isolation, OpenEvolve and a container each.
 
-    python benchmarks/python_path.py [--repeats N]
+    python benchmarks/python_path.py [--repeats N] [--steps N] [--sandbox local|docker]
 
-The candidate is the textbook Kalman filter over one trajectory of 200 steps. Each figure is a
-median. The bare loop and the sandbox take turns, so that both meet the same load.
+The candidate is the textbook Kalman filter over one trajectory. No source is scored twice: each has
+its own constant. Each figure is a median of wall times. The contestants take turns, so that all
+meet the same load, and each loss is checked against the bare loop's.
+
+OpenEvolve is no dependency. To include it, run `pip install --target DIR openevolve` and put DIR
+on PYTHONPATH. Only its Evaluator is used, with no model and no network.
 """
 
 import argparse
+import asyncio
+import itertools
 import statistics
 import sys
+import tempfile
 import time
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
-from sandbox import Limits, SandboxUnavailable
-from sandbox.service import Service
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Problem
+from evolver.graph.lifting import lift_candidate
+from evolver.scoring.graph_scorer import GraphScorer
+from evolver.scoring.lifted_scorer import LiftedScorer, read_written
+from evolver.scoring.python_scorer import PythonScorer, limits_for
+from evolver.scoring.replay.checked import CheckedScorer
+from evolver.scoring.scorers import open_sandbox
+from sandbox import SandboxUnavailable
+from sandbox.gate import admit
 
-STEPS = 200
 MOST_TIMES_BARE = 3
 LEAST_TIMES_FASTER_THAN_CONTAINER = 30
+# Back to back, so that no candidate's fork or clean-up hides in an idle moment.
+BURST = 10
 
 SOURCE = """
 import numpy as np
@@ -33,119 +52,171 @@ def kalman(x, F, P, Q, z, R):
     P = P - K @ P
     return x, P
 """
+LOOP = """
+def loss(function, F, Q, R, observations, truth):
+    x, P, estimates = np.zeros(2), np.eye(2), []
+    for z in observations:
+        x, P = function(x, F, P, Q, z, R)
+        estimates.append(x)
+    return float(np.square(estimates - truth).sum(axis=1).mean())
+"""
+# As in OpenEvolve's own examples, but the data is read once and not for each candidate.
+EVALUATOR = f"""
+import importlib.util
+from pathlib import Path
+import numpy as np
+
+SYSTEM = dict(np.load(Path(__file__).with_name("system.npz")))
+{LOOP}
+def evaluate(path):
+    spec = importlib.util.spec_from_file_location("program", path)
+    program = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(program)
+    return {{"combined_score": -loss(program.kalman, **SYSTEM)}}
+"""
+SHAPES = {"x": (2,), "F": (2, 2), "P": (2, 2), "Q": (2, 2), "z": (2,), "R": (2, 2)}
+PROBLEM = Problem(SHAPES, tuple(SHAPES), ("x", "P"), {"x": np.zeros(2), "P": np.eye(2)}, "x")
+
+BARE, PEER = "bare loop, in process", "OpenEvolve's evaluator, unconfined"
+GATE, LIFTING = "the gate alone", "the gate and lifting alone"
+PYTHON, LIFTED = "Python path, after the gate", "lifted path, gate and lifting included"
+BRED = "the same, and a graph to breed from"
 
 
-def make_system():
+def make_system(steps):
     rng = np.random.default_rng(0)
     F, Q, R = np.array([[1.0, 1.0], [0.0, 1.0]]), np.array([[0.25, 0.5], [0.5, 1.0]]), np.eye(2)
     state, truth = np.zeros(2), []
-    for _ in range(STEPS):
+    for _ in range(steps):
         state = F @ state + rng.multivariate_normal(np.zeros(2), Q)
         truth.append(state)
-    observations = truth + rng.normal(size=(STEPS, 2))
+    observations = truth + rng.normal(size=(steps, 2))
     return {"F": F, "Q": Q, "R": R, "truth": np.array(truth), "observations": observations}
 
 
-def bare_loop(function, system):
-    F, Q, R = system["F"], system["Q"], system["R"]
-    x, P, estimates = np.zeros(2), np.eye(2), []
-    for z in system["observations"]:
-        x, P = function(x, F, P, Q, z, R)
-        estimates.append(x)
-    return float(np.square(estimates - system["truth"]).sum(axis=1).mean())
+def as_dataset(system):
+    lengths, constants = np.array([len(system["truth"])]), {n: system[n][None] for n in "FQR"}
+    return Dataset(lengths, {"z": system["observations"]}, constants, system["truth"], np.ones(1))
 
 
-class Referee:
-    """The same loop inside the sandbox, fed step by step as a task's referee feeds it."""
-
-    def __init__(self, setup, launcher):
-        self.system, self.launcher = setup, launcher
-
-    def score(self, ticket):
-        F, Q, R = (self.system[name][None] for name in "FQR")
-        x, P, z = np.zeros((1, 2)), np.eye(2)[None], self.system["observations"][:, None]
-        inputs, shapes = (x, F, P, Q, z[0], R), ((2,), (2, 2))
-        estimates, _ = self.launcher.play(
-            ticket,
-            lambda candidate: candidate.recur(STEPS, inputs, shapes, {4: z[1:]}, {0: 0, 2: 1}),
-        )
-        errors = estimates[:, 0] - self.system["truth"]
-        return {"loss": float(np.square(errors).sum(axis=1).mean())}
+def unseen_sources():
+    """The same filter, with a term that is far too small to change its loss."""
+    for number in itertools.count(1):
+        yield SOURCE.replace("y = z - x", f"y = z - x + {number}e-30")
 
 
-def median_ms(repeats, *jobs, burst=1):
-    """Time each job `burst` times in a row, and go round `repeats` times."""
-    times = [[] for _ in jobs]
-    for _ in range(repeats):
-        for job, taken in zip(jobs, times, strict=True):
+def gate(source):
+    return admit(source, inputs=6, outputs=2)
+
+
+def bare_loop(system):
+    scope = {}
+    exec(next(unseen_sources()) + LOOP, scope)
+    return lambda source: scope["loss"](scope["kalman"], **system)
+
+
+@contextmanager
+def openevolve(system):
+    from openevolve.config import EvaluatorConfig
+    from openevolve.evaluator import Evaluator
+
+    with tempfile.TemporaryDirectory() as folder, asyncio.Runner() as runner:
+        np.savez(Path(folder, "system.npz"), **system)
+        (file := Path(folder, "evaluator.py")).write_text(EVALUATOR)
+        config = EvaluatorConfig(cascade_evaluation=False, use_llm_feedback=False)
+        evaluator, loop = Evaluator(config, str(file)), runner.get_loop()
+
+        def loss(source):
+            return -loop.run_until_complete(evaluator.evaluate_program(source))["combined_score"]
+
+        yield loss
+
+
+def confined(box, data):
+    python = PythonScorer(box, PROBLEM, data)
+    checked, graphs = CheckedScorer(python, PROBLEM, data, None), GraphScorer(box, PROBLEM, data)
+    lifted = LiftedScorer(checked, graphs, data, limits_for(box.limits, data, {}))
+    ticket = python.prepare(next(unseen_sources()))
+
+    def by_graph(source, *, to_breed=False):
+        admitted = gate(source)
+        score = lifted.by_graph(read_written(admitted, PROBLEM))
+        if to_breed:
+            lift_candidate(admitted.source, PROBLEM)
+        return score.loss if score else sys.exit("the candidate fell back on the Python path")
+
+    return {
+        PYTHON: lambda source: python.run(ticket).loss,
+        LIFTED: by_graph,
+        BRED: lambda source: by_graph(source, to_breed=True),
+    }
+
+
+def median_ms(jobs, repeats, sources, expected, burst=BURST):
+    """Each job takes a source. The first round only warms up."""
+    times = {name: [] for name in jobs}
+    for _, (name, job) in itertools.product(range(repeats + 1), jobs.items()):
+        for source in itertools.islice(sources, burst):
             start = time.perf_counter()
-            for _ in range(burst):
-                job()
-            taken.append((time.perf_counter() - start) * 1000 / burst)
-    return [statistics.median(taken) for taken in times]
+            result = job(source)
+            times[name].append((time.perf_counter() - start) * 1000)
+            if isinstance(result, float) and not np.isclose(result, expected, rtol=1e-11, atol=0):
+                sys.exit(f"{name} scored {result}, and the bare loop {expected}")
+    return {name: statistics.median(taken[burst:]) for name, taken in times.items()}
+
+
+def report(times):
+    """Prints the times, and returns whether they meet their targets."""
+    ratio = times[PYTHON] / times[BARE]
+    notes = {PYTHON: f"{ratio:.2f} x bare (target: at most {MOST_TIMES_BARE})"}
+    if PEER in times:
+        notes[LIFTED] = f"{times[LIFTED] / times[PEER]:.2f} x OpenEvolve (target: below 1)"
+        notes[BRED] = f"{times[BRED] / times[PEER]:.2f} x OpenEvolve"
+    for name, taken in times.items():
+        print(f"  {name:40}{taken:8.2f} ms  {notes.get(name, '')}".rstrip())
+    return ratio <= MOST_TIMES_BARE and times[LIFTED] < times.get(PEER, np.inf)
 
 
 def main():
-    # The workers import this file too, and have only what runs inside.
-    from evolver.scoring.replay.literals import read_literals
-    from sandbox import Sandbox
-    from sandbox.prepare import prepare
-
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=20)
-    repeats = parser.parse_args().repeats
+    parser.add_argument("--steps", type=int, default=200)
+    parser.add_argument("--sandbox", choices=["local", "docker"], help="by default, both")
+    options = parser.parse_args()
 
-    system, scope = make_system(), {}
-    exec(SOURCE, scope)
-    expected = bare_loop(scope["kalman"], system)
-    service = Service("python_path:Referee", system)
+    system, sources, met = make_system(options.steps), unseen_sources(), True
+    data, jobs = as_dataset(system), {BARE: bare_loop(system)}
+    expected = jobs[BARE](SOURCE)
 
-    def gate():
-        return prepare(SOURCE, inputs=6, outputs=2, limits=Limits())
+    def in_new_container(source):
+        with open_sandbox("docker") as box:
+            return PythonScorer(box, PROBLEM, data).score(source).loss
 
-    ticket = gate()
-
-    def score(box):
-        loss = box.call(service, "score", ticket, timeout=60)["loss"]
-        if not np.isclose(loss, expected, rtol=1e-12):
-            sys.exit(f"the sandbox scored {loss}, and the bare loop {expected}")
-
-    def in_new_container():
-        with Sandbox("docker", packages=["python_path"]) as box:
-            score(box)
-
-    print(f"{'gate, once for each new source':34}{median_ms(repeats, gate)[0]:8.2f} ms")
-    (proof,) = median_ms(repeats, lambda: read_literals(ticket["source"]))
-    print(f"{'proof that it cannot replay':34}{proof:8.2f} ms")
-    met = True
-    for backend in ("local", "docker"):
+    with ExitStack() as stack:
         try:
-            box = Sandbox(backend, packages=["python_path"])
-        except SandboxUnavailable as error:
-            print(f"{backend}: not measured. {error}")
-            continue
-        with box:
-            score(box)
-            # Back to back, so that no candidate's fork or clean-up hides in an idle moment.
-            bare, fresh = median_ms(
-                repeats,
-                lambda: bare_loop(scope["kalman"], system),
-                lambda box=box: score(box),
-                burst=10,
-            )
-        met &= fresh <= MOST_TIMES_BARE * bare
-        print(f"{'bare loop, in process':34}{bare:8.2f} ms")
-        print(
-            f"{'fresh candidate, ' + backend:34}{fresh:8.2f} ms  "
-            f"{fresh / bare:.2f} x bare (target: at most {MOST_TIMES_BARE})"
-        )
-        if backend == "docker":
-            (container,) = median_ms(max(3, repeats // 4), in_new_container)
-            met &= container >= LEAST_TIMES_FASTER_THAN_CONTAINER * fresh
-            print(
-                f"{'a container for each candidate':34}{container:8.2f} ms  {container / fresh:.0f}"
-                f" x fresh (target: at least {LEAST_TIMES_FASTER_THAN_CONTAINER})"
-            )
+            jobs[PEER] = stack.enter_context(openevolve(system))
+            print(f"OpenEvolve {version('openevolve')}")
+        except ImportError as error:
+            print(f"OpenEvolve: not measured. {error}. The top of this file says how to add it.")
+        jobs |= {GATE: gate, LIFTING: lambda source: read_written(gate(source), PROBLEM)}
+        for backend in [options.sandbox] if options.sandbox else ["local", "docker"]:
+            try:
+                box = open_sandbox(backend)
+            except SandboxUnavailable as error:
+                print(f"{backend}: not measured. {error}")
+                continue
+            print(f"{backend}, {options.steps} steps")
+            with box:
+                times = median_ms(jobs | confined(box, data), options.repeats, sources, expected)
+            met &= report(times)
+            if backend == "docker":
+                name, repeats = "a container for each candidate", max(1, options.repeats // 4)
+                taken = median_ms({name: in_new_container}, repeats, sources, expected, 1)[name]
+                met &= taken >= LEAST_TIMES_FASTER_THAN_CONTAINER * times[PYTHON]
+                print(
+                    f"  {name:40}{taken:8.2f} ms  {taken / times[PYTHON]:.0f} x the Python path "
+                    f"(target: at least {LEAST_TIMES_FASTER_THAN_CONTAINER})"
+                )
     return 0 if met else 1
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Array, Problem, Stage
-from evolver.graph.lifting import NotLiftable, helper_types, lift
+from evolver.confined.data.problem import Array, Problem
+from evolver.graph.lifting import NotLiftable
+from evolver.scoring.fixed_code import literal_parts, simplified_parts
 from evolver.scoring.python_scorer import summarised
 from evolver.scoring.scorer import Score
 from sandbox import Sandbox, Status, Verdict
@@ -51,7 +52,8 @@ def constant_slots(graph: Graph) -> tuple[Slot, ...]:
 class GraphScorer:
     """Thread-safe. It makes no check for replay, so its losses steer and are never reported.
 
-    Raises `NotLiftable` if the task's own code has no graph.
+    Raises `NotLiftable` if the task's own code has no graph. `is_literal` says whether Python is
+    sure to agree with the graphs of that code.
     """
 
     def __init__(self, box: Sandbox, problem: Problem, dataset: Dataset) -> None:
@@ -59,16 +61,30 @@ class GraphScorer:
             raise NotLiftable("the loss is not a comparison with a truth")
         if any(len(shape) > 2 for shape in problem.shapes.values()):
             raise NotLiftable("a graph has no arrays of more than two axes")
-        setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
+        try:
+            parts, self.is_literal = literal_parts(problem), True
+        except NotLiftable:
+            parts, self.is_literal = simplified_parts(problem), False
+        setup = {"problem": problem.to_message(), "dataset": dataset.to_message(), **parts}
         self._box = box
-        self._service = Service(
-            "evolver.confined.float64.service:Evaluator", setup | _fixed_parts(problem)
-        )
+        self._service = Service("evolver.confined.float64.service:Evaluator", setup)
 
     def score(self, graphs: Sequence[Graph], *, trace: bool = False) -> list[Score]:
         """A graph that fails, or is too large, is `invalid`. `trace` keeps the estimates."""
         message = {"graphs": [graph.to_json() for graph in graphs], "cautious": False}
         return [_score(result) for result in self._call("score", message | {"trace": trace})]
+
+    def score_cautiously(
+        self, graph: Graph, dataset: Dataset | None = None, *, trace: bool = False
+    ) -> Score:
+        """`invalid` unless every node, active or not, is finite and rounding decides nothing.
+
+        `dataset` stands in for the scorer's own.
+        """
+        message = {"graphs": [graph.to_json()], "cautious": True, "trace": trace}
+        if dataset is not None:
+            message["dataset"] = dataset.to_message()
+        return _score(self._call("score", message)[0])
 
     def fit(
         self, graph: Graph, free: Sequence[Slot] | None = None, *, rounds: int = FIT_ROUNDS
@@ -99,23 +115,6 @@ class GraphScorer:
         reply = self._box.call(self._service, method, message, timeout=_TIMEOUT)
         results: list[dict[str, Any]] = reply["results"]
         return results
-
-
-def _fixed_parts(problem: Problem) -> dict[str, Any]:
-    types = helper_types(problem)
-
-    def lifted(stage: Stage | None) -> dict[str, Any] | None:
-        if stage is None:
-            return None
-        inputs, outputs = (
-            [problem.shapes[n] for n in one] for one in (stage.inputs, stage.outputs)
-        )
-        return lift(stage.source, inputs, outputs, types).to_json()
-
-    helpers = {
-        one.name: lift(one.source, one.inputs, [one.output]).to_json() for one in problem.helpers
-    }
-    return {"before": lifted(problem.before), "after": lifted(problem.after), "helpers": helpers}
 
 
 def _score(result: dict[str, Any]) -> Score:

@@ -12,7 +12,7 @@ from evolver.confined.data.problem import Array, Problem
 from evolver.errors import InputError
 from evolver.scoring.scorer import Score
 from sandbox import Limits, Sandbox, Status, Verdict
-from sandbox.gate import Rejection
+from sandbox.gate import Admitted, Rejection
 from sandbox.limits import LARGEST_LIMIT
 from sandbox.prepare import prepare
 from sandbox.service import Service
@@ -57,7 +57,7 @@ class PythonScorer:
             return Score(Verdict(Status.REJECTED, detail=str(rejection)))
         return self.run(ticket, trace=trace)
 
-    def prepare(self, source: str, *, unrestricted: bool = False) -> Ticket:
+    def prepare(self, source: str | Admitted, *, unrestricted: bool = False) -> Ticket:
         """Raises `Rejection`."""
         problem = self._problem
         return prepare(
@@ -83,9 +83,14 @@ class PythonScorer:
         return summarised(**reply)
 
 
+def exchanges(dataset: Dataset) -> int:
+    """How often the referee calls on a candidate that answers for trajectories in lock-step."""
+    return sum(int(dataset.lengths[together].max(initial=0)) for together in dataset.rounds())
+
+
 def limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) -> Limits:
-    exchanges = sum(int(dataset.lengths[together].max(initial=0)) for together in dataset.rounds())
-    allowance = CPU_SECONDS_A_STEP * dataset.total_steps + CPU_SECONDS_AN_EXCHANGE * exchanges
+    allowance = CPU_SECONDS_A_STEP * dataset.total_steps
+    allowance += CPU_SECONDS_AN_EXCHANGE * exchanges(dataset)
     cpu = overrides.get("cpu_seconds", default.cpu_seconds + allowance)
     wall = min(cpu * default.wall_seconds / default.cpu_seconds, LARGEST_LIMIT)
     return replace(default, **{"cpu_seconds": cpu, "wall_seconds": wall, **overrides})

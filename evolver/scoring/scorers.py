@@ -8,8 +8,9 @@ from evolver.confined.data.problem import Problem
 from evolver.graph.lifting import NotLiftable
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.kernel_scorer import KernelScorer
+from evolver.scoring.lifted_scorer import LiftedScorer
 from evolver.scoring.pool import ScorerPool
-from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.scoring.replay.checked import CheckedScorer, FreshData
 from evolver.scoring.scorer import Scorer
 from evolver.task.loading import Split, Task
@@ -35,7 +36,8 @@ class Scorers(ScorerPool):
         self.problem = task.problem
         self.kernel: KernelScorer | None = None
         self.paper = paper
-        self._scorers: dict[tuple[Split, Problem], Scorer] = {}
+        self._scorers: dict[tuple[Split, Problem], CheckedScorer] = {}
+        self._lifted_scorers: dict[Split, LiftedScorer] = {}
         self._graph_scorers: dict[Split, GraphScorer | None] = {}
         self._secrets: dict[Split, list[Dataset]] = {}
 
@@ -48,7 +50,7 @@ class Scorers(ScorerPool):
         with self._lock:
             return self.task.dataset(split, paper=self.paper)
 
-    def on(self, split: Split, problem: Problem | None = None) -> Scorer:
+    def on(self, split: Split, problem: Problem | None = None) -> CheckedScorer:
         """What scores a source on this split. `problem` is a baseline's own signature."""
         with self._lock:
             key = split, problem or self.problem
@@ -67,11 +69,23 @@ class Scorers(ScorerPool):
                 self._graph_scorers[split] = scorer
             return self._graph_scorers[split]
 
+    def lifted(self, split: Split) -> LiftedScorer:
+        """What the search uses in place of `on`. A loss that is to be reported comes from `on`."""
+        with self._lock:
+            if split not in self._lifted_scorers:
+                dataset = self.dataset(split)
+                limits = limits_for(self.box.limits, dataset, self.task.limits)
+                scorer = LiftedScorer(self.on(split), self.graphs(split), dataset, limits)
+                self._lifted_scorers[split] = scorer
+            return self._lifted_scorers[split]
+
     def on_data(self, dataset: Dataset, problem: Problem | None = None) -> Scorer:
         """What scores a source on data from outside the splits, such as a user's file."""
         return self._checked(dataset, problem or self.problem, None)
 
-    def _checked(self, dataset: Dataset, problem: Problem, fresh: FreshData | None) -> Scorer:
+    def _checked(
+        self, dataset: Dataset, problem: Problem, fresh: FreshData | None
+    ) -> CheckedScorer:
         return CheckedScorer(self._unchecked(dataset, problem), problem, dataset, fresh)
 
     def _unchecked(self, dataset: Dataset, problem: Problem) -> PythonScorer:

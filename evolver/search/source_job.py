@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from evolver.confined.data.graph import Graph
 from evolver.confined.data.problem import Problem
 from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.scoring.lifted_scorer import read_written
 from evolver.scoring.scorers import Scorers
 from evolver.search.archive import clearly_below
 from evolver.search.elites import behaviour_of
@@ -48,11 +49,12 @@ class SourceJob:
         return outcome
 
     def _score(self, scorers: Scorers, admitted: Admitted) -> Outcome:
-        training = scorers.on("train").score(admitted.source)
+        written = read_written(admitted, scorers.problem)
+        training = scorers.lifted("train").score(written)
         train = training.verdict
         if train.loss is None:
             return self._failed(train.status, train.detail)
-        validation = scorers.on("validation").score(admitted.source).verdict
+        validation = scorers.lifted("validation").score(written).verdict
         if validation.loss is None:
             return self._failed(validation.status, f"on validation: {validation.detail}")
         graph = _lifted(admitted.source, scorers.problem)

@@ -11,6 +11,7 @@ from evolver.confined.data.operations import HelperType, Shape
 from evolver.confined.data.problem import Problem
 from evolver.graph.geometry import DEFINITIONS
 from evolver.graph.lifting.interpreter import Interpreter
+from evolver.graph.lifting.tracing import traced
 from evolver.graph.lifting.values import Array, NotLiftable, Tracer, Value
 from evolver.graph.syntax import names_in, outline
 from sandbox.gate import Rejection, entry_name
@@ -69,30 +70,14 @@ def _trace(
 ) -> Graph:
     interpreter = Interpreter(tracer)
     calls = {name: partial(_call_helper, name, helper) for name, helper in helpers.items()}
-    try:
+
+    def load() -> Value:
         scope = interpreter.load(module, calls)
         scope.update(_geometry(module, entry, helpers))
         scope.update({copy: calls[name] for copy, name in copies.items()})
-        result = interpreter.call(scope[entry], tracer.arguments(), {})
-        results = [result] if len(outputs) == 1 else result
-        if not isinstance(results, tuple | list) or len(results) != len(outputs):
-            raise NotLiftable(f"the function must return {len(outputs)} values")
-        wires = [_output(tracer, *pair) for pair in zip(results, outputs, strict=True)]
-    except RecursionError:
-        raise NotLiftable("the source is nested too deeply") from None
-    # Wrong shapes, indices and arguments raise here much as they would in the program.
-    except (NotLiftable, ArithmeticError, LookupError, TypeError, ValueError) as error:
-        raise NotLiftable(f"line {interpreter.line}: {error}") from None
-    return tracer.builder.graph(wires)
+        return scope[entry]
 
-
-def _output(tracer: Tracer, value: Value, shape: Shape | None) -> int | None:
-    if shape is None:
-        return None
-    array = tracer.array(value)
-    if array.shape != shape:
-        raise NotLiftable(f"an output has shape {array.shape} instead of {shape}")
-    return array.wire
+    return traced(interpreter, load, outputs)
 
 
 def _call_helper(name: str, helper: HelperType, tracer: Tracer, *values: Value) -> Array:

@@ -32,18 +32,21 @@ class _Return(Exception):
 
 
 class Interpreter:
+    modules = functions.MODULES
+    builtins = functions.BUILTINS
+
     def __init__(self, tracer: Tracer) -> None:
-        self._tracer = tracer
-        self._steps = 0
+        self.tracer = tracer
+        self.steps = 0
         self._depth = 0
         self._writes = 0
         self.line = 0
 
-    def load(self, module: ast.Module, provided: Mapping[str, Value]) -> Scope:
+    def load(self, module: ast.Module, provided: dict[str, Value]) -> Scope:
         """The file's top-level names."""
-        scope: Scope = ChainMap({}, dict(provided), functions.BUILTINS)
+        scope: Scope = ChainMap({}, provided, self.builtins)
         self._run(module.body, scope)
-        for array in self._tracer.arrays:
+        for array in self.tracer.arrays:
             # A write would carry over to the next call, and a graph has no hidden state.
             array.frozen = True
         return scope
@@ -53,7 +56,7 @@ class Interpreter:
             return self._inline(function, args, keywords)
         if not callable(function):
             raise NotLiftable("something that is not a function is called")
-        return function(self._tracer, *args, **keywords)
+        return function(self.tracer, *args, **keywords)
 
     def _inline(
         self, function: Definition, args: Sequence[Value], keywords: Mapping[str, Value]
@@ -75,8 +78,8 @@ class Interpreter:
 
     def _visit(self, node: ast.stmt | ast.expr) -> None:
         self.line = node.lineno
-        self._steps += 1
-        if self._steps > MAX_STEPS:
+        self.steps += 1
+        if self.steps > MAX_STEPS:
             raise NotLiftable("the program takes too many steps to unroll")
 
     def _run(self, statements: Sequence[ast.stmt], scope: Scope) -> None:
@@ -123,7 +126,7 @@ class Interpreter:
                 raise NotLiftable(f"{type(node).__name__} statements are not straight-line code")
 
     def _imported(self, path: str) -> Value:
-        return reduce(self._attribute, path.split("."), functions.MODULES)
+        return reduce(self._attribute, path.split("."), self.modules)
 
     def _define(self, arguments: ast.arguments, body: list[ast.stmt], scope: Scope) -> Definition:
         if arguments.vararg or arguments.kwarg or arguments.kwonlyargs:
@@ -140,12 +143,12 @@ class Interpreter:
         if isinstance(value, Array):
             # Its elements are read now, so a write during the loop would be missed.
             value.frozen = True
-        return self._tracer.items(value)
+        return self.tracer.items(value)
 
     def _decided(self, test: Value) -> bool | None:
         if is_number(test):
             return bool(test)
-        known = self._tracer.builder.known(self._tracer.array(test).wire)
+        known = self.tracer.builder.known(self.tracer.array(test).wire)
         return None if known is None else bool(known)
 
     def _assign(self, target: ast.expr, value: Value, scope: Scope) -> None:
@@ -154,7 +157,7 @@ class Interpreter:
             case ast.Name(name):
                 scope[name] = value
             case ast.Tuple(parts) | ast.List(parts):
-                for part, item in zip(parts, self._tracer.items(value), strict=True):
+                for part, item in zip(parts, self.tracer.items(value), strict=True):
                     self._assign(part, item, scope)
             case ast.Subscript(owner, key):
                 self._write(self._evaluate(scope, owner), self._evaluate(scope, key), value)
@@ -165,22 +168,22 @@ class Interpreter:
         if not isinstance(array, Array):
             raise NotLiftable("only arrays can be changed in place")
         self._writes += 1
-        indexing.write(self._tracer, array, key, value)
+        indexing.write(self.tracer, array, key, value)
 
     def _update(self, node: ast.AugAssign, scope: Scope) -> None:
-        tracer, evaluate = self._tracer, partial(self._evaluate, scope)
+        tracer, evaluate = self.tracer, partial(self._evaluate, scope)
         if isinstance(node.target, ast.Subscript):
             array, key = evaluate(node.target.value), evaluate(node.target.slice)
             if indexing.is_mask(key):
                 change = evaluate(node.value)
-                new = operate(tracer, node.op, array, change)
+                new = self._operate(node.op, array, change)
                 self._write(array, (), indexing.through_mask(tracer, array, key, change, new))
             else:
                 old = self._subscript(array, key)
-                self._write(array, key, operate(tracer, node.op, old, evaluate(node.value)))
+                self._write(array, key, self._operate(node.op, old, evaluate(node.value)))
             return
         old = evaluate(node.target)
-        new = operate(tracer, node.op, old, evaluate(node.value))
+        new = self._operate(node.op, old, evaluate(node.value))
         if isinstance(old, list) or (isinstance(old, Array) and old.mutable):
             self._write(old, (), new)
         else:
@@ -190,7 +193,6 @@ class Interpreter:
         if node is None:
             return None
         self._visit(node)
-        tracer = self._tracer
         evaluate: Callable[[ast.expr | None], Value] = partial(self._evaluate, scope)
         match node:
             case ast.Constant(value):
@@ -206,13 +208,13 @@ class Interpreter:
             case ast.Slice(lower, upper, step):
                 return slice(evaluate(lower), evaluate(upper), evaluate(step))
             case ast.BinOp(left, op, right):
-                return operate(tracer, op, evaluate(left), evaluate(right))
+                return self._operate(op, evaluate(left), evaluate(right))
             case ast.UnaryOp(unary, operand):
-                return operate(tracer, unary, evaluate(operand))
+                return self._operate(unary, evaluate(operand))
             case ast.Compare(left, [comparison], [right]):
-                return operate(tracer, comparison, evaluate(left), evaluate(right))
+                return self._operate(comparison, evaluate(left), evaluate(right))
             case ast.BoolOp(connective, items):
-                return reduce(partial(operate, tracer, connective), self._branches(items, scope))
+                return reduce(partial(self._operate, connective), self._branches(items, scope))
             case ast.IfExp(test, body, orelse):
                 condition = evaluate(test)
                 if (holds := self._decided(condition)) is not None:
@@ -235,6 +237,9 @@ class Interpreter:
                 return results
         raise NotLiftable(f"this {type(node).__name__} expression has no graph operation")
 
+    def _operate(self, op: ast.AST, *operands: Value) -> Value:
+        return operate(self.tracer, op, *operands)
+
     def _branches(self, nodes: Sequence[ast.expr], scope: Scope) -> list[Value]:
         """Values of which Python would work out only some, and a graph works out all."""
         writes = self._writes
@@ -244,10 +249,10 @@ class Interpreter:
         return values
 
     def _either(self, condition: Value, a: Value, b: Value) -> Array:
-        a, b = self._tracer.array(a), self._tracer.array(b)
-        if self._tracer.array(condition).shape or a.shape != b.shape:
+        a, b = self.tracer.array(a), self.tracer.array(b)
+        if self.tracer.array(condition).shape or a.shape != b.shape:
             raise NotLiftable("a conditional expression needs a scalar test and equal shapes")
-        return self._tracer.select(condition, a, b).view_of(a).view_of(b)
+        return self.tracer.select(condition, a, b).view_of(a).view_of(b)
 
     def _attribute(self, owner: Value, name: str) -> Value:
         if isinstance(owner, dict) and name in owner:
@@ -255,13 +260,13 @@ class Interpreter:
         if isinstance(owner, Array):
             match name:
                 case "T":
-                    return indexing.transposed(self._tracer, owner)
+                    return indexing.transposed(self.tracer, owner)
                 case "ndim":
                     return len(owner.shape)
                 case "size":
-                    return functions.size(self._tracer, owner)
+                    return functions.size(self.tracer, owner)
                 case "shape":
-                    return functions.fixed_shape(self._tracer, owner)
+                    return functions.fixed_shape(self.tracer, owner)
                 case "dtype" if owner.kind == Kind.FLOAT:
                     return "float64"
                 case _ if name in functions.METHODS:
@@ -272,4 +277,4 @@ class Interpreter:
     def _subscript(self, owner: Value, key: Value) -> Value:
         if isinstance(owner, tuple | list):
             return owner[key]
-        return indexing.read(self._tracer, self._tracer.array(owner), key)
+        return indexing.read(self.tracer, self.tracer.array(owner), key)

@@ -12,6 +12,7 @@ from evolver.confined.data.operations import STREAM, Shape
 from evolver.graph.builder import Builder
 
 MAX_VALUES = 20_000
+MAX_NUMBERS = 1_000_000  # in all of those values together
 MAX_LENGTH = 64
 MAX_POWER = 8
 
@@ -69,6 +70,8 @@ class Array:
             raise NotLiftable("a write into an array of integers would be truncated")
         if any(member.frozen for member in self._sharing):
             raise NotLiftable("an array that is looped over, or outlives the call, is written to")
+        if self._wire is None:
+            raise NotLiftable("an array is written to after a write through another view of it")
         wire = value.wire
         for member in self._sharing:
             member._wire = None
@@ -96,13 +99,16 @@ class Tracer:
         self._input_count = len(inputs)
         self.builder = Builder(inputs)
         self.arrays: list[Array] = []
+        self._numbers = 0
 
     def arguments(self) -> list[Array]:
         return [self.wrap(wire) for wire in range(self._input_count)]
 
     def wrap(self, wire: int, kind: Kind = Kind.FLOAT) -> Array:
         shape = self.builder.shape(wire)
-        if len(self.arrays) > MAX_VALUES or max(shape, default=0) > MAX_LENGTH:
+        self._numbers += abs(math.prod(shape))
+        has_room = len(self.arrays) <= MAX_VALUES and self._numbers <= MAX_NUMBERS
+        if not has_room or max(shape, default=0) > MAX_LENGTH:
             raise NotLiftable("the program is too large for a graph")
         self.arrays.append(Array(wire, shape, kind))
         return self.arrays[-1]

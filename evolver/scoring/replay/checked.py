@@ -2,21 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Array, Problem
-from evolver.scoring.python_scorer import PythonScorer, Ticket
+from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay import fresh
 from evolver.scoring.replay.literals import Literals, read_literals
 from evolver.scoring.replay.nudging import Nudges
-from evolver.scoring.replay.trials import Trials
+from evolver.scoring.replay.trials import Player, Trials
 from evolver.scoring.scorer import Score
 from evolver.task.generated import SECRET_BLOCKS
 from sandbox import Status, Verdict
-from sandbox.gate import Rejection
+from sandbox.gate import Admitted, Rejection
 from sandbox.verdict import CandidateFailure
 
 # No figure from the secret data is in these, so that a run's record repeats and gives nothing away.
@@ -43,20 +43,26 @@ class CheckedScorer:
         self._scorer, self._problem, self._dataset, self._secret = scorer, problem, dataset, secret
         self._baseline_on_block = cache(self._run_baseline)
 
-    def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
+    def score(
+        self, source: str | Admitted, *, unrestricted: bool = False, trace: bool = False
+    ) -> Score:
         try:
             ticket = self._scorer.prepare(source, unrestricted=unrestricted)
         except Rejection as rejection:
             return Score(Verdict(Status.REJECTED, detail=str(rejection)))
-        literals = read_literals(ticket["source"])
+        play = partial(self._scorer.run, ticket)
+        return self.check(play, read_literals(ticket["source"]), trace=trace)
+
+    def check(self, play: Player, literals: Literals, *, trace: bool = False) -> Score:
+        """Score a program that `play` runs, and whose source holds these literals."""
         if literals.is_plain_for(self._dataset):
-            return self._scorer.run(ticket, trace=trace)
-        score = self._scorer.run(ticket, trace=True)
+            return play(None, trace=trace)
+        score = play(None, trace=True)
         if score.verdict.loss is None:
             return score
         try:
             with np.errstate(all="ignore"):
-                evidence = self._evidence(self._trials(self._scorer, ticket), literals, score)
+                evidence = self._evidence(Trials(play, len(self._dataset)), literals, score)
         except CandidateFailure as failure:
             detail = f"in the replay check: {failure.verdict.detail}"
             return Score(replace(failure.verdict, detail=detail))
@@ -106,7 +112,7 @@ class CheckedScorer:
         score, scorer, source = min(scores, key=lambda entry: entry[0].loss)
         if score.losses is None:
             return None
-        return self._trials(scorer, scorer.prepare(source)), score.losses
+        return Trials(partial(scorer.run, scorer.prepare(source)), len(self._dataset)), score.losses
 
     def _run_baseline(self, index: int) -> Array:
         assert self._secret
@@ -116,6 +122,3 @@ class CheckedScorer:
             return self._baseline[0].run(block).losses
         except CandidateFailure:
             return np.full(len(block), np.nan)
-
-    def _trials(self, scorer: PythonScorer, ticket: Ticket) -> Trials:
-        return Trials(scorer, ticket, len(self._dataset))

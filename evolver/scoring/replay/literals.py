@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from evolver.confined.data.dataset import Dataset
 from sandbox.gate.parsing import parse
+from sandbox.gate.trees import children
 from sandbox.worker.vocabulary import words
 
 MOST_NODES = 1000
@@ -50,8 +51,8 @@ def read_literals(source: str) -> Literals:
     pending: list[ast.AST] = [parse(source)]
     while pending:
         node = pending.pop()
-        kinds.add(type(node))
-        size += isinstance(node, ast.expr | ast.stmt)
+        kinds.update((type(node), type(getattr(node, "op", None))))
+        size += isinstance(node, (ast.expr, ast.stmt))
         match node:
             case ast.Expr(value=ast.Constant()):
                 continue  # Only a name that is not plain could read a docstring.
@@ -65,7 +66,7 @@ def read_literals(source: str) -> Literals:
                 names.update(attributes)
             case ast.Attribute(attr=name) | ast.alias(name=name) | ast.ImportFrom(module=str(name)):
                 names.update(name.split("."))
-        pending += ast.iter_child_nodes(node)
+        pending += children(node)
     generates = kinds & _BITS or (kinds & _REMAINDERS and kinds & _LOOPS)
     is_arithmetic = size <= MOST_NODES and names <= _PLAIN_NAMES and not generates
     return Literals(count, is_arithmetic)

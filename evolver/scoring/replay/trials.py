@@ -1,16 +1,23 @@
 """Runs of one program on data that it cannot know, where some trajectories may fail."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Array
-from evolver.scoring.python_scorer import PythonScorer, Ticket
+from evolver.scoring.scorer import Score
 from sandbox import Status
 from sandbox.verdict import CandidateFailure
 
 MOST_FAILURES = 12
+
+
+class Player(Protocol):
+    """Runs one program on a dataset, or with None on the dataset that is being checked."""
+
+    def __call__(self, dataset: Dataset | None, /, *, trace: bool) -> Score: ...
 
 
 @dataclass(frozen=True)
@@ -28,8 +35,7 @@ class Trial:
 class Trials:
     """`together` is the most trajectories that the scorer's limits allow in one run."""
 
-    scorer: PythonScorer
-    ticket: Ticket
+    play: Player
     together: int
 
     def run(self, dataset: Dataset) -> Trial:
@@ -43,7 +49,7 @@ class Trials:
         pending = [range(start, min(start + self.together, len(dataset))) for start in starts]
         while pending and np.isinf(losses).sum() < MOST_FAILURES:
             span = pending.pop(0)
-            score = self.scorer.run(self.ticket, dataset.take(span), trace=estimates is not None)
+            score = self.play(dataset.take(span), trace=estimates is not None)
             if score.verdict.status is Status.TIMEOUT:
                 raise CandidateFailure(score.verdict)
             if score.losses is not None:

@@ -1,0 +1,53 @@
+"""A task's own code as graphs: what runs before and after the candidate, and the helpers."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from evolver.confined.data.graph import Graph
+from evolver.confined.data.problem import Problem, Shape, Stage
+from evolver.graph.lifting import NotLiftable, helper_types, lift
+from evolver.graph.lifting.literal import transcribe
+from sandbox.gate import Admitted, Rejection, admit
+
+Lifter = Callable[[str, Sequence[Shape], Sequence[Shape]], Graph]
+
+
+def literal_parts(problem: Problem) -> dict[str, Any]:
+    """Graphs that Python is sure to agree with. Raises `NotLiftable`."""
+
+    def lifted(source: str, inputs: Sequence[Shape], outputs: Sequence[Shape]) -> Graph:
+        program = _admitted(problem, source, len(inputs), len(outputs))
+        return transcribe(program, inputs, outputs, admitted_helpers(problem)).graph
+
+    return _parts(problem, lifted)
+
+
+def simplified_parts(problem: Problem) -> dict[str, Any]:
+    """Graphs as the kernel has them. Raises `NotLiftable`."""
+    return _parts(problem, functools.partial(lift, helpers=helper_types(problem)))
+
+
+@functools.lru_cache(maxsize=8)
+def admitted_helpers(problem: Problem) -> dict[str, Admitted]:
+    """Raises `NotLiftable`."""
+    return {one.name: _admitted(problem, one.source, len(one.inputs), 1) for one in problem.helpers}
+
+
+def _admitted(problem: Problem, source: str, inputs: int, outputs: int) -> Admitted:
+    provided = [helper.name for helper in problem.helpers]
+    try:
+        return admit(source, inputs=inputs, outputs=outputs, provided=provided)
+    except Rejection as rejection:
+        raise NotLiftable(str(rejection)) from None
+
+
+def _parts(problem: Problem, lifted: Lifter) -> dict[str, Any]:
+    def stage(code: Stage | None) -> dict[str, Any] | None:
+        if code is None:
+            return None
+        shapes = ([problem.shapes[name] for name in one] for one in (code.inputs, code.outputs))
+        return lifted(code.source, *shapes).to_json()
+
+    helpers = {h.name: lifted(h.source, h.inputs, [h.output]).to_json() for h in problem.helpers}
+    return {"before": stage(problem.before), "after": stage(problem.after), "helpers": helpers}

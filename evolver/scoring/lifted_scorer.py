@@ -1,0 +1,90 @@
+"""Scores a written program by running its graph, wherever Python is sure to agree."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from evolver.confined.data.dataset import Dataset
+from evolver.confined.data.problem import Problem
+from evolver.graph.lifting import NotLiftable
+from evolver.graph.lifting.literal import Transcript, transcribe
+from evolver.scoring.fixed_code import admitted_helpers
+from evolver.scoring.graph_scorer import GraphScorer
+from evolver.scoring.python_scorer import exchanges
+from evolver.scoring.replay.checked import CheckedScorer
+from evolver.scoring.replay.literals import Literals, read_literals
+from evolver.scoring.scorer import Score
+from sandbox import Limits, Status
+from sandbox.gate import Admitted
+
+# About twice what Python takes on a slow machine. A program that might meet a limit is left to it.
+_SECONDS_A_SYNTAX_STEP, _SECONDS_A_CALL, _SECONDS_AN_EXCHANGE = 1e-6, 4e-5, 1e-4
+_SECONDS_TO_LOAD = 0.1
+_MEMORY_MB = 64
+
+
+class _InDoubt(Exception):
+    """The graph failed, or rounding decides its loss. Only Python can give the verdict."""
+
+
+@dataclass(frozen=True)
+class Written:
+    """A program that has passed the gate, and its graph if it lifts to the letter."""
+
+    admitted: Admitted
+    transcript: Transcript | None
+    literals: Literals
+
+
+def read_written(admitted: Admitted, problem: Problem) -> Written:
+    try:
+        shapes = problem.input_shapes, problem.output_shapes
+        transcript = (
+            None if problem.referee else transcribe(admitted, *shapes, admitted_helpers(problem))
+        )
+    except NotLiftable:
+        transcript = None
+    return Written(admitted, transcript, read_literals(admitted.source))
+
+
+class LiftedScorer:
+    """Gives the verdict that `python` would, and its loss up to rounding. Thread-safe.
+
+    A graph can only earn `ok`, replay check included. Every other verdict comes from `python`.
+    """
+
+    def __init__(
+        self, python: CheckedScorer, graphs: GraphScorer | None, dataset: Dataset, limits: Limits
+    ) -> None:
+        self._python = python
+        has_room = limits.memory_mb >= _MEMORY_MB
+        self._graphs = graphs if graphs and graphs.is_literal and has_room else None
+        seconds = min(limits.cpu_seconds, limits.wall_seconds) - _SECONDS_TO_LOAD
+        seconds -= _SECONDS_AN_EXCHANGE * exchanges(dataset)
+        self._seconds_a_step = seconds / dataset.total_steps
+
+    def score(self, program: Written) -> Score:
+        return self.by_graph(program) or self._python.score(program.admitted)
+
+    def by_graph(self, program: Written) -> Score | None:
+        """None where the Python path must decide."""
+        transcript = program.transcript
+        if not (self._graphs and transcript) or _seconds(transcript) > self._seconds_a_step:
+            return None
+        try:
+            score = self._python.check(partial(self._run, transcript), program.literals)
+        except _InDoubt:
+            return None
+        return score if score.verdict.status is Status.OK else None
+
+    def _run(
+        self, transcript: Transcript, dataset: Dataset | None = None, *, trace: bool = False
+    ) -> Score:
+        assert self._graphs
+        score = self._graphs.score_cautiously(transcript.graph, dataset, trace=trace)
+        if score.verdict.status is not Status.OK:
+            raise _InDoubt
+        return score
+
+
+def _seconds(transcript: Transcript) -> float:
+    return _SECONDS_A_SYNTAX_STEP * transcript.syntax_steps + _SECONDS_A_CALL * transcript.calls
