@@ -73,8 +73,6 @@ class StepJudge:
         return any(self._earned(one) <= loss for one in claims if one.estimate <= loss)
 
     def _earned(self, program: Program) -> float:
-        if not program.estimated:
-            return program.estimate
         source = exported_source(program, self.task.problem)
         score = partial(self.scorers.on("validation").score, source)
         return self.scorers.once(f"earned {program.key}", lambda: score().loss)[0]
