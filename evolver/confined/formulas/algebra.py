@@ -8,7 +8,10 @@ from evolver.confined.formulas.terms import SUM, Factor, Term
 # Costs count operations. A number that had to be fitted costs more, since it can fit noise.
 FITTED_COEFFICIENT = 1.5
 FITTED_EXPONENT = 4.0
+QUARTER_TURN = math.pi / 2
+_WAVES = ("sin", "cos")  # each a quarter turn ahead of the one before
 _NOISE = 1e-11
+_MOST_TERMS = 16
 
 
 def exponent_cost(exponent: float) -> float:
@@ -81,6 +84,9 @@ def normal(term: Term) -> Term:
             terms, power = tuple(one.times(power) for one in terms if not one.is_constant), 1.0
         if not (power and terms):
             continue
+        if function in _WAVES:
+            function, terms, sign = _without_quarter_turns(function, terms, power)
+            result = result.times(sign)
         if function == SUM and len(terms) == 1 and (not power % 1 or not terms[0].factors):
             result = product(result, terms[0], power)
         elif len(terms) == 1 and terms[0].is_constant:
@@ -89,6 +95,39 @@ def normal(term: Term) -> Term:
         else:
             result = result._replace(factors=(*result.factors, Factor(function, terms, power)))
     return result._replace(factors=_merged(result.factors))
+
+
+def _without_quarter_turns(
+    function: str, terms: tuple[Term, ...], power: float
+) -> tuple[str, tuple[Term, ...], float]:
+    """The wave that needs no phase, if there is one, and the sign that it gives its term."""
+    rest = tuple(one for one in terms if not one.is_constant)
+    turns = _tidy(sum(one.coefficient for one in terms if one.is_constant) / QUARTER_TURN)
+    if turns % 1 or not rest:
+        return function, terms, 1.0
+    is_negative, wave = divmod((int(turns) + _WAVES.index(function)) % 4, 2)
+    if is_negative and power % 1:
+        return function, terms, 1.0
+    return _WAVES[wave], rest, (-1.0) ** (is_negative * power)
+
+
+def multiplied_out(term: Term) -> Term:
+    """With squares and products of sums written term by term, and squared waves as plain ones."""
+    terms = [term._replace(factors=())]
+    for function, members, power in term.factors:
+        inner = [multiplied_out(one) for one in members]
+        if function in _WAVES and power == 2:
+            doubled = applied("cos", [one.times(2) for one in inner])
+            half = constant(0.5, len(term.exponents))
+            parts = [half, doubled.times(0.5 if function == "cos" else -0.5)]
+        elif function == SUM and power in (1, 2):
+            parts = inner if power == 1 else [product(a, b) for a in inner for b in inner]
+        else:
+            parts = [applied(function, inner, power)]
+        terms = [product(a, b) for a in terms for b in parts]
+        if len(terms) > _MOST_TERMS:
+            return term
+    return normal(applied(SUM, terms))
 
 
 def _collected(members: Sequence[Term]) -> tuple[Term, ...]:
@@ -169,7 +208,8 @@ def cheapest(term: Term, positive: Sequence[bool]) -> Term:
         size = max(sizes, key=lambda one: sum(math.isclose(one, other) for other in sizes))
         return Term(size, tuple(shifts))
 
-    return factored(term, common)
+    # What an outer sum gives up changes what is best for those inside it.
+    return factored(factored(term, common), common)
 
 
 def _tidy(exponent: float) -> float:

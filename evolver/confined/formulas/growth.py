@@ -18,13 +18,14 @@ from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.settling import loose
 from evolver.confined.formulas.starts import matched
-from evolver.confined.formulas.terms import SUM, Term
+from evolver.confined.formulas.terms import SUM, Factor, Term
 
 # A change's merit, of which less is better, and what makes the changed formula.
 Change = tuple[float, Callable[[], Term]]
 
 _SUMS, _TERMS = 4, 2  # the places inside a formula that are tried at a time
 _ODD = ("sin", "tanh", "math.arcsin", "math.arctan")  # near zero, each is its argument
+_SMALL = 0.6
 _LUCK = 3.0  # in operations: the order of the changes is only a guess
 
 
@@ -62,6 +63,32 @@ class Grower:
         rest = owner._replace(factors=owner.factors[:position] + owner.factors[position + 1 :])
         wanted = model.values.terms[place.owner]
         return model.formula({place.owner: matched(rest, wanted, np.ones(len(wanted)), self._rows)})
+
+
+def straightened(model: Model) -> Term | None:
+    """The formula with each function of a small argument replaced by the start of its series.
+
+    A fit can only approach that limit, with ever larger numbers that cancel.
+    """
+    parts, changes = model.parts(), dict[int, Term]()
+    one = algebra.constant(1.0, len(model.rows.inputs))
+    for place, argument in zip(model.places, model.values.sums, strict=True):
+        if place.function in (*_ODD, "cos", "exp") and np.abs(argument).max() < _SMALL:
+            owner, terms = parts[place.owner], tuple(parts[place.members])
+            factors = (
+                Factor(SUM, _series(place.function, terms, one), factor.power)
+                if factor[:2] == (place.function, terms)
+                else factor
+                for factor in changes.get(place.owner, owner).factors
+            )
+            changes[place.owner] = owner._replace(factors=tuple(factors))
+    return model.formula(changes) if changes else None
+
+
+def _series(function: str, terms: tuple[Term, ...], one: Term) -> tuple[Term, ...]:
+    if function == "cos":
+        return one, algebra.applied(SUM, terms, 2).times(-0.5)
+    return (one, *terms) if function == "exp" else terms
 
 
 def _basis(rows: Array) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from evolver.confined.data.problem import Array
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
-from evolver.confined.formulas.terms import SUM, Factor, Term
+from evolver.confined.formulas.terms import Factor, Term
 
 Indices = NDArray[np.intp]
 
@@ -70,18 +70,19 @@ class Model:
     def exponents(self) -> Array:
         return self.numbers[self.count : self.first_power].reshape(self.count, -1)
 
-    def formula(self, changes: dict[int, Term] | None = None) -> Term:
-        """With the present numbers. `changes` has terms that take the place of others."""
-        terms = self.parts(changes)
-        return terms[0]
+    def formula(self, changes: dict[int, Term] | None = None, numbers: Array | None = None) -> Term:
+        """`changes` has terms that take the place of others, and `numbers` that of the model's."""
+        return self._parts(changes or {}, self.numbers if numbers is None else numbers)[0]
 
-    def parts(self, changes: dict[int, Term] | None = None) -> list[Term]:
+    def parts(self) -> list[Term]:
         """Each term, with the present numbers."""
-        exponents = self.exponents
-        coefficients = self.numbers[: self.count] * np.exp(-exponents @ self.rows.centres)
-        powers = self.numbers[self.first_power :].tolist()
+        return self._parts({}, self.numbers)
+
+    def _parts(self, changes: dict[int, Term], numbers: Array) -> list[Term]:
+        exponents = numbers[self.count : self.first_power].reshape(self.count, -1)
+        coefficients = numbers[: self.count] * np.exp(-exponents @ self.rows.centres)
+        powers = numbers[self.first_power :].tolist()
         terms = list(map(Term, coefficients.tolist(), map(tuple, exponents.tolist())))
-        changes = changes or {}
         for index, term in changes.items():
             terms[index] = term
         for place, power in zip(self.places[::-1], powers[::-1], strict=True):
@@ -179,6 +180,3 @@ class Model:
             stalls += self.loss > earlier * (1 - tolerance)
             if stalls == 2 or self.loss == earlier:
                 return
-
-    def is_sum(self, index: int) -> bool:
-        return self.places[index].function == SUM

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from evolver.confined.formulas import algebra, starts
-from evolver.confined.formulas.growth import Grower
+from evolver.confined.formulas.growth import Grower, straightened
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import Rows
 from evolver.confined.formulas.settling import Fitted, settle
@@ -24,21 +24,24 @@ _REVISIT = 3.0  # in operations
 _HIGHEST_PRICE = 1.5
 _PRICE_SPREAD = 12.0
 _CUTTING_SHARE = 0.5
+_REGROWING_SHARE = 0.7  # of the cuts, after which something else grows in that place
+_SHARE_AFTER_EXACT = 0.25  # of the work, in which to look for a shorter form
 _CHOICE_WORK = 100
 
 
 class Search:
     """`price` is the share of the loss that an operation must save.
 
-    No formula that costs `ceiling` or more grows further, or counts as exact.
+    No formula that costs `ceiling` or more grows further.
     """
 
     def __init__(self, rows: Rows, price: float, ceiling: float, rng: np.random.Generator) -> None:
         self._rows, self._price, self._ceiling, self._rng = rows, price, ceiling, rng
         self.found: dict[object, Fitted] = {}
         self.tried = self.failed = 0
-        self.is_exact = False
+        self.exact: Fitted | None = None  # the cheapest that fits to rounding error
         self._visits: Counter[object] = Counter()
+        self._cuts: dict[object, Fitted] = {}
         self._seen: set[object] = set()
 
     def run(self, given: Sequence[Term], work: float) -> None:
@@ -53,11 +56,13 @@ class Search:
             self._try(partial(starts.mean, rows))
             if (degree := starts.highest_degree(rows)) > 1:
                 self._try(partial(starts.polynomial, rows, int(self._rng.integers(1, degree) + 1)))
-        if self.is_exact or not self.found:
+        if not self.found or (self.exact and not self.exact.formula.factors):
             return
         grower = Grower(rows, self._rng)
-        first = [] if given else list(self.found)[:1]
-        while rows.work.spent < deadline and not self.is_exact:
+        first = [] if given else list(self.found)[:1] * 2
+        while rows.work.spent < deadline:
+            if self.exact:
+                deadline = min(deadline, rows.work.spent + _SHARE_AFTER_EXACT * work)
             key = first.pop() if first else self._choose()
             self._visits[key] += 1
             rows.work.spent += _CHOICE_WORK
@@ -71,19 +76,32 @@ class Search:
         def rank(key: object) -> tuple[bool, float]:
             one = self.found[key]
             worn = price * _REVISIT * self._visits[key] ** 2
-            return one.cost >= self._ceiling, one.merit(price) + worn
+            return one.cost >= self._ceiling and one is not self.exact, one.merit(price) + worn
 
         return min(self.found, key=rank)
 
     def _expand(self, grower: Grower, parent: Fitted) -> None:
-        model = Model(parent.formula, self._rows)
-        if self._rng.random() < _CUTTING_SHARE:
-            self._try(partial(grower.cut, model))
+        model, is_exact = Model(parent.formula, self._rows), parent.loss <= self._rows.floor
+        self._try(partial(straightened, model))
+        longhand = algebra.cheapest(
+            algebra.multiplied_out(parent.formula), self._rows.positive.tolist()
+        )
+        if algebra.cost(longhand) < parent.cost:
+            self._try(lambda: longhand)
+        if (is_exact or self._rng.random() < _CUTTING_SHARE) and (rest := grower.cut(model)):
+            rest = algebra.normal(rest)
+            if (key := algebra.outline(rest)) not in self._cuts:
+                self._cuts[key] = next(self._settled(Model(rest, self._rows), math.inf), parent)
+            if is_exact or self._rng.random() < _REGROWING_SHARE:
+                parent = self._cuts[key]
+                model = Model(parent.formula, self._rows)
+        if parent.loss <= self._rows.floor:
+            return
         best = min(self.found.values(), key=lambda one: one.merit(2 * self._price))
         left = _CHILDREN
         for make in grower.changes(model, best.formula, self._price)[: 4 * left]:
             left -= self._try(make, parent.loss)
-            if not left or self.is_exact:
+            if not left:
                 break
 
     def _try(self, make: Callable[[], Term | None], bar: float = math.inf) -> bool:
@@ -100,14 +118,19 @@ class Search:
             if not model.loss < math.inf:
                 self.failed += 1
                 return False
-            if found := settle(model, self._price, bar * math.exp(-self._price), self._rng):
-                self._keep(found)
+            list(self._settled(model, bar * math.exp(-self._price)))
         except NUMERICAL_FAULTS:
             return False
         return True
 
-    def _keep(self, found: Fitted) -> None:
-        key = algebra.outline(found.formula)
-        if key not in self.found or found.merit(self._price) < self.found[key].merit(self._price):
-            self.found[key] = found
-            self.is_exact |= found.loss <= self._rows.floor and found.cost < self._ceiling
+    def _settled(self, model: Model, bar: float) -> Iterator[Fitted]:
+        for found in settle(model, self._price, bar, self._rng):
+            key = algebra.outline(found.formula)
+            old = self.found.get(key)
+            if old is None or found.merit(self._price) < old.merit(self._price):
+                self.found[key] = found
+            if found.loss <= self._rows.floor and not (
+                self.exact and self.exact.cost <= found.cost
+            ):
+                self.exact = found
+            yield found
