@@ -10,6 +10,7 @@ task's test rows, and an equation is solved if the error there is under 1e-10 of
 
 import argparse
 import json
+import math
 import statistics
 import subprocess
 import sys
@@ -74,7 +75,7 @@ def true_source(equation: Equation) -> str:
     return f"{functions}\n\ndef f({', '.join(equation.names)}):\n    return {equation.formula}\n"
 
 
-def operon_error(task: Task, seed: int, options: argparse.Namespace) -> float:
+def operon_error(task: Task, seed: int, seconds: float, workers: int) -> float:
     """The test error of the model on Operon's front that does best on validation."""
     from pyoperon.sklearn import SymbolicRegressor
 
@@ -92,9 +93,9 @@ def operon_error(task: Task, seed: int, options: argparse.Namespace) -> float:
         max_length=40,
         generations=10**6,
         max_evaluations=10**12,
-        max_time=round(options.seconds),
+        max_time=math.ceil(seconds),
         epsilon=1e-13,
-        n_threads=options.workers,
+        n_threads=workers,
         random_state=seed,
     )
     regressor.fit(*table("train"))
@@ -119,6 +120,8 @@ def measure(equation: Equation, seed: int, options: argparse.Namespace, home: Pa
     )
     wall, task, best = time.monotonic() - began, load_task(home / "task"), summary["best"]
     loss, source = best["test_loss"], (home / "run" / "best.py").read_text()
+    # evolver finishes the iteration under way, and Operon gets that time too.
+    seconds = max(options.seconds, summary["seconds"])
     return Result(
         equation=equation.name,
         half="tuned" if equation in TUNED else "held-out",
@@ -129,7 +132,9 @@ def measure(equation: Equation, seed: int, options: argparse.Namespace, home: Pa
         searched=summary["seconds"],
         wall=wall,
         winner=" ".join(source.rpartition("):\n")[2].split()).removesuffix(" return y"),
-        operon_error=None if options.no_operon else operon_error(task, seed, options),
+        operon_error=None
+        if options.no_operon
+        else operon_error(task, seed, seconds, options.workers),
     )
 
 
