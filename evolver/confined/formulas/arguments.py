@@ -10,10 +10,11 @@ from evolver.confined.formulas import algebra
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import Rows
 from evolver.confined.formulas.settling import pinned
-from evolver.confined.formulas.terms import Term
+from evolver.confined.formulas.terms import SUM, Term
 
 _DRAWS, _MOST_FACTORS = 3000, 6
 _EXPONENTS, _CHANCES = (1, -1, 2, -2, 0.5, 3), (0.41, 0.41, 0.08, 0.06, 0.02, 0.02)
+_CENTRES = (0.2, 0.4, 0.6, 0.8)  # quantiles of an input
 _MOST_PAIRS = 100
 _MOST_LEARNED = 16
 
@@ -67,7 +68,7 @@ def arguments_of(formula: Term, rows: Rows) -> Arguments:
     distinct = list(dict.fromkeys(map(tuple, options)))[:_MOST_LEARNED]
     values = [*model.values.sums, *_values(np.reshape(distinct, (-1, len(rows.inputs))), rows)]
     terms = [*sums, *((Term(1.0, one),) for one in distinct)]
-    found = Arguments(terms, np.reshape(values, (-1, len(rows))), np.full(len(terms), 2.0))
+    found = Arguments(terms, np.reshape(values, (-1, len(rows))), np.add([*map(len, terms)], 1.5))
     return _usable(found, range(len(terms)))
 
 
@@ -87,11 +88,16 @@ def _usable(arguments: Arguments, order: Sequence[int]) -> Arguments:
 def _pairs(
     products: Arguments, inputs: int, rng: np.random.Generator
 ) -> Iterator[tuple[Sum, Array, float]]:
-    """Each input less its middle, the sums and differences of two, and a few of two products."""
+    """Inputs less a constant, the sums and differences of two, and a few of two products.
+
+    The simplest differences come squared as well.
+    """
     terms, values, costs = products
     for place in range(inputs):
-        middle = float(values[place].mean())
-        yield (*terms[place], algebra.constant(-middle, inputs)), values[place] - middle, 2.5
+        for centre in np.sort(values[place])[np.multiply(_CENTRES, len(values[place])).astype(int)]:
+            shifted = *terms[place], algebra.constant(-float(centre), inputs)
+            yield shifted, values[place] - centre, 3.0
+            yield (algebra.applied(SUM, shifted, 2),), np.square(values[place] - centre), 3.5
     plain = [(a, b, sign) for sign in (-1, 1) for a in range(inputs) for b in range(a)]
     chosen = [plain[place] for place in rng.permutation(len(plain))[:_MOST_PAIRS]]
     others = rng.choice(np.flatnonzero(costs < 3), (_MOST_PAIRS, 2)).tolist()
@@ -99,3 +105,6 @@ def _pairs(
     for a, b, sign in dict.fromkeys(chosen):
         cost = costs[a] + costs[b] + 0.3 * sign
         yield (*terms[a], terms[b][0].times(sign)), values[a] + sign * values[b], cost
+        if sign < 0 and max(a, b) < inputs:
+            square = algebra.applied(SUM, [*terms[a], terms[b][0].times(-1)], 2)
+            yield (square,), np.square(values[a] - values[b]), cost + 1

@@ -13,7 +13,7 @@ import numpy as np
 from evolver.confined.data.problem import Array
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.arguments import arguments_of, drawn_arguments
-from evolver.confined.formulas.library import Libraries, Library, libraries
+from evolver.confined.formulas.library import Libraries, Library, Match, libraries
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.settling import loose
@@ -25,6 +25,9 @@ Change = tuple[float, Callable[[], Term]]
 
 _SUMS, _TERMS = 4, 2  # the places inside a formula that are tried at a time
 _ODD = ("sin", "tanh", "math.arcsin", "math.arctan")  # near zero, each is its argument
+# The library's scales are coarse, so a share this small that an entry leaves may vanish in a fit.
+_DOUBTS = (0.003, 0.1, 0.3)
+_BEND_COST = 3.0
 _SMALL = 0.6
 _LUCK = 3.0  # in operations: the order of the changes is only a guess
 
@@ -41,9 +44,8 @@ class Grower:
         found = list(step.bends())
         teacher = best if self._rng.random() < 0.5 else model.terms[0]
         if teacher not in self._learned:
-            arguments = arguments_of(teacher, self._rows)
-            self._learned[teacher] = libraries(arguments, self._rows) if arguments.terms else None
-        sources = [self._drawn, *filter(None, [self._learned[teacher]])]
+            self._learned[teacher] = libraries(arguments_of(teacher, self._rows), self._rows)
+        sources = [one for one in (self._drawn, self._learned[teacher]) if one]
         found += step.additions([source.addends for source in sources])
         found += step.multiplications([source.multipliers for source in sources])
         luck = _LUCK * price * self._rng.random(len(found))
@@ -121,6 +123,7 @@ class _Step:
         self._unexplained = self._beyond(self._misses)
         self._of_terms, self._of_sums = model.influences()
         self._parts = model.parts()
+        self._doubt = rng.choice(_DOUBTS)
         self._rows.work.spent += 400
 
     def _some(self, count: int, most: int) -> list[int]:
@@ -133,11 +136,15 @@ class _Step:
     def _left(self, misses: Array) -> float:
         return math.log(float(misses @ misses) / float(self._misses @ self._misses) + 1e-3)
 
+    def _merit(self, match: Match) -> float:
+        return math.log(match.left + self._doubt) + self._price * match.cost
+
     def _best_multiple(self, change: Array) -> tuple[float, float]:
         """The multiple of a weighted change that helps most, and its merit."""
         rest = self._beyond(change)
         size = float(rest @ self._unexplained / (rest @ rest + 1e-12 * change @ change))
-        return size, self._left(self._unexplained - size * rest)
+        left = math.exp(self._left(self._unexplained - size * rest))
+        return size, math.log(left + self._doubt)
 
     def bends(self) -> Iterator[Change]:
         """A function around a term, scaled so that it changes little where the term is small."""
@@ -160,7 +167,8 @@ class _Step:
                     continue
                 size, merit = self._best_multiple(_finite((bent - u) * slope * self._weights))
                 if size > 0:
-                    options.append((merit, partial(model.formula, {index: outer.times(1 / scale)})))
+                    merit += self._price * _BEND_COST
+                    options.append((merit, partial(model.formula, {index: outer.times(float(1 / scale))})))
             self._rows.work.spent += 200
             yield from sorted(options, key=lambda change: change[0])[:2]
 
@@ -181,10 +189,10 @@ class _Step:
             if not is_share:
                 yield self._best_multiple(weights)[1], partial(make, lambda: self._one)
             for library in sources:
-                for merit, new in library.best(
+                for match in library.best(
                     self._basis, self._unexplained, weights, self._price
                 ):
-                    yield head_start + merit, partial(make, new)
+                    yield head_start + self._merit(match), partial(make, match.make)
 
     def _added(self, index: int, weights: Array, is_share: bool, make: Callable[[], Term]) -> Term:
         new, old = make(), self._parts[index]
@@ -221,8 +229,8 @@ class _Step:
                 self._multiplied, index, self._model.values.terms[index] * ratio, weights
             )
             for library in sources:
-                for merit, new in library.best(basis, gap, weights, self._price):
-                    yield head_start + merit, partial(make, new)
+                for match in library.best(basis, gap, weights, self._price):
+                    yield head_start + self._merit(match), partial(make, match.make)
 
     def _multiplied(
         self, index: int, wanted: Array, weights: Array, make: Callable[[], Term]

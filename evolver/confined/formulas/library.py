@@ -44,6 +44,12 @@ class Block(NamedTuple):
     scales: Array
 
 
+class Match(NamedTuple):
+    left: float  # the share of the squared misses that it leaves unexplained
+    cost: float
+    make: Callable[[], Term]
+
+
 class Library:
     """Expressions to add to a sum or, `in_logs`, to multiply a term by."""
 
@@ -84,11 +90,11 @@ class Library:
 
     def best(
         self, basis: Array, misses: Array, weights: Array, price: float
-    ) -> Iterator[tuple[float, Callable[[], Term]]]:
+    ) -> Iterator[Match]:
         """For each shape, the entry whose values times `weights` best explain the misses.
 
         The orthonormal `basis` is what the formula's own numbers can explain, and the misses must
-        be orthogonal to it. Each entry comes with its merit, of which less is better.
+        be orthogonal to it.
         """
         self._rows.work.spent += 100 + self._squares.size * (12 + basis.shape[1]) / 60_000
         weights = weights / np.abs(weights).max()
@@ -97,14 +103,16 @@ class Library:
         whole = self._squares @ (weights * weights).astype(np.float32)
         rest = whole - np.einsum("ij,ij->i", shares[:, 1:], shares[:, 1:])
         explained = shares[:, 0] ** 2 / (np.abs(rest) + 3e-6 * whole + 1e-30)
-        merits = np.log1p(-np.minimum(explained, 0.999)) + price * self._costs
+        left = np.maximum(1 - explained, 1e-3)
+        merits = np.log(left) + price * self._costs
         best: dict[Shape, tuple[float, int]] = {}
         for shape, (start, stop) in zip(self._shapes, pairwise(self._starts.tolist()), strict=True):
             entry = start + int(merits[start:stop].argmin())
             if merits[entry] < best.get(shape, (math.inf,))[0]:
                 best[shape] = float(merits[entry]), entry
-        for shape, (merit, entry) in best.items():
-            yield merit, partial(self._term, shape, entry)
+        for shape, (_, entry) in best.items():
+            make = partial(self._term, shape, entry)
+            yield Match(float(left[entry]), float(self._costs[entry]), make)
 
     def _term(self, shape: Shape, entry: int) -> Term:
         scale = float(self._scales[entry])
@@ -120,7 +128,9 @@ class Libraries(NamedTuple):
     multipliers: Library
 
 
-def libraries(arguments: Arguments, rows: Rows) -> Libraries:
+def libraries(arguments: Arguments, rows: Rows) -> Libraries | None:
+    if not arguments.terms:
+        return None
     grammar = _Grammar(arguments)
     return Libraries(
         Library(arguments, rows, grammar.addends(), in_logs=False),

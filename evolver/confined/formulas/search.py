@@ -18,11 +18,10 @@ from evolver.confined.formulas.terms import Term
 # Numbers that overflow or leave a function's domain only rule a formula out.
 NUMERICAL_FAULTS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 
-_CHILDREN = 5
+_CHILDREN = (6, 16), (7, 3)  # by the parent's cost: a large formula's children are slow to fit
 _REVISIT = 3.0  # in operations
-# Without noise, a wrong formula gains much from every patch. Only a high price turns back from it.
-_HIGHEST_PRICE = 1.5
-_PRICE_SPREAD = 12.0
+_PRICE_SPREAD = 6.0
+_SLACK = 2.0  # in operations
 _CUTTING_SHARE = 0.5
 _REGROWING_SHARE = 0.7  # of the cuts, after which something else grows in that place
 _SHARE_AFTER_EXACT = 0.25  # of the work, in which to look for a shorter form
@@ -53,7 +52,8 @@ class Search:
         if not self.found:
             self._try(partial(starts.power_law, rows))
             self._try(partial(starts.polynomial, rows, 1))
-            self._try(partial(starts.mean, rows))
+            mean = starts.mean(rows)
+            self.found["mean"] = Fitted(mean, max(Model(mean, rows).loss, 1e-300), 1.0)
             if (degree := starts.highest_degree(rows)) > 1:
                 self._try(partial(starts.polynomial, rows, int(self._rng.integers(1, degree) + 1)))
         if not self.found or (self.exact and not self.exact.formula.factors):
@@ -70,13 +70,21 @@ class Search:
                 self._expand(grower, self.found[key])
 
     def _choose(self) -> object:
-        highest = min(self._price * _PRICE_SPREAD, _HIGHEST_PRICE)
-        price = self._price * (highest / self._price) ** self._rng.random()
+        """The best of those that cost no more than a random formula on the front.
+
+        Without noise a wrong formula gains much from every patch, so the best alone would never
+        turn back to try another function in place of its first.
+        """
+        price, front = self._price * _PRICE_SPREAD ** self._rng.random(), list[Fitted]()
+        for one in sorted(self.found.values(), key=lambda one: (one.cost, one.loss)):
+            is_clear_gain = not front or one.merit(self._price) < front[-1].merit(self._price)
+            if is_clear_gain and (not front or one.cost < self._ceiling or one is self.exact):
+                front.append(one)
+        limit = front[self._rng.integers(len(front))].cost + _SLACK
 
         def rank(key: object) -> tuple[bool, float]:
             one = self.found[key]
-            worn = price * _REVISIT * self._visits[key] ** 2
-            return one.cost >= self._ceiling and one is not self.exact, one.merit(price) + worn
+            return one.cost > limit, one.merit(price) + price * _REVISIT * self._visits[key] ** 2
 
         return min(self.found, key=rank)
 
@@ -98,7 +106,7 @@ class Search:
         if parent.loss <= self._rows.floor:
             return
         best = min(self.found.values(), key=lambda one: one.merit(2 * self._price))
-        left = _CHILDREN
+        left = round(np.interp(parent.cost, *_CHILDREN))
         for make in grower.changes(model, best.formula, self._price)[: 4 * left]:
             left -= self._try(make, parent.loss)
             if not left:
@@ -118,6 +126,9 @@ class Search:
             if not model.loss < math.inf:
                 self.failed += 1
                 return False
+            if (key := f"{model.loss:.7e}") in self._seen:  # the same, written in another way
+                return False
+            self._seen.add(key)
             list(self._settled(model, bar * math.exp(-self._price)))
         except NUMERICAL_FAULTS:
             return False

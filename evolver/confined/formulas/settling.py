@@ -15,7 +15,9 @@ _MOST_FREE = 48
 _ROWS_A_NUMBER = 3
 _LARGEST_EXPONENT = 24
 _LOOSENING = 5.0  # in operations: what freeing the inner exponents too must save
-_ROUNDS = 6  # of pruning
+_ROUNDS = 5  # of pruning
+# Exponents that make up for each other are only worth fixing together, so a first try overpays.
+_BOLDNESS = 4.0
 _FIRST_REACH, _LEAST_REACH = 1.0, 0.05
 
 
@@ -53,7 +55,7 @@ def settle(model: Model, price: float, bar: float, rng: np.random.Generator) -> 
     Exponents inside a function come loose last. They would bend a right argument to make up for
     what the formula lacks elsewhere.
     """
-    tolerance = min(price / 4, 0.02)
+    tolerance = min(price / 3, 0.05)
     model.fit(np.arange(model.count), 3, 0.1)
     free = loose(model, rng)
     is_inner = np.zeros(model.exponents.shape, dtype=np.bool_)
@@ -62,7 +64,7 @@ def settle(model: Model, price: float, bar: float, rng: np.random.Generator) -> 
     inner = model.count + np.flatnonzero(is_inner & (2 * model.exponents % 1 == 0))
     for numbers in (np.setdiff1d(free, inner, assume_unique=True), free)[not len(inner) :]:
         if model.loss > model.rows.floor:
-            model.fit(numbers, 30, tolerance)
+            model.fit(numbers, 20, tolerance)
         if model.loss < bar:
             bar = model.loss * math.exp(-_LOOSENING * price)
             if found := _pruned(model, price, tolerance):
@@ -71,13 +73,13 @@ def settle(model: Model, price: float, bar: float, rng: np.random.Generator) -> 
 
 def _pruned(model: Model, price: float, tolerance: float) -> Fitted | None:
     """The curvature holds only nearby, so after a step that misleads, the next is shorter."""
-    model, reach = pinned(model), _FIRST_REACH
+    model, reach, bid = pinned(model), _FIRST_REACH, _BOLDNESS * price
     best = _fitted(model)
     for _ in range(_ROUNDS):
         free = unsettled(model)
         if not (len(free) and model.loss < math.inf and reach >= _LEAST_REACH):
             break
-        pruner = Pruner(model, free, price, reach)
+        pruner = Pruner(model, free, bid, reach)
         if not pruner.fix_all():
             break
         simpler = Model(algebra.normal(model.formula(numbers=pruner.numbers)), model.rows)
@@ -88,7 +90,7 @@ def _pruned(model: Model, price: float, tolerance: float) -> Fitted | None:
         elif best is None and simpler.loss < math.inf:
             model = simpler
         else:
-            reach /= 4
+            reach, bid = reach if bid > price else reach / 4, price
     return best
 
 
