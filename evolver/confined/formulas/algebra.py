@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from evolver.confined.formulas.terms import SUM, Factor, Term
+from evolver.confined.formulas.terms import ODD, SUM, Factor, Term
 
 # Costs count operations. A number that had to be fitted costs more, since it can fit noise.
 FITTED_COEFFICIENT = 1.5
@@ -84,6 +84,10 @@ def normal(term: Term) -> Term:
             terms, power = tuple(one.times(power) for one in terms if not one.is_constant), 1.0
         if not (power and terms):
             continue
+        is_symmetric = function == "cos" or (function in (SUM, *ODD) and not power % 1)
+        if is_symmetric and all(one.coefficient < 0 for one in terms):
+            terms = tuple(one.times(-1) for one in terms)
+            result = result.times(1.0 if function == "cos" else (-1.0) ** power)
         if function in _WAVES:
             function, terms, sign = _without_quarter_turns(function, terms, power)
             result = result.times(sign)
@@ -111,16 +115,16 @@ def _without_quarter_turns(
     return _WAVES[wave], rest, (-1.0) ** (is_negative * power)
 
 
-def multiplied_out(term: Term) -> Term:
-    """With squares and products of sums written term by term, and squared waves as plain ones."""
+def multiplied_out(term: Term, *, squares: bool) -> Term:
+    """With products of sums written term by term, and perhaps squares of sums and of waves too."""
     terms = [term._replace(factors=())]
     for function, members, power in term.factors:
-        inner = [multiplied_out(one) for one in members]
-        if function in _WAVES and power == 2:
+        inner = [multiplied_out(one, squares=squares) for one in members]
+        if squares and function in _WAVES and power == 2:
             doubled = applied("cos", [one.times(2) for one in inner])
             half = constant(0.5, len(term.exponents))
             parts = [half, doubled.times(0.5 if function == "cos" else -0.5)]
-        elif function == SUM and power in (1, 2):
+        elif function == SUM and (power == 1 or (squares and power == 2)):
             parts = inner if power == 1 else [product(a, b) for a in inner for b in inner]
         else:
             parts = [applied(function, inner, power)]

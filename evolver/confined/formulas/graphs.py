@@ -8,7 +8,7 @@ from evolver.confined.data.graph import Graph, Node
 from evolver.confined.data.operations import Shape
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.rows import FUNCTIONS
-from evolver.confined.formulas.terms import SUM, Factor, Term
+from evolver.confined.formulas.terms import ODD, SUM, Factor, Term
 
 # Where each of a formula's inputs comes from: a graph's input, and its place there if a vector.
 Column = tuple[int, int | None]
@@ -144,5 +144,5 @@ class GraphWriter:
 
 def _can_turn(factor: Factor) -> bool:
     """Whether the factor can take a minus sign for nothing, as a - b becomes b - a."""
-    is_odd = factor.function in (SUM, "sin", "tanh", "math.arcsin", "math.arctan")
+    is_odd = factor.function in (SUM, *ODD)
     return is_odd and factor.power % 2 == 1 and any(one.coefficient < 0 for one in factor.terms)

@@ -13,22 +13,20 @@ import numpy as np
 from evolver.confined.data.problem import Array
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.arguments import arguments_of, drawn_arguments
-from evolver.confined.formulas.library import Libraries, Library, Match, libraries
+from evolver.confined.formulas.library import Libraries, Library, Ranking, libraries
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.settling import loose
 from evolver.confined.formulas.starts import matched
-from evolver.confined.formulas.terms import SUM, Factor, Term
+from evolver.confined.formulas.terms import ODD, SUM, Factor, Term
 
 # A change's merit, of which less is better, and what makes the changed formula.
 Change = tuple[float, Callable[[], Term]]
 
 _SUMS, _TERMS = 4, 2  # the places inside a formula that are tried at a time
-_ODD = ("sin", "tanh", "math.arcsin", "math.arctan")  # near zero, each is its argument
-# The library's scales are coarse, so a share this small that an entry leaves may vanish in a fit.
-_DOUBTS = (0.003, 0.1, 0.3)
+_DOUBTS = (0.003, 0.03, 0.2)
 _BEND_COST = 3.0
-_SMALL = 0.6
+_SMALL = 0.4  # an argument at which a function is hardly more than the start of its series
 _LUCK = 3.0  # in operations: the order of the changes is only a guess
 
 
@@ -75,7 +73,7 @@ def straightened(model: Model) -> Term | None:
     parts, changes = model.parts(), dict[int, Term]()
     one = algebra.constant(1.0, len(model.rows.inputs))
     for place, argument in zip(model.places, model.values.sums, strict=True):
-        if place.function in (*_ODD, "cos", "exp") and np.abs(argument).max() < _SMALL:
+        if place.function in (*ODD, "cos", "exp") and np.abs(argument).max() < _SMALL:
             owner, terms = parts[place.owner], tuple(parts[place.members])
             factors = (
                 Factor(SUM, _series(place.function, terms, one), factor.power)
@@ -84,7 +82,7 @@ def straightened(model: Model) -> Term | None:
                 for factor in changes.get(place.owner, owner).factors
             )
             changes[place.owner] = owner._replace(factors=tuple(factors))
-    return model.formula(changes) if changes else None
+    return algebra.multiplied_out(model.formula(changes), squares=False) if changes else None
 
 
 def _series(function: str, terms: tuple[Term, ...], one: Term) -> tuple[Term, ...]:
@@ -111,7 +109,7 @@ class _Step:
     """One formula's misses, and what its own numbers could do about them."""
 
     def __init__(self, model: Model, rng: np.random.Generator, price: float) -> None:
-        self._model, self._rng, self._price, self._rows = model, rng, price, model.rows
+        self._model, self._rng, self._rows = model, rng, model.rows
         self._one = algebra.constant(1.0, len(model.rows.inputs))
         self._weights = model.rows.weights_for(model.values.misses)
         self._misses = self._weights * model.values.misses
@@ -123,7 +121,7 @@ class _Step:
         self._unexplained = self._beyond(self._misses)
         self._of_terms, self._of_sums = model.influences()
         self._parts = model.parts()
-        self._doubt = rng.choice(_DOUBTS)
+        self._ranking = Ranking(price, rng.choice(_DOUBTS))
         self._rows.work.spent += 400
 
     def _some(self, count: int, most: int) -> list[int]:
@@ -136,15 +134,12 @@ class _Step:
     def _left(self, misses: Array) -> float:
         return math.log(float(misses @ misses) / float(self._misses @ self._misses) + 1e-3)
 
-    def _merit(self, match: Match) -> float:
-        return math.log(match.left + self._doubt) + self._price * match.cost
-
     def _best_multiple(self, change: Array) -> tuple[float, float]:
         """The multiple of a weighted change that helps most, and its merit."""
         rest = self._beyond(change)
         size = float(rest @ self._unexplained / (rest @ rest + 1e-12 * change @ change))
         left = math.exp(self._left(self._unexplained - size * rest))
-        return size, math.log(left + self._doubt)
+        return size, self._ranking.merit(left, 0)
 
     def bends(self) -> Iterator[Change]:
         """A function around a term, scaled so that it changes little where the term is small."""
@@ -156,7 +151,7 @@ class _Step:
             options = []
             for function in self._rows.functions if not term.is_constant else ():
                 apply, u = FUNCTIONS[function][0], scale * values
-                if function in _ODD:
+                if function in ODD:
                     outer, bent = algebra.applied(function, [inner]), apply(u)
                 elif function == "log":
                     outer, bent = algebra.applied(function, [self._one, inner]), apply(1 + u)
@@ -167,8 +162,10 @@ class _Step:
                     continue
                 size, merit = self._best_multiple(_finite((bent - u) * slope * self._weights))
                 if size > 0:
-                    merit += self._price * _BEND_COST
-                    options.append((merit, partial(model.formula, {index: outer.times(float(1 / scale))})))
+                    merit += self._ranking.price * _BEND_COST
+                    options.append(
+                        (merit, partial(model.formula, {index: outer.times(float(1 / scale))}))
+                    )
             self._rows.work.spent += 200
             yield from sorted(options, key=lambda change: change[0])[:2]
 
@@ -189,10 +186,10 @@ class _Step:
             if not is_share:
                 yield self._best_multiple(weights)[1], partial(make, lambda: self._one)
             for library in sources:
-                for match in library.best(
-                    self._basis, self._unexplained, weights, self._price
+                for merit, new in library.best(
+                    self._basis, self._unexplained, weights, self._ranking
                 ):
-                    yield head_start + self._merit(match), partial(make, match.make)
+                    yield head_start + merit, partial(make, new)
 
     def _added(self, index: int, weights: Array, is_share: bool, make: Callable[[], Term]) -> Term:
         new, old = make(), self._parts[index]
@@ -229,8 +226,8 @@ class _Step:
                 self._multiplied, index, self._model.values.terms[index] * ratio, weights
             )
             for library in sources:
-                for match in library.best(basis, gap, weights, self._price):
-                    yield head_start + self._merit(match), partial(make, match.make)
+                for merit, new in library.best(basis, gap, weights, self._ranking):
+                    yield head_start + merit, partial(make, new)
 
     def _multiplied(
         self, index: int, wanted: Array, weights: Array, make: Callable[[], Term]

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,10 +44,15 @@ class Block(NamedTuple):
     scales: Array
 
 
-class Match(NamedTuple):
-    left: float  # the share of the squared misses that it leaves unexplained
-    cost: float
-    make: Callable[[], Term]
+class Ranking(NamedTuple):
+    """The scales here are coarse, so a fit may well remove a share `doubt` that an entry leaves."""
+
+    price: float
+    doubt: float
+
+    def merit(self, left: Any, cost: Any) -> Any:
+        """Of a change that leaves this share of the squared misses. Less is better."""
+        return np.log(left + self.doubt) + self.price * cost
 
 
 class Library:
@@ -89,12 +94,12 @@ class Library:
         return np.asarray((singles + np.float32(offset)) ** power)
 
     def best(
-        self, basis: Array, misses: Array, weights: Array, price: float
-    ) -> Iterator[Match]:
+        self, basis: Array, misses: Array, weights: Array, ranking: Ranking
+    ) -> Iterator[tuple[float, Callable[[], Term]]]:
         """For each shape, the entry whose values times `weights` best explain the misses.
 
         The orthonormal `basis` is what the formula's own numbers can explain, and the misses must
-        be orthogonal to it.
+        be orthogonal to it. Each entry comes with its merit.
         """
         self._rows.work.spent += 100 + self._squares.size * (12 + basis.shape[1]) / 60_000
         weights = weights / np.abs(weights).max()
@@ -103,16 +108,14 @@ class Library:
         whole = self._squares @ (weights * weights).astype(np.float32)
         rest = whole - np.einsum("ij,ij->i", shares[:, 1:], shares[:, 1:])
         explained = shares[:, 0] ** 2 / (np.abs(rest) + 3e-6 * whole + 1e-30)
-        left = np.maximum(1 - explained, 1e-3)
-        merits = np.log(left) + price * self._costs
+        merits = ranking.merit(np.maximum(1 - explained, 0), self._costs)
         best: dict[Shape, tuple[float, int]] = {}
         for shape, (start, stop) in zip(self._shapes, pairwise(self._starts.tolist()), strict=True):
             entry = start + int(merits[start:stop].argmin())
             if merits[entry] < best.get(shape, (math.inf,))[0]:
                 best[shape] = float(merits[entry]), entry
-        for shape, (_, entry) in best.items():
-            make = partial(self._term, shape, entry)
-            yield Match(float(left[entry]), float(self._costs[entry]), make)
+        for shape, (merit, entry) in best.items():
+            yield merit, partial(self._term, shape, entry)
 
     def _term(self, shape: Shape, entry: int) -> Term:
         scale = float(self._scales[entry])

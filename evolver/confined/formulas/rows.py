@@ -1,5 +1,6 @@
 """The rows that a formula is fitted to, and the functions that it may use."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -85,6 +86,18 @@ class Rows:
     @cached_property
     def floor(self) -> float:
         return float(np.mean(np.square(self.resolution * self.weights * self.target)))
+
+    @cached_property
+    def mean(self) -> float:
+        return float(np.average(self.target, weights=self.weights**2))
+
+    def gain(self, loss: float) -> float:
+        """The logarithm of the factor by which a loss is below that of a constant."""
+        return math.log(self._first_loss) - math.log(max(loss, self.floor, 1e-300))
+
+    @cached_property
+    def _first_loss(self) -> float:
+        return max(self.loss(self.target - self.mean), self.floor, 1e-300)
 
     def powers(self, exponents: Array) -> Array:
         """For each row of exponents, the product of powers of the inputs that are not positive."""

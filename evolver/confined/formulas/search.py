@@ -20,8 +20,9 @@ NUMERICAL_FAULTS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 
 _CHILDREN = (6, 16), (7, 3)  # by the parent's cost: a large formula's children are slow to fit
 _REVISIT = 3.0  # in operations
-_PRICE_SPREAD = 6.0
-_SLACK = 2.0  # in operations
+_PRICE_SPREAD = 4.0
+_RANKING = 3.0  # times the price: a change's gain before its fit is only a guess
+_SLACK, _LONGHAND_SLACK = 2.0, 8.0  # in operations
 _CUTTING_SHARE = 0.5
 _REGROWING_SHARE = 0.7  # of the cuts, after which something else grows in that place
 _SHARE_AFTER_EXACT = 0.25  # of the work, in which to look for a shorter form
@@ -53,7 +54,7 @@ class Search:
             self._try(partial(starts.power_law, rows))
             self._try(partial(starts.polynomial, rows, 1))
             mean = starts.mean(rows)
-            self.found["mean"] = Fitted(mean, max(Model(mean, rows).loss, 1e-300), 1.0)
+            self.found["mean"] = Fitted.of(mean, Model(mean, rows).loss, rows)
             if (degree := starts.highest_degree(rows)) > 1:
                 self._try(partial(starts.polynomial, rows, int(self._rng.integers(1, degree) + 1)))
         if not self.found or (self.exact and not self.exact.formula.factors):
@@ -90,11 +91,10 @@ class Search:
 
     def _expand(self, grower: Grower, parent: Fitted) -> None:
         model, is_exact = Model(parent.formula, self._rows), parent.loss <= self._rows.floor
-        self._try(partial(straightened, model))
-        longhand = algebra.cheapest(
-            algebra.multiplied_out(parent.formula), self._rows.positive.tolist()
-        )
-        if algebra.cost(longhand) < parent.cost:
+        squares = bool(self._rng.random() < 0.5)
+        longhand = algebra.multiplied_out(parent.formula, squares=squares)
+        longhand = algebra.cheapest(longhand, self._rows.positive.tolist())
+        if algebra.cost(longhand) < parent.cost + _LONGHAND_SLACK:
             self._try(lambda: longhand)
         if (is_exact or self._rng.random() < _CUTTING_SHARE) and (rest := grower.cut(model)):
             rest = algebra.normal(rest)
@@ -107,7 +107,7 @@ class Search:
             return
         best = min(self.found.values(), key=lambda one: one.merit(2 * self._price))
         left = round(np.interp(parent.cost, *_CHILDREN))
-        for make in grower.changes(model, best.formula, self._price)[: 4 * left]:
+        for make in grower.changes(model, best.formula, _RANKING * self._price)[: 4 * left]:
             left -= self._try(make, parent.loss)
             if not left:
                 break
@@ -129,7 +129,8 @@ class Search:
             if (key := f"{model.loss:.7e}") in self._seen:  # the same, written in another way
                 return False
             self._seen.add(key)
-            list(self._settled(model, bar * math.exp(-self._price)))
+            for found in list(self._settled(model, bar * math.exp(-self._price))):
+                self._try(partial(straightened, Model(found.formula, self._rows)), bar)
         except NUMERICAL_FAULTS:
             return False
         return True

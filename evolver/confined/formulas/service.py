@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class FormulaSearch:
             search.run(list(self._formulas(graphs)), message["work"])
             fitted_rows = self._train.take(order[:_FITTED_ROWS])
             results: list[Message] = []
-            for found in _survivors(search.found.values(), message["price"]):
+            for found in _survivors(search, message["price"]):
                 with suppress(*NUMERICAL_FAULTS):
                     results += self._result(found.formula, fitted_rows)
         return {"results": results, "tried": search.tried, "failed": search.failed}
@@ -95,9 +96,9 @@ def _loss(formula: Term, rows: Rows) -> float:
     return float(np.mean(errors * rows.weights ** (1 if rows.metric == "absolute" else 2)))
 
 
-def _survivors(found: Iterable[Fitted], price: float) -> list[Fitted]:
+def _survivors(search: Search, price: float) -> list[Fitted]:
     """The best formulas at prices from somewhat below the search's to far above it."""
-    options = list(found)
-    prices = np.geomspace(price / 2, 3.0, 12).tolist()
-    best = dict.fromkeys(min(options, key=lambda one: one.merit(at)) for at in prices if options)
-    return list(best)[:_SURVIVORS]
+    options = list(search.found.values())
+    prices = np.geomspace(price / 2, 0.5, 12).tolist()
+    best = [min(options, key=partial(Fitted.merit, price=at)) for at in prices if options]
+    return list(dict.fromkeys(filter(None, [search.exact, *best])))[:_SURVIVORS]

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.model import Indices, Model
 from evolver.confined.formulas.pruning import Pruner
+from evolver.confined.formulas.rows import Rows
 from evolver.confined.formulas.terms import Factor, Term
 
 _MOST_FREE = 48
@@ -17,7 +19,10 @@ _LARGEST_EXPONENT = 24
 _LOOSENING = 5.0  # in operations: what freeing the inner exponents too must save
 _ROUNDS = 5  # of pruning
 # Exponents that make up for each other are only worth fixing together, so a first try overpays.
-_BOLDNESS = 4.0
+_BOLDNESS = 3.0
+# While much is unexplained, a right step gains little. Near the end, any patch gains much. So the
+# price of an operation grows by its first value each time the loss falls by exp(_EASING).
+_EASING = 3.0
 _FIRST_REACH, _LEAST_REACH = 1.0, 0.05
 
 
@@ -26,10 +31,22 @@ class Fitted:
     formula: Term
     loss: float
     cost: float
+    progress: float
+
+    @classmethod
+    def of(cls, formula: Term, loss: float, rows: Rows) -> Self:
+        gain = rows.gain(loss)
+        progress = _EASING * math.log1p(gain / _EASING) if gain > 0 else gain
+        return cls(formula, max(loss, rows.floor), algebra.cost(formula), progress)
 
     def merit(self, price: float) -> float:
-        """Less is better. `price` is the share of the loss that an operation must save."""
-        return math.log(self.loss) + price * self.cost
+        """Less is better. `price` is the share of the loss that a first operation must save."""
+        return price * self.cost - self.progress
+
+
+def price_at(model: Model, price: float) -> float:
+    """The share of the model's loss that an operation must save."""
+    return price * (1 + max(model.rows.gain(model.loss), 0) / _EASING)
 
 
 def loose(model: Model, rng: np.random.Generator) -> Indices:
@@ -55,7 +72,7 @@ def settle(model: Model, price: float, bar: float, rng: np.random.Generator) -> 
     Exponents inside a function come loose last. They would bend a right argument to make up for
     what the formula lacks elsewhere.
     """
-    tolerance = min(price / 3, 0.05)
+    tolerance = min(price, 0.04)
     model.fit(np.arange(model.count), 3, 0.1)
     free = loose(model, rng)
     is_inner = np.zeros(model.exponents.shape, dtype=np.bool_)
@@ -66,20 +83,20 @@ def settle(model: Model, price: float, bar: float, rng: np.random.Generator) -> 
         if model.loss > model.rows.floor:
             model.fit(numbers, 20, tolerance)
         if model.loss < bar:
-            bar = model.loss * math.exp(-_LOOSENING * price)
+            bar = model.loss * math.exp(-_LOOSENING * price_at(model, price))
             if found := _pruned(model, price, tolerance):
                 yield found
 
 
 def _pruned(model: Model, price: float, tolerance: float) -> Fitted | None:
     """The curvature holds only nearby, so after a step that misleads, the next is shorter."""
-    model, reach, bid = pinned(model), _FIRST_REACH, _BOLDNESS * price
+    model, reach, boldness = pinned(model), _FIRST_REACH, _BOLDNESS
     best = _fitted(model)
     for _ in range(_ROUNDS):
         free = unsettled(model)
         if not (len(free) and model.loss < math.inf and reach >= _LEAST_REACH):
             break
-        pruner = Pruner(model, free, bid, reach)
+        pruner = Pruner(model, free, boldness * price_at(model, price), reach)
         if not pruner.fix_all():
             break
         simpler = Model(algebra.normal(model.formula(numbers=pruner.numbers)), model.rows)
@@ -90,7 +107,7 @@ def _pruned(model: Model, price: float, tolerance: float) -> Fitted | None:
         elif best is None and simpler.loss < math.inf:
             model = simpler
         else:
-            reach, bid = reach if bid > price else reach / 4, price
+            reach, boldness = reach if boldness > 1 else reach / 4, 1.0
     return best
 
 
@@ -104,7 +121,7 @@ def _fitted(model: Model) -> Fitted | None:
         return None
     rows.work.spent += 40 * model.count
     formula = algebra.cheapest(algebra.normal(model.formula()), rows.positive.tolist())
-    return Fitted(formula, max(model.loss, rows.floor, 1e-300), algebra.cost(formula))
+    return Fitted.of(formula, model.loss, rows)
 
 
 def pinned(model: Model) -> Model:

@@ -17,8 +17,7 @@ _LARGEST_LOG = 400  # beyond which a factor is zero in that row
 
 
 def mean(rows: Rows) -> Term:
-    centre = np.average(rows.target, weights=rows.weights**2)
-    return algebra.constant(float(centre or rows.target.std()), len(rows.inputs))
+    return algebra.constant(rows.mean or float(rows.target.std()), len(rows.inputs))
 
 
 def power_law(rows: Rows) -> Term:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 SUM = ""  # in place of a function: the factor is the sum itself
+ODD = ("sin", "tanh", "math.arcsin", "math.arctan")  # Near zero, each is its argument too.
 
 
 class Term(NamedTuple):

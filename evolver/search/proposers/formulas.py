@@ -29,9 +29,9 @@ _EARLY_ITERATIONS = 50  # in which every second step has a job, and after which 
 _FRESH_SHARE = 0.6
 _FEWEST_ROWS, _MOST_ROWS = 128, 512
 # A formula is picked from thousands, so luck alone saves about this many rows' loss an operation.
-_LUCK = 4.0
-_FRESH_PRICES, _HIGHEST_PRICE = (0.06, 0.25), 0.15
-_CEILINGS = (18.0, 60.0)
+_LUCK = 3.0
+_FRESH_PRICES, _HIGHEST_PRICE = (0.025, 0.08), 0.06
+_CEILINGS = (18.0, 50.0)
 _EVENNESS = (0.2, 1.0, 1000.0)
 _MOST_STARTS = 6
 _SMALLEST_SIZE = 3  # An exact formula this small leaves nothing to look for.
