@@ -13,6 +13,7 @@ steps, as in a search. They all take turns, and each figure is a median over the
 """
 
 import argparse
+import ast
 import ctypes
 import shutil
 import statistics
@@ -174,11 +175,30 @@ def compare_on_filter(box, rounds):
     return loop / kernel >= LOOP_TARGET and not behind > C_TARGET
 
 
+def operon_nodes(operon, term, hashes):
+    """In Operon's order: the arguments from last to first, and then their function."""
+    if isinstance(term, ast.Name):
+        node = operon.Node(operon.NodeType.Variable, hashes[term.id])
+        node.Value = 1.0
+        return [node]
+    if isinstance(term, ast.Constant | ast.UnaryOp):
+        node = operon.Node(operon.NodeType.Constant)
+        node.Value = ast.literal_eval(term)
+        return [node]
+    if isinstance(term, ast.Call):
+        name, arguments = term.func.id.capitalize(), term.args
+    else:
+        name, arguments = type(term.op).__name__[:3], (term.right, term.left)
+    nodes = [node for one in arguments for node in operon_nodes(operon, one, hashes)]
+    return [*nodes, operon.Node(getattr(operon.NodeType, name))]
+
+
 def in_operon(operon, formula, columns, truth):
     table = operon.Dataset(np.asfortranarray(np.column_stack([*columns.values()]), np.float32))
-    table.VariableNames = list(columns)
-    variables = {one.Name: one.Hash for one in table.Variables}
-    tree = operon.InfixParser.Parse(formula.replace("**", "^"), variables)
+    variables = sorted(table.Variables, key=lambda one: one.Index)
+    hashes = {name: one.Hash for name, one in zip(columns, variables, strict=True)}
+    term = ast.parse(formula, mode="eval").body
+    tree = operon.Tree(operon_nodes(operon, term, hashes)).UpdateNodes()
     arguments = operon.DispatchTable(), tree, table, operon.Range(0, ROWS)
     loss = np.mean(np.square(operon.Evaluate(*arguments) - truth))
     return lambda: (cpu_seconds(lambda: operon.Evaluate(*arguments)[0])[0], loss)
@@ -186,6 +206,7 @@ def in_operon(operon, formula, columns, truth):
 
 def compare_on_formulas(box, rounds):
     from evolver.confined.data.dataset import Dataset
+    from evolver.confined.data.operations import OPERATIONS
     from evolver.confined.data.problem import Problem
 
     try:
@@ -195,7 +216,8 @@ def compare_on_formulas(box, rounds):
         print(f"Operon: not measured. {error}; `pip install pyoperon` brings it.")
     *values, truth = np.random.default_rng(0).uniform(0.5, 2, size=(4, ROWS))
     columns = dict(zip("abc", values, strict=True))
-    problem = Problem(dict.fromkeys("abcy", ()), ("a", "b", "c"), ("y",), scored="y")
+    shapes = dict.fromkeys("abcy", ())
+    problem = Problem(shapes, tuple(columns), ("y",), scored="y", operations=tuple(OPERATIONS))
     dataset = Dataset(np.ones(ROWS, np.int64), {}, columns, truth, np.ones(ROWS))
     for formula in FORMULAS:
         source = f"from numpy import exp, log, sin, sqrt\ndef f(a, b, c):\n    return {formula}"

@@ -21,6 +21,13 @@ class Tiers(Kernel):
             tiers.append([self._run(unpack(genome)) for genome in message["genomes"]])
         return {"tiers": tiers}
 
+    def without_banks(self, message):
+        self._machine.translate_for(None)
+        self._machine.record["has_banks"] = False
+        runs = [self._run(unpack(genome)) for genome in message["genomes"]]
+        self._machine.record["has_banks"] = True
+        return {"runs": runs}
+
     def walks(self, message):
         replies = []
         for target in (None, *host_targets()):
@@ -40,10 +47,12 @@ class Tiers(Kernel):
         loss = score(machine, genome, batch)
         first, length = int(record["estimate"]), int(record["estimate_length"])
         left = machine.registers[np.r_[: record["start_count"], first : first + length]]
+        left = left if record["start_count"] else left[:0]
         trace = aligned(int(batch.segments["steps"].sum()), length)
         score(machine, genome, batch, trace.ctypes.data)
         return {
             "numbers": np.concatenate([[loss], left.ravel(), trace.ravel()]),
             "work": int(record["work"]) - work,
+            "is_in_banks": bool(record["is_in_banks"]),
             "is_native": bool(record["native"]),
         }

@@ -63,5 +63,8 @@ def score(
         ceilings[index] = math.inf
     if not assemble(machine, genome):
         return math.inf
+    # No ceiling will end this race, so the machine need not wait to see whether it runs long.
+    for segment in segments:
+        machine.steps_run += segment.steps
     passed = race(machine, segments, numba.int64(0), ceilings, curve, trace_at)
     return float(curve[passed - 1]) if passed == len(segments) else math.inf

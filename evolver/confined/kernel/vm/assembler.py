@@ -97,7 +97,7 @@ def assemble(machine: Record, genome: Genome) -> bool:
     """Load the genome whose rows were last marked live. False where it does not fit."""
     machine.code_length[EACH_STEP] = machine.code_length[AT_START] = 0
     machine.step_effort = machine.steps_run = machine.is_promoted = machine.native = 0
-    machine.free = machine.errors + 1
+    machine.free, machine.is_in_banks = machine.errors + 2, machine.has_banks
     for variable in range(machine.variable_count):
         machine.value[variable] = machine.home[variable]
         machine.steady[variable] = machine.is_steady[variable]

@@ -5,6 +5,8 @@ import numba
 from evolver.confined.kernel.vm.jit import inlined_as
 from evolver.confined.kernel.vm.lanes import splat, store
 from evolver.confined.kernel.vm.layout import (
+    BANK_REGISTERS,
+    BANKS,
     EACH_STEP,
     LARGE,
     MAX_INSTRUCTIONS,
@@ -27,7 +29,11 @@ def reserve(machine: Record, count: int) -> int:
 @inlined_as(_INT, _INT, numba.float32)
 def fill(machine: Record, first: int, count: int, number: float) -> None:
     for register in range(first, min(first + count, machine.register_count)):
-        store(machine.registers + register * REGISTER_BYTES, splat(number))
+        address = machine.registers + register * REGISTER_BYTES
+        store(address, splat(number))
+        if machine.has_banks:
+            for bank in range(1, BANKS):
+                store(address + bank * BANK_REGISTERS * REGISTER_BYTES, splat(number))
 
 
 @inlined_as(numba.uint8, numba.uint8, numba.types.UniTuple(_INT, 4), numba.types.UniTuple(_INT, 3))

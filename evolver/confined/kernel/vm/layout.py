@@ -11,6 +11,11 @@ from evolver.confined.data.operations import OPERATIONS
 LANES = 16  # float32 values in a register: one for each trajectory of a block
 REGISTER_BYTES = 4 * LANES
 
+# Without state, no step waits for another. A task of scalars alone then has several banks of
+# registers, and each instruction is done for as many steps at once.
+BANKS = 4
+BANK_REGISTERS = 2048 + 16  # not a multiple of 4 KB, or the banks would meet in the cache
+
 MAX_DIMENSION = 12
 MAX_ROWS = 192  # inputs, nodes and outputs of one graph
 MAX_NUMBERS = 16  # in one constant
@@ -146,9 +151,10 @@ MACHINE = np.dtype(
         ("has_gaps", "i8"),  # in the truth
         ("smallest_term", "f8"),  # that mutation adds
         # Registers: those set at a trajectory's start, those set at each step, the step's weight,
-        # the segment's summed error, then free ones.
+        # the segment's summed error, a bank's own error, then free ones.
         ("registers", "i8"),
         ("register_count", "i8"),
+        ("has_banks", "i8"),
         ("start_count", "i8"),
         ("step_count", "i8"),
         ("truth", "i8"),
@@ -162,6 +168,7 @@ MACHINE = np.dtype(
         ("estimate", "i8"),  # with a referee, all the outputs
         ("estimate_length", "i8"),
         ("step_effort", "i8"),
+        ("is_in_banks", "i8"),  # the task has them, and every instruction is element-wise
         ("steps_run", "i8"),
         ("is_promoted", "i8"),  # it has run for long enough to be worth translating
         ("native", "i8"),  # the address of its translation, or 0

@@ -23,6 +23,8 @@ _MATMUL, _OUTER, _INVERSE = CODES["matmul"], CODES["outer"], CODES["inverse"]
 _TRANSPOSE, _SUM, _DIAG = CODES["transpose"], CODES["sum"], CODES["diag"]
 _CROSS = CODES["vector.cross"]
 _GATHER = Step.GATHER.value
+_SCALAR = 0  # the first kind of every vocabulary
+_MOST_FACTORS = 4
 
 
 @inlined
@@ -30,16 +32,25 @@ def lower(machine: Record, genome: Genome, index: int, level: int) -> None:
     # Indices are unsigned, which spares the test for one that counts from the end.
     place, hoisted, row = machine.place[level], machine.hoisted[level], genome[index]
     op, kind = numba.uint16(row.op), numba.uint16(row.kind)
-    count, last = elements(machine, kind), machine.arity[op] - 1
+    last = machine.arity[op] - 1
     if last < 0:
-        place[index], hoisted[index] = _literal(machine, row, count), True
+        place[index], hoisted[index] = _literal(machine, row, elements(machine, kind)), True
         return
     x, y = numba.uint16(row.args[0]), numba.uint16(row.args[min(last, 1)])
     z = numba.uint16(row.args[last])
     hoisted[index] = section = hoisted[x] & hoisted[y] & hoisted[z]
     a, b, c, step = place[x], place[y], place[z], machine.step[op]
+    if kind == _SCALAR and step >= 0 and op != SCALE and op != POWER:
+        # Most rows of a formula are these, and they need no look at any shape.
+        place[index] = to = reserve(machine, 1)
+        emit(machine, section, step, (to, a, b, c), (1, 1, 1))
+        return
+    count = elements(machine, kind)
     if op in (ASSIGN, INDEX):
         place[index] = a + (row.position * count if op == INDEX else 0)
+        return
+    if op == POWER and _is_small_and_whole(row.numbers[0]):
+        place[index] = _whole_power(machine, section, a, count, int(row.numbers[0]))
         return
     place[index] = to = reserve(machine, count)
     if step < 0:
@@ -68,6 +79,25 @@ def _literal(machine: Record, row: Record, count: int) -> int:
     return to
 
 
+@inlined
+def _is_small_and_whole(exponent: float) -> bool:
+    return 1 <= abs(exponent) <= _MOST_FACTORS and exponent == int(exponent)
+
+
+@compiled
+def _whole_power(machine: Record, section: int, base: int, count: int, exponent: int) -> int:
+    """By multiplying, which takes a tenth of the time of a logarithm and is more exact."""
+    value, extent = numba.int64(base), (count, 1, 1)
+    for _ in range(abs(exponent) - 1):
+        value, factor = reserve(machine, count), value
+        emit(machine, section, Step.MULTIPLY.value, (value, factor, base, 0), extent)
+    if exponent < 0:
+        ones, value, divisor = reserve(machine, count), reserve(machine, count), value
+        fill(machine, ones, count, numba.float32(1))
+        emit(machine, section, Step.DIVIDE.value, (value, ones, divisor, 0), extent)
+    return int(value)
+
+
 @compiled
 def _broadcast(machine: Record, section: int, source: int, kind: int, wanted: int) -> int:
     """The registers that hold an argument of an element-wise row, in the row's own shape."""
@@ -88,6 +118,7 @@ def _on_whole_arrays(
     machine: Record, section: int, row: Record, kinds: tuple[int, int], places: Triple
 ) -> None:
     op, (to, a, b), c = row.op, places, 0
+    machine.is_in_banks = False
     a_kind, b_kind = numba.uint16(kinds[0]), numba.uint16(kinds[1])
     height, width, other_width = (
         machine.height[a_kind],

@@ -159,6 +159,8 @@ class Machine:
         record["error_step"] = Step[f"{problem.metric.upper()}_ERROR"]
         record["huber_threshold"] = problem.huber_threshold
         largest = length(self.vocabulary.shapes[-1])
-        self.registers = aligned(free + 2 + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest)
+        count = free + 3 + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest
+        record["has_banks"] = has_banks = not at_start and largest == 1
+        self.registers = aligned(layout.BANKS * layout.BANK_REGISTERS if has_banks else count)
         record["registers"] = self.registers.ctypes.data
-        record["register_count"] = len(self.registers)
+        record["register_count"] = layout.BANK_REGISTERS if has_banks else count

@@ -146,6 +146,16 @@ def test_powers_and_inverse_functions_agree_with_numpy(box, op, numbers, low, hi
     assert (outside is None) == np.isnan(wire_values(undefined, [0.0])[-1])
 
 
+def test_small_whole_powers_are_as_exact_as_products(box):
+    a = np.array([-7.0, -3, -1, 2, 5, 11])
+    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric="absolute")
+    for exponent in (-4.0, -1.0, 1.0, 3.0, 4.0):
+        truth = (a**exponent).astype("f4").astype("f8")
+        dataset = Dataset(np.ones(len(a), np.int64), {}, {"a": a}, truth, np.ones(len(a)))
+        graph = Graph(((),), (Node("math.power", (0,), (), (exponent,)),), (1,))
+        assert KernelScorer(box, problem, dataset, dataset).assess([graph])[0].loss == 0
+
+
 @pytest.mark.parametrize(
     ("name", "baseline"),
     [

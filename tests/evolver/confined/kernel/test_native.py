@@ -87,6 +87,36 @@ def test_random_graphs_leave_the_same_loss_state_and_estimates(call, n, m, metri
     assert sum(run["is_native"] and np.isfinite(run["numbers"][0]) for run in runs) >= 30
 
 
+def test_formulas_agree_in_banks_step_by_step_and_translated(call):
+    rng, rows = np.random.default_rng(0), 16 * 64 * 12 + 7  # The last block has 7 steps.
+    problem = Problem(dict.fromkeys("aby", ()), ("a", "b"), ("y",), scored="y")
+    *columns, truth = rng.uniform(0.1, 1, size=(3, rows))
+    constants = dict(zip("ab", columns, strict=True))
+    task = problem, Dataset(np.ones(rows, np.int64), {}, constants, truth, rng.uniform(1, 2, rows))
+    names = [
+        name for name, one in OPERATIONS.items() if one.rule and one.rule(*[()] * one.arity) == ()
+    ]
+    options = {"inputs": ((), ()), "outputs": ((),), "operations": [*names, "constant"]}
+    graphs = [random_graph(rng, nodes=int(rng.integers(1, 40)), **options) for _ in range(80)]
+    runs = compared(call, task, graphs)
+    plain = call(task, "without_banks", {"genomes": [packed(task, one) for one in graphs]})["runs"]
+    for run, expected in zip(runs, plain, strict=True):
+        assert run["is_in_banks"] and not expected["is_in_banks"]
+        np.testing.assert_array_equal(run["numbers"], expected["numbers"])
+    finite = [run["is_native"] for run in runs if np.isfinite(run["numbers"][0])]
+    assert finite.count(True) >= 5 and finite.count(False) >= 5
+
+
+def test_a_formula_with_an_array_step_leaves_the_banks(call):
+    a = np.random.default_rng(0).normal(size=500)
+    problem = Problem({"a": (1, 1), "y": (1, 1)}, ("a",), ("y",), scored="y")
+    cubes = a.reshape(-1, 1, 1) ** 3
+    dataset = Dataset(np.ones(500, np.int64), {}, {"a": a.reshape(-1, 1, 1)}, cubes, np.ones(500))
+    (run,) = compared(call, (problem, dataset), ["def f(a):\n    return a @ a * a"])
+    assert not run["is_in_banks"]
+    assert run["numbers"][0] < 1e-12
+
+
 def test_every_function_agrees_on_extreme_numbers(call):
     sizes = [0, 1e-45, 1e-39, 1e-20, 0.3, 0.5, 1, 1.5, 2, 3, 88.5, 104, 1e9, 3.3e38, np.inf, np.nan]
     a, b = (one.ravel() for one in np.meshgrid(*[np.append(sizes, np.negative(sizes))] * 2))
@@ -101,7 +131,7 @@ def test_every_function_agrees_on_extreme_numbers(call):
         Graph(((), ()), (Node(name, (0, 1, 0)[: one.arity], (), numbers),), (2,))
         for name, one in OPERATIONS.items()
         if one.arity and one.rule(*[()] * one.arity) == ()
-        for numbers in ([(-2.0,), (0.0,), (1.5,), (3.0,)] if one.numbers else [()])
+        for numbers in ([(-2.0,), (0.0,), (1.5,), (5.0,)] if one.numbers else [()])
     ]
     runs = compared(call, (problem, dataset), graphs)
     assert all(run["is_native"] for run in runs)
