@@ -8,8 +8,9 @@ steps all the trajectories at once, in float64. The formulas run on one table in
 Operon (`pip install pyoperon`), both in float32. The kernel's time includes the loss, and Operon's
 does not. A rival that is not installed is skipped.
 
-Each time the kernel scores a graph here, it assembles the graph anew and interprets the first
-steps, as in a search. They all take turns, and each figure is a median over the rounds.
+The kernel is timed with each instruction set that this processor has, and interpreted, as on arm64.
+Each call comes from Python and assembles the graph anew, but finds its translation in the cache,
+as when constants are fitted. All take turns, and each figure is a median over the rounds.
 """
 
 import argparse

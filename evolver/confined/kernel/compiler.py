@@ -1,5 +1,6 @@
 """Compiles the kernel in one worker, and hands the result to the others through the host."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Mapping
@@ -80,6 +81,12 @@ class Compiler:
         return {"key": digest.hexdigest()[:24]}
 
     def compile(self, message: dict[str, Any]) -> dict[str, Any]:
-        install({})
+        # numba makes millions of small objects, and the collector would take a tenth of the time.
+        usual = gc.get_threshold()
+        gc.set_threshold(100_000)
+        try:
+            install({})
+        finally:
+            gc.set_threshold(*usual)
         files = ((name, file) for name, folder in _folders().items() for file in folder.iterdir())
         return {"files": {f"{name}/{file.name}": file.read_bytes() for name, file in files}}

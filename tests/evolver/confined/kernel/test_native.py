@@ -169,7 +169,7 @@ def test_a_walk_takes_the_same_course_on_every_processor(call):
     """It translates far more than the room for code holds, and meets many programs twice."""
     task = filtering(2, 2)
     walk = Walk(tuple(OPERATIONS), 24, 0, 30_000_000, 2000, 0.3, 0.0, 1.0)
-    replies = call(task, "walks", vars(walk) | {"genome": None})["replies"]
+    replies = call(task, "walks", vars(walk) | {"genome": None, "donors": []})["replies"]
     for reply in replies[1:]:
         np.testing.assert_equal(reply, replies[0])
     assert replies[0]["results"]
