@@ -53,6 +53,7 @@ class Pool:
         self._changed = threading.Condition()
         self._free_places = size
         self._live: set[Worker] = set()
+        self._with_retries = self._retrying(WorkerLost, tenacity.stop_after_attempt(ATTEMPTS))
         self._idle = [self._start()]
 
     def call(
@@ -64,10 +65,9 @@ class Pool:
                 f"{self._memory_mb} MB. Raise worker_memory_mb."
             )
         request = {"service": service.key, "method": method, "message": message}
-        retrying = self._retrying(WorkerLost, tenacity.stop_after_attempt(ATTEMPTS))
         try:
             with self._place():
-                reply = retrying(self._attempt, service, request, timeout)
+                reply = self._with_retries(self._attempt, service, request, timeout)
         except WorkerLost as error:
             self._check_open()
             raise SandboxFault(f"{ATTEMPTS} workers failed in a row. Last, {error}") from error

@@ -4,6 +4,7 @@ The rules are those of algebra. They can change rounding, and can remove an over
 singular inverse, so the loss of a rebuilt graph is always measured again.
 """
 
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 from evolver.confined.data.graph import Graph, Node
 from evolver.confined.data.operations import OPERATIONS, STREAM, Shape, result_shape
 from evolver.graph.meaning import Numbers, compute
+
+_result_shape = functools.lru_cache(maxsize=1024)(result_shape)
 
 
 class ShapeMismatch(ValueError):
@@ -34,8 +37,8 @@ class Builder:
         return Graph(self._inputs, tuple(self._nodes), tuple(outputs)).pruned()
 
     def shape(self, wire: int) -> Shape:
-        node = self.node(wire)
-        return node.shape if node else self._inputs[wire]
+        first = len(self._inputs)
+        return self._nodes[wire - first].shape if wire >= first else self._inputs[wire]
 
     def known(self, wire: int) -> Numbers | None:
         """The wire's value, if it is the same for all inputs."""
@@ -46,8 +49,8 @@ class Builder:
         return self.add(Node("constant", (), array.shape, tuple(array.ravel().tolist())))
 
     def apply(self, op: str, *args: int, numbers: tuple[float, ...] = (), position: int = 0) -> int:
-        shapes = [self.shape(arg) for arg in args]
-        shape = result_shape(op, shapes)
+        shapes = tuple([self.shape(arg) for arg in args])
+        shape = _result_shape(op, shapes)
         if shape is None:
             raise ShapeMismatch(f"{op} cannot take shapes {' and '.join(map(str, shapes))}")
         return self.add(Node(op, args, shape, numbers, position))

@@ -1,5 +1,6 @@
 """A task's own code as graphs: what runs before and after the candidate, and the helpers."""
 
+import ast
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from evolver.confined.data.graph import Graph
 from evolver.confined.data.problem import Problem, Shape, Stage
 from evolver.graph.lifting import NotLiftable, helper_types, lift
 from evolver.graph.lifting.literal import transcribe
-from sandbox.gate import Admitted, Rejection, admit
+from sandbox.gate import Rejection, admit
 
 Lifter = Callable[[str, Sequence[Shape], Sequence[Shape]], Graph]
 
@@ -29,15 +30,15 @@ def simplified_parts(problem: Problem) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=8)
-def admitted_helpers(problem: Problem) -> dict[str, Admitted]:
+def admitted_helpers(problem: Problem) -> dict[str, ast.Module]:
     """Raises `NotLiftable`."""
     return {one.name: _admitted(problem, one.source, len(one.inputs), 1) for one in problem.helpers}
 
 
-def _admitted(problem: Problem, source: str, inputs: int, outputs: int) -> Admitted:
+def _admitted(problem: Problem, source: str, inputs: int, outputs: int) -> ast.Module:
     provided = [helper.name for helper in problem.helpers]
     try:
-        return admit(source, inputs=inputs, outputs=outputs, provided=provided)
+        return ast.parse(admit(source, inputs=inputs, outputs=outputs, provided=provided).source)
     except Rejection as rejection:
         raise NotLiftable(str(rejection)) from None
 

@@ -1,5 +1,6 @@
 """Scores a written program by running its graph, wherever Python is sure to agree."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,10 +12,11 @@ from evolver.scoring.fixed_code import admitted_helpers
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.python_scorer import exchanges
 from evolver.scoring.replay.checked import CheckedScorer
-from evolver.scoring.replay.literals import Literals, read_literals
+from evolver.scoring.replay.literals import Literals, literals_in
 from evolver.scoring.scorer import Score
 from sandbox import Limits, Status
 from sandbox.gate import Admitted
+from sandbox.gate.parsing import parse
 
 # About twice what Python takes on a slow machine. A program that might meet a limit is left to it.
 _SECONDS_A_SYNTAX_STEP, _SECONDS_A_CALL, _SECONDS_AN_EXCHANGE = 1e-6, 4e-5, 1e-4
@@ -36,14 +38,12 @@ class Written:
 
 
 def read_written(admitted: Admitted, problem: Problem) -> Written:
-    try:
-        shapes = problem.input_shapes, problem.output_shapes
-        transcript = (
-            None if problem.referee else transcribe(admitted, *shapes, admitted_helpers(problem))
-        )
-    except NotLiftable:
-        transcript = None
-    return Written(admitted, transcript, read_literals(admitted.source))
+    tree, transcript = parse(admitted.source), None
+    if not problem.referee:
+        with suppress(NotLiftable):
+            shapes = problem.input_shapes, problem.output_shapes
+            transcript = transcribe(tree, *shapes, admitted_helpers(problem))
+    return Written(admitted, transcript, literals_in(tree))
 
 
 class LiftedScorer:

@@ -11,8 +11,10 @@ from sandbox.gate.outputs import separate_from_inputs
 from sandbox.gate.parsing import FILENAME, check_caps, parse, python_errors_rejected
 from sandbox.gate.rejection import Rejection
 from sandbox.gate.rewriting import rewrite
-from sandbox.gate.stripping import drop_unused_imports, strip
+from sandbox.gate.stripping import drop_unused_imports, has_leftovers, strip
 from sandbox.gate.trees import walk
+
+_FREE = {ast.Name, ast.Constant, ast.Assign, ast.arg}  # most of a tree, and no operations
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,10 @@ def admit(source: str, *, inputs: int, outputs: int, provided: Collection[str] =
         returned = returned_values(entry, outputs)
         names = [value.id if isinstance(value, ast.Name) else None for value in returned]
         normal = parse(rewrite(tree, entry, inputs, names, provided))
-        strip(normal, walk(normal))  # an import that was removed has left a `pass`
         nodes = check_caps(normal)
+        if has_leftovers(nodes):
+            strip(normal, nodes)
+            nodes = walk(normal)
         entry = _normal_entry(normal)
         input_names = {argument.arg for argument in positional(entry.args)[:inputs]}
         reused = {
@@ -101,7 +105,7 @@ def _normal_entry(tree: ast.Module) -> ast.FunctionDef:
 def _admitted(tree: ast.Module, nodes: list[ast.AST]) -> Admitted:
     source = ast.unparse(tree) + "\n"
     digest = hashlib.sha256(source.encode()).hexdigest()
-    size = sum(_operations(node) for node in nodes if type(node) is not ast.Name)
+    size = sum(_operations(node) for node in nodes if type(node) not in _FREE)
     return Admitted(source, ENTRY, digest, size)
 
 

@@ -96,7 +96,8 @@ def _own_nodes(node: ast.AST) -> Iterator[ast.AST]:
     for child in children(node):
         if not isinstance(child, (ast.FunctionDef, ast.expr)):
             yield child
-            yield from _own_nodes(child)
+            if not isinstance(child, (ast.Assign, ast.arguments)):
+                yield from _own_nodes(child)
 
 
 def _globals_used(statement: ast.stmt) -> set[str]:

@@ -19,8 +19,9 @@ def separate_from_inputs(entry: ast.FunctionDef, returned: Mapping[str, ast.Name
     if not returned:
         return
     statements = [walk(statement) for statement in entry.body]
+    sharers = [node for nodes in statements for node in nodes if type(node) in _MAY_SHARE]
     for output, value in returned.items():
-        if value.id not in returned and not _is_shared(statements, value.id):
+        if value.id not in returned and not _is_shared(sharers, value.id):
             _separate(statements, value, output)
 
 
@@ -42,13 +43,12 @@ def _separate(statements: list[list[ast.AST]], returned: ast.Name, output: str) 
             mention.id = output
 
 
-def _is_shared(statements: list[list[ast.AST]], name: str) -> bool:
+def _is_shared(nodes: list[ast.AST], name: str) -> bool:
     """Whether a closure sees the variable, or `def`, `except ... as` or `nonlocal` names it."""
     return any(
         (isinstance(node, _RUNS_LATER) and _mentions(walk(node), name))
         or name in (getattr(node, "name", None), *getattr(node, "names", ()))
-        for node in chain.from_iterable(statements)
-        if type(node) in _MAY_SHARE
+        for node in nodes
     )
 
 

@@ -110,7 +110,7 @@ class References:
 
     def _classify_assigned(self, variable: Variable) -> None:
         name = variable.spelling
-        if all(isinstance(self.scopes.parent[w], cst.NameItem) for w in variable.writes):
+        if all(type(self.scopes.parent[write]) is cst.NameItem for write in variable.writes):
             raise Refusal(
                 variable.writes[0],
                 f"{quoted(name)} is declared global, but never set; set it at the top",

@@ -2,8 +2,11 @@
 
 import ast
 from collections.abc import Collection, Sequence
+from contextlib import nullcontext
+from typing import Any
 
 import libcst as cst
+from libcst._nodes.internal import CodegenState
 from libcst.metadata import MetadataWrapper, PositionProvider
 
 from sandbox.gate.naming import canonical_names
@@ -17,7 +20,9 @@ from sandbox.worker.vocabulary import PREDEFINED
 
 _IMPORTS = {name: f"import {name}" for name in sorted(PREDEFINED) if name != "np"}
 _IMPORTS["numpy"] = "import numpy as np"
+_NOTHING = nullcontext()
 _PASS = cst.Pass()
+_TEXT = cst.PartialParserConfig(encoding="utf-8")  # which spares a search for a coding comment
 
 
 def rewrite(
@@ -30,7 +35,7 @@ def rewrite(
     # LibCST reads the unparsed tree, so comments, layout and odd spellings never reach it.
     text = ast.unparse(tree)
     try:
-        module = cst.parse_module(text + "\n")
+        module = cst.parse_module(text + "\n", _TEXT)
     except (cst.ParserSyntaxError, cst.CSTValidationError):
         raise Rejection(None, "the program uses syntax that is not supported") from None
     function = cst.ensure_type(module.body[tree.body.index(entry)], cst.FunctionDef)
@@ -50,9 +55,11 @@ def rewrite(
             _set(node, "value", name)
     for node, string in strings.items():
         _set(node, "value", repr(string))
-    for statement in removed:
-        _set(references.scopes.parent[statement], "body", [_PASS])  # It has its line to itself.
-    return "\n".join([*(_IMPORTS[name] for name in _IMPORTS if name in modules), module.code])
+    lines = {references.scopes.parent[statement] for statement in removed}  # one to each
+    for holder in lines:
+        _set(holder, "body", [_PASS])
+    _set(module, "body", [one for one in module.body if one not in lines])
+    return "\n".join([*(_IMPORTS[name] for name in _IMPORTS if name in modules), _code(module)])
 
 
 def _spell_in_full(references: References, removed: Collection[cst.CSTNode]) -> set[str]:
@@ -70,3 +77,15 @@ def _spell_in_full(references: References, removed: Collection[cst.CSTNode]) -> 
 def _set(node: cst.CSTNode, field: str, value: object) -> None:
     """Nothing else holds this tree, and a transformer's copy would cost more than the checks."""
     object.__setattr__(node, field, value)
+
+
+class _WithoutPositions(CodegenState):
+    def record_syntactic_position(self, node: cst.CSTNode, **ends: Any) -> Any:
+        return _NOTHING
+
+
+def _code(module: cst.Module) -> str:
+    """`module.code`, less a generator for each node that would record nothing."""
+    state = _WithoutPositions(module.default_indent, module.default_newline)
+    module._codegen(state)
+    return "".join(state.tokens)

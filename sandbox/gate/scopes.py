@@ -6,7 +6,7 @@ resolves by scope.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import libcst as cst
 from libcst.helpers import get_full_name_for_node
@@ -54,6 +54,7 @@ class Scopes:
         self.parent: dict[cst.CSTNode, cst.CSTNode] = {}
         self.variable: dict[cst.CSTNode, Variable] = {}
         self.at_top_level: set[cst.CSTNode] = set()  # names evaluated outside any function
+        self._by_type: dict[type, list[Any]] = defaultdict(list)
         self._top = _Scope(None)
         self._mentions: list[tuple[cst.CSTNode, str, _Scope, bool]] = []
         self._imports: dict[cst.CSTNode, str] = {}
@@ -61,7 +62,7 @@ class Scopes:
         self._resolve()
 
     def of_type(self, *kinds: type[Kind]) -> list[Kind]:
-        return [node for node in self.nodes if type(node) in kinds]  # type: ignore[misc]
+        return [node for kind in kinds for node in self._by_type[kind]]
 
     def function_around(self, node: cst.CSTNode) -> Function | None:
         holder = self.parent.get(node)
@@ -72,6 +73,7 @@ class Scopes:
     def _walk(self, node: cst.CSTNode, scope: _Scope, *, is_target: bool = False) -> None:
         # Types are compared, since `isinstance` is slow on LibCST's abstract classes.
         self.nodes.append(node)
+        self._by_type[type(node)].append(node)
         if type(node) is cst.Name:
             if node.value not in _CONSTANTS:
                 self._mention(node, node.value, scope, is_write=is_target)

@@ -15,12 +15,23 @@ _HABITUAL_MODULES = words("""
     warnings
 """)
 _EXCEPTIONS = {name for name in BUILTINS if name[0].isupper()} | {"LinAlgError"}
+_STRIPPED = {ast.Pass, ast.Expr, ast.Assert, ast.Raise}
 _MAIN_TESTS = {"__name__ == '__main__'", "'__main__' == __name__"}
 
 
 def strip(tree: ast.Module, nodes: list[ast.AST], entry: ast.FunctionDef | None = None) -> None:
     """`nodes` are all those of the tree."""
     _Stripper(nodes, entry).visit(tree)
+
+
+def has_leftovers(nodes: list[ast.AST]) -> bool:
+    """Whether a tree that was stripped and then renamed may have more to strip.
+
+    An import may have left a `pass`, and a built-in's name may have become free.
+    """
+    return any(
+        node.id == "dict" if type(node) is ast.Name else type(node) in _STRIPPED for node in nodes
+    )
 
 
 def drop_unused_imports(tree: ast.Module) -> None:
@@ -71,7 +82,7 @@ class _Stripper(ast.NodeTransformer):
         return bound_names(self._nodes)
 
     def visit(self, node: ast.AST) -> Any:
-        if isinstance(node, ast.expr) and not self._enters_expressions:
+        if isinstance(node, (ast.expr, ast.Assign, ast.Return)) and not self._enters_expressions:
             return node
         return super().visit(node)
 

@@ -18,7 +18,12 @@ class MemoryUse(NamedTuple):
 
 
 def memory_use() -> MemoryUse:
-    mapped, resident, *_ = Path("/proc/self/statm").read_bytes().split()
+    # Read after every call, where a `Path` and a buffered file would cost several times as much.
+    descriptor = os.open("/proc/self/statm", os.O_RDONLY)
+    try:
+        mapped, resident, *_ = os.read(descriptor, 256).split()
+    finally:
+        os.close(descriptor)
     return MemoryUse(int(mapped) * mmap.PAGESIZE, int(resident) * mmap.PAGESIZE)
 
 

@@ -3,6 +3,7 @@
 A statement is kept if it lifts to the letter, so these programs lie along the edge of what does.
 """
 
+import ast
 import random
 
 import numpy as np
@@ -11,7 +12,6 @@ from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Problem
 from evolver.graph.lifting import NotLiftable, signatures
 from evolver.graph.lifting.literal import transcribe
-from sandbox.gate import Admitted
 
 _SHAPES = {"s": (), "x": (2,), "w": (3,), "P": (2, 2), "y": ()}
 PROBLEM = Problem(_SHAPES, ("s", "x", "w", "P"), ("y",), scored="y")
@@ -70,7 +70,7 @@ def _source(lines, result):
 
 def _lifts(source):
     try:
-        transcribe(Admitted(source, "f", "", 0), PROBLEM.input_shapes, PROBLEM.output_shapes, {})
+        transcribe(ast.parse(source), PROBLEM.input_shapes, PROBLEM.output_shapes, {})
     except (NotLiftable, SyntaxError):
         return False
     return True

@@ -149,8 +149,14 @@ class _Arithmetic:
         return self._ir.call(module.globals[name], operands)
 
 
-# `load` and `store` take a register, a column, and the number of columns.
-_NAMES = ["load", "store", *(name for name in vars(_Arithmetic) if not name.startswith("_"))]
+# `load` and `store` take a register, a column, and the number of columns. `check_all` is `check`
+# on every register below a bound, and takes the flag and that bound.
+_NAMES = [
+    "load",
+    "store",
+    "check_all",
+    *(name for name in vars(_Arithmetic) if not name.startswith("_")),
+]
 OPCODES = {name: code for code, name in enumerate(_NAMES)}
 
 
@@ -187,6 +193,8 @@ class _Writer:
             builder.position_at_end(block)
             if name in ("load", "store"):
                 self._transfer(name, step, *fields[:3])
+            elif name == "check_all":
+                self._check_all(*fields[:2])
             else:
                 self._compute(name, builder.load(self._as_vector(jitter), align=8), fields)
             builder.branch(done)
@@ -200,6 +208,18 @@ class _Writer:
             ends = self._cell(array, row, columns, column), self._lane(register, lane)
             source, target = ends if name == "load" else ends[::-1]
             builder.store(builder.load(source), target)
+
+    def _check_all(self, flag: Any, bound: Any) -> None:
+        builder = self._ir
+        with self._loop(self._given["lanes"], stride=WIDTH) as lane:
+            before = builder.block
+            with self._loop(bound) as register:
+                total = builder.phi(_VECTOR)
+                value = builder.load(self._as_vector(self._lane(register, lane)), align=8)
+                checked = _Arithmetic(builder, None).check(value, total)
+                total.add_incoming(_all(0), before)
+                total.add_incoming(checked, builder.block)
+            builder.store(checked, self._as_vector(self._lane(flag, lane)), align=8)
 
     def _compute(self, name: str, jitter: Any, fields: list[Any]) -> None:
         builder = self._ir

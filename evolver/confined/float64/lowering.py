@@ -17,6 +17,7 @@ Registers = list[int]  # those of one value, row by row
 _SHORTEST_LENGTH = 1e-300  # as in `graph/geometry.py`
 # The operand that must keep clear of zero, where the operation jumps or its domain ends.
 _CRITICAL_OPERAND = {"divide": 1, "select": 0, "sqrt": 0, "log": 0, "power": 0}
+_result_shape = functools.lru_cache(maxsize=1024)(result_shape)
 
 
 class Lowered(NamedTuple):
@@ -31,13 +32,13 @@ class Lowering:
 
     def graph(self, graph: Graph, inputs: Sequence[Registers]) -> Lowered:
         """A cautious tape gets the inactive nodes too, since Python would compute them."""
-        numbers = [self._tape.reserve(node.numbers) for node in graph.nodes]
+        numbers = [self._tape.reserve(one.numbers) if one.numbers else [] for one in graph.nodes]
         active = None if self._tape.cautious else graph.active_wires()
         values, shapes = list(inputs), [*graph.inputs, *(node.shape for node in graph.nodes)]
         for wire, (node, own) in enumerate(zip(graph.nodes, numbers, strict=True), len(inputs)):
             if active is None or wire in active:
-                args, given = ([items[arg] for arg in node.args] for items in (values, shapes))
-                values.append(self._node(node, args, given, own))
+                args = [values[arg] for arg in node.args]
+                values.append(self._node(node, args, [shapes[arg] for arg in node.args], own))
             else:
                 values.append([])
         outputs = [None if wire is None else values[wire] for wire in graph.outputs]
@@ -51,7 +52,7 @@ class Lowering:
             fits = tuple(shapes) == helper.inputs
             result = self.graph(helper, args).outputs[0] if fits else None
         elif node.op in OPERATIONS:
-            fits = not args or _result_shape(node.op, *shapes) == node.shape
+            fits = not args or _result_shape(node.op, tuple(shapes)) == node.shape
             result = self._operation(node, args, shapes, numbers) if fits else None
         else:
             raise Unsupported(f"{node.op} is neither an operation nor a helper")
@@ -182,11 +183,6 @@ def _diagonal(entries: Registers) -> Registers:
     matrix = [ZERO] * len(entries) ** 2
     matrix[:: len(entries) + 1] = entries
     return matrix
-
-
-@functools.lru_cache(maxsize=1024)
-def _result_shape(op: str, *shapes: Shape) -> Shape | None:
-    return result_shape(op, shapes)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +44,15 @@ class Step:
     recorded: Shape  # of what a run keeps of each step
 
 
+class _Group(NamedTuple):
+    """Trajectories that run side by side. The longest come first, so the last lanes end first."""
+
+    starts: Array  # of the carried registers
+    read_from: NDArray[np.int64]
+    write_from: NDArray[np.int64]
+    stretches: list[tuple[int, int]]  # a step, and the lanes that run up to it
+
+
 class Machine:
     def __init__(self, problem: Problem, parts: FixedParts, dataset: Dataset) -> None:
         self.problem, self.dataset, self._parts = problem, dataset, parts
@@ -54,7 +64,7 @@ class Machine:
         self._carried = starts | dataset.constants
         self._starts = _side_by_side([*self._carried.values()], len(dataset))
         self._table = _side_by_side([*dataset.steps.values()], dataset.total_steps)
-        self._order = np.argsort(-dataset.lengths, kind="stable")
+        self._groups: dict[int, list[_Group]] = {}  # by the number of runs
 
     def step(self, graph: Graph, *, cautious: bool = False, every_wire: bool = False) -> Step:
         """Raises `Unsupported`. With `every_wire`, runs record all values, not the estimate."""
@@ -106,31 +116,39 @@ class Machine:
         """
         runs = 1 + step.cautious
         estimates = np.empty((runs, self.dataset.total_steps, *step.recorded))
-        for start in range(0, len(self._order), _MOST_LANES // runs):
-            chosen = self._order[start : start + _MOST_LANES // runs].repeat(runs)
-            if not self._run_lanes(step, chosen, estimates):
-                return None
-        return estimates
+        if runs not in self._groups:
+            self._groups[runs] = self._grouped(runs)
+        passed = all(self._run_group(step, group, estimates) for group in self._groups[runs])
+        return estimates if passed else None
 
-    def _run_lanes(self, step: Step, chosen: NDArray[np.intp], estimates: Array) -> bool:
-        """`chosen` is sorted longest first, so the lanes still running are its start."""
-        lanes, lengths = len(chosen), self.dataset.lengths[chosen]
+    def _grouped(self, runs: int) -> list[_Group]:
+        dataset, groups = self.dataset, []
+        order = np.argsort(-dataset.lengths, kind="stable").repeat(runs)
+        for start in range(0, len(order), _MOST_LANES):
+            chosen = order[start : start + _MOST_LANES]
+            lengths, read_from = dataset.lengths[chosen], dataset.starts[chosen].astype(np.int64)
+            write_from = read_from + np.arange(len(chosen)) % runs * dataset.total_steps
+            ends = sorted(set(lengths.tolist()))
+            stretches = [(end, int(np.count_nonzero(lengths >= end))) for end in ends]
+            groups.append(_Group(self._starts[chosen].T, read_from, write_from, stretches))
+        return groups
+
+    def _run_group(self, step: Step, group: _Group, estimates: Array) -> bool:
+        lanes = len(group.read_from)
         registers = step.start_values[:, np.newaxis].repeat(WIDTH * math.ceil(lanes / WIDTH), 1)
-        registers[step.carried, :lanes] = self._starts[chosen].T
-        read_from = self.dataset.starts[chosen].astype(np.int64)
-        write_from = read_from + np.arange(lanes) % len(estimates) * estimates.shape[1]
+        registers[step.carried, :lanes] = group.starts
         jitter = _TWIN_JITTER if step.cautious else _NO_JITTER
-        arrays = step.code, registers, jitter, self._table, estimates, read_from, write_from
+        rows = group.read_from, group.write_from
+        arrays = step.code, registers, jitter, self._table, estimates, *rows
         addresses = [array.ctypes.data for array in arrays]
         time = 0
-        while running := int(np.count_nonzero(lengths > time)):
-            stop = int(lengths[running - 1])
-            self._run(*addresses, len(step.code), registers.shape[1], running, time, stop)
-            if registers[FLAG, :running].any():
+        for end, running in group.stretches:
+            self._run(*addresses, len(step.code), registers.shape[1], running, time, end)
+            if np.count_nonzero(registers[FLAG, :running]):
                 return False
             if step.cautious and any(_drifted(registers[one, :running]) for one in step.state):
                 return False
-            time = stop
+            time = end
         return True
 
 

@@ -42,7 +42,7 @@ class Tape:
         self._code += OPCODES[op], target, a, b, ZERO
 
     def require_finite(self, registers: Iterable[int]) -> None:
-        if not self.cautious:  # Otherwise every result is checked.
+        if not self.cautious:  # Otherwise every register is checked.
             for register in registers:
                 self.write("check", FLAG, register, FLAG)
 
@@ -53,9 +53,6 @@ class Tape:
                 self.compute("agree", register)
 
     def code(self) -> NDArray[np.int64]:
-        code = np.array(self._code, dtype=np.int64).reshape(-1, INSTRUCTION_FIELDS)
-        if not self.cautious:
-            return code
-        checks = np.tile([OPCODES["check"], FLAG, ZERO, FLAG, ZERO], (len(code), 1))
-        checks[:, 2] = code[:, 1]
-        return np.concatenate([code, checks])
+        checks = [OPCODES["check_all"], FLAG, len(self.start_values), ZERO, ZERO]
+        code = self._code + checks if self.cautious else self._code
+        return np.array(code, dtype=np.int64).reshape(-1, INSTRUCTION_FIELDS)

@@ -193,22 +193,20 @@ class Interpreter:
         if node is None:
             return None
         self._visit(node)
+        if isinstance(node, ast.Name):
+            return _looked_up(scope, node.id)
         evaluate: Callable[[ast.expr | None], Value] = partial(self._evaluate, scope)
         match node:
             case ast.Constant(value):
                 return value
-            case ast.Name(name):
-                if name not in scope:
-                    raise NotLiftable(f"{name!r} has no graph operation")
-                return scope[name]
+            case ast.BinOp(left, op, right):
+                return self._operate(op, evaluate(left), evaluate(right))
             case ast.Tuple(items):
                 return tuple(map(evaluate, items))
             case ast.List(items):
                 return list(map(evaluate, items))
             case ast.Slice(lower, upper, step):
                 return slice(evaluate(lower), evaluate(upper), evaluate(step))
-            case ast.BinOp(left, op, right):
-                return self._operate(op, evaluate(left), evaluate(right))
             case ast.UnaryOp(unary, operand):
                 return self._operate(unary, evaluate(operand))
             case ast.Compare(left, [comparison], [right]):
@@ -278,3 +276,10 @@ class Interpreter:
         if isinstance(owner, tuple | list):
             return owner[key]
         return indexing.read(self.tracer, self.tracer.array(owner), key)
+
+
+def _looked_up(scope: Scope, name: str) -> Value:
+    for names in scope.maps:
+        if name in names:
+            return names[name]
+    raise NotLiftable(f"{name!r} has no graph operation")

@@ -22,12 +22,13 @@ from evolver.graph.lifting.interpreter import Definition, Interpreter
 from evolver.graph.lifting.signatures import form_of, is_scalar, one_of, require
 from evolver.graph.lifting.tracing import traced
 from evolver.graph.lifting.values import MAX_POWER, Array, Kind, Tracer, Value, is_number
-from sandbox.gate import Admitted
+from sandbox.gate.naming import ENTRY
 
 # float64 holds every integer below this, and numpy's integers have not wrapped round yet.
 _EXACT_INTEGERS = 2**53
 _OVERFLOWS_FROM_THERE = 2.0**971
 _GROW = {"add", "subtract", "multiply", "matmul", "outer", "sum", "vector.cross"}
+_ARITHMETIC = {ast.Add, ast.Sub, ast.Mult, ast.Div, ast.MatMult}
 _ON_BOOLEANS = (ast.And, ast.Or, ast.Not, ast.BitAnd, ast.BitOr, ast.Invert)
 _LOOP_SOURCES = ("range", "zip", "enumerate")
 _ARRAY_FACTS = ("T", "ndim", "size", "shape", "dtype")
@@ -43,21 +44,20 @@ class Transcript:
 
 
 def transcribe(
-    program: Admitted,
+    program: ast.Module,
     inputs: Sequence[Shape],
     outputs: Sequence[Shape | None],
-    helpers: Mapping[str, Admitted],
+    helpers: Mapping[str, ast.Module],
 ) -> Transcript:
-    """Raises `NotLiftable`. The normal form matters: there, no name hides another."""
+    """All must be in the gate's normal form, where no name hides another. Raises `NotLiftable`."""
     interpreter = _Interpreter(_Tracer(inputs))
 
     def load() -> Value:
         # Helpers are inlined, since one may write to its argument.
         provided: dict[str, Value] = {}
         for name, helper in helpers.items():
-            if name in program.source or any(name in one.source for one in helpers.values()):
-                provided[name] = interpreter.load(ast.parse(helper.source), provided)[helper.entry]
-        return interpreter.load(ast.parse(program.source), provided)[program.entry]
+            provided[name] = interpreter.load(helper, provided)[ENTRY]
+        return interpreter.load(program, provided)[ENTRY]
 
     graph = traced(interpreter, load, outputs)
     return Transcript(graph, interpreter.steps, interpreter.calls)
@@ -155,6 +155,8 @@ class _Interpreter(Interpreter):
         super()._write(array, key, value)
 
     def _operate(self, op: ast.AST, *operands: Value) -> Value:
+        if type(op) in _ARITHMETIC and all(map(_is_float_array, operands)):
+            return super()._operate(op, *operands)
         arrays = [one for one in operands if isinstance(one, Array)]
         if not arrays or isinstance(op, (ast.Is, ast.IsNot)):
             result = super()._operate(op, *operands)
@@ -182,3 +184,7 @@ class _Interpreter(Interpreter):
     def _subscript(self, owner: Value, key: Value) -> Value:
         require(not is_scalar(owner), "an index into a scalar")
         return super()._subscript(owner, key)
+
+
+def _is_float_array(value: Value) -> bool:
+    return type(value) is Array and value.kind is Kind.FLOAT

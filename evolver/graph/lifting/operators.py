@@ -48,6 +48,9 @@ _ON_ARRAYS: dict[type[ast.AST], str] = {
 
 def operate(tracer: Tracer, op: ast.AST, *operands: Value) -> Value:
     """Numbers give a number, so that lengths and indices can be worked out. Arrays give a node."""
+    has_array = Array in map(type, operands)
+    if has_array and type(op) in _ON_ARRAYS:
+        return tracer.apply(_ON_ARRAYS[type(op)], *operands)
     if all(map(is_number, operands)):
         return _on_numbers(op, *operands)
     match op, operands:
@@ -56,10 +59,8 @@ def operate(tracer: Tracer, op: ast.AST, *operands: Value) -> Value:
         case ast.Mult(), (list() | tuple() as items, int(count)):
             length(len(items) * count)
             return items * count
-    if not any(isinstance(operand, Array) for operand in operands):
+    if not has_array:
         raise NotLiftable("an operator needs numbers or arrays")
-    if type(op) in _ON_ARRAYS:
-        return tracer.apply(_ON_ARRAYS[type(op)], *operands)
     booleans = all(tracer.array(operand).kind == Kind.BOOLEAN for operand in operands)
     match op, operands:
         case ast.Pow(), (a, b):

@@ -79,7 +79,7 @@ class Array:
 
 
 def is_number(value: Value) -> bool:
-    return isinstance(value, int | float)
+    return isinstance(value, (int, float))
 
 
 def length(value: Value) -> int:
@@ -108,7 +108,7 @@ class Tracer:
         shape = self.builder.shape(wire)
         self._numbers += abs(math.prod(shape))
         has_room = len(self.arrays) <= MAX_VALUES and self._numbers <= MAX_NUMBERS
-        if not has_room or max(shape, default=0) > MAX_LENGTH:
+        if not has_room or (shape and max(shape) > MAX_LENGTH):
             raise NotLiftable("the program is too large for a graph")
         self.arrays.append(Array(wire, shape, kind))
         return self.arrays[-1]
@@ -132,8 +132,8 @@ class Tracer:
         raise NotLiftable("a scalar, vector or matrix is needed here")
 
     def apply(self, op: str, *values: Value, position: int = 0) -> Array:
-        args = [self.array(value) for value in values]
-        kind = max(arg.kind for arg in (args[1:] if op == "select" else args))
+        args = [value if type(value) is Array else self.array(value) for value in values]
+        kind = max([arg.kind for arg in (args[1:] if op == "select" else args)])
         if kind == Kind.BOOLEAN and op in _NOT_FOR_BOOLEANS:
             raise NotLiftable(f"{op} of booleans has no graph operation")
         if op == "less":
@@ -142,7 +142,7 @@ class Tracer:
             kind = max(kind, Kind.INTEGER)
         elif op in _GIVE_FLOATS:
             kind = Kind.FLOAT
-        wire = self.builder.apply(op, *(arg.wire for arg in args), position=position)
+        wire = self.builder.apply(op, *[arg.wire for arg in args], position=position)
         return self.wrap(wire, kind)
 
     def items(self, value: Value) -> list[Value]:

@@ -28,6 +28,7 @@ _PLAIN_NAMES = words("""
     ravel reshape roll round shape sign sin sinh size slogdet solve sort sqrt square squeeze stack
     std subtract sum svd tan tanh trace transpose tuple var vstack where zeros zeros_like zip
 """)
+_BUILTINS = vars(builtins)
 _BITS = {ast.BitXor, ast.LShift, ast.RShift, ast.While}
 _REMAINDERS = {ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr}
 _LOOPS = {ast.For, ast.comprehension}
@@ -47,21 +48,29 @@ class Literals:
 
 def read_literals(source: str) -> Literals:
     """`source` must compile. It need not have passed the gate."""
+    return literals_in(parse(source))
+
+
+def literals_in(tree: ast.Module) -> Literals:
     count, kinds, names, size = 0.0, set(), set(), 0
-    pending: list[ast.AST] = [parse(source)]
+    pending: list[ast.AST] = [tree]
     while pending:
         node = pending.pop()
-        kinds.update((type(node), type(getattr(node, "op", None))))
         size += isinstance(node, (ast.expr, ast.stmt))
+        if isinstance(node, ast.Name):
+            if node.id in _BUILTINS or node.id.startswith(("__", "random")):
+                names.add(node.id)
+            continue
+        kinds.update((type(node), type(getattr(node, "op", None))))
         match node:
+            case ast.BinOp() | ast.Assign() | ast.arg():
+                pass  # Most nodes are these.
             case ast.Expr(value=ast.Constant()):
                 continue  # Only a name that is not plain could read a docstring.
             case ast.Constant(value=value):
                 count += _length(value)
             case ast.Compare():
                 count += 2  # It can single out one step.
-            case ast.Name(id=name) if name in vars(builtins) or name.startswith(("__", "random")):
-                names.add(name)
             case ast.MatchClass(kwd_attrs=attributes):
                 names.update(attributes)
             case ast.Attribute(attr=name) | ast.alias(name=name) | ast.ImportFrom(module=str(name)):
