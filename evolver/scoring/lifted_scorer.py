@@ -22,6 +22,8 @@ from sandbox.gate.parsing import parse
 _SECONDS_A_SYNTAX_STEP, _SECONDS_A_CALL, _SECONDS_AN_EXCHANGE = 1e-6, 4e-5, 1e-4
 _SECONDS_TO_LOAD = 0.1
 _MEMORY_MB = 64
+# A worker holds the data once more for graphs, which must not crowd out the referee's copy.
+_MOST_DATA_BYTES = 100 * 2**20
 
 
 class _InDoubt(Exception):
@@ -56,7 +58,8 @@ class LiftedScorer:
         self, python: CheckedScorer, graphs: GraphScorer | None, dataset: Dataset, limits: Limits
     ) -> None:
         self._python = python
-        has_room = limits.memory_mb >= _MEMORY_MB
+        size = sum(one.nbytes for one in (*dataset.steps.values(), *dataset.constants.values()))
+        has_room = limits.memory_mb >= _MEMORY_MB and size <= _MOST_DATA_BYTES
         self._graphs = graphs if graphs and graphs.is_literal and has_room else None
         seconds = min(limits.cpu_seconds, limits.wall_seconds) - _SECONDS_TO_LOAD
         seconds -= _SECONDS_AN_EXCHANGE * exchanges(dataset)

@@ -17,6 +17,7 @@ Message = dict[str, Any]
 
 # The most by which jitter may move the loss, as a share of it. Real rounding moves it far less.
 _TOLERANCE = 1e-6
+_MOST_WORK = 10**10  # instructions in one run, which is under a minute
 _MOST_RECORDED = 10_000_000  # numbers
 
 
@@ -74,6 +75,8 @@ class Evaluator:
 
 def _scored(machine: Machine, step: Step, trace: bool) -> Message:
     problem, dataset = machine.problem, machine.dataset
+    if len(step.code) * dataset.total_steps > _MOST_WORK:
+        return {"failure": "it would take too long"}
     with np.errstate(all="ignore"):
         runs = machine.run(step)
         if runs is None:

@@ -131,11 +131,9 @@ class Interpreter:
     def _define(self, arguments: ast.arguments, body: list[ast.stmt], scope: Scope) -> Definition:
         if arguments.vararg or arguments.kwarg or arguments.kwonlyargs:
             raise NotLiftable("a function may have only plain parameters")
-        pairs = zip(
-            reversed(arguments.posonlyargs + arguments.args),
-            reversed(arguments.defaults),
-            strict=False,
-        )
+        parameters = arguments.posonlyargs + arguments.args
+        optional = parameters[len(parameters) - len(arguments.defaults) :]
+        pairs = zip(optional, arguments.defaults, strict=True)
         defaults = {arg.arg: self._evaluate(scope, default) for arg, default in pairs}
         return Definition(arguments, body, defaults, scope)
 

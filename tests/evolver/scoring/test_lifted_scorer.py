@@ -10,12 +10,14 @@ import evolver
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Helper, Problem, Stage
 from evolver.graph.lifting import lift_candidate
+from evolver.scoring import lifted_scorer
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay.checked import RECITES
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.source_job import SourceJob
 from sandbox import Status
+from tests.support.honest_programs import HONEST_PROGRAMS
 from tests.support.lifted import Paths, written
 from tests.support.sloppy_programs import DATA, PROBLEM, sloppy_program
 
@@ -165,6 +167,25 @@ def test_a_step_of_too_many_numbers_is_left_to_python(paths):
     source = program("a = np.eye(64) * s; return (a @ a)[0, 0]")
     assert written(source, PROBLEM).transcript
     assert paths.by_graph(source) is None
+
+
+def test_large_data_and_long_runs_are_left_to_python(box, monkeypatch):
+    zeros = np.zeros(400_000)
+    data = Dataset(np.array([len(zeros)]), {"z": zeros}, {}, zeros, np.ones(1))
+    heavy = "def f(x, m, z):\n    a = np.eye(32) * z\n    return (a @ a)[0, 0], m"
+    assert Paths(box, SERIES, SIGNAL).by_graph(heavy)
+    assert Paths(box, SERIES, data).by_graph(heavy) is None
+    monkeypatch.setattr(lifted_scorer, "_MOST_DATA_BYTES", 1000)
+    assert Paths(box, SERIES, SIGNAL).by_graph(SMOOTHING) is None
+
+
+def test_programs_in_the_styles_of_models_earn_the_same_either_way(box):
+    task = evolver.load_task("kalman")
+    paths = Paths(box, task.problem, task.dataset("validation").take([0, 1]))
+    lifted = [source for source in HONEST_PROGRAMS.values() if paths.by_graph(source)]
+    assert len(lifted) >= 10
+    for source in lifted:
+        assert_agrees(paths, source)
 
 
 def test_a_helper_may_write_to_its_argument_and_call_another(box):
