@@ -11,7 +11,7 @@ from sandbox import Sandbox
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-RESULTS_REMEMBERED = 4096
+RESULTS_REMEMBERED = 512  # Each takes some kilobytes, and a model repeats its recent programs.
 
 
 class ScorerPool:
