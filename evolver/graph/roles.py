@@ -13,6 +13,7 @@ from evolver.confined.data.problem import Problem
 
 _SIGNS = {"add": (1, 1), "subtract": (1, -1), "negative": (-1,)}
 _PRODUCTS = ("multiply", "matmul")
+_MAPS = ("matmul", "scale", "transpose", "inverse")
 # What a value with no other part is called, by its operation.
 _NOUNS = {
     "add": "total",
@@ -77,6 +78,10 @@ class _Roles:
             for observation in self._observations
             if (sign := self._sign_against_state(wire, observation))
         }
+        self._corrections = set(self._residuals)
+        for wire, node in self._nodes.items():
+            if node.op in (*_PRODUCTS, "scale") and not self._corrections.isdisjoint(node.args):
+                self._corrections.add(wire)
 
     def predictions(self, wires: Collection[int]) -> Iterator[tuple[int, str]]:
         """For each state variable, the value that carries it forward without the observation."""
@@ -93,8 +98,9 @@ class _Roles:
             ]
             kept = [wire for wire in carriers if self._summands[update][wire] > 0]
             moved = [w for w in carriers if self._nodes[w].op != "scale" and not self._divides(w)]
+            sums = [wire for wire in moved if self._nodes[wire].op == "add"]
             if kept or moved:
-                yield max(kept or moved), f"{self._inputs[state]}_pred"
+                yield max(kept) if kept else min(sums or moved), f"{self._inputs[state]}_pred"
 
     def name(self, wire: int) -> str:
         node = self._nodes[wire]
@@ -102,7 +108,7 @@ class _Roles:
             return "innovation" if self._residuals[wire] > 0 else "error"
         if node.op != "inverse" and self._is_gain(wire):
             return "gain"
-        if node.op in (*_PRODUCTS, "scale") and not self._residuals.keys().isdisjoint(node.args):
+        if wire in self._corrections:
             return "correction"
         if node.op == "constant":
             users = {user.op for user in self._users[wire]}
@@ -158,7 +164,7 @@ class _Roles:
             if node is None:
                 continue
             stateful = [arg for arg in node.args if self._ancestors[arg] & self._state]
-            is_map = node.op in ("matmul", "scale", "transpose") or node.op not in OPERATIONS
+            is_map = node.op in _MAPS or node.op not in OPERATIONS
             if node.op in _SIGNS or (is_map and len(stateful) == 1):
                 onward = set(stateful)
             else:

@@ -51,6 +51,15 @@ def test_names_follow_from_roles_and_not_from_the_tasks_letters():
     assert printed(SCRAMBLED, problem) == TEXTBOOK.translate(str.maketrans("xFPQzR", "mACWyN"))
 
 
+def test_a_state_is_carried_through_its_inverse():
+    source = """
+def f(x, F, P, Q, z, R):
+    a = F @ np.linalg.inv(P) @ F.T + Q
+    return x + (z - x) @ a, np.linalg.inv(a) + np.linalg.inv(R)
+"""
+    assert "P_pred = F @ np.linalg.inv(P) @ F.T + Q" in printed(source, KALMAN)
+
+
 @pytest.mark.parametrize(
     ("value", "uses", "line"),
     [
@@ -58,6 +67,7 @@ def test_names_follow_from_roles_and_not_from_the_tasks_letters():
         ("x + dt * v", "a + 0.5 * (z - a), v + 0.1 * (z - a)", "innovation = z - x_pred"),
         ("x - z", "x - 0.5 * a, v - 0.1 * a", "error = x - z"),
         ("0.5 * (z - x)", "x + a, v + dt * a", "correction = 0.5 * (z - x)"),
+        ("0.5 * (dt * (z - x))", "x + a, v + dt * a", "correction = 0.5 * dt * (z - x)"),
         ("v / (v + 2)", "x + a * (z - x), 3 * a", "gain = v / (v + 2)"),
         ("dt * v", "x + a, np.tanh(a)", "delta_x = dt * v"),
         ("dt + v", "x / a, 2 / a", "denominator = v + dt"),
