@@ -41,6 +41,7 @@ from tests.support.runs import started, wait_until
 
 BUSY_TARGET, MEMORY_TOLERANCE = 0.9, 0.1
 RECORDED_ITERATIONS = 3
+RECORDED = {"islands": {"count": 8}, "cgp": {"effort": 1.5}}  # walks of full length
 # Hundreds of workers share one process here, and would fill it with watching themselves.
 QUIET_WORKERS = {
     "distributed.worker.profile.enabled": False,
@@ -56,17 +57,17 @@ def recorded_walks(task, scratch):
     """Real walks, each with the CPU seconds that a unit of its work took."""
     walks, lock, real, sandbox = [], threading.Lock(), KernelScorer.walk, []
 
-    def recording(self, start, walk):
+    def recording(self, start, walk, donors):
         with lock:
             sandbox[:] = sandbox or local_processes(psutil.Process().pid)
             before = cpu_seconds(sandbox, children=False)
-            bred = real(self, start, walk)
+            bred = real(self, start, walk, donors)
             walks.append(((cpu_seconds(sandbox, children=False) - before) / walk.work, bred))
         return bred
 
     options = {"sandbox": "local", "workers": 1, "max_iterations": RECORDED_ITERATIONS}
     with patch.object(KernelScorer, "walk", recording):
-        evolver.run(task, out=scratch / "recorded", config={"islands": {"count": 8}}, **options)
+        evolver.run(task, out=scratch / "recorded", config=RECORDED, **options)
     return walks
 
 
@@ -82,7 +83,7 @@ class StandIn:
     def close(self):
         pass
 
-    def walk(self, start, walk):
+    def walk(self, start, walk, donors):
         rng = random.Random(walk.seed)
         pace, bred = rng.choice(self._walks)
         began = time.monotonic()

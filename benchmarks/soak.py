@@ -144,12 +144,13 @@ def soak(make, options):
     with contextlib.ExitStack() as held:
         scratch = Path(held.enter_context(tempfile.TemporaryDirectory()))
         kind, out = make(scratch / "task"), scratch / "run"
+        (scratch / "config.toml").write_text(kind.settings)
         server = held.enter_context(ChatServer(kind.reply, keep=1))
         errors = held.enter_context(tempfile.TemporaryFile("w+"))
         arguments = command(
             *("run", kind.folder, "--method", kind.method, "--time", "30d", "--json"),
             *("--model", "scripted", "--base-url", server.url, "--out", out),
-            *("--sandbox", options.sandbox, "--workers", 1),
+            *("--sandbox", options.sandbox, "--workers", 1, "--config", scratch / "config.toml"),
         )
         host = held.enter_context(
             subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=errors)

@@ -64,7 +64,8 @@ class Filter:
     """
 
     name, unit, method = "filter", "Iterations", "hybrid"
-    REPLIES_AN_ITERATION = 2
+    REPLIES_AN_ITERATION = 3
+    settings = "[cgp]\neffort = 1.5\n"  # Above 1, walks have their full length from the start.
 
     def __init__(self, folder):
         self.folder, self.done = folder, 0
@@ -88,7 +89,10 @@ class Filter:
         """One fixed walk, on the same kernel in a sandbox of its own."""
         scorers = Scorers(resources.enter_context(open_sandbox(backend)), self._task)
         scorers.compile()
-        island, proposer = Island(0, 1), AnnealingProposer(self._task, Settings())
+        island, proposer = (
+            Island(0, 1),
+            AnnealingProposer(self._task, Settings(cgp={"effort": 1.5})),
+        )
         for iteration in range(3):  # By its third walk, a chain is like most that a search makes.
             (job,) = proposer.ask(Turn(iteration, [island]), island)
             proposer.tell(job, job.run(scorers))
@@ -99,6 +103,7 @@ class Program:
     """A model's search for a whole program. The unit is a candidate."""
 
     name, unit, method = "program", "Candidates", "llm"
+    settings = ""
     REPLY_SECONDS = 2.0  # With eight prompts in flight, four replies a second.
     HONEST = ("{number} * 14", "sum({number} / n**2 for n in range(1, 50_000)) * 9")
     HOSTILE = (

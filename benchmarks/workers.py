@@ -9,7 +9,9 @@ and both are shown: how busy the workers are, and how much slower a core is when
 `endless` compares CGP's pace alone with its pace in a hybrid run, whose model is a scripted server
 that answers every prompt at once with a program that loops for ever.
 
-Both time from the end of the first iteration, and count whole iterations.
+Both time from the end of the first iteration, and count whole iterations. An effort just above 1
+gives walks the length that they have for most of a long run. With `--effort 1`, they are the short
+ones of a run's first seconds.
 """
 
 import argparse
@@ -66,11 +68,10 @@ class Meter(evolver.Observer):
 def measure(options, is_enough, **settings):
     meter = Meter(options.sandbox, is_enough)
     settings |= {"sandbox": options.sandbox, "seed": options.seed, "time": "1h"}
+    config = {"islands": {"count": 8}, "cgp": {"effort": options.effort}}
     with tempfile.TemporaryDirectory() as out:
         try:
-            evolver.run(
-                "kalman", out=out, config={"islands": {"count": 8}}, observer=meter, **settings
-            )
+            evolver.run("kalman", out=out, config=config, observer=meter, **settings)
         except Measured:
             return meter
     sys.exit("The run ended too soon.")
@@ -121,6 +122,7 @@ def main():
     parser.add_argument("benchmark", choices=("scaling", "endless"))
     parser.add_argument("--sandbox", choices=("docker", "local"), default="local")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--effort", type=float, default=1.01)
     parser.add_argument("--rounds", type=int, default=3, help="scaling")
     parser.add_argument("--iterations", type=int, default=6, help="scaling")
     parser.add_argument("--workers", type=int, default=2, help="endless")

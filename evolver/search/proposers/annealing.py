@@ -99,6 +99,8 @@ class AnnealingProposer(Proposer):
         )
         if self._is_long:
             self._work *= _LONG_WORK
+        # A higher effort is there to spare the coordinator, from the first job on.
+        self._starts_short = not self._is_long and settings.cgp.effort <= 1
         self._luck = _CORRELATED_PARSIMONY if self._is_long or task.is_log else 1
         self._parsimony *= self._luck
         self._chains: dict[int, Chain] = {}
@@ -157,7 +159,7 @@ class AnnealingProposer(Proposer):
             operations=self._operations,
             nodes=self._room(),
             seed=int(rng.integers(2**63)),
-            work=self._work if self._is_long else int(self._work * grown),
+            work=int(self._work * grown) if self._starts_short else self._work,
             samples=int(_SAMPLES_WHEN_HOT * (most / _SAMPLES_WHEN_HOT) ** cooled),
             temperature=chain.temperature,
             parsimony=self._parsimony * chain.parsimony
