@@ -6,9 +6,11 @@ The filter is the textbook Kalman filter, on the training data of `kalman`. The 
 with `gcc -O3 -march=native`; it runs on the kernel's own layout of 16 float32 lanes. Batched numpy
 steps all the trajectories at once, in float64. The formulas run on one table in the kernel and in
 Operon (`pip install pyoperon`), both in float32. The kernel's time includes the loss, and Operon's
-does not. A rival that is not installed is skipped.
+does not. Its wheel is built for AVX2. A rival that is not installed is skipped.
 
-The kernel is timed with each instruction set that this processor has, and interpreted, as on arm64.
+The kernel is timed with a translator for each instruction set that this processor has, and with
+none, as on arm64. Its interpreter always uses the processor's best. The second formula is not worth
+translating, so there the three are alike.
 Each call comes from Python and assembles the graph anew, but finds its translation in the cache,
 as when constants are fitted. All take turns, and each figure is a median over the rounds.
 """
@@ -146,8 +148,7 @@ def measure(title, jobs, steps, rounds):
 
 def compare_on_filter(box, rounds):
     """Whether the targets are met."""
-    from python_path import STEPS
-    from search_speed import numpy_loop
+    from search_speed import STEPS, numpy_loop
 
     import evolver
 
@@ -194,10 +195,11 @@ def operon_nodes(operon, term, hashes):
     return [*nodes, operon.Node(getattr(operon.NodeType, name))]
 
 
-def in_operon(operon, formula, columns, truth):
-    table = operon.Dataset(np.asfortranarray(np.column_stack([*columns.values()]), np.float32))
+def in_operon(operon, formula, values, truth):
+    """Operon does not copy `values`, so they must outlive the job."""
+    table = operon.Dataset(values)
     variables = sorted(table.Variables, key=lambda one: one.Index)
-    hashes = {name: one.Hash for name, one in zip(columns, variables, strict=True)}
+    hashes = {name: one.Hash for name, one in zip("abc", variables, strict=True)}
     term = ast.parse(formula, mode="eval").body
     tree = operon.Tree(operon_nodes(operon, term, hashes)).UpdateNodes()
     arguments = operon.DispatchTable(), tree, table, operon.Range(0, ROWS)
@@ -220,11 +222,12 @@ def compare_on_formulas(box, rounds):
     shapes = dict.fromkeys("abcy", ())
     problem = Problem(shapes, tuple(columns), ("y",), scored="y", operations=tuple(OPERATIONS))
     dataset = Dataset(np.ones(ROWS, np.int64), {}, columns, truth, np.ones(ROWS))
+    table = np.asfortranarray(np.column_stack(values), np.float32)
     for formula in FORMULAS:
         source = f"from numpy import exp, log, sin, sqrt\ndef f(a, b, c):\n    return {formula}"
         _, jobs = in_kernel(box, problem, dataset, source)
         if pyoperon:
-            jobs["Operon"] = in_operon(pyoperon, formula, columns, truth)
+            jobs["Operon"] = in_operon(pyoperon, formula, table, truth)
         measure(f"{formula}, a row", jobs, ROWS, rounds)
 
 

@@ -15,19 +15,21 @@ import resource
 import statistics
 import sys
 import tempfile
+import timeit
 from pathlib import Path
 
-from python_path import SOURCE, bare_loop, make_system, median_ms
+from python_path import LOOP, SOURCE, make_system
 
 import evolver
 
 SEARCH_TARGET, SCALING_TARGET, MEMORY_TARGET_MB = 600, 1.7, 1000
+STEPS = 200
 
 
 def numpy_loop():
-    system, scope = make_system(), {}
-    exec(SOURCE, scope)
-    return lambda: bare_loop(scope["kalman"], system)
+    system, scope = make_system(STEPS), {}
+    exec(SOURCE + LOOP, scope)
+    return lambda: scope["loss"](scope["kalman"], **system)
 
 
 def candidates_a_second(backend, workers, iterations):
@@ -51,7 +53,7 @@ def main():
     rounds = []
     for _ in range(arguments.rounds):
         one, full = candidates_a_second(arguments.sandbox, 1, arguments.iterations)
-        loop = median_ms(30, numpy_loop(), burst=10)[0] / 1000
+        loop = statistics.median(timeit.repeat(numpy_loop(), number=10, repeat=30)) / 10
         two, _ = candidates_a_second(arguments.sandbox, 2, arguments.iterations)
         rounds.append((one, one * loop, full, full * loop, two / 2, two / 2 * loop, two / one))
     medians = map(statistics.median, zip(*rounds, strict=True))
