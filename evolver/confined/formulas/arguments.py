@@ -15,7 +15,7 @@ from evolver.confined.formulas.terms import SUM, Term
 _DRAWS, _MOST_FACTORS = 3000, 6
 _EXPONENTS, _CHANCES = (1, -1, 2, -2, 0.5, 3), (0.41, 0.41, 0.08, 0.06, 0.02, 0.02)
 _CENTRES = (0.2, 0.4, 0.6, 0.8)  # quantiles of an input
-_MOST_PAIRS = 100
+_MOST_PAIRS, _MOST_TWOS = 100, 900
 _MOST_LEARNED = 16
 
 Sum = tuple[Term, ...]
@@ -35,10 +35,14 @@ def drawn_arguments(rows: Rows, rng: np.random.Generator) -> Arguments:
     counts = np.minimum(rng.geometric(0.3, _DRAWS), _MOST_FACTORS)
     is_used = rng.random((_DRAWS, inputs)).argsort(axis=1) < counts[:, np.newaxis]
     drawn = rng.choice(_EXPONENTS, (_DRAWS, inputs), p=_CHANCES) * is_used
+    # Dividing by an input that comes near zero is seldom right.
+    drawn = np.where(rows.positive | (rng.random((_DRAWS, 1)) < 0.2), drawn, np.abs(drawn))
     if "sqrt" not in rows.operations:
         drawn = np.ceil(drawn)
     squared = 2 * drawn[np.abs(drawn).max(axis=1) == 1][: _DRAWS // 4]
-    distinct = dict.fromkeys(map(tuple, np.vstack([np.eye(inputs), drawn, squared]).tolist()))
+    units = np.eye(inputs)
+    twos = rng.permutation(units[np.transpose(np.triu_indices(inputs))].sum(axis=1))[:_MOST_TWOS]
+    distinct = dict.fromkeys(map(tuple, np.vstack([units, twos, drawn, squared]).tolist()))
     exponents = np.array(list(distinct))
     sizes = np.abs(exponents)
     costs = np.count_nonzero(sizes, axis=1) + 0.2 * (exponents <= 0).all(axis=1)

@@ -6,14 +6,14 @@ matrix product tells, for the whole library, how much of the misses each entry c
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from evolver.confined.data.problem import Array
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.arguments import arguments_of, drawn_arguments
-from evolver.confined.formulas.library import Libraries, Library, Ranking, libraries
+from evolver.confined.formulas.library import Library, Ranking, libraries
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.settling import loose
@@ -27,6 +27,7 @@ _SUMS, _TERMS = 4, 2  # the places inside a formula that are tried at a time
 _DOUBTS = (0.003, 0.03, 0.2)
 _BEND_COST = 3.0
 _SMALL = 0.4  # an argument at which a function is hardly more than the start of its series
+_TEACHERS_KEPT = 6
 _LUCK = 3.0  # in operations: the order of the changes is only a guess
 
 
@@ -34,20 +35,25 @@ class Grower:
     def __init__(self, rows: Rows, rng: np.random.Generator) -> None:
         self._rows, self._rng = rows, rng
         self._drawn = libraries(drawn_arguments(rows, rng), rows)
-        self._learned: dict[Term, Libraries | None] = {}
+        self._learned = lru_cache(_TEACHERS_KEPT)(
+            lambda formula: libraries(arguments_of(formula, rows), rows)
+        )
 
     def changes(self, model: Model, best: Term, price: float) -> list[Callable[[], Term]]:
         """The most promising first. They may use what the `best` formula so far is made of."""
         step = _Step(model, self._rng, price)
-        found = list(step.bends())
         teacher = best if self._rng.random() < 0.5 else model.terms[0]
-        if teacher not in self._learned:
-            self._learned[teacher] = libraries(arguments_of(teacher, self._rows), self._rows)
-        sources = [one for one in (self._drawn, self._learned[teacher]) if one]
-        found += step.additions([source.addends for source in sources])
-        found += step.multiplications([source.multipliers for source in sources])
-        luck = _LUCK * price * self._rng.random(len(found))
-        return [found[place][1] for place in np.argsort([merit for merit, _ in found] + luck)]
+        sources = [one for one in (self._drawn, self._learned(teacher)) if one]
+        additions = [*step.bends(), *step.additions([source.addends for source in sources])]
+        products = list(step.multiplications([source.multipliers for source in sources]))
+        # Merits in logarithms do not compare well with the others, so the best of each kind leads.
+        kinds = [sorted(self._blurred(kind, price), key=_merit) for kind in (additions, products)]
+        leading = sorted((change for kind in kinds for change in kind[:1]), key=_merit)
+        others = sorted((change for kind in kinds for change in kind[1:]), key=_merit)
+        return [make for _, make in leading + others]
+
+    def _blurred(self, changes: list[Change], price: float) -> list[Change]:
+        return [(merit + _LUCK * price * self._rng.random(), make) for merit, make in changes]
 
     def cut(self, model: Model) -> Term | None:
         """The formula without a random term or factor, which may have been a wrong turn."""
@@ -63,6 +69,10 @@ class Grower:
         rest = owner._replace(factors=owner.factors[:position] + owner.factors[position + 1 :])
         wanted = model.values.terms[place.owner]
         return model.formula({place.owner: matched(rest, wanted, np.ones(len(wanted)), self._rows)})
+
+
+def _merit(change: Change) -> float:
+    return change[0]
 
 
 def straightened(model: Model) -> Term | None:
@@ -167,7 +177,7 @@ class _Step:
                         (merit, partial(model.formula, {index: outer.times(float(1 / scale))}))
                     )
             self._rows.work.spent += 200
-            yield from sorted(options, key=lambda change: change[0])[:2]
+            yield from sorted(options, key=_merit)[:2]
 
     def additions(self, sources: list[Library]) -> Iterator[Change]:
         """A new term beside the whole formula, in one of its sums, or as a share of a term."""

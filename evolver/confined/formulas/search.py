@@ -19,6 +19,8 @@ from evolver.confined.formulas.terms import Term
 NUMERICAL_FAULTS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 
 _CHILDREN = (6, 16), (7, 3)  # by the parent's cost: a large formula's children are slow to fit
+_FINE_PRICE = 0.02  # below which a job is out for detail, and so follows its best formula first
+_SCREENED_ROWS = 512  # on which the library has its values
 _REVISIT = 3.0  # in operations
 _PRICE_SPREAD = 4.0
 _RANKING = 3.0  # times the price: a change's gain before its fit is only a guess
@@ -37,6 +39,7 @@ class Search:
 
     def __init__(self, rows: Rows, price: float, ceiling: float, rng: np.random.Generator) -> None:
         self._rows, self._price, self._ceiling, self._rng = rows, price, ceiling, rng
+        self._screened = rows.take(np.arange(min(len(rows), _SCREENED_ROWS)))
         self.found: dict[object, Fitted] = {}
         self.tried = self.failed = 0
         self.exact: Fitted | None = None  # the cheapest that fits to rounding error
@@ -45,37 +48,42 @@ class Search:
         self._seen: set[object] = set()
 
     def run(self, given: Sequence[Term], work: float) -> None:
-        """Without `given` formulas it begins with a power law, and with polynomials."""
+        """It begins with the `given` formulas, a constant, a power law and polynomials."""
         rows = self._rows
         deadline = rows.work.spent + work
+        self._try(partial(starts.power_law, rows))
+        first = [] if given or self._price < _FINE_PRICE else list(self.found)[:1] * 2
         for formula in given:
             self._try(partial(algebra.normal, formula))
-        if not self.found:
-            self._try(partial(starts.power_law, rows))
-            self._try(partial(starts.polynomial, rows, 1))
-            mean = starts.mean(rows)
-            self.found["mean"] = Fitted.of(mean, Model(mean, rows).loss, rows)
-            if (degree := starts.highest_degree(rows)) > 1:
-                self._try(partial(starts.polynomial, rows, int(self._rng.integers(1, degree) + 1)))
+        self._try(partial(starts.polynomial, rows, 1))
+        if (degree := starts.highest_degree(rows)) > 1:
+            self._try(partial(starts.polynomial, rows, int(self._rng.integers(1, degree) + 1)))
+        # A fit would free these formulas' exponents, and might never find its way back.
+        for make in (starts.mean, partial(starts.polynomial, degree=1)):
+            with suppress(*NUMERICAL_FAULTS):
+                if (plain := make(rows)) and (loss := Model(plain, rows).loss) < math.inf:
+                    self._keep(Fitted.of(plain, loss, rows))
         if not self.found or (self.exact and not self.exact.formula.factors):
             return
-        grower = Grower(rows, self._rng)
-        first = [] if given else list(self.found)[:1] * 2
+        grower = Grower(self._screened, self._rng)
         while rows.work.spent < deadline:
             if self.exact:
                 deadline = min(deadline, rows.work.spent + _SHARE_AFTER_EXACT * work)
-            key = first.pop() if first else self._choose()
+            key = first.pop() if first else self._choose(is_greedy=self._price < _FINE_PRICE)
             self._visits[key] += 1
             rows.work.spent += _CHOICE_WORK
             with suppress(*NUMERICAL_FAULTS):
                 self._expand(grower, self.found[key])
 
-    def _choose(self) -> object:
+    def _choose(self, is_greedy: bool) -> object:
         """The best of those that cost no more than a random formula on the front.
 
         Without noise a wrong formula gains much from every patch, so the best alone would never
         turn back to try another function in place of its first.
         """
+        best = min(self.found, key=lambda key: self.found[key].merit(self._price))
+        if is_greedy and self._visits[best] < 2 and self.found[best].cost < self._ceiling:
+            return best
         price, front = self._price * _PRICE_SPREAD ** self._rng.random(), list[Fitted]()
         for one in sorted(self.found.values(), key=lambda one: (one.cost, one.loss)):
             is_clear_gain = not front or one.merit(self._price) < front[-1].merit(self._price)
@@ -90,7 +98,7 @@ class Search:
         return min(self.found, key=rank)
 
     def _expand(self, grower: Grower, parent: Fitted) -> None:
-        model, is_exact = Model(parent.formula, self._rows), parent.loss <= self._rows.floor
+        model, is_exact = Model(parent.formula, self._screened), parent.loss <= self._rows.floor
         squares = bool(self._rng.random() < 0.5)
         longhand = algebra.multiplied_out(parent.formula, squares=squares)
         longhand = algebra.cheapest(longhand, self._rows.positive.tolist())
@@ -102,7 +110,7 @@ class Search:
                 self._cuts[key] = next(self._settled(Model(rest, self._rows), math.inf), parent)
             if is_exact or self._rng.random() < _REGROWING_SHARE:
                 parent = self._cuts[key]
-                model = Model(parent.formula, self._rows)
+                model = Model(parent.formula, self._screened)
         if parent.loss <= self._rows.floor:
             return
         best = min(self.found.values(), key=lambda one: one.merit(2 * self._price))
@@ -137,12 +145,12 @@ class Search:
 
     def _settled(self, model: Model, bar: float) -> Iterator[Fitted]:
         for found in settle(model, self._price, bar, self._rng):
-            key = algebra.outline(found.formula)
-            old = self.found.get(key)
-            if old is None or found.merit(self._price) < old.merit(self._price):
-                self.found[key] = found
-            if found.loss <= self._rows.floor and not (
-                self.exact and self.exact.cost <= found.cost
-            ):
-                self.exact = found
+            self._keep(found)
             yield found
+
+    def _keep(self, found: Fitted) -> None:
+        key = algebra.outline(found.formula)
+        if key not in self.found or found.merit(self._price) < self.found[key].merit(self._price):
+            self.found[key] = found
+        if found.loss <= self._rows.floor and not (self.exact and self.exact.cost <= found.cost):
+            self.exact = found

@@ -15,7 +15,7 @@ from evolver.confined.kernel.vm.vocabulary import Vocabulary
 from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers
-from evolver.search.islands import Island, rank
+from evolver.search.islands import Island, front_of, rank
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
@@ -24,14 +24,16 @@ from sandbox.verdict import Status
 
 NAME = "formula"
 
-_WORK = 450_000  # of one job: about half a second
+_WORK = 400_000  # of one job: about half a second
 _EARLY_ITERATIONS = 50  # in which every second step has a job, and after which every fourth has
-_FRESH_SHARE = 0.6
-_FEWEST_ROWS, _MOST_ROWS = 128, 512
+_FRESH_SHARE = 0.55
+_FEWEST_ROWS, _MOST_ROWS = 128, 2048
 # A formula is picked from thousands, so luck alone saves about this many rows' loss an operation.
 _LUCK = 3.0
 _FRESH_PRICES, _HIGHEST_PRICE = (0.025, 0.08), 0.06
 _CEILINGS = (18.0, 50.0)
+_ROOM_AN_INPUT = 2.0
+_FEWEST_VALUES = 8  # in validation. Fewer could be hit exactly by luck.
 _EVENNESS = (0.2, 1.0, 1000.0)
 _MOST_STARTS = 6
 _SMALLEST_SIZE = 3  # An exact formula this small leaves nothing to look for.
@@ -75,41 +77,39 @@ class FormulaProposer(Proposer):
         self._work = _WORK * settings.cgp.effort
         train = Table(task.problem, task.dataset("train", paper=settings.paper))
         self._rows, self._exact_loss = len(train.target), train.perfect_loss()
-        self.perfect_loss = Table(task.problem, task.dataset("validation")).perfect_loss()
+        self._inputs = len(train.inputs)
+        validation = Table(task.problem, task.dataset("validation"))
+        if len(np.unique(validation.target)) >= _FEWEST_VALUES:
+            self.perfect_loss = validation.perfect_loss()
 
     def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
         if (turn.iteration + island.index) % (2 if turn.iteration < _EARLY_ITERATIONS else 4):
             return []
         rng = turn.rng(island.index)
-        front = _front([*island.programs, *turn.leaders])
+        known = sorted((*island.programs, *turn.leaders), key=rank)
+        front = front_of(one for one in known if one.graph)
         exact = min((one.size for one in front if one.loss <= self._exact_loss), default=None)
         if exact is not None and exact <= _SMALLEST_SIZE:
             return []
+        lowest_price = _LUCK / min(max(self._rows, _FEWEST_ROWS), _MOST_ROWS)
+        ceiling = _CEILINGS[1] + _ROOM_AN_INPUT * self._inputs
         if exact is None and front and rng.random() > _FRESH_SHARE:
-            price = _between(rng, _LUCK / _MOST_ROWS / 2, _HIGHEST_PRICE)
+            price = _between(rng, lowest_price, _HIGHEST_PRICE)
             starts = sorted(front, key=partial(_merit, price))[:_MOST_STARTS]
-            ceiling = _CEILINGS[1]
+        elif (turn.iteration, island.index) == (0, 0):  # so that no small effect is overlooked
+            price, starts = lowest_price, []
         else:
-            price, starts = _between(rng, *_FRESH_PRICES), []
-            ceiling = _between(rng, *_CEILINGS)
+            price, starts, ceiling = _between(rng, *_FRESH_PRICES), [], _between(rng, *_CEILINGS)
         growth = Growth(
             seed=int(rng.integers(2**63)),
             work=self._work,
             rows=min(max(round(_LUCK / price), _FEWEST_ROWS), _MOST_ROWS),
             price=max(price, _LUCK / self._rows),
             ceiling=ceiling,
-            evenness=float(rng.choice(_EVENNESS)),
+            evenness=_EVENNESS[-1] if price < _FRESH_PRICES[0] else float(rng.choice(_EVENNESS)),
         )
         graphs = tuple(one.graph for one in starts if one.graph)
         return [FormulaJob(island.index, graphs, tuple(one.key for one in starts[:1]), growth)]
-
-
-def _front(programs: Sequence[Program]) -> list[Program]:
-    front: list[Program] = []
-    for program in sorted(programs, key=rank):
-        if program.graph and (not front or program.size < front[-1].size):
-            front.append(program)
-    return front
 
 
 def _merit(price: float, program: Program) -> float:
