@@ -33,6 +33,7 @@ class Expression:
 
 _CALLS = {
     "inverse": "np.linalg.inv",
+    "select": "np.where",
     "vector.cross": "np.cross",
     "vector.norm": "np.linalg.norm",
     "vector.unit": "unit",
@@ -156,12 +157,15 @@ class Numpy(Arithmetic):
                 return Expression(f"np.hstack(({', '.join(texts)}))")
             case "select" if not self._is_truth(term.args[0]):
                 texts[0] += " > 0"
-        name = "where" if term.op == "select" else term.op.removeprefix("math.")
-        function = _CALLS.get(term.op, f"np.{name}" if term.op in OPERATIONS else term.op)
-        return Expression(f"{function}({', '.join(texts)})")
+        return Expression(f"{function_of(term.op)}({', '.join(texts)})")
 
     def _is_truth(self, term: Term) -> bool:
         return term.op == "less" or (term.op == VARIABLE and term.value in self._truths)
+
+
+def function_of(op: str) -> str:
+    """What is called for an operation that has no sign, or for a helper."""
+    return _CALLS.get(op, f"np.{op.removeprefix('math.')}" if op in OPERATIONS else op)
 
 
 def nested_list(items: Sequence[str], shape: Shape) -> str:

@@ -29,8 +29,7 @@ def to_source(
     """A file that needs numpy alone: the `helpers` that the graph calls, then its function.
 
     Parameters are called i1, i2, ... and results o1, o2, ... unless names are given. Other values
-    are t1, t2, ... and there is no comment, so the text says nothing that a prompt must not.
-    An unchecked output is returned as None.
+    are t1, t2, ... An unchecked output is returned as None.
     """
     if inputs is None:
         inputs = [f"i{number + 1}" for number in range(len(graph.inputs))]
@@ -45,7 +44,7 @@ def task_listing(graph: Graph, problem: Problem) -> Listing:
 
 
 def task_source(graph: Graph, problem: Problem, name: str) -> str:
-    """`to_source` for people, and never for a prompt."""
+    """`to_source` with the task's names and telling ones. No prompt may show it."""
     pairs = zip(problem.outputs, graph.outputs, strict=True)
     unread = [identifier(output) for output, wire in pairs if wire is None]
     remark = f"None stands for what the task never reads: {', '.join(unread)}." if unread else ""

@@ -8,7 +8,7 @@ import numpy as np
 from evolver.confined.data.graph import Graph, Node
 from evolver.confined.data.operations import OPERATIONS, result_shape
 from evolver.confined.data.problem import Problem
-from evolver.graph.printing import to_source
+from evolver.graph.transcript import transcript
 
 _NODES = 6
 _ATTEMPTS = 200
@@ -33,5 +33,5 @@ def random_program(problem: Problem, rng: np.random.Generator) -> str | None:
         wanted = problem.output_shapes
         if len(nodes) >= _NODES and all(one is None or one in latest for one in wanted):
             outputs = tuple(None if one is None else latest[one] for one in wanted)
-            return to_source(Graph(problem.input_shapes, tuple(nodes), outputs))
+            return transcript(Graph(problem.input_shapes, tuple(nodes), outputs))
     return None

@@ -11,8 +11,8 @@ from functools import lru_cache
 import structlog
 
 from evolver.audit.leaks import LeakDetector
-from evolver.graph.printing import to_source
 from evolver.graph.renaming import use_task_names
+from evolver.graph.transcript import transcript
 from evolver.llm.prompting import Parent, Setback
 from evolver.llm.quoting import is_inert, one_line, quoted_lines, without_comments
 from evolver.llm.view import View
@@ -78,7 +78,9 @@ class StepShower:
     def main(self, program: Program) -> Parent | None:
         """None for a program that no prompt may show."""
         # A graph is printed without its helpers, whose bodies a blind task keeps to itself.
-        source = to_source(program.graph) if program.estimated and program.graph else program.source
+        source = (
+            transcript(program.graph) if program.estimated and program.graph else program.source
+        )
         shown = self.listing(source, program.written)
         return Parent(shown, program.loss) if shown else None
 

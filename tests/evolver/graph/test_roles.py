@@ -89,13 +89,6 @@ def test_each_none_is_explained():
     ]
 
 
-def test_the_listing_for_prompts_has_no_telling_name_and_no_comment():
-    source = to_source(lift_candidate(SCRAMBLED, KALMAN))
-    assigned = [line.split()[0] for line in source.splitlines() if " = " in line]
-    assert assigned == ["t1", "t2", "t3", "o1", "o2"]
-    assert "#" not in source
-
-
 NAMES = ["gain", "product", "x", "x_pred", "total", "innovation", "unit", "max", "new_x", "error"]
 
 
