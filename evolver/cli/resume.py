@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Continue a run that was stopped, died or ended.
 
-    It goes on from its last finished iteration, with what is left of its budget or a new one.
+    It goes on from its last finished job, with what is left of its budget or a new one.
     Options that are left out stay as they were.
 
     Example: evolver resume runs/first --time 10m

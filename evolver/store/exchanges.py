@@ -89,11 +89,11 @@ class Exchanges:
             )
 
     def unscored(self) -> list[Exchange]:
-        """Replies that no committed iteration has scored."""
+        """Replies with a program that no commit has counted."""
         return self._select("NOT scored AND answered ORDER BY id")
 
     def mark_scored(self, exchanges: Iterable[int]) -> None:
-        """Call from `tell`. The mark takes effect with the iteration's commit, or not at all."""
+        """Call from `tell`. The mark takes effect with the next commit, or not at all."""
         self._scored.extend(exchanges)
 
     def take_marks(self) -> list[int]:

@@ -57,6 +57,15 @@ def copy(ended, tmp_path):
     return shutil.copytree(ended.folder, tmp_path / "moved")
 
 
+def test_a_resume_says_when_evolver_has_changed(copy, monkeypatch):
+    notes = Notes()
+    evolver.resume(copy, max_iterations=7, observer=notes)
+    assert "evolver has changed" not in notes.text
+    monkeypatch.setattr("evolver.running.starting._code_digest", lambda: "edited")
+    evolver.resume(copy, max_iterations=8, observer=notes)
+    assert "evolver has changed" in notes.text
+
+
 def test_the_winner_beats_the_baseline_and_scores_the_same_again(task, ended):
     assert (ended.state, ended.reason, ended.iterations) == ("ended", "max_iterations", 6)
     assert ended.best.test_loss < ended.baselines["first"].test_loss / 2

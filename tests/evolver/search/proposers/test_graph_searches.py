@@ -105,3 +105,12 @@ def test_annealing_passes_over_written_programs_that_it_cannot_breed():
         assert {job.parents for job in jobs} <= {(), (bred.key,)}
         coldest = min(coldest, *(job.walk.temperature for job in jobs))
     assert coldest < 0.0005
+
+
+def test_annealing_goes_on_with_the_chains_that_an_older_version_saved_together():
+    task, islands = evolver.load_task("kalman"), [Island(index, 10) for index in range(3)]
+    old, new = (AnnealingProposer(task, Settings()) for _ in range(2))
+    ask_all(old, Turn(0, islands))
+    chains = [old.island_state(island.index) for island in islands]
+    new.restore({"chains": chains, "seeds": []})
+    assert ask_all(new, Turn(1, islands)) == ask_all(old, Turn(1, islands))
