@@ -109,7 +109,7 @@ def test_a_graph_from_elsewhere_gets_its_numbers_in_float64():
 
 
 def test_a_job_repeats_exactly():
-    problem, data = regression(uniform(2), np.random.default_rng(0).normal(size=200))
+    problem, data = regression(uniform(2), np.abs(np.subtract(*uniform(2))) % 2)
     first, second = (grown(problem, data, work=6e4, price=0.01) for _ in range(2))
     assert first == second
     assert len(first) > 1

@@ -1,0 +1,47 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from evolver.confined.data.dataset import Dataset
+from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table, columns_of
+from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.search.islands import Island
+from evolver.search.proposers.formulas import FormulaProposer
+from evolver.search.protocol import Turn
+from evolver.settings import Settings
+from evolver.task.loading import load_task
+
+TASK = load_task("formula")
+
+
+def test_only_a_plain_regression_with_sums_and_products_has_columns():
+    assert columns_of(TASK.problem) == [(0, None), (1, None), (2, None)]
+    assert not columns_of(replace(TASK.problem, operations=("add", "multiply")))
+    assert not columns_of(replace(TASK.problem, state={"mass": np.zeros(())}))
+    assert not columns_of(load_task("bin-packing").problem)
+
+
+@pytest.mark.parametrize(
+    ("digits", "low", "high"), [(17, 1e-14, 1e-13), (9, 1e-9, 1e-8), (6, 1e-7, 3e-6), (3, 0, 1e-13)]
+)
+def test_rounding_error_follows_the_digits_of_the_data(digits, low, high):
+    drawn = np.random.default_rng(0).uniform(1, 5, (4, 50))
+    *inputs, truth = np.char.mod(f"%.{digits}g", drawn).astype(float)
+    steps = dict(zip(TASK.problem.inputs, inputs, strict=True))
+    table = Table(TASK.problem, Dataset(np.ones(50, np.int64), steps, {}, truth, np.ones(50)))
+    assert low < table.resolution() < high
+
+
+def test_the_sandbox_finds_the_built_in_formula_and_reports_its_true_losses(backend):
+    with open_sandbox(backend) as box:
+        scorers = Scorers(box, TASK)
+        searcher = FormulaSearcher(box, TASK.problem, *map(TASK.dataset, ("train", "validation")))
+        best = searcher.grow([], Growth(0, 1e5, 240, 0.02, 30, 1000.0)).survivors[0]
+        (score,) = scorers.graphs("validation").score([best.graph])
+        assert (best.graph.size, best.validation) == (5, pytest.approx(score.loss))
+        assert best.validation < 0.32
+
+        proposer = FormulaProposer(TASK, Settings(cgp={"effort": 0.2}))
+        (job,) = proposer.ask(Turn(0, ()), Island(0, 10))
+        assert min(one.validation for one in job.run(scorers).programs) < 0.32
