@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint
 
+# The target is the Kalman filter's validation loss. It ends the search, and steers nothing.
 demo: $(VENV)/.installed
-	$(BIN)/evolver run kalman --time 30s
+	$(BIN)/evolver run kalman-general --target 0.88375 --time 3m
 
 # The first line compiles the kernel once, instead of once in each test process.
 test: $(VENV)/.installed-dev

@@ -10,10 +10,12 @@ from evolver.graph.lifting import NotLiftable, lift_candidate
 from evolver.running.stopping import REPEATABLE
 from evolver.scoring.scorers import Scorers
 from evolver.search.population import Population
+from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.results import INTERRUPTED, Measured
 from evolver.store.store import Store
 from evolver.winner.champion import Champion
+from evolver.winner.condensing import condensed
 from evolver.winner.refining import PROPOSER
 from evolver.winner.selection import choose_winner
 
@@ -24,15 +26,19 @@ def choose(
     population: Population,
     champion: Champion,
     reason: str,
-    target: float | None = None,
+    settings: Settings,
 ) -> tuple[Measured, ...]:
     """Crown the winner, and return the float64 front. No test data exists yet."""
     quick, finalists = reason == INTERRUPTED, population.finalists()
+    if reason == "target":
+        for program in condensed(scorers, settings, finalists):
+            population.keep(program, 0)
+            finalists.append(program)
     entrants = _few(finalists) if quick else finalists
     # Which programs were confirmed depends on timing, so a repeatable ending cannot use them.
     if champion.best and reason not in REPEATABLE:
         entrants = [*entrants, *_unless_entered(champion.best, entrants, store, scorers.problem)]
-    choice = choose_winner(scorers, entrants, quick=quick, target=target)
+    choice = choose_winner(scorers, entrants, quick=quick, target=settings.budget.target)
     if choice is None:
         return ()
     population.keep_finalists()

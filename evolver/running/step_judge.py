@@ -78,8 +78,7 @@ class StepJudge:
         return self.scorers.once(f"earned {program.key}", lambda: score().loss)[0]
 
     def finish(self, population: Population, reason: str) -> None:
-        target = self.settings.budget.target
-        front = choose(self.scorers, self.store, population, self.champion, reason, target)
+        front = choose(self.scorers, self.store, population, self.champion, reason, self.settings)
         lowest = min(front, key=lambda one: one.validation_loss or 0, default=None)
         if self.task.is_log and lowest and lowest != self.champion.best:
             self.observer.note(

@@ -14,7 +14,7 @@ from evolver.confined.kernel.vm.genome import copy_genome, live_key, mark_live
 from evolver.confined.kernel.vm.jit import entry, inlined
 from evolver.confined.kernel.vm.layout import CACHED, INVALID, SCORED, Genome, Record
 
-_MUTATION_WORK = 600
+_MUTATION_WORK = 900
 _LONGEST_JUMP = 4
 _TRUSTED_MOVES = 16
 _ROUNDING = 1e-5
