@@ -21,7 +21,8 @@ def command(
         Names,
         Option(
             metavar="NAMES",
-            help="rediscovery, progressive, scenarios, bin-packing or beyond. Default: all.",
+            help="rediscovery, progressive, scenarios, bin-packing, mixed-lengths or beyond. "
+            "Default: all.",
         ),
     ] = None,
     task: Annotated[Names, Option(metavar="NAMES", help="Single tasks of any table.")] = None,

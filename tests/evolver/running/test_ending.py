@@ -4,7 +4,7 @@ from evolver.running import ending
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome
-from evolver.settings.model import IslandSettings
+from evolver.settings.model import IslandSettings, Settings
 from evolver.store.folder import RunFolder
 from evolver.store.results import Measured
 from evolver.store.store import Store
@@ -25,7 +25,7 @@ def test_a_flattering_estimate_is_never_reported_nor_beats_a_confirmed_program(
         population.seed("seed", [Outcome(0, (bred(7, 0.0, validation=0.0),))], [])
         champion = Champion(folder, store)
         champion.crown(Measured(EXACT, 3, "key", 0.01))
-        front = ending.choose(Scorers(box, task), store, population, champion, reason)
+        front = ending.choose(Scorers(box, task), store, population, champion, reason, Settings())
     assert folder.best.read_text() == champion.best.source
     assert (champion.best.validation_loss < 0.1) == kept
     assert front[0].validation_loss > 1

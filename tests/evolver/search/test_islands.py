@@ -62,3 +62,14 @@ def test_each_seed_iteration_proposer_and_island_has_its_own_repeatable_stream()
 
     cases = [(0, 0, "a", 0), (1, 0, "a", 0), (0, 1, "a", 0), (0, 0, "b", 0), (0, 0, "a", 1)]
     assert len({draw(*case) for case in cases * 2}) == len(cases)
+
+
+def test_a_full_island_keeps_the_smaller_graphs_of_its_front():
+    programs = [
+        bred(1, 1.0, size=5),
+        bred(2, 2.0, size=6),
+        bred(3, 3.0, size=2),
+        bred(4, 4.0, size=2),
+    ]
+    assert [one.size for one in Island(0, 1, programs, keeps_front=True).programs] == [5, 2]
+    assert [one.size for one in Island(0, 1, programs).programs] == [5]

@@ -103,3 +103,17 @@ def test_decimal_sizes_fill_a_bin_exactly(box, tmp_path):
     (tmp_path / "data.txt").write_text("1\nt\n100.0 3 1\n36.6\n26.8\n36.6\n")
     task = load_task("bin-packing")
     assert loss(box, task, "best-fit", task.dataset("test", data=tmp_path / "data.txt")) == 0
+
+
+def test_each_doubling_of_the_mixed_lengths_counts_about_the_same():
+    lengths = load_task("bin-packing-mixed").dataset("train").lengths
+    assert lengths.min() >= 100 and 800 < lengths.max() <= 1000
+    items = [lengths[(lengths >= low) & (lengths < 2 * low)].sum() for low in (100, 200, 400)]
+    assert max(items) < 1.5 * min(items)
+
+
+def test_the_demo_stops_at_the_kalman_filters_validation_loss(box):
+    makefile = (Path(__file__).resolve().parents[3] / "Makefile").read_text()
+    target = float(makefile.partition("run kalman-general --target ")[2].split()[0])
+    task = load_task("kalman-general")
+    assert 0 <= target - loss(box, task, "kalman", task.dataset("validation")) < 1e-5
