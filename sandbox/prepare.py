@@ -26,7 +26,7 @@ def prepare(
     has passed the gate already does not go through it again.
     """
     if isinstance(source, gate.Admitted):
-        source, entry = source.source, source.entry
+        entry, source = source.entry, source.source
     elif unrestricted:
         entry = gate.entry_name(source, inputs)
     else:

@@ -27,6 +27,7 @@ def neutral_strings(references: References) -> dict[cst.CSTNode, str]:
     texts: dict[cst.CSTNode, str] = {}
     options: set[str] = set()
     flow = StringFlow(references)
+    node: cst.CSTNode
     for node in literals:
         text = node.evaluated_value
         if not isinstance(text, str):

@@ -17,7 +17,8 @@ def _fields(kind: type[ast.AST]) -> tuple[str, ...]:
 def children(node: ast.AST) -> list[ast.AST]:
     """Those of `ast.iter_child_nodes`, without operators and contexts."""
     found: list[ast.AST] = []
-    for field in _fields(type(node)):
+    kind: type = type(node)
+    for field in _fields(kind):
         value = getattr(node, field, None)
         if type(value) is list:
             found += [item for item in value if isinstance(item, ast.AST)]

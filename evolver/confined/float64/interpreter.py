@@ -8,6 +8,7 @@ be rounded is multiplied by the lane's `jitter`, which is 1 unless rounding is b
 
 import ctypes
 import functools
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +17,7 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 
 WIDTH = 4  # lanes in a vector. A register has a whole number of vectors.
-JITTERS = 4096  # vectors in the table of jitter
+JITTERS = 512  # vectors in the table of jitter, which fits the fastest cache
 # Two lanes agree on a number if they differ by at most this share of it.
 _AGREEMENT = 1 / 16
 
@@ -89,27 +90,6 @@ class _Arithmetic:
     def power(self, a: Any, b: Any) -> Any:
         return self._library("pow", a, b)
 
-    def tanh(self, a: Any) -> Any:
-        return self._library("tanh", a)
-
-    def sin(self, a: Any) -> Any:
-        return self._library("sin", a)
-
-    def cos(self, a: Any) -> Any:
-        return self._library("cos", a)
-
-    def exp(self, a: Any) -> Any:
-        return self._library("exp", a)
-
-    def log(self, a: Any) -> Any:
-        return self._library("log", a)
-
-    def arcsin(self, a: Any) -> Any:
-        return self._library("asin", a)
-
-    def arctan(self, a: Any) -> Any:
-        return self._library("atan", a)
-
     def check(self, a: Any, flag: Any) -> Any:
         """The flag, which turns to NaN if `a` is not finite."""
         return self._ir.fadd(flag, self._ir.fmul(a, _all(0)))
@@ -120,6 +100,17 @@ class _Arithmetic:
         apart = self.abs(self._ir.fsub(a, self._ir.shuffle_vector(a, a, order)))
         near = self._ir.fcmp_ordered("<=", apart, self._ir.fmul(self.abs(a), _all(_AGREEMENT)))
         return self._ir.select(near, _all(0), _all(float("nan")))
+
+    def _unary(self, name: str, a: Any) -> Any:
+        return self._library(name, a)
+
+    tanh = functools.partialmethod(_unary, "tanh")
+    sin = functools.partialmethod(_unary, "sin")
+    cos = functools.partialmethod(_unary, "cos")
+    exp = functools.partialmethod(_unary, "exp")
+    log = functools.partialmethod(_unary, "log")
+    arcsin = functools.partialmethod(_unary, "asin")
+    arctan = functools.partialmethod(_unary, "atan")
 
     def _rounded(self, value: Any, unless: Any = None) -> Any:
         jittered = self._ir.fmul(value, self._jitter)
@@ -227,7 +218,7 @@ class _Writer:
         with self._loop(self._given["lanes"], stride=WIDTH) as lane:
             target, *sources = (
                 self._as_vector(self._lane(register, lane))
-                for register in fields[: operation.__code__.co_argcount]
+                for register in fields[: 1 + len(inspect.signature(operation).parameters)]
             )
             value = operation(*(builder.load(source, align=8) for source in sources))
             builder.store(value, target, align=8)

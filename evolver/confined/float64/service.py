@@ -47,7 +47,8 @@ class Evaluator:
 
     def fit(self, message: Message) -> Message:
         """For each graph, the new values of its free slots, the curvature there, and its losses."""
-        return {"results": [self._fit(*job, message["rounds"]) for job in message["jobs"]]}
+        jobs, rounds = message["jobs"], message["rounds"]
+        return {"results": [self._fit(graph, slots, rounds) for graph, slots in jobs]}
 
     def means(self, message: Message) -> Message:
         """The mean of each number on each active wire, in one row, unless the graph fails."""

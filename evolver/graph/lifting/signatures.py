@@ -186,19 +186,19 @@ def _powers(function: Function, t: Tracer, a: Value, exponent: Value) -> Value:
     return t.power(a, exponent)  # by this tracer's own rules
 
 
-_GUARDS: dict[str, Function] = {
-    **dict.fromkeys(("numpy.sum", "numpy.mean", "method.sum", "method.mean"), _along),
-    **dict.fromkeys(("numpy.reshape", "method.reshape"), _keeping_axes),
-    **dict.fromkeys(("numpy.squeeze", "method.squeeze"), _keeping_axes),
-    **dict.fromkeys(("numpy.diag", "numpy.diagonal", "method.diagonal"), _read_only),
-    **dict.fromkeys(("numpy.hypot", "math.hypot", "linalg.det"), _clear_of_zero),
-    **dict.fromkeys(("numpy.clip", "method.clip"), _with_a_bound),
-    **dict.fromkeys(("numpy.power", "math.pow", "builtin.pow"), _powers),
-    **dict.fromkeys(("builtin.min", "builtin.max"), _choosing),
-    "numpy.asarray": _perhaps_itself,
-    "numpy.float64": _as_numpy,
-    "builtin.sum": _without_lists,
+_GUARDED: dict[Function, str] = {
+    _along: "numpy.sum numpy.mean method.sum method.mean",
+    _keeping_axes: "numpy.reshape numpy.squeeze method.reshape method.squeeze",
+    _perhaps_itself: "numpy.asarray",
+    _read_only: "numpy.diag numpy.diagonal method.diagonal",
+    _clear_of_zero: "numpy.hypot math.hypot linalg.det",
+    _with_a_bound: "numpy.clip method.clip",
+    _as_numpy: "numpy.float64",
+    _choosing: "builtin.min builtin.max",
+    _without_lists: "builtin.sum",
+    _powers: "numpy.power math.pow builtin.pow",
 }
+_GUARDS = {name: guard for guard, names in _GUARDED.items() for name in names.split()}
 
 
 def _checked(owner: str, library: dict[str, Value], table: dict[str, str]) -> dict[str, Value]:

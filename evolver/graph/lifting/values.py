@@ -58,9 +58,11 @@ class Array:
 
     def view_of(self, base: "Array") -> "Array":
         if self.mutable and self._sharing is not base._sharing:
-            for member in self._sharing:
-                member._sharing = base._sharing
-                base._sharing.append(member)
+            # The smaller group moves, or a long chain of views would take quadratic time.
+            moving, staying = sorted((self._sharing, base._sharing), key=len)
+            for member in moving:
+                member._sharing = staying
+            staying += moving
         return self
 
     def write(self, value: "Array") -> None:

@@ -52,7 +52,8 @@ def read_literals(source: str) -> Literals:
 
 
 def literals_in(tree: ast.Module) -> Literals:
-    count, kinds, names, size = 0.0, set(), set(), 0
+    count, names, size = 0.0, set(), 0
+    kinds: set[type] = set()
     pending: list[ast.AST] = [tree]
     while pending:
         node = pending.pop()

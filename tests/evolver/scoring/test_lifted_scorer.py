@@ -116,6 +116,11 @@ def test_what_python_would_do_otherwise_is_left_to_python(paths, body):
     assert paths.by_graph(program(body)) is None
 
 
+def test_a_write_through_a_stale_view_does_not_lift(paths):
+    source = program("a = x[:]; x[0] = 1; b = x[:]; a[:] = 2; return b[0]")
+    assert written(source, PROBLEM).transcript is None
+
+
 def test_a_step_that_algebra_would_cancel_is_kept(paths):
     source = program("return (s + 1e3) - 1e3 - s + x[0]")
     assert (
@@ -130,6 +135,7 @@ def test_a_step_that_algebra_would_cancel_is_kept(paths):
         pytest.param("3.9 * x * (1 - x), m", id="chaos"),
         pytest.param("0.5 * z, 3.9 * m * (1 - m)", id="chaos in a state that is not scored"),
         pytest.param("np.linalg.inv([[1, z], [1, z + 1e-12]])[0, 0], m", id="an ill inverse"),
+        pytest.param("np.sum([z, 4e9, -4e9]), m", id="a sum that cancels"),
         pytest.param("z + 1e-9 * (np.exp(np.log(z * z)) < z * z), m", id="a tie"),
         pytest.param("(np.sqrt(abs(z / 3 * 3 - z)), z)[1], m", id="a dead root of rounding error"),
     ],
