@@ -15,10 +15,10 @@ from evolver.search.protocol import Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
 
-_ROUNDS, _WALKS = 3, 4
+_ROUNDS, _WALKS = 4, 4
 _WORK, _SAMPLES = 100_000_000, 4_000
 # Warm enough to pass through a longer form on the way to a shorter one.
-_TEMPERATURE, _PARSIMONY, _TOLERANCE = 0.002, 0.002, 0.7
+_TEMPERATURE, _PARSIMONY, _TOLERANCE = 0.002, 0.005, 0.7
 _ROUNDING = 1e-5
 
 

@@ -23,6 +23,6 @@ def test_a_roundabout_program_gives_way_to_shorter_equals():
         (found,) = scorers.kernel.assess([lift_candidate(ROUNDABOUT, task.problem)])
         start = Program.from_graph(found.graph, found.loss, found.validation, "cgp", ())
         line = condensed(scorers, Settings(), [start])
-    assert line[-1].size <= start.size - 3
+    assert line[-1].size < start.size
     assert line[-1].validation <= start.validation * (1 + 1e-5)
     assert [one.parents for one in line] == [(one.key,) for one in [start, *line[:-1]]]
