@@ -97,7 +97,11 @@ class _Roles:
                 and self._carries(wire, state)
             ]
             kept = [wire for wire in carriers if self._summands[update][wire] > 0]
-            moved = [w for w in carriers if self._nodes[w].op != "scale" and not self._divides(w)]
+            moved = [
+                wire
+                for wire in carriers
+                if self._nodes[wire].op not in ("scale", "inverse") and not self._divides(wire)
+            ]
             sums = [wire for wire in moved if self._nodes[wire].op == "add"]
             if kept or moved:
                 yield max(kept) if kept else min(sums or moved), f"{self._inputs[state]}_pred"

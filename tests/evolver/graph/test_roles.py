@@ -106,3 +106,13 @@ def test_telling_names_change_nothing_that_a_program_computes(seed, words):
     for text in (source, admit(source, inputs=6, outputs=2).source):
         for got, wanted in zip(run_source(text, inputs), expected, strict=True):
             np.testing.assert_allclose(got, wanted, rtol=1e-6, atol=1e-9, err_msg=source)
+
+
+def test_the_inverse_of_a_prediction_is_not_called_one():
+    source = """
+def f(x, F, P, Q, z, R):
+    a = np.linalg.inv(F @ P @ F.T + Q)
+    b = np.linalg.inv(a + np.linalg.inv(R))
+    return b @ (a @ (F @ x) + z), b
+"""
+    assert "P_pred = np.linalg.inv" not in printed(source, KALMAN)
