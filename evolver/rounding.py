@@ -54,6 +54,11 @@ def closed_form(number: float) -> ClosedForm | None:
     return shortest if shortest and shortest.digits < _decimal_digits(number) else None
 
 
+def is_whole_or_half(number: float) -> bool:
+    """And small, as exponents and the factors of formulas mostly are."""
+    return abs(number) < 5 and (2 * number).is_integer()
+
+
 @lru_cache(maxsize=4096)
 def digits_of(number: float) -> float:
     """How much there is to read in a number. Ones, small integers and halves are the least."""
@@ -61,7 +66,7 @@ def digits_of(number: float) -> float:
         return form.digits
     if abs(number) in (0, 1):
         return abs(number) / 4
-    if abs(number) < 5 and (2 * number).is_integer():
+    if is_whole_or_half(number):
         return 0.5 if number.is_integer() or abs(number) < 1 else 1.0
     return _decimal_digits(number)
 

@@ -1,5 +1,6 @@
 """Rewrites that hold for all inputs: like terms, common factors, and factors that cancel."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -105,7 +106,7 @@ def _signed_sum(builder: Builder, terms: Sequence[tuple[float, int]]) -> tuple[f
 def _sums(graph: Graph, whole: Iterable[int]) -> dict[int, _Terms]:
     """The terms of each sum, in which the sums that are not to stay `whole` are opened up."""
     sums: dict[int, _Terms] = {}
-    closed, has_constants = set(whole), bool(constants(graph))
+    closed = set(whole)
     for wire, node in wired(graph).items():
         if factors := _FACTORS.get(node.op, node.numbers if node.op == "scale" else ()):
             terms: dict[int, float] = defaultdict(float)
@@ -113,9 +114,7 @@ def _sums(graph: Graph, whole: Iterable[int]) -> dict[int, _Terms]:
                 parts = {arg: 1.0} if arg in closed else sums.get(arg, {arg: 1.0})
                 for term, multiple in parts.items():
                     terms[term] += factor * multiple
-            # A task that has no use for constants is not given any.
-            if has_constants or all(abs(multiple) <= 1 for multiple in terms.values()):
-                sums[wire] = terms
+            sums[wire] = terms
     return sums
 
 
@@ -125,10 +124,15 @@ def _openings(graph: Graph) -> Iterator[dict[int, _Terms]]:
     opened = _sums(graph, ())
     shared = [wire for wire in opened if uses[wire] > 1]
     inner = {arg for wire in opened for arg in nodes[wire].args if uses[arg] == 1}
+    largest = math.inf if constants(graph) else 1  # A graph without constants is not given any.
     for whole in dict.fromkeys(
         [tuple(shared), *(tuple(one for one in shared if one != wire) for wire in shared), ()]
     ):
-        yield {wire: terms for wire, terms in _sums(graph, whole).items() if wire not in inner}
+        yield {
+            wire: terms
+            for wire, terms in _sums(graph, whole).items()
+            if wire not in inner and max(map(abs, terms.values())) <= largest
+        }
 
 
 def _collections(graph: Graph) -> Iterator[Edit]:

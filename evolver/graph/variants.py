@@ -12,7 +12,7 @@ from evolver.confined.data.operations import STREAM
 from evolver.graph.builder import Builder
 from evolver.graph.identities import regauged
 from evolver.graph.meaning import Numbers
-from evolver.graph.simplifying import Edit, build, edited, wired
+from evolver.graph.simplifying import Edit, Replacement, build, edited, wired
 
 _BROADCASTING = ("add", "subtract", "multiply", "divide", "minimum", "maximum", "less")
 
@@ -43,14 +43,25 @@ def state_variants(graph: Graph, states: Mapping[int, int]) -> Iterator[Graph]:
             yield from regauged(graph, {source: unit}, {output: unit})
 
 
-def with_fixed_numbers(graph: Graph, fixed: Collection[int], means: Sequence[Numbers]) -> Graph:
-    """Each number that is computed from the `fixed` inputs alone, written as a constant."""
-    settled, edit = set(fixed), {}
+def with_fixed_numbers(
+    graph: Graph, fixed: Collection[int], means: Sequence[Numbers], named: Collection[int]
+) -> Graph:
+    """Each number that comes from the `fixed` inputs alone, written as a constant.
+
+    So is an array of equal numbers, where one will do. The `named` inputs themselves stay.
+    """
+    settled = set(fixed)
+    edit: dict[int, Replacement] = {}
     for wire, node in wired(graph).items():
         if settled.issuperset(node.args):
             settled.add(wire)
             if node.args and not node.shape:
                 edit[wire] = partial(_constant, means[wire])
+        elif node.op in _BROADCASTING:
+            for place, arg in enumerate(node.args):
+                keeps_shape = graph.shape(node.args[1 - place]) == node.shape
+                if arg in settled and arg not in named and keeps_shape and not np.ptp(means[arg]):
+                    edit[wire] = partial(_with_one_number, node, place, means[arg].flat[0])
     return next(edited(graph, [edit]), graph)
 
 

@@ -49,9 +49,9 @@ class _Rounder:
     def __init__(self, form: Form, trials: Trials, worth: Worth, allowance: float) -> None:
         self._form, self._trials, self._worth = form, trials, worth
         self._free = list(constants(form.graph))
-        self._curvature = form.curvature
+        self._count, self._curvature = max(len(self._free), 1), form.curvature
         # Each constant has an equal share of the allowance, and what the earlier ones left over.
-        self._ceiling, self._share = form.loss, allowance / max(len(self._free), 1)
+        self._ceiling, self._share = form.loss, allowance / self._count
         self._refits = 1 + _REFIT_EFFORT // trials.effort(form.graph, fit=True)
 
     def rounded(self) -> Form:
@@ -75,8 +75,8 @@ class _Rounder:
 
     def _room(self, value: float) -> float:
         """By how much the loss may rise for this value."""
-        loss = self._form.loss
-        return max(self._ceiling - loss, self._worth.luck_of(value) * loss)
+        luck = self._worth.luck_of(value, self._form, self._count)
+        return max(self._ceiling - self._form.loss, luck)
 
     def _values(self, place: int, slack: Array | None) -> Iterator[tuple[float, bool]]:
         """Those to try, the simplest first, and whether each is expected to do."""

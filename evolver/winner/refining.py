@@ -19,7 +19,8 @@ from evolver.winner.worth import Worth
 
 PROPOSER = "simplify"
 _MOST_STARTS, _LARGEST, _MOST_CONSTANTS = 40, 200, 48
-_FIRST_FITS_EFFORT = EFFORT // 4
+_FIRST_FITS_EFFORT, _POLISHING_EFFORT = EFFORT // 4, EFFORT // 2
+_FEWEST_POLISHED = 4
 _SHORT = 4  # digits. A program whose constants have no more may stand as it is.
 _ESTIMATE_ERROR = 0.01
 
@@ -60,6 +61,8 @@ def refined(scorers: Scorers, programs: Sequence[Program], worth: Worth, count: 
             shrinker.offer(form, leader)
         front = shrinker.resume()
     leader = worth.leader(front)
+    affordable = _POLISHING_EFFORT // trials.effort(leader.graph, fit=True)
+    count = min(count, max(affordable, _FEWEST_POLISHED))
     chosen = worth.thinned(front, [leader, *front[front.index(leader) + 1 :][:1]], count)
     new = [
         _program(scorers, trials, form, starts[shrinker.origins[start]])

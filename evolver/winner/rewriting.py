@@ -5,9 +5,13 @@ from itertools import chain, islice
 
 from evolver.confined.data.graph import Graph
 from evolver.graph.algebra import rearranged
-from evolver.graph.identities import tidied
+from evolver.graph.identities import equivalents, tidied
 from evolver.graph.simplifying import constants, wired
-from evolver.graph.variants import state_variants, with_fixed_numbers, without_transposed_products
+from evolver.graph.variants import (
+    state_variants,
+    with_fixed_numbers,
+    without_transposed_products,
+)
 from evolver.rounding import digits_of
 from evolver.scoring.scorers import Scorers
 from evolver.winner.trials import Form, Trials
@@ -22,6 +26,7 @@ class Rewriter:
         self._trials, self._exact = trials, exact
         problem = trials.problem
         self._operations = scorers.task.paper_operations if scorers.paper else problem.operations
+        self._has_constants = not {"constant", "scale"}.isdisjoint(self._operations)
         # The input that each output comes back as, but for the estimate.
         self._states = {
             place: problem.inputs.index(name)
@@ -37,8 +42,7 @@ class Rewriter:
 
     def allows(self, variant: Graph, graph: Graph) -> bool:
         """A task that has no use for constants is not given any."""
-        has_constants = not {"constant", "scale"}.isdisjoint(self._operations)
-        return has_constants or bool(constants(graph)) or not constants(variant)
+        return self._has_constants or bool(constants(graph)) or not constants(variant)
 
     def rearranged(self, graph: Graph) -> Iterator[Graph]:
         return islice(rearranged(graph, self._operations), _MOST_REWRITES)
@@ -54,7 +58,9 @@ class Rewriter:
         for _ in range(_MOST_PASSES):
             graph = form.graph
             others = chain(
-                (self._folded(graph), tidied(graph)),
+                self._folded(graph),
+                [tidied(graph)],
+                islice(equivalents(graph), _MOST_REWRITES),
                 self.variants(graph),
                 without_transposed_products(graph),
             )
@@ -89,9 +95,16 @@ class Rewriter:
                 count += bool(node.args) and not node.shape
         return count
 
-    def _folded(self, graph: Graph) -> Graph:
-        means = self._trials.means(graph) if self._fixed_numbers(graph) else []
-        return with_fixed_numbers(graph, self._fixed_inputs(graph), means) if means else graph
+    def _idle_states(self, graph: Graph) -> set[int]:
+        """States that are read but never change, and so are constants in disguise."""
+        read = {arg for node in graph.nodes for arg in node.args}
+        return read & self._fixed_inputs(graph) & {*self._states.values()}
+
+    def _folded(self, graph: Graph) -> Iterator[Graph]:
+        fixed = self._fixed_inputs(graph)
+        is_read = any(fixed.intersection(node.args) for node in graph.nodes)
+        if is_read and self._has_constants and (means := self._trials.means(graph)):
+            yield tidied(with_fixed_numbers(graph, fixed, means, fixed - self._idle_states(graph)))
 
     def _clutter(self, graph: Graph) -> tuple[int, int, float]:
         nodes = wired(graph)
@@ -99,6 +112,13 @@ class Rewriter:
         oddities = self._fixed_numbers(graph) + sum(
             node is not None and node.op == "matmul" for node in transposed
         )
+        oddities += sum(
+            node.op == "matmul" and len(node.shape) == 1 and nodes[arg].op == "transpose"
+            for node in graph.nodes
+            for arg in node.args
+            if arg in nodes
+        )
+        oddities += len(self._idle_states(graph))
         oddities += sum(graph.outputs[place] != wire for place, wire in self._states.items())
         digits = sum(min(digits_of(one), _LONG_NUMBER) for one in constants(graph).values())
         return graph.size, oddities, round(digits, 6)

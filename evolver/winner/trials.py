@@ -27,6 +27,9 @@ _STEPS, _SCREENING_STEPS = 64_000, 4_000
 # computed at one step, which takes about two nanoseconds.
 _EFFORT_A_STEP, _EFFORT_A_NODE = 12, 20_000
 _EFFORT_A_REFEREED_STEP = 10
+_SLOW_OPERATIONS = {"vector.rotate": 24, "vector.unit": 3} | dict.fromkeys(
+    ("tanh", "sin", "cos", "exp", "log", "math.power", "math.arcsin", "math.arctan"), 6
+)
 _FEWEST_LANES = 8  # Fewer trajectories side by side take about as long as this many.
 _FIT_EFFORT, _FEWEST_ROUNDS, _MOST_ROUNDS = 40_000_000, 3, 25
 _SCREENING_ROUNDS = 2
@@ -139,7 +142,9 @@ class _Float64Trials:
         return runs * self._run(graph, screening) + _EFFORT_A_NODE * len(graph.nodes)
 
     def _run(self, graph: Graph, screening: bool) -> int:
-        numbers = _EFFORT_A_STEP + sum(math.prod(node.shape) for node in graph.nodes)
+        numbers = _EFFORT_A_STEP + sum(
+            _SLOW_OPERATIONS.get(node.op, 1) * math.prod(node.shape) for node in graph.nodes
+        )
         return numbers * self._steps[screening] + _EFFORT_A_NODE
 
     def _rounds(self, graph: Graph, screening: bool) -> int:

@@ -8,7 +8,7 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 
 from evolver.confined.data.problem import Array
-from evolver.rounding import closed_form, digits_of
+from evolver.rounding import closed_form, is_whole_or_half
 from evolver.scoring.scorers import Scorers
 from evolver.winner.baselines import by_validation_loss
 from evolver.winner.ties import Ties
@@ -123,11 +123,16 @@ class Worth:
         tie = self.ties.ceiling(loss) - loss
         return max(price / 2, tie / 4 if loss < self.ties.exact else tie)
 
-    def luck_of(self, value: float) -> float:
-        """The share by which the loss may rise, and the data still agree with this constant."""
-        if digits_of(value) <= 1:
-            return _SIMPLE_LUCK * self.luck
-        return (_CLOSED_FORM_LUCK if closed_form(value) else _DECIMAL_LUCK) * self.luck
+    def luck_of(self, value: float, point: Sized, constants: int) -> float:
+        """By how much the loss may rise, and the data still agree with this value of a constant."""
+        luck = self.luck * point.loss
+        if is_whole_or_half(value):
+            return _SIMPLE_LUCK * luck
+        if closed_form(value):
+            return _CLOSED_FORM_LUCK * luck
+        # A decimal is no truer than the fitted number, so many add up to a real loss.
+        in_all = max(2 * _DECIMAL_LUCK * luck, self.ceiling(point.loss) - point.loss)
+        return min(_DECIMAL_LUCK * luck, in_all / constants)
 
     def thinned(self, front: Sequence[Point], keep: Sequence[Point], count: int) -> list[Point]:
         """At most `count` points of a front, smallest first: `keep`, and those that gain most."""

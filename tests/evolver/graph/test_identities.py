@@ -19,6 +19,7 @@ LINEAR = ("add", "subtract", "negative", "scale", "constant", "matmul", "transpo
         ("A @ B + A @ C", "A @ (B + C)"),
         ("A @ C - B @ C", "(A - B) @ C"),
         ("A - B + C + B", "A + C"),
+        ("(B - A) + ((A - B) + (A - B)) + C + B", "A + C"),
         ("0.5 * A + 1 + B + A + 2", "B + 1.5 * A + 3"),
         ("0.3 * A + C + 0.3 * B", "C + 0.3 * (A + B)"),
         ("A.T @ B.T", "(B @ A).T"),

@@ -31,9 +31,9 @@ def test_guesses_include(written, variant):
 
 
 def test_only_numbers_that_come_from_fixed_inputs_are_folded():
-    graph = graph_of("np.sum(B) * (C @ A) + np.sum(A)")
-    folded = variants.with_fixed_numbers(graph, {1, 2}, wire_values(graph, INPUTS))
-    assert folded.key == graph_of("4 * (C @ A) + np.sum(A)").key
+    graph = graph_of("np.sum(B) * (C @ A) + np.sum(A) + A * (B + C) + A * C")
+    folded = variants.with_fixed_numbers(graph, {1, 2}, wire_values(graph, INPUTS), {1, 2})
+    assert folded.key == graph_of("4 * (C @ A) + np.sum(A) + 4 * A + A * C").key
 
 
 def test_a_state_can_be_kept_in_the_units_in_which_it_is_used():

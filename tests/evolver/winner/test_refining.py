@@ -13,6 +13,7 @@ from evolver.store.program import Program
 from evolver.task.loading import load_task
 from evolver.task.scaffold import regression_from_csv
 from evolver.task.starters.regression import regression_spec
+from evolver.winner import shrinking
 from evolver.winner.selection import choose_winner
 from tests.support.sensor_logs import log_task
 from tests.support.tables import write_table
@@ -131,14 +132,32 @@ def test_with_noise_exponents_become_whole_and_every_point_is_rounded(box, tmp_p
         assert point.validation == scorers.on("validation").score(source).loss
 
 
+def test_many_roundings_do_not_add_up_to_falling_behind_the_baseline(box, tmp_path, monkeypatch):
+    monkeypatch.setattr(shrinking, "EFFORT", 0)
+    rng = np.random.default_rng(0)
+    columns = {f"u{place}": rng.normal(size=500) for place in range(10)}
+    weights = rng.uniform(5, 9, 10)
+    y = weights @ [*columns.values()] + 5 * rng.normal(size=500)
+    path = write_table(tmp_path / "table.csv", columns | {"y": y})
+    regression_from_csv(tmp_path / "task", regression_spec(path, [*columns], "y"))
+    scorers = Scorers(box, load_task(tmp_path / "task"))
+    terms = " + ".join(f"{weight} * {name}" for weight, name in zip(weights, columns, strict=True))
+    source = f"def f({', '.join(columns)}): return {terms}"
+    fitted = scorers.graphs("train").fit(lift_candidate(source, scorers.problem))
+    winner = chosen(scorers, source).winner
+    assert digit_count(winner.graph) <= 30
+    assert winner.loss < 1.015 * fitted.score.loss
+
+
 @pytest.mark.parametrize(
     "step",
     [
         "return x + np.sum(F) * (z - x), P, junk",
+        "return x + P * (z - x), P, junk",
         "return x + 0.612345 * (z - x) + 1e-9 * junk, P, np.tanh(junk + z)",
         "K = (P + 1) / (P + 2); return x + K * (z - x), K, junk",
     ],
-    ids=["a fixed input", "dead state", "a settled gain"],
+    ids=["a fixed input", "a fixed state", "dead state", "a settled gain"],
 )
 def test_what_never_varies_becomes_one_short_constant(box, tmp_path, step):
     (tmp_path / "task.toml").write_text(WALK)
