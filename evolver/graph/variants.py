@@ -61,7 +61,7 @@ def with_fixed_numbers(
             for place, arg in enumerate(node.args):
                 keeps_shape = graph.shape(node.args[1 - place]) == node.shape
                 if arg in settled and arg not in named and keeps_shape and not np.ptp(means[arg]):
-                    edit[wire] = partial(_with_one_number, node, place, means[arg].flat[0])
+                    edit[wire] = partial(_with_one_number, node, place, np.ravel(means[arg])[:1])
     return next(edited(graph, [edit]), graph)
 
 

@@ -119,6 +119,7 @@ class Rewriter:
             if arg in nodes
         )
         oddities += len(self._idle_states(graph))
-        oddities += sum(graph.outputs[place] != wire for place, wire in self._states.items())
+        # A state that is updated in vain counts for more than one that is idle, which it becomes.
+        oddities += 2 * sum(graph.outputs[place] != wire for place, wire in self._states.items())
         digits = sum(min(digits_of(one), _LONG_NUMBER) for one in constants(graph).values())
         return graph.size, oddities, round(digits, 6)

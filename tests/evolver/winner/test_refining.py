@@ -153,7 +153,7 @@ def test_many_roundings_do_not_add_up_to_falling_behind_the_baseline(box, tmp_pa
     "step",
     [
         "return x + np.sum(F) * (z - x), P, junk",
-        "return x + P * (z - x), P, junk",
+        "P = np.abs(P); return x + P * (z - x), P, junk",
         "return x + 0.612345 * (z - x) + 1e-9 * junk, P, np.tanh(junk + z)",
         "K = (P + 1) / (P + 2); return x + K * (z - x), K, junk",
     ],
