@@ -29,11 +29,12 @@ _ORDINARY = 100.0  # An argument within this factor of 1 may well be a pure numb
 
 
 class Shape(NamedTuple):
-    """(offset + function(scale * argument)) ** power"""
+    """(offset + function(u) + mirror * function(-u)) ** power, where u is a scaled argument."""
 
     function: str
     offset: float = 0.0
     power: float = 1.0
+    mirror: float = 0.0
 
 
 class Block(NamedTuple):
@@ -78,19 +79,18 @@ class Library:
         values[~is_usable] = 0
         values /= np.where(is_usable, sizes, 1)[:, np.newaxis]
         self._unit_values, self._squares = values, values * values
-        extras = [
-            2 * bool(name) + abs(offset) + (power != 1) / 2 for name, offset, power in self._shapes
-        ]
+        extras = [_extra_cost(shape) for shape in self._shapes]
         self._costs = arguments.costs[self._which] + np.repeat(extras, np.diff(self._starts))
         self._costs += np.abs(self._scales) != 1
         rows.work.spent += 500 + values.size / 110
 
     def _values(self, block: Block) -> NDArray[np.float32]:
-        function, offset, power = block.shape
+        function, offset, power, mirror = block.shape
         values = self._arguments.values[block.arguments] * block.scales[:, np.newaxis]
         singles = values.astype(np.float32)
         if function:
-            singles = FUNCTIONS[function][0](singles)
+            apply = FUNCTIONS[function][0]
+            singles = apply(singles) + mirror * apply(-singles) if mirror else apply(singles)
         return np.asarray((singles + np.float32(offset)) ** power)
 
     def best(
@@ -120,10 +120,19 @@ class Library:
     def _term(self, shape: Shape, entry: int) -> Term:
         scale = float(self._scales[entry])
         terms = [term.times(scale) for term in self._arguments.terms[self._which[entry]]]
-        if not shape.offset:
+        parts = [algebra.applied(shape.function, terms)]
+        if shape.offset:
+            parts.insert(0, algebra.constant(shape.offset, len(self._rows.inputs)))
+        if shape.mirror:
+            mirrored = algebra.applied(shape.function, [term.times(-1) for term in terms])
+            parts.append(mirrored.times(shape.mirror))
+        if len(parts) == 1:
             return algebra.applied(shape.function, terms, shape.power)
-        offset = algebra.constant(shape.offset, len(self._rows.inputs))
-        return algebra.applied(SUM, [offset, algebra.applied(shape.function, terms)], shape.power)
+        return algebra.applied(SUM, parts, shape.power)
+
+
+def _extra_cost(shape: Shape) -> float:
+    return 2 * bool(shape.function) + abs(shape.offset) + abs(shape.mirror) + (shape.power != 1) / 2
 
 
 class Libraries(NamedTuple):
@@ -171,9 +180,10 @@ class _Grammar:
         yield _scaled(Shape(SUM, 1), self._ordinary, [1, -1])
         yield _scaled(Shape(SUM, 1), self._bent, [0.3, 1, 4], self._typical)
         yield _scaled(Shape(SUM, 1), self._bent, [-0.5, -0.9], self._largest)
-        for offset in (1, -1):
-            yield _scaled(Shape("exp", offset), self._ordinary[:_BENT], [1, -1])
-            yield _scaled(Shape("exp", offset), self._bent, [1, -1, 0.2], self._typical)
+        for sign in (1, -1):
+            yield _scaled(Shape("exp", mirror=sign), self._bent, [0.5, 1.5], self._typical)
+            yield _scaled(Shape("exp", sign), self._ordinary[:_BENT], [1, -1])
+            yield _scaled(Shape("exp", sign), self._bent, [1, -1, 0.2], self._typical)
         yield _scaled(Shape("log"), self._ordinary[:_BENT], [1])
         yield _scaled(Shape("log"), self._bent, [1.5, 4], self._smallest)
         yield from self._curves(_PHASE_SPREADS[:4])

@@ -11,6 +11,9 @@ from evolver.search.proposers.formulas import FormulaProposer
 from evolver.search.protocol import Turn
 from evolver.settings import Settings
 from evolver.task.loading import load_task
+from evolver.task.scaffold import regression_from_csv
+from evolver.task.starters.regression import regression_spec
+from tests.support.tables import write_table
 
 TASK = load_task("formula")
 
@@ -45,3 +48,12 @@ def test_the_sandbox_finds_the_built_in_formula_and_reports_its_true_losses(back
         proposer = FormulaProposer(TASK, Settings(cgp={"effort": 0.2}))
         (job,) = proposer.ask(Turn(0, ()), Island(0, 10))
         assert min(one.validation for one in job.run(scorers).programs) < 0.32
+
+
+@pytest.mark.parametrize(("rows", "may_end"), [(20, False), (100, True)])
+def test_a_few_validation_rows_cannot_end_a_search(tmp_path, rows, may_end):
+    a = np.arange(1, rows + 1)
+    table = write_table(tmp_path / "table.csv", {"a": a, "y": 2 * a})
+    regression_from_csv(tmp_path / "task", regression_spec(table, ["a"], "y"))
+    proposer = FormulaProposer(load_task(tmp_path / "task"), Settings())
+    assert (proposer.perfect_loss is not None) == may_end
