@@ -208,8 +208,14 @@ def cheapest(term: Term, positive: Sequence[bool]) -> Term:
                 for shift in options
             ]
             shifts.append(options[costs.index(min(costs))])
-        sizes = [abs(one.coefficient) for one in factor.terms]
-        size = max(sizes, key=lambda one: sum(math.isclose(one, other) for other in sizes))
+        # A constant is an operation whatever its value, so it gains nothing by being 1.
+        varying = [one for one in factor.terms if one.factors or list(one.exponents) != shifts]
+
+        def ones(size: float) -> float:
+            inner = sum(math.isclose(size, abs(one.coefficient)) for one in varying)
+            return inner + math.isclose(abs(outer.coefficient) * size**factor.power, 1)
+
+        size = max((abs(one.coefficient) for one in factor.terms), key=ones)
         return Term(size, tuple(shifts))
 
     # What an outer sum gives up changes what is best for those inside it.

@@ -9,7 +9,7 @@ from evolver.confined.data.problem import Array
 from evolver.errors import InputError
 from evolver.rounding import rounded
 from evolver.task.csv_log import Log, read_log
-from evolver.task.schema import CsvSpec
+from evolver.task.schema import VERSION, CsvSpec
 from evolver.task.wild_values import WildValue
 from evolver.toml_file import toml_value
 
@@ -49,6 +49,12 @@ def huber_threshold(misses: Array) -> float:
 def wild_notes(path: Path, wild: Sequence[WildValue], fate: str) -> list[str]:
     named = [f"{path}:{one.line}: {one.column!r} has a wild value, {one.value}." for one in wild]
     return [*named[:_WILD_NAMED], f"Rows with wild values: {len(wild):,}. {fate}"] if wild else []
+
+
+def heading(name: str, description: str) -> str:
+    advice = "# A language model reads this. Say what the columns mean, and what you know of them."
+    first = toml_table({"version": VERSION, "name": name})
+    return f"{first}\n{advice}\n{toml_table({'description': description})}"
 
 
 def toml_table(values: Mapping[str, object]) -> str:

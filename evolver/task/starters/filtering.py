@@ -13,9 +13,10 @@ from evolver.rounding import rounded
 from evolver.task.csv_log import Log
 from evolver.task.csv_splits import split_log
 from evolver.task.folder import MANIFEST
-from evolver.task.schema import VERSION, CsvSpec
+from evolver.task.schema import CsvSpec
 from evolver.task.starters.common import (
     DATA_FILE,
+    heading,
     huber_threshold,
     read_for_task,
     toml_table,
@@ -25,7 +26,6 @@ from evolver.task.starters.filters import Starters, is_direct, source, tracks_th
 from evolver.task.starters.fitting import Sample
 from evolver.task.starters.measures import measures
 from evolver.task.wild_values import wild_values
-from evolver.toml_file import toml_value
 
 MAX_COLUMNS = 16
 
@@ -36,10 +36,7 @@ _OPERATIONS = (
 )
 
 _MANIFEST = """\
-version = {version}
-name = {name}
-# A language model reads this. Say what the columns mean, and what you know about the noise.
-description = {description}
+{heading}
 
 {signature}
 
@@ -170,9 +167,7 @@ def _write(
     units, origins = measures(sample, starters.period, direct=direct)
     options = spec.model_dump(exclude={"file"}, exclude_none=True)
     text = _MANIFEST.format(
-        version=VERSION,
-        name=toml_value(folder.name),
-        description=toml_value(_description(spec, data, [*state], sample.metric)),
+        heading=heading(folder.name, _description(spec, data, [*state], sample.metric)),
         signature=toml_table(signature | {"operations": _operations(shapes)}),
         shapes=toml_table(shapes),
         state=toml_table(state),

@@ -12,10 +12,11 @@ from evolver.errors import InputError
 from evolver.task.csv_log import Log
 from evolver.task.csv_splits import split_log
 from evolver.task.folder import MANIFEST
-from evolver.task.schema import VERSION, CsvSpec
+from evolver.task.schema import CsvSpec
 from evolver.task.starters import regression_baselines as baselines
 from evolver.task.starters.common import (
     DATA_FILE,
+    heading,
     huber_threshold,
     read_for_task,
     toml_table,
@@ -37,10 +38,7 @@ _OPERATIONS = (
 )
 
 _MANIFEST = """\
-version = {version}
-name = {name}
-# A language model reads this. Say what the columns mean, and what you know about the formula.
-description = {description}
+{heading}
 
 {signature}
 
@@ -104,9 +102,7 @@ def write_regression_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[s
         f"that order. It is scored by the {metric} error."
     )
     text = _MANIFEST.format(
-        version=VERSION,
-        name=toml_value(folder.name),
-        description=toml_value(description),
+        heading=heading(folder.name, description),
         signature=toml_table(signature),
         operations=toml_value(_OPERATIONS),
         shapes=toml_table(dict.fromkeys([*inputs, output], ())),
