@@ -1,6 +1,6 @@
 """Whether the coordinator keeps a large cluster busy, with level memory.
 
-    python -m benchmarks.coordinator [--workers 256] [--threads 1] [--seconds 45]
+    python -m benchmarks.coordinator [--workers 256] [--threads 1] [--seconds 40]
 
 A real `evolver run` uses a real Dask scheduler and real Dask workers, all on 127.0.0.1, and takes
 its default islands and effort from their number. Only the workers' sandboxes are stand-ins. They
@@ -8,7 +8,8 @@ sleep for as long as a recorded real walk took, scaled by the work that is asked
 with its survivors under new constants and losses.
 
 Memory is level only once the islands are full, which takes some 20 iterations at their default
-capacity. So the capacity here is 8, unless you give `--capacity 50 --warm-up 150`.
+capacity. So the capacity here is 8, unless you give `--capacity 50 --warm-up 300`. Coordinator,
+scheduler and stand-ins together need about one core, so run this on an idle machine.
 """
 
 import argparse
@@ -172,7 +173,7 @@ def main():
     parser.add_argument("--threads", type=int, default=1, help="of each worker")
     parser.add_argument("--capacity", type=int, default=8)
     parser.add_argument("--warm-up", type=float, default=15, help="seconds")
-    parser.add_argument("--seconds", type=float, default=45)
+    parser.add_argument("--seconds", type=float, default=40)
     options = parser.parse_args()
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))

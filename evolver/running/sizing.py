@@ -12,6 +12,7 @@ from evolver.settings.model import MAX_ISLANDS, MIN_ISLANDS, cores
 _ISLANDS_A_THREAD = 1.5
 # The coordinator pays for each job, however long. Beyond this many threads, jobs grow instead.
 _THREADS_AT_UNIT_EFFORT = 16
+_THREADS_AN_EFFORT = 8
 _MOST_EFFORT = 100.0
 
 
@@ -28,7 +29,8 @@ def for_threads(settings: Settings, threads: int) -> Settings:
     cgp = settings.cgp
     anneals = settings.method in ("cgp", "hybrid") and cgp.strategy == "annealing"
     if anneals and "effort" not in cgp.model_fields_set and threads > _THREADS_AT_UNIT_EFFORT:
-        effort = min(cgp.effort * threads / _THREADS_AT_UNIT_EFFORT, _MOST_EFFORT)
+        extra = (threads - _THREADS_AT_UNIT_EFFORT) / _THREADS_AN_EFFORT
+        effort = min(cgp.effort + extra, _MOST_EFFORT)
         cgp = cgp.model_copy(update={"effort": effort})
     islands = settings.islands.model_copy(update={"count": count})
     return settings.model_copy(update={"islands": islands, "cgp": cgp})

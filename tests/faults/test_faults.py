@@ -46,7 +46,7 @@ def copied_source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     for package in (evolver, sandbox_package):
         shutil.copytree(Path(package.__file__).parent, folder / package.__name__)
-    for name in ("tasks", "prompts"):
+    for name in ("tasks", "prompts", "containers"):
         shutil.copytree(data_folder(name), folder / name)
     return folder
 

@@ -51,7 +51,7 @@ def jobqueue_recipe(budget):
     pytest.importorskip("dask_jobqueue")
     small = {"cores=16": "cores=1", "jobs=4": "jobs=2", "ib0": "lo", 'time="10h"': budget}
     return recipe(
-        "SLURMCluster", small | {'"count": 96': '"count": 3', '"effort": 4': '"effort": 0.01'}
+        "SLURMCluster", small | {'"count": 96': '"count": 3', '"effort": 7': '"effort": 0.01'}
     )
 
 

@@ -14,7 +14,7 @@ def size_on(monkeypatch, cores, options=None, config=None):
     [
         (2, {}, 8, 1),
         (16, {}, 24, 1),
-        (256, {}, 384, 16),
+        (256, {}, 384, 31),
         (9000, {}, 4096, 100),
         (256, {"cgp": {"effort": 1.0}}, 384, 1),
         (256, {"islands": {"count": 8}}, 8, 1),
