@@ -1,6 +1,7 @@
 """A run's front as a small table for the terminal."""
 
 import ast
+import re
 import textwrap
 
 from evolver.report.wording import format_loss
@@ -50,6 +51,8 @@ def _formula(source: str) -> str:
             texts = [ast.get_source_segment(source, step) or "" for step in steps] or [result.id]
             # A long sum is in parentheses, with a line for each term.
             texts = [t.replace("(\n", "", 1)[:-1] if " = (\n" in t else t for t in texts]
-            text = "; ".join(texts).replace("np.", "")
+            # Beside a column that is called pi, the constant has to keep its prefix.
+            has_own_pi = any(one.arg == "pi" for one in function.args.args)
+            text = re.sub(r"\bnp\.(?!pi\b)" if has_own_pi else r"\bnp\.", "", "; ".join(texts))
             return textwrap.shorten(text, _FORMULA_WIDTH, placeholder=" ...")
     return ""

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from evolver.confined.data.graph import Graph
 from evolver.confined.data.operations import OPERATIONS, SCALAR, STREAM, Shape
@@ -24,6 +24,8 @@ from evolver.graph.syntax import helpers_needed
 from evolver.graph.terms import NUMBER, ONE, PI, POWER, ZERO, Term, signed
 
 _TAKEN = ("sp", "INPUTS", "OUTPUTS")
+# `lambdify` writes these for constants and functions, and a symbol of the name would hide one.
+_LAMBDIFIED = ("pi", "sqrt", "exp", "log", "sin", "cos", "tanh", "arcsin", "arctan", "abs")
 _OPERATORS = ("add", "negative", "multiply", "divide", POWER)
 # Where SymPy's name is not numpy's. Those with an underscore are defined in the module.
 _FUNCTIONS = {
@@ -83,7 +85,7 @@ def module(graph: Graph, problem: Problem, columns: Mapping[str, str], title: st
         functions=functions,
         called=set(re.findall(r"\b_\w+", "\n".join(functions))),
         name=name,
-        inputs={key: _symbol(key, shape) for key, shape in inputs.items()},
+        inputs={key: _symbol(_unhiding(key, inputs), shape) for key, shape in inputs.items()},
     )
 
 
@@ -180,6 +182,14 @@ def _needs_each(term: Term) -> bool:
 
 def _safe(name: str) -> str:
     return f"{name}_" if name in _TAKEN else name
+
+
+def _unhiding(name: str, others: Container[str]) -> str:
+    """A symbol's name that hides nothing of SymPy's, and is no other symbol's."""
+    if name in _LAMBDIFIED:
+        while name in others:
+            name += "_"
+    return name
 
 
 def _symbol(name: str, shape: Shape) -> str:

@@ -39,6 +39,12 @@ def test_the_front_is_a_table_with_the_winner_and_each_formula(tmp_path, capsys)
     ) in capsys.readouterr().out
 
 
+def test_a_column_called_pi_can_be_told_from_the_constant(tmp_path):
+    source = "def f({0}):\n    y = np.pi * np.sin({0})\n    return y\n"
+    lines = front_lines(summary_with(tmp_path, {2: source.format("a"), 3: source.format("pi")}, 0))
+    assert [line.partition("y = ")[2] for line in lines[1:3]] == ["pi * sin(a)", "np.pi * sin(pi)"]
+
+
 def test_a_long_front_is_thinned_but_keeps_its_ends_and_the_winner(tmp_path):
     lines = front_lines(summary_with(tmp_path, dict.fromkeys(range(1, 101), "("), winner=1))
     assert [line[:12].split() for line in lines[1:3]] == [["1"], ["winner", "2"]]

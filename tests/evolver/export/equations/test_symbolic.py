@@ -99,6 +99,15 @@ def test_the_kalman_filter_stays_an_expression_of_matrices(tmp_path):
         np.testing.assert_allclose(got.ravel(), wanted.ravel())
 
 
+def test_a_column_does_not_hide_a_constant_or_a_function_of_its_name():
+    problem = problem_of([(), (), ()], [()], names=("pi", "sin", "pi_"))
+    source = "def f(a, b, c):\n    return np.pi * a * np.sin(b) / c\n"
+    found = loaded(lift_candidate(source, problem), problem)
+    assert list(found["INPUTS"]) == ["pi", "sin", "pi_"]
+    function = sp.lambdify(list(found["INPUTS"].values()), found["OUTPUTS"]["y"])
+    assert function(2.0, 1.0, 5.0) == pytest.approx(np.pi * 2 * np.sin(1) / 5)
+
+
 def test_a_helper_is_a_named_function_with_its_equations_if_it_has_any():
     inner = Helper("twice", "def twice(v):\n    return 2 * v\n", (V,), V)
     outer = Helper("g", "def g(sp):\n    return twice(sp) + sp[0]\n", (V,), V)
