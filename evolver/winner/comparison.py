@@ -33,7 +33,7 @@ class Paired:
 
     def compare(self, ours: Score, theirs: Score, baseline: str) -> Comparison:
         (a, b), difference = map(self._shares, (ours, theirs)), ours.loss - theirs.loss
-        count, parts = len(a), "stretches" if self.by_stretch else self._name_of_tracks()
+        count, parts = len(a), self._name_of_parts()
         if abs(difference) <= _ROUNDING * abs(theirs.loss):
             return Comparison(baseline, "ties", 0.0, 0.0, 0.0, count, parts)
         if count < 2:
@@ -53,10 +53,12 @@ class Paired:
         verdict = "beats" if high < 0 else "loses" if low > 0 else "ties"
         return Comparison(baseline, verdict, difference, low, high, count, parts)
 
-    def _name_of_tracks(self) -> str:
+    def _name_of_parts(self) -> str:
         if self._problem.referee:
             return "cases"
-        return "rows" if self._dataset.total_steps == len(self._dataset) else "tracks"
+        if self._dataset.total_steps == len(self._dataset):
+            return "rows"
+        return "stretches" if self.by_stretch else "tracks"
 
     def _shares(self, score: Score) -> Array:
         """What each track or stretch adds to the loss."""

@@ -49,3 +49,8 @@ def test_one_long_track_is_judged_by_stretches():
     ours, theirs = (score([np.mean(one**2)], one) for one in (0.9 * misses, misses))
     found = paired(1, 800).compare(ours, theirs, "b")
     assert (found.verdict, found.count, found.parts) == ("beats", 8, "stretches")
+
+
+def test_two_rows_of_a_table_are_called_rows():
+    ours, theirs = (score(one**2, one) for one in (np.array([1.0, 2.0]), np.array([2.0, 3.0])))
+    assert paired(2, steps=1).compare(ours, theirs, "b").parts == "rows"
