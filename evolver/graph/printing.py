@@ -1,7 +1,7 @@
 """Prints a graph as a numpy function for a person to read."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
 
@@ -45,11 +45,26 @@ def task_listing(graph: Graph, problem: Problem) -> Listing:
 
 def task_source(graph: Graph, problem: Problem, name: str) -> str:
     """`to_source` with the task's names and telling ones. No prompt may show it."""
-    pairs = zip(problem.outputs, graph.outputs, strict=True)
-    unread = [identifier(output) for output, wire in pairs if wire is None]
-    remark = f"None stands for what the task never reads: {', '.join(unread)}." if unread else ""
     helpers = {helper.name: helper.source for helper in problem.helpers}
-    return _file(task_listing(graph, problem), name, helpers, remark)
+    listing = task_listing(graph, problem)
+    return _file(listing, name, helpers, " ".join(_remarks(listing, problem)))
+
+
+def _remarks(listing: Listing, problem: Problem) -> Iterator[str]:
+    """What the return statement does not show by itself."""
+    results = dict(zip(problem.outputs, listing.graph.outputs, strict=True))
+    if unread := [identifier(output) for output, wire in results.items() if wire is None]:
+        yield f"None stands for what the task never reads: {', '.join(unread)}."
+    moves = [
+        f"the next {identifier(output)} is this step's {listing.names[wire]}"
+        for output, wire in results.items()
+        if output in problem.state
+        and wire is not None
+        and wire < len(problem.inputs)
+        and problem.inputs[wire] != output
+    ]
+    if moves:
+        yield f"State is handed on: {', '.join(moves)}."
 
 
 def assignment(name: str, term: Term, notation: Arithmetic) -> list[str]:

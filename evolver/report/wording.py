@@ -57,6 +57,8 @@ def comparison_sentence(summary: Summary) -> str:
     start = f"On test, the winner {verb} the best baseline, {found.baseline}"
     if found.difference == 0:
         return f"{start}: their losses are the same."
+    if found.verdict == "beats" and bar and 0.999 * bar < -found.difference <= bar:
+        return f"{start}: its loss is under a thousandth of that one's."
     interval = "the test data is too small for an interval"
     if found.low is not None and found.high is not None:
         ends = f"{change(found.low)} to {change(found.high)}"

@@ -116,3 +116,9 @@ def f(x, F, P, Q, z, R):
     return b @ (a @ (F @ x) + z), b
 """
     assert "P_pred = np.linalg.inv" not in printed(source, KALMAN)
+
+
+def test_state_that_is_only_handed_on_is_named_in_a_remark():
+    text = printed("def f(x, v, z, dt):\n    return z + v, x", LOG)
+    assert "# State is handed on: the next v is this step's x." in text
+    assert "#" not in printed("def f(x, v, z, dt):\n    return z + x, v", LOG)

@@ -15,3 +15,11 @@ def test_a_tie_with_a_large_gap_is_explained(gap, is_warned):
     sentence = comparison_sentence(summary)
     assert "-90% to +41,700%" in sentence
     assert ("too little to judge" in sentence) == is_warned
+
+
+def test_a_gain_of_nearly_all_the_loss_is_not_given_as_a_hundred_percent():
+    summary = SimpleNamespace(
+        comparison=Comparison("linear", "beats", -2.0, -2.1, -1.9, 400, "rows"),
+        baselines={"linear": Measured("", test_loss=2.0)},
+    )
+    assert comparison_sentence(summary).endswith("is under a thousandth of that one's.")
