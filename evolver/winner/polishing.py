@@ -9,7 +9,7 @@ import numpy as np
 
 from evolver.confined.data.problem import Array
 from evolver.graph.simplifying import Slot, constants, with_constants
-from evolver.rounding import digits_of, simple_values
+from evolver.rounding import digits_of, rounded, simple_values
 from evolver.winner.rewriting import Rewriter
 from evolver.winner.trials import Form, Trials
 from evolver.winner.worth import Worth
@@ -19,6 +19,7 @@ _MOST_VALUES = 8  # that are tried for one constant
 _REFIT_EFFORT = 150_000_000  # for one graph, beyond a first refit
 # The curvature can overstate what a change costs, as it does under the absolute error.
 _BENEFIT_OF_DOUBT = 6.0
+_FEW_DIGITS, _BLIND_DIGITS = 5, range(2, 8)
 _RIDGE = 1e-14  # Constants that can stand in for each other make the curvature singular.
 
 
@@ -32,9 +33,9 @@ def polished(form: Form, trials: Trials, worth: Worth, rewriter: Rewriter) -> Fo
             fitted = replace(form, curvature=None)
         if ceiling is None:
             ceiling = fitted.loss + worth.for_rounding(fitted)
-        rounded = _Rounder(fitted, trials, worth, max(ceiling - fitted.loss, 0)).rounded()
-        form = rewriter.plainest(rounded)
-        if {*constants(form.graph).values()} <= {*constants(rounded.graph).values()}:
+        short = _Rounder(fitted, trials, worth, max(ceiling - fitted.loss, 0)).rounded()
+        form = rewriter.plainest(short)
+        if {*constants(form.graph).values()} <= {*constants(short.graph).values()}:
             break
     return form
 
@@ -109,6 +110,16 @@ class _Rounder:
             if self._try(value, slot, moved, rest if is_likely else []):
                 break
         self._free = rest
+        self._cut_short(slot)
+
+    def _cut_short(self, slot: Slot) -> None:
+        """Try fewer digits regardless: in a slightly chaotic filter, the curvature allows none."""
+        number = constants(self._form.graph)[slot]
+        if digits_of(number) <= _FEW_DIGITS:
+            return
+        for value in dict.fromkeys(rounded(number, digits) for digits in _BLIND_DIGITS):
+            if digits_of(value) < digits_of(number) and self._try(value, slot, {}, []):
+                return
 
     def _try(self, value: float, slot: Slot, moved: dict[Slot, float], refit: list[Slot]) -> bool:
         alone = with_constants(self._form.graph, {slot: value})

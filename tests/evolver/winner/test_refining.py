@@ -1,6 +1,7 @@
 """Winners are shrunk, refitted and rounded. Each test starts from a clumsy form of the answer."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from evolver.store.program import Program
 from evolver.task.loading import load_task
 from evolver.task.scaffold import regression_from_csv
 from evolver.task.starters.regression import regression_spec
-from evolver.winner import shrinking
+from evolver.winner import shrinking, trials
 from evolver.winner.selection import choose_winner
 from tests.support.sensor_logs import log_task
 from tests.support.tables import write_table
@@ -182,3 +183,14 @@ def test_a_filter_on_a_log_loses_its_units_and_stays_free_of_the_origin(box, tmp
     for point in choice.front:
         (there,) = moved.graphs("validation").score([point.graph])
         assert there.loss == pytest.approx(point.validation, rel=1e-6)
+
+
+def test_constants_are_rounded_even_where_the_curvature_forbids_it(box, tmp_path, monkeypatch):
+    def overstated(self, graph, free=None):
+        count = len(constants(graph) if free is None else free)
+        return replace(self.measure([graph])[0], curvature=1e30 * np.eye(count))
+
+    monkeypatch.setattr(trials._Float64Trials, "fit", overstated)
+    scorers = table(box, tmp_path, lambda a, b, c: 1.7346 * a * b, noise=0.01)
+    winner = chosen(scorers, "def f(a, b, c):\n    return 1.734612345 * a * b").winner
+    assert digit_count(winner.graph) <= 4
