@@ -13,6 +13,7 @@ from evolver.report.contents import Contents, Curve, thinned
 from evolver.report.figures import ACCENT, COLOURS, INK, Plot, label
 from evolver.store.results import Measured
 
+_FAR_OFF = 10  # times the highest loss on the front
 _MOST_CURVES = 32
 _GREY = "#b6bec9"
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60))
@@ -72,11 +73,14 @@ def _draw_curves(curves: dict[str, Curve], seconds: float, figure: FigureBase) -
 
 def _draw_front(contents: Contents, figure: FigureBase) -> None:
     axes = figure.subplots()
-    if contents.lowest_by_size:
-        dots = drawable(thinned(contents.lowest_by_size))
-        axes.plot(*dots.T, "o", color=_GREY, markersize=4, label="best of its size")
     measured = [_spot(program) for program in contents.front]
     points = drawable(thinned(measured or _undominated(contents.lowest_by_size)))
+    # A program that blows up would flatten all the others against the axis.
+    losses = [abs(loss) for loss in points[:, 1] if np.isfinite(loss)]
+    highest = _FAR_OFF * max(losses, default=0) or np.inf
+    if near := [dot for dot in contents.lowest_by_size if dot[1] <= highest]:
+        dots = drawable(thinned(near))
+        axes.plot(*dots.T, "o", color=_GREY, markersize=4, label="best of its size")
     axes.step(*points.T, "o-", where="post", color=INK, markersize=4, lw=1.2, label="front")
     if best := contents.summary.best:
         name = "winner" if contents.summary.state == "ended" else "best so far"
