@@ -43,6 +43,7 @@ _HOPELESS = 0.1
 _EXPLORING_SHARE = 0.2
 # Of the other chains, this share picks its parent as if an operation cost far more.
 _THRIFTY_SHARE, _THRIFTY_PRICES = 0.7, (0.003, 0.09)
+_LARGEST_EXPONENT = 700.0  # beyond which expm1 overflows
 _DONORS = 4
 _MIGRATING_SHARE = 0.4
 _SPARE_NODES = 16
@@ -203,7 +204,8 @@ class AnnealingProposer(Proposer):
 
 def _priced(program: Program, price: float) -> float:
     """The loss, made worse by the share `price` for each operation."""
-    return program.loss + abs(program.loss) * math.expm1(price * program.size)
+    exponent = min(price * program.size, _LARGEST_EXPONENT)
+    return program.loss + abs(program.loss) * math.expm1(exponent)
 
 
 def _donors(rng: np.random.Generator, turn: Turn, island: Island) -> tuple[Graph, ...]:
