@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from evolver.executors.dask.executor import count_threads
-from evolver.search.methods import breeds
+from evolver.search.methods import anneals, breeds
 from evolver.settings import Settings
 from evolver.settings.model import MAX_ISLANDS, MIN_ISLANDS, cores
 
@@ -27,8 +27,8 @@ def for_threads(settings: Settings, threads: int) -> Settings:
     wanted = math.ceil(_ISLANDS_A_THREAD * threads) if breeds(settings) else threads
     count = min(max(MIN_ISLANDS, wanted), MAX_ISLANDS)
     cgp = settings.cgp
-    anneals = settings.method in ("cgp", "hybrid") and cgp.strategy == "annealing"
-    if anneals and "effort" not in cgp.model_fields_set and threads > _THREADS_AT_UNIT_EFFORT:
+    may_grow = anneals(settings) and "effort" not in cgp.model_fields_set
+    if may_grow and threads > _THREADS_AT_UNIT_EFFORT:
         extra = (threads - _THREADS_AT_UNIT_EFFORT) / _THREADS_AN_EFFORT
         effort = min(cgp.effort + extra, _MOST_EFFORT)
         cgp = cgp.model_copy(update={"effort": effort})

@@ -25,6 +25,10 @@ def breeds(settings: Settings) -> bool:
     return settings.method in ("cgp", "hybrid", "random")
 
 
+def anneals(settings: Settings) -> bool:
+    return settings.method in ("cgp", "hybrid") and settings.cgp.strategy == "annealing"
+
+
 def uses_kernel(settings: Settings) -> bool:
     """Other methods use it for first parents and, outside the preset, to tune constants."""
     return breeds(settings) or not settings.paper or _starts_at_random(settings)
@@ -79,9 +83,8 @@ def proposers_for(
 ) -> Iterator[Proposer]:
     """In ask order. The model comes last, since it waits only when nobody else has work."""
     if isinstance(task, Task) and settings.method in ("cgp", "hybrid"):
-        annealing = settings.cgp.strategy == "annealing"
-        yield (AnnealingProposer if annealing else GenerationsProposer)(task, settings)
-        if annealing and columns_of(task.problem):
+        yield (AnnealingProposer if anneals(settings) else GenerationsProposer)(task, settings)
+        if anneals(settings) and columns_of(task.problem):
             yield FormulaProposer(task, settings)
     if isinstance(task, Task) and settings.method == "random":
         yield RandomProposer(task, settings)

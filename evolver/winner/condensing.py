@@ -10,6 +10,8 @@ from functools import partial
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_scorer import Walk
 from evolver.scoring.scorers import Scorers
+from evolver.search.methods import anneals
+from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
 from evolver.search.protocol import Outcome
 from evolver.settings import Settings
@@ -23,9 +25,12 @@ _ROUNDING = 1e-5
 
 
 def condensed(scorers: Scorers, settings: Settings, programs: Sequence[Program]) -> list[Program]:
-    """Ever shorter equals of the best bred program, each a child of the one before."""
+    """Ever shorter equals of the best bred program, each a child of the one before.
+
+    They are found by annealing, so a run that does not anneal has none.
+    """
     bred = [one for one in programs if one.estimated and one.validation is not None]
-    if not bred or not scorers.kernel or settings.cgp.strategy != "annealing":
+    if not bred or not scorers.kernel or not anneals(settings):
         return []
     best = min(bred, key=lambda one: (one.estimate, one.size, one.key))
     ceiling, line = best.estimate + _ROUNDING * abs(best.estimate), [best]
@@ -52,4 +57,4 @@ def _walk(scorers: Scorers, settings: Settings, start: Program, seed: int) -> Ou
         tolerance=_TOLERANCE,
     )
     graph = Frame(scorers.problem).inward(start.graph).pruned()
-    return WalkJob(0, start.proposer, graph, (start.key,), walk).run(scorers)
+    return WalkJob(0, AnnealingProposer.name, graph, (start.key,), walk).run(scorers)

@@ -1,3 +1,5 @@
+import pytest
+
 from evolver.graph.lifting import lift_candidate
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.settings import Settings
@@ -15,14 +17,28 @@ def f(x, F, P, Q, z, R):
 """
 
 
-def test_a_roundabout_program_gives_way_to_shorter_equals():
-    task = load_task("kalman-general")
+@pytest.fixture(scope="module")
+def scorers():
     with open_sandbox("local") as box:
-        scorers = Scorers(box, task)
+        scorers = Scorers(box, load_task("kalman-general"))
         scorers.compile()
-        (found,) = scorers.kernel.assess([lift_candidate(ROUNDABOUT, task.problem)])
-        start = Program.from_graph(found.graph, found.loss, found.validation, "cgp", ())
-        line = condensed(scorers, Settings(), [start])
+        yield scorers
+
+
+@pytest.fixture(scope="module")
+def start(scorers):
+    (found,) = scorers.kernel.assess([lift_candidate(ROUNDABOUT, scorers.problem)])
+    return Program.from_graph(found.graph, found.loss, found.validation, "fit", ())
+
+
+def test_a_roundabout_program_gives_way_to_shorter_equals(scorers, start):
+    line = condensed(scorers, Settings(), [start])
     assert line[-1].size < start.size
     assert line[-1].validation <= start.validation * (1 + 1e-5)
     assert [one.parents for one in line] == [(one.key,) for one in [start, *line[:-1]]]
+    assert {one.proposer for one in line} == {"cgp"}
+
+
+@pytest.mark.parametrize("method", ["random", "llm", "custom"])
+def test_a_method_without_cgp_gets_no_help_from_it(scorers, start, method):
+    assert condensed(scorers, Settings().model_copy(update={"method": method}), [start]) == []
