@@ -11,10 +11,12 @@ from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.graph import Graph
 from evolver.confined.data.problem import Array, Problem
 from evolver.graph.lifting import NotLiftable
+from evolver.run_log import get_logger
 from evolver.scoring.fixed_code import literal_parts, simplified_parts
 from evolver.scoring.python_scorer import summarised
 from evolver.scoring.scorer import Score
 from sandbox import Sandbox, Status, Verdict
+from sandbox.errors import ServiceError
 from sandbox.service import Service
 
 # A number of a graph: the place of its node in `nodes`, and its own place in `numbers`.
@@ -23,6 +25,7 @@ Slot = tuple[int, int]
 FIT_ROUNDS = 30
 # Calls are bounded by their work. This only ends a hang.
 _TIMEOUT = 600.0
+_log = get_logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,7 @@ class GraphScorer:
         setup = {"problem": problem.to_message(), "dataset": dataset.to_message(), **parts}
         self._box = box
         self._service = Service("evolver.confined.float64.service:Evaluator", setup)
+        self._has_warned = False
 
     def score(self, graphs: Sequence[Graph], *, trace: bool = False) -> list[Score]:
         """A graph that fails, or is too large, is `invalid`. `trace` keeps the estimates."""
@@ -95,10 +99,15 @@ class GraphScorer:
     def fit_all(
         self, jobs: Sequence[tuple[Graph, Sequence[Slot] | None]], *, rounds: int = FIT_ROUNDS
     ) -> list[Fit]:
-        """`fit` for several graphs, in one call to the sandbox."""
+        """`fit` for several graphs at once. One whose fit breaks down comes back as it was."""
         chosen = [(one, constant_slots(one) if free is None else tuple(free)) for one, free in jobs]
         message = {"jobs": [(graph.to_json(), free) for graph, free in chosen], "rounds": rounds}
-        results = self._call("fit", message)
+        try:
+            results = self._call("fit", message)
+        except ServiceError as error:
+            if len(chosen) != 1:
+                return [self.fit(*job, rounds=rounds) for job in chosen]
+            return [self._unfitted(*chosen[0], error)]
         return [_fit(*job, result) for job, result in zip(chosen, results, strict=True)]
 
     def means(self, graph: Graph) -> list[Array] | None:
@@ -110,6 +119,13 @@ class GraphScorer:
         shapes = [*graph.inputs, *(node.shape for node in graph.nodes)]
         parts = np.split(results[0]["means"], np.cumsum([math.prod(shape) for shape in shapes]))
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]
+
+    def _unfitted(self, graph: Graph, free: tuple[Slot, ...], error: ServiceError) -> Fit:
+        (score,) = self.score([graph])
+        if not self._has_warned:
+            self._has_warned = True
+            _log.warning("A fit broke down, so a program keeps its constants", error=str(error))
+        return Fit(graph, score, free, None)
 
     def _call(self, method: str, message: dict[str, Any]) -> list[dict[str, Any]]:
         reply = self._box.call(self._service, method, message, timeout=_TIMEOUT)

@@ -6,7 +6,6 @@ the test data has no part in it.
 
 import math
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -15,6 +14,7 @@ import numpy as np
 
 from evolver.export.source import exported_source
 from evolver.graph.simplifying import digit_count
+from evolver.run_log import get_logger
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
@@ -32,6 +32,7 @@ _RESERVES = 12
 _FRONT_STEPS, _FEWEST_POINTS, _MOST_POINTS = 150_000, 6, 12
 # How far an estimate may be from the float64 loss before it counts as misleading.
 _ESTIMATE_ERROR = 1e-3
+_log = get_logger(__name__)
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,13 @@ def choose_winner(
     count = 0 if quick else min(max(_FRONT_STEPS // steps, _FEWEST_POINTS), _MOST_POINTS)
     result = Refined([], pool, worth)
     if not quick:
-        with suppress(ServiceError):  # A fit that breaks down must not cost the run its winner.
+        try:
             result = refined(scorers, pool, worth, count)
+        except ServiceError as error:  # It must not cost the run its winner.
+            _log.warning(
+                "Shrinking and rounding broke down, so the winner is as the search found it",
+                error=str(error),
+            )
     # A form that the run had found already keeps its own history.
     known, worth = {program.key: program for program in ranked}, result.worth
     forms = (_with_history(one, known.get(one.key, one)) for one in (*result.new, *result.kept))

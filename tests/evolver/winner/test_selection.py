@@ -120,13 +120,35 @@ def test_a_target_that_refitting_would_lose_is_kept(shrinking, task):
     assert choose_winner(shrinking, [lucky], target=target).winner.validation <= target
 
 
-def test_a_fit_that_breaks_down_does_not_cost_the_winner(shrinking, monkeypatch):
-    def break_down(*arguments, **options):
-        raise ServiceError("LinAlgError: SVD did not converge")
+def break_down(monkeypatch, when):
+    call = GraphScorer._call
 
-    monkeypatch.setattr(GraphScorer, "fit_all", break_down)
+    def breaking(self, method, message):
+        if when(method, message):
+            raise ServiceError("LinAlgError: SVD did not converge")
+        return call(self, method, message)
+
+    monkeypatch.setattr(GraphScorer, "_call", breaking)
+
+
+def test_if_shrinking_breaks_down_there_is_a_winner_and_a_warning(shrinking, monkeypatch, caplog):
+    break_down(monkeypatch, lambda method, message: True)
     program = bred(shrinking, "2.51234567 * a + b")
     assert choose_winner(shrinking, [program]).winner == program
+    assert "Shrinking and rounding broke down" in caplog.text
+    assert "SVD did not converge" in caplog.text
+
+
+def test_a_fit_that_breaks_down_costs_no_other_program_its_own(shrinking, monkeypatch, caplog):
+    break_down(monkeypatch, lambda method, message: method == "fit" and "sin" in str(message))
+    texts = ("2.61234567 * a + b", "2.61234567 * a + b + 0.0123 * np.sin(a)")
+    sound, broken = programs = [bred(shrinking, text) for text in texts]
+    winner = choose_winner(shrinking, programs).winner
+    assert "strain = 2.5 * load + bias\n" in exported_source(winner, shrinking.problem)
+    assert "SVD did not converge" in caplog.text
+    fits = shrinking.graphs("train").fit_all([(broken.graph, None), (sound.graph, None)])
+    assert fits[0].graph == broken.graph
+    assert fits[1].score.loss < fits[0].score.loss < 1
 
 
 def test_a_clearly_better_program_wins_despite_its_size(scorers, task):
