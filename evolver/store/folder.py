@@ -1,6 +1,5 @@
 """A run's folder: what is where, who may write to it, and files that are never half written."""
 
-import os
 import shutil
 import sys
 import time
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from evolver.errors import InputError
+from evolver.files import drafting
 from evolver.store.database import StorageError
 from evolver.store.sharing import NO_LOCKS, HostRecord, obstacle, private_copy
 from evolver.store.store import Store
@@ -125,16 +125,10 @@ class RunFolder:
 
     def write(self, path: Path, text: str) -> None:
         """Readers see the old text or the new, even after a crash or on a full disk."""
-        draft = path.with_name(f".{path.name}.new")
         try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
+            with drafting(path) as draft:
+                draft.write_text(text, encoding="utf-8")
         except OSError as error:
-            with suppress(OSError):
-                draft.unlink()
             raise StorageError(path, error.strerror) from error
 
     def _take_lock(self, descriptor: int) -> None:
