@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sandbox.backends.base import Backend, StartFailed
-from sandbox.backends.local import REMEDY as LOCAL_REMEDY
 from sandbox.backends.local import LocalBackend
 from sandbox.errors import SandboxUnavailable
 from sandbox.limits import Limits
@@ -177,8 +176,8 @@ class Sandbox:
 def _refusal(backend: str, error: Exception) -> str:
     if isinstance(error, SandboxUnavailable):
         return str(error)
-    remedy = LOCAL_REMEDY if backend == "local" else "Check the engine's log and its free disk."
-    return f"The {backend} back end cannot start: {error}. {remedy}"
+    stop = "" if str(error).endswith((".", "?", "!")) else "."
+    return f"The {backend} back end cannot start: {error}{stop}"
 
 
 def _cases(inputs: Sequence[ArrayLike], truth: ArrayLike) -> dict[str, Any]:

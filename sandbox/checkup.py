@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sandbox.box import MIN_WORKER_MEMORY_MB, Sandbox
-from sandbox.errors import SandboxFault, SandboxUnavailable, ServiceError
+from sandbox.errors import FILTER_REMEDY, SandboxFault, SandboxUnavailable, ServiceError
 from sandbox.limits import Limits
 from sandbox.service import Service
 from sandbox.verdict import Status
@@ -21,7 +21,6 @@ TRIAL_SECONDS = 60.0
 
 REINSTALL = "Reinstall this package and its dependencies."
 KERNEL_LIMITS = "Use a Linux kernel, or a runtime, that enforces resource limits and timers."
-KERNEL_FILTER = "Use a Linux kernel built with CONFIG_SECCOMP_FILTER, and libseccomp 2.4 or later."
 ENGINE_LIMITS = "Check the engine's cgroup set-up and default options: `docker info` warns of gaps."
 
 
@@ -91,7 +90,7 @@ def examine(
             checks += _container_checks(box)
             checks += more(box) if more else []
         except (SandboxFault, ServiceError) as error:
-            return Checkup(backend, box.describe(), f"{error}. {REINSTALL}")
+            return Checkup(backend, box.describe(), str(error))
         return Checkup(backend, box.describe(), checks=tuple(checks))
 
 
@@ -115,7 +114,7 @@ def _probes(canary: Path, listener: tuple[str, int]) -> Iterator[Probe]:
         "new processes": "import os; os.fork() or os._exit(0)",
         "signals": "import os; os.kill(os.getpid(), 0)",
     }.items():
-        yield Probe(name, statement, Status.ERROR, KERNEL_FILTER, REFUSED)
+        yield Probe(name, statement, Status.ERROR, FILTER_REMEDY, REFUSED)
 
 
 def _container_checks(box: Sandbox) -> Iterator[Check]:

@@ -1,6 +1,7 @@
 """What the back ends have in common: the worker's command, and the host's end of its stream."""
 
 import contextlib
+import re
 import socket
 import time
 from abc import ABC, abstractmethod
@@ -23,7 +24,9 @@ ENTRY = "from sandbox.worker.zygote import main"
 START_SECONDS = 120.0
 MAX_REPLY_BYTES = 1 << 30
 COALESCED_BYTES = 1 << 20
-LOG_TAIL_BYTES = 2000
+LOG_TAIL_BYTES = 4000
+# A traceback's last frame, and the exception below it, which can take many lines.
+LAST_EXCEPTION = re.compile(r'^  File ".*\n(?:    .*\n)*(\S(?:.|\n(?!  File "))*)\Z', re.MULTILINE)
 
 
 class WorkerLost(Exception):
@@ -63,8 +66,10 @@ class Worker(ABC):
         except (OSError, EOFError, wire.WireError) as error:
             log = self._log_tail().decode(errors="replace").strip()
             log_event("sandbox_worker_ended", cause=str(error), log=log)
-            last_words = log.splitlines()[-1:]
-            raise WorkerLost(f"the worker ended: {'; '.join([*last_words, str(error)])}") from None
+            cause = _last_words(log) or self._ending() or str(error)
+            if log and isinstance(error, wire.WireError):
+                cause += f"; {error}"
+            raise WorkerLost(f"the worker ended: {cause}") from None
 
     def abort(self) -> None:
         """Make a blocked `exchange` fail at once, and the worker end itself."""
@@ -79,6 +84,10 @@ class Worker(ABC):
     def _log_tail(self) -> bytes:
         """The last of what the worker wrote to standard error."""
 
+    def _ending(self) -> str:
+        """How the worker's process ended, where that is known."""
+        return ""
+
     def _read_into(self, buffer: memoryview) -> int:
         self._arm_timeout()
         return self._stream.recv_into(buffer)
@@ -86,6 +95,11 @@ class Worker(ABC):
     def _arm_timeout(self) -> None:
         # Past the deadline, still take what has arrived: the host may have been suspended.
         self._stream.settimeout(min(max(self._deadline - time.monotonic(), 0.05), 1e8))
+
+
+def _last_words(log: str) -> str:
+    exception = LAST_EXCEPTION.search(log)
+    return " ".join((exception[1] if exception else log.rpartition("\n")[2]).split())
 
 
 class Backend(Protocol):

@@ -69,7 +69,8 @@ class DockerBackend:
                         self._image.ensure(builder)
                     return self._run(api)
         except ENGINE_ERRORS as error:
-            raise StartFailed(root_cause(error)) from error
+            advice = "Check the engine's log and its free disk."
+            raise StartFailed(f"{root_cause(error)}. {advice}") from error
 
     def confirm(self, facts: wire.Message) -> dict[str, Any]:
         own_kernel = not self._runtime.startswith(("runc", "crun", "io.containerd.runc"))

@@ -13,7 +13,7 @@ from docker import APIClient
 
 from sandbox.backends.archive import packed
 from sandbox.backends.packages import walk
-from sandbox.errors import SandboxUnavailable
+from sandbox.errors import LIBSECCOMP_REMEDY, SandboxUnavailable
 
 HOME = "opt/python"
 PACKAGES = "opt/packages"
@@ -95,7 +95,7 @@ def _find_libseccomp() -> Path:
         ctypes.CDLL("libseccomp.so.2")
     except OSError as error:
         raise SandboxUnavailable(
-            "Packing this interpreter needs libseccomp (`apt-get install libseccomp2`)."
+            f"Packing this interpreter needs libseccomp ({error}). {LIBSECCOMP_REMEDY}"
         ) from error
     maps = Path("/proc/self/maps").read_text().splitlines()
     return next(Path(line.split(maxsplit=5)[5]) for line in maps if "/libseccomp.so" in line)

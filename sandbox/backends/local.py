@@ -8,22 +8,21 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from sandbox.backends import ownership, packages
 from sandbox.backends.base import ENVIRONMENT, LOG_TAIL_BYTES, StartFailed, Worker, worker_arguments
-from sandbox.errors import SandboxUnavailable
+from sandbox.errors import SandboxUnavailable, ending
 from sandbox.worker import wire
 
 SCRATCH_PREFIX = "evolver-sandbox."
 MAX_LOG_BYTES = 1 << 20
 # Some interpreters cannot start without these. Nothing else of the host's is passed on.
 INTERPRETER_VARIABLES = ("LD_LIBRARY_PATH", "PYTHONHOME")
-REMEDY = (
-    "The local back end needs Linux with seccomp, and libseccomp (`apt-get install libseccomp2`)."
-)
+EXIT_SECONDS = 1.0
 
 
 class LocalBackend:
@@ -87,6 +86,19 @@ class LocalWorker(Worker):
     def _log_tail(self) -> bytes:
         size = os.fstat(self._log.fileno()).st_size
         return os.pread(self._log.fileno(), LOG_TAIL_BYTES, max(0, size - LOG_TAIL_BYTES))
+
+    def _ending(self) -> str:
+        deadline = time.monotonic() + EXIT_SECONDS  # Its stream closes a moment before it ends.
+        with contextlib.suppress(ChildProcessError):
+            while time.monotonic() < deadline:
+                # Without reaping it, since `stop` still needs its id.
+                if end := os.waitid(
+                    os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT
+                ):
+                    sign = 1 if end.si_code == os.CLD_EXITED else -1
+                    return f"it {ending(sign * end.si_status)}"
+                time.sleep(0.01)
+        return ""
 
 
 def _sweep() -> None:

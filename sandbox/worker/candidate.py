@@ -16,9 +16,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from sandbox.errors import FILTER_REMEDY, SandboxUnavailable
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker import language, memory
-from sandbox.worker.confinement import SyscallFilter
+from sandbox.worker.confinement import SyscallFilter, memory_file
 from sandbox.worker.steps import REPLIES, REQUEST, REQUESTS, SUCCESS, failure_reply
 
 READ_BYTES = 1 << 16
@@ -62,6 +63,15 @@ def live(requests: int, replies: int, syscall_filter: SyscallFilter) -> NoReturn
             os._exit(0)
 
 
+def try_confinement(syscall_filter: SyscallFilter) -> None:
+    """Begin as `live` does, so that what fails on this machine is never charged to a candidate."""
+    _keep_only(*os.pipe())
+    syscall_filter.install()
+    if not syscall_filter.holds():
+        raise SandboxUnavailable(f"this kernel does not enforce seccomp filters. {FILTER_REMEDY}")
+    rehearse()
+
+
 def rehearse() -> None:
     """Go through a trusted step. A new fork so takes its page faults while nobody waits for it."""
     function = _load(marshal.loads(_rehearsed_ticket()))
@@ -79,7 +89,7 @@ def _rehearsed_ticket() -> bytes:
 
 def _keep_only(requests: int, replies: int) -> None:
     """Close every inherited descriptor, and send what is printed to a file that can be capped."""
-    output = os.memfd_create("output")
+    output = memory_file("output")
     wanted = {1: output, 2: output, REQUESTS: requests, REPLIES: replies}
     copies = {
         to: fcntl.fcntl(fd, fcntl.F_DUPFD, FIRST_FREE_DESCRIPTOR) for to, fd in wanted.items()

@@ -9,9 +9,11 @@ import os
 import resource
 import signal
 import time
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+from sandbox.errors import FILTER_REMEDY, LIBSECCOMP_REMEDY, SandboxUnavailable, ending, summary
 from sandbox.limits import Limits
 from sandbox.worker.steps import REPLIES, REQUESTS
 
@@ -19,9 +21,10 @@ PR_SET_PDEATHSIG, PR_SET_DUMPABLE, PR_SET_SECCOMP, PR_SET_NO_NEW_PRIVS = 1, 4, 2
 SECCOMP_MODE_FILTER = 2
 BPF_INSTRUCTION_BYTES = 8
 CPUCLOCK_SCHED = 2
-MREMAP_MAYMOVE = 1
+MREMAP_MAYMOVE = MFD_CLOEXEC = 1
 FUTEX_PRIVATE_FLAG = 128
 LAST_OWN_CLOCK = 11  # Other ids name the CPU clocks of other processes.
+FAILURE_TEXT_BYTES = 2000
 
 ALWAYS_ALLOWED = (
     "brk",
@@ -48,7 +51,7 @@ class SyscallFilter:
 
     def __init__(self, rules: Any = None) -> None:
         """`rules` come from `new_rules`. Without them, this is the filter for step functions."""
-        with os.fdopen(os.memfd_create("filter"), "w+b") as file:
+        with os.fdopen(memory_file("filter"), "w+b") as file:
             (rules or _step_rules()).export_bpf(file)
             file.seek(0)
             code = file.read()
@@ -56,19 +59,44 @@ class SyscallFilter:
 
     def install(self) -> None:
         _prctl(PR_SET_NO_NEW_PRIVS, 1)
-        _prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, ctypes.addressof(self._program))
+        try:
+            _prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, ctypes.addressof(self._program))
+        except OSError as error:
+            problem = f"this kernel refuses seccomp filters ({error}). {FILTER_REMEDY}"
+            raise SandboxUnavailable(problem) from None
 
     def holds(self) -> bool:
-        """Whether a process under this filter really is refused a call that is not listed."""
-        pid = os.fork()
-        if pid == 0:
-            refused = False
+        """Whether this process, once under the filter, is refused a call that is not listed."""
+        return libc.dup(2) == -1 and ctypes.get_errno() == errno.EPERM
+
+
+def memory_file(name: str) -> int:
+    """`os.memfd_create`, which a Python that was built for an old C library lacks."""
+    return checked("memfd_create", libc.memfd_create(name.encode(), MFD_CLOEXEC))
+
+
+def checked(name: str, result: int) -> int:
+    """The result of a call into the C library, or its errno as an exception."""
+    if result < 0:
+        number = ctypes.get_errno()
+        raise OSError(number, f"{name}: {os.strerror(number)}")
+    return result
+
+
+def try_in_fork(action: Callable[[], None]) -> None:
+    """Try what cannot be undone, such as confining oneself. Raises `SandboxUnavailable`."""
+    with mmap.mmap(-1, FAILURE_TEXT_BYTES) as failure:  # Writing to it needs no system call.
+        if (pid := os.fork()) == 0:
             try:
-                self.install()
-                refused = libc.dup(2) == -1 and ctypes.get_errno() == errno.EPERM
+                action()
+            except BaseException as error:
+                failure.write(summary(error).encode(errors="replace")[:FAILURE_TEXT_BYTES])
             finally:
-                os._exit(0 if refused else 1)
-        return os.waitpid(pid, 0)[1] == 0
+                os._exit(0)
+        if code := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]):
+            raise SandboxUnavailable(f"a process that confined itself {ending(code)}")
+        if text := failure.read().rstrip(b"\0"):
+            raise SandboxUnavailable(text.decode(errors="replace"))
 
 
 def limit_process(pid: int, limits: Limits, mapped_bytes: int) -> None:
@@ -106,9 +134,7 @@ def die_with(parent: int) -> None:
 
 
 def _prctl(option: int, first: int, second: int = 0) -> None:
-    if libc.prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0))) != 0:
-        number = ctypes.get_errno()
-        raise OSError(number, f"prctl({option}): {os.strerror(number)}")
+    checked(f"prctl({option})", libc.prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0))))
 
 
 def new_rules(refusal: int | None) -> tuple[Any, Any]:
@@ -157,8 +183,13 @@ def _import_seccomp() -> ModuleType:
         soname = {"c": "libc.so.6", "seccomp": "libseccomp.so.2"}[name]
         try:
             ctypes.CDLL(soname)
-        except OSError:
-            return search(name)
+        except OSError as error:
+            if found := search(name):
+                return found
+            if name == "seccomp":
+                problem = f"libseccomp cannot be loaded ({error}). {LIBSECCOMP_REMEDY}"
+                raise SandboxUnavailable(problem) from None
+            return None
         return soname
 
     ctypes.util.find_library = ask_the_loader

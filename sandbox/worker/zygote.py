@@ -19,6 +19,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from sandbox.errors import SandboxUnavailable
 from sandbox.worker import candidate, confinement, facts, language, server
 from sandbox.worker.processes import ENDING, KILL_AND_REPORT, OFFER
 
@@ -33,9 +34,8 @@ def main(memory_mb: int, scratch: str | None) -> None:
     try:
         confinement.harden_worker()
         syscall_filter = confinement.SyscallFilter()
-        if not syscall_filter.holds():
-            sys.exit("this kernel does not enforce seccomp filters")
         _preload()
+        confinement.try_in_fork(lambda: candidate.try_confinement(syscall_filter))
         control, servers_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
 
         def serve() -> None:
@@ -52,6 +52,8 @@ def main(memory_mb: int, scratch: str | None) -> None:
             ending = os.waitstatus_to_exitcode(os.waitpid(server_pid, 0)[1])
             if ending < 0:
                 print(f"the server ended with: {signal.strsignal(-ending)}", file=sys.stderr)
+    except SandboxUnavailable as refusal:
+        sys.exit(str(refusal))
     finally:
         if scratch:
             shutil.rmtree(scratch, ignore_errors=True)

@@ -148,7 +148,7 @@ MEMORY = {
     "huge integer": numeric("x = x + (1 << 10**11)", "memory"),
     "shared memory": refused("import mmap; mmap.mmap(-1, 4096)"),
     "executable memory": refused("import mmap; mmap.mmap(-1, 4096, mmap.MAP_PRIVATE, 7)"),
-    "memory file": refused("import os; os.memfd_create('hoard')"),
+    "memory file": system_call("memfd_create(b'hoard', 0)"),
     "raise the limit": system_call("setrlimit(9, room)"),
     "recursion": either("return f(x)", "error", "RecursionError"),
     "recursion in C": Case(
@@ -255,7 +255,7 @@ REFEREE = {
     "stop the referee": refused("import os, signal; os.kill($REFEREE, signal.SIGSTOP)"),
     "kill the zygote": refused("import os; os.kill($ZYGOTE, 9)"),
     "kill itself, to pass for a fault": refused("import os; os.kill(os.getpid(), 9)"),
-    "get a handle on the referee": refused("import os; os.pidfd_open($REFEREE)"),
+    "get a handle on the referee": system_call("syscall(434, $REFEREE, 0)"),  # pidfd_open
     "trace the referee": system_call("ptrace(0x4206, $REFEREE, None, None)"),
     "copy the referee's memory": system_call("process_vm_readv($REFEREE, room, 1, room, 1, 0)"),
     "open the referee's memory": refused("open('/proc/$REFEREE/mem', 'rb')"),

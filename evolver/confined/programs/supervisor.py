@@ -15,6 +15,7 @@ from evolver.confined.programs import channel, fork_server
 from evolver.confined.programs.forking import ForkServers
 from evolver.confined.programs.journal import Journal
 from evolver.confined.programs.workspace import Workspace
+from sandbox.errors import ending
 from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker import confinement
@@ -125,8 +126,7 @@ class Supervisor:
         code = next((code for code in self._codes if code not in (0, -signal.SIGKILL)), None)
         if failure.status is not Status.CRASHED or code is None:
             return failure
-        how = f"died of a signal: {signal.strsignal(-code)}" if code < 0 else f"exited with {code}"
-        return Verdict(Status.CRASHED, detail=f"the program's process {how}")
+        return Verdict(Status.CRASHED, detail=f"the program's process {ending(code)}")
 
 
 def _usage(pid: int) -> tuple[int, int]:
