@@ -4,43 +4,38 @@ The host only stores these files. They are made before any candidate has run, an
 loaded inside the sandbox.
 """
 
-import contextlib
-import tempfile
+import io
 import zipfile
-from pathlib import Path
 
+from evolver import cache
 from evolver.resources import cache_folder
+from evolver.run_log import get_logger
 from sandbox import Sandbox
 from sandbox.service import Service
 
 _COMPILER = Service("evolver.confined.kernel.compiler:Compiler")
 _COMPILE_TIMEOUT = 900.0
 _VERSIONS_KEPT = 8
+_log = get_logger(__name__)
 
 
 def compiled_kernel(box: Sandbox) -> dict[str, bytes]:
     """The compiled files for the box's processor and libraries, made now if they are new."""
     key = box.call(_COMPILER, "identify", {}, timeout=_COMPILE_TIMEOUT)["key"]
     path = cache_folder() / f"kernel-{int(key, 16):x}.zip"
-    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        with contextlib.suppress(OSError):
-            path.touch()  # The versions that go first are those unused for longest.
-        return {name: archive.read(name) for name in archive.namelist()}
+    if saved := cache.load(path):
+        with zipfile.ZipFile(io.BytesIO(saved)) as archive:
+            return {name: archive.read(name) for name in archive.namelist()}
     files: dict[str, bytes] = box.call(_COMPILER, "compile", {}, timeout=_COMPILE_TIMEOUT)["files"]
-    # Without a writable cache every run compiles, and that is all.
-    with contextlib.suppress(OSError):
-        _save(path, files)
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    try:
+        cache.save(path, packed.getvalue(), kept=_VERSIONS_KEPT)
+    except OSError as error:
+        _log.warning(
+            "The kernel could not be cached, so the next run will compile it again. "
+            "Set XDG_CACHE_HOME to a folder that can be written",
+            cause=str(error),
+        )
     return files
-
-
-def _save(path: Path, files: dict[str, bytes]) -> None:
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        draft = Path(scratch) / path.name
-        with zipfile.ZipFile(draft, "w") as archive:
-            for name, content in files.items():
-                archive.writestr(name, content)
-        draft.replace(path)
-    versions = sorted(path.parent.glob("kernel-*.zip"), key=lambda file: file.stat().st_mtime)
-    for old in versions[:-_VERSIONS_KEPT]:
-        old.unlink()

@@ -27,7 +27,20 @@ def test_a_damaged_cache_is_made_again(monkeypatch, tmp_path):
     assert box.compilations == 2
 
 
-def test_a_cache_that_cannot_be_written_is_no_error(monkeypatch, tmp_path):
+def test_a_flipped_bit_anywhere_makes_it_compile_again(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    compiled_kernel(CountingBox("a1"))
+    (archive,) = tmp_path.glob("evolver/*.zip")
+    for place in range(archive.stat().st_size):
+        damaged = bytearray(archive.read_bytes())
+        damaged[place] ^= 1 << place % 8
+        archive.write_bytes(damaged)
+        assert compiled_kernel(box := CountingBox("a1")) == {"code": b"a1"}
+        assert box.compilations == 1
+
+
+def test_a_cache_that_cannot_be_written_is_a_warning(monkeypatch, tmp_path, caplog):
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     assert compiled_kernel(CountingBox("a1")) == {"code": b"a1"}
+    assert "could not be cached" in caplog.text
