@@ -17,6 +17,7 @@ from evolver.confined.kernel.evolve.generation import Kept, breed
 from evolver.confined.kernel.racing import compiled_referee, race
 from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
 from evolver.confined.kernel.vm import genome, jit
+from evolver.confined.kernel.vm.coverage import check_branches
 from evolver.confined.kernel.vm.layout import MACHINE, ROW, SEGMENT
 
 
@@ -81,6 +82,7 @@ class Compiler:
         return {"key": digest.hexdigest()[:24]}
 
     def compile(self, message: dict[str, Any]) -> dict[str, Any]:
+        check_branches()
         # numba makes millions of small objects, and the collector would take a tenth of the time.
         usual = gc.get_threshold()
         gc.set_threshold(100_000)

@@ -2,7 +2,7 @@
 
 `place` has the first register of each row's value, and `hoisted` says whether that value is the
 same at every step, which is also the section that computes it. A helper's body has tables of its
-own, one level down.
+own, one level down. `coverage.py` sees that each operation has a branch.
 """
 
 import numba
@@ -21,7 +21,9 @@ from evolver.confined.kernel.vm.layout import CODES, Genome, Record, Step
 
 _MATMUL, _OUTER, _INVERSE = CODES["matmul"], CODES["outer"], CODES["inverse"]
 _TRANSPOSE, _SUM, _DIAG = CODES["transpose"], CODES["sum"], CODES["diag"]
-_CROSS = CODES["vector.cross"]
+_IDENTITY, _CONCATENATE = CODES["identity"], CODES["concatenate"]
+_CROSS, _NORM = CODES["vector.cross"], CODES["vector.norm"]
+_UNIT, _ROTATE = CODES["vector.unit"], CODES["vector.rotate"]
 _GATHER = Step.GATHER.value
 _SCALAR = 0  # the first kind of every vocabulary
 _MOST_FACTORS = 4
@@ -73,8 +75,10 @@ def _literal(machine: Record, row: Record, count: int) -> int:
     for i in range(count):
         if row.op == CONSTANT:
             number = row.numbers[i]
-        else:
+        elif row.op == _IDENTITY:
             number = numba.float32(i % (machine.width[row.kind] + 1) == 0)
+        else:
+            raise NotImplementedError
         fill(machine, to + i, 1, number)
     return to
 
@@ -140,9 +144,17 @@ def _on_whole_arrays(
         step, n, m, k = Step.DIAGONAL.value, width, width, 1
     elif op == _DIAG:
         step, n, m, k, b = _GATHER, width, 1, 1, width + 1
-    elif op >= _CROSS:  # The geometric steps are in the order of their operations.
-        step, n, m, k = Step.CROSS.value + op - _CROSS, width, 1, 1
-    else:  # concatenate
+    elif op == _CROSS:
+        step, n, m, k = Step.CROSS.value, width, 1, 1
+    elif op == _NORM:
+        step, n, m, k = Step.NORM.value, width, 1, 1
+    elif op == _UNIT:
+        step, n, m, k = Step.UNIT.value, width, 1, 1
+    elif op == _ROTATE:
+        step, n, m, k = Step.ROTATE.value, width, 1, 1
+    elif op == _CONCATENATE:
         emit(machine, section, _GATHER, (to + width, b, 1, 0), (other_width, 1, 1))
         step, n, m, k, b = _GATHER, width, 1, 1, 1
+    else:
+        raise NotImplementedError
     emit(machine, section, step, (to, a, b, c), (n, m, k))

@@ -16,7 +16,7 @@ from evolver.confined.kernel.vm.native.translator import Translator
 from evolver.confined.kernel.vm.native.x86 import Target, host_targets
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
 
-_ELEMENTWISE = {
+ELEMENTWISE = {
     name: Step[plain]
     for name in OPERATIONS
     if Step.__members__.get(plain := name.removeprefix("math.").upper(), Step.KEEP) < Step.KEEP
@@ -98,8 +98,8 @@ class Machine:
         record["form"][:], record["effort"][:] = FORM_TABLE, EFFORT
         for code, (name, operation) in enumerate(OPERATIONS.items()):
             record["commutative"][code] = operation.commutative
-            record["step"][code] = _ELEMENTWISE.get(name, -1)
-            if operation.arity > 1 and name in _ELEMENTWISE and name != "add":
+            record["step"][code] = ELEMENTWISE.get(name, -1)
+            if operation.arity > 1 and name in ELEMENTWISE and name != "add":
                 results[code] = results[layout.CODES["add"]]
             elif operation.arity:
                 for shapes in product(vocabulary.shapes, repeat=operation.arity):

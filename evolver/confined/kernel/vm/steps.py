@@ -1,7 +1,8 @@
 """What each step does to the registers.
 
 This is the one definition. The interpreter is compiled from it, and `native/recipes.py` runs it
-on symbols to learn the vector operations of each step.
+on symbols to learn the vector operations of each step. The step is a constant in each compiled
+copy, so only its own branch is left there. `coverage.py` sees that it has one.
 """
 
 import math
@@ -66,8 +67,10 @@ def _function(step: int, x: Lanes, b: int, c: int) -> Lanes:
         value = functions.arcsin(x)
     elif step == Step.ARCTAN:
         value = functions.arctan(x)
-    else:  # FILL
+    elif step == Step.FILL:
         value = if_less(load(b), splat(math.inf), load(b), x)
+    else:
+        raise NotImplementedError
     return value
 
 
@@ -125,6 +128,8 @@ def on_arrays(step: int, places: Places, extent: tuple[int, int, int], error: La
         store(to, geometry.norm(a, n))
     elif step == Step.UNIT:
         geometry.unit(to, a, n)
-    else:
+    elif step == Step.ROTATE:
         geometry.rotate(to, a, b)
+    else:
+        raise NotImplementedError
     return error
