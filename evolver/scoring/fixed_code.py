@@ -2,12 +2,12 @@
 
 import ast
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from evolver.confined.data.graph import Graph
 from evolver.confined.data.problem import Problem, Shape, Stage
-from evolver.graph.lifting import NotLiftable, helper_types, lift
+from evolver.graph.lifting import NotLiftable, helper_types, lift, lift_helper
 from evolver.graph.lifting.literal import transcribe
 from sandbox.gate import Rejection, admit
 
@@ -21,12 +21,14 @@ def literal_parts(problem: Problem) -> dict[str, Any]:
         program = _admitted(problem, source, len(inputs), len(outputs))
         return transcribe(program, inputs, outputs, admitted_helpers(problem)).graph
 
-    return _parts(problem, lifted)
+    helpers = {one.name: lifted(one.source, one.inputs, [one.output]) for one in problem.helpers}
+    return _parts(problem, lifted, helpers)
 
 
 def simplified_parts(problem: Problem) -> dict[str, Any]:
     """Graphs as the kernel has them. Raises `NotLiftable`."""
-    return _parts(problem, functools.partial(lift, helpers=helper_types(problem)))
+    helpers = {one.name: lift_helper(one, problem) for one in problem.helpers}
+    return _parts(problem, functools.partial(lift, helpers=helper_types(problem)), helpers)
 
 
 @functools.lru_cache(maxsize=8)
@@ -43,12 +45,12 @@ def _admitted(problem: Problem, source: str, inputs: int, outputs: int) -> ast.M
         raise NotLiftable(str(rejection)) from None
 
 
-def _parts(problem: Problem, lifted: Lifter) -> dict[str, Any]:
+def _parts(problem: Problem, lifted: Lifter, helpers: Mapping[str, Graph]) -> dict[str, Any]:
     def stage(code: Stage | None) -> dict[str, Any] | None:
         if code is None:
             return None
         shapes = ([problem.shapes[name] for name in one] for one in (code.inputs, code.outputs))
         return lifted(code.source, *shapes).to_json()
 
-    helpers = {h.name: lifted(h.source, h.inputs, [h.output]).to_json() for h in problem.helpers}
-    return {"before": stage(problem.before), "after": stage(problem.after), "helpers": helpers}
+    bodies = {name: graph.to_json() for name, graph in helpers.items()}
+    return {"before": stage(problem.before), "after": stage(problem.after), "helpers": bodies}

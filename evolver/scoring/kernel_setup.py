@@ -1,16 +1,18 @@
 """What the kernel's service is told of a task, and the reasons for which it cannot take one."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.operations import Shape
+from evolver.confined.data.graph import Graph
 from evolver.confined.data.problem import Problem
 from evolver.confined.kernel.vm import layout
 from evolver.confined.kernel.vm.vocabulary import NotEncodable, Vocabulary
 from evolver.errors import InputError
-from evolver.graph.lifting import NotLiftable, helper_types, lift
+from evolver.graph.lifting import NotLiftable, helper_types, lift, lift_helper
 
 # The search sees no more of a split than this. Reported losses use all of it.
 MAX_STEPS = 100_000
@@ -66,11 +68,9 @@ def _check_size(problem: Problem) -> None:
 def _lifted_parts(problem: Problem) -> list[Any]:
     vocabulary = Vocabulary(problem)
 
-    def lifted(label: str, source: str, inputs: list[Shape], outputs: list[Shape]) -> Any:
+    def lifted(label: str, make: Callable[[], Graph]) -> Any:
         try:
-            helpers = helper_types(problem) if label.startswith("the fixed") else {}
-            graph = lift(source, inputs, outputs, helpers)
-            vocabulary.encode(graph)
+            vocabulary.encode(graph := make())
         except (NotLiftable, NotEncodable) as reason:
             raise _refusal(f"{label} does not turn into a graph ({reason})") from None
         return graph.to_json()
@@ -79,10 +79,12 @@ def _lifted_parts(problem: Problem) -> list[Any]:
     for part, stage in ((layout.BEFORE, problem.before), (layout.AFTER, problem.after)):
         if stage:
             shapes = ([problem.shapes[n] for n in names] for names in (stage.inputs, stage.outputs))
-            parts.append([part, lifted("the fixed code", stage.source, *shapes)])
+            inputs, outputs = shapes
+            make = partial(lift, stage.source, inputs, outputs, helper_types(problem))
+            parts.append([part, lifted("the fixed code", make)])
     for part, helper in enumerate(problem.helpers, layout.FIRST_HELPER_PART):
         label = f"the helper {helper.name}"
-        parts.append([part, lifted(label, helper.source, [*helper.inputs], [helper.output])])
+        parts.append([part, lifted(label, partial(lift_helper, helper, problem))])
     return parts
 
 

@@ -8,16 +8,16 @@ from typing import cast
 
 from evolver.confined.data.graph import Graph, Node
 from evolver.confined.data.operations import HelperType, Shape
-from evolver.confined.data.problem import Problem
+from evolver.confined.data.problem import Helper, Problem
 from evolver.graph.geometry import DEFINITIONS
 from evolver.graph.lifting.interpreter import Interpreter
 from evolver.graph.lifting.tracing import traced
 from evolver.graph.lifting.values import Array, NotLiftable, Tracer, Value
-from evolver.graph.syntax import names_in, outline
+from evolver.graph.syntax import helpers_needed, names_in, outline
 from sandbox.gate import Rejection, entry_name
 from sandbox.gate.parsing import parse
 
-__all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate"]
+__all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate", "lift_helper"]
 
 _GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in DEFINITIONS.items()}
 
@@ -28,6 +28,13 @@ def lift_candidate(source: str, problem: Problem) -> Graph:
     shapes = problem.input_shapes, problem.output_shapes
     keeps_powers = "math.power" in problem.operations
     return lift(source, *shapes, helper_types(problem), sources, keeps_powers=keeps_powers)
+
+
+def lift_helper(helper: Helper, problem: Problem) -> Graph:
+    """The graph of a helper's body, in which the helpers that it calls are inlined."""
+    sources = helpers_needed([helper.name], {one.name: one.source for one in problem.helpers})
+    module = ast.Module([one for source in sources for one in ast.parse(source).body], [])
+    return _trace(module, helper.name, Tracer(helper.inputs), [helper.output], {}, {})
 
 
 def helper_types(problem: Problem) -> dict[str, HelperType]:
