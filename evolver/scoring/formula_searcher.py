@@ -34,6 +34,7 @@ class Growth:
     price: float  # the share of the loss that an operation must save
     ceiling: float  # no formula of this many operations grows further
     evenness: float  # 0: misses count as shares of the target. Large: as they are.
+    nodes: int | None = None  # the most that a survivor's graph may have
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The formula search as a sandbox service. Each call depends on its message alone."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -21,6 +21,7 @@ from evolver.confined.formulas.settling import Fitted, unsettled
 from evolver.confined.formulas.terms import Term
 
 Message = dict[str, Any]
+Check = Callable[[Term], bool]
 
 _FITTED_ROWS = 5000
 _SURVIVORS = 6
@@ -58,9 +59,10 @@ class FormulaSearch:
             search.run(list(self._formulas(graphs)), message["work"])
             fitted_rows = self._train.take(order[:_FITTED_ROWS])
             results: list[Message] = []
-            for found in _survivors(search, message["price"]):
+            has_room = partial(self._has_room, nodes=message["nodes"])
+            for found in _survivors(search, message["price"], has_room):
                 with suppress(*NUMERICAL_FAULTS):
-                    results += self._result(found.formula, fitted_rows)
+                    results += self._result(found.formula, fitted_rows, has_room)
         return {"results": results, "tried": search.tried, "failed": search.failed}
 
     def _weighted(self, rows: Rows, evenness: float) -> Rows:
@@ -78,16 +80,20 @@ class FormulaSearch:
                 ):
                     yield formula
 
-    def _result(self, formula: Term, rows: Rows) -> Iterator[Message]:
+    def _has_room(self, formula: Term, nodes: int | None) -> bool:
+        with suppress(*NUMERICAL_FAULTS):
+            return nodes is None or len(self._writer.graph(formula, self._is_output).nodes) <= nodes
+        return False
+
+    def _result(self, formula: Term, rows: Rows, has_room: Check) -> Iterator[Message]:
         """The formula fitted under the task's own loss, unless it fails on some row."""
         model = Model(formula, rows)
         model.fit(unsettled(model), 10, 1e-5)
         formula = algebra.cheapest(algebra.normal(model.formula()), rows.positive.tolist())
         graph = self._writer.graph(formula, self._is_output)
         loss, validation = (_loss(formula, split) for split in (self._train, self._validation))
-        if math.isfinite(loss + validation) and {node.op for node in graph.nodes} <= {
-            *rows.operations
-        }:
+        is_allowed = has_room(formula) and {node.op for node in graph.nodes} <= rows.operations
+        if math.isfinite(loss + validation) and is_allowed:
             yield {"graph": graph.to_json(), "loss": loss, "validation": validation}
 
 
@@ -96,9 +102,9 @@ def _loss(formula: Term, rows: Rows) -> float:
     return float(np.mean(errors * rows.weights ** (1 if rows.metric == "absolute" else 2)))
 
 
-def _survivors(search: Search, price: float) -> list[Fitted]:
+def _survivors(search: Search, price: float, has_room: Check) -> list[Fitted]:
     """The best formulas at prices from somewhat below the search's to far above it."""
-    options = list(search.found.values())
+    options = [one for one in search.found.values() if has_room(one.formula)]
     prices = np.geomspace(price / 2, 0.5, 12).tolist()
     best = [min(options, key=partial(Fitted.merit, price=at)) for at in prices if options]
     return list(dict.fromkeys(filter(None, [search.exact, *best])))[:_SURVIVORS]

@@ -75,6 +75,7 @@ class FormulaProposer(Proposer):
 
     def __init__(self, task: Task, settings: Settings) -> None:
         self._work = _WORK * settings.cgp.effort
+        self._nodes, self._parsimony = settings.cgp.nodes, settings.cgp.parsimony
         train = Table(task.problem, task.dataset("train", paper=settings.paper))
         self._rows, self._exact_loss = len(train.target), train.perfect_loss()
         self._inputs = len(train.inputs)
@@ -95,7 +96,7 @@ class FormulaProposer(Proposer):
         ceiling = _CEILINGS[1] + _ROOM_AN_INPUT * self._inputs
         if exact is None and front and rng.random() > _FRESH_SHARE:
             price = _between(rng, lowest_price, _HIGHEST_PRICE)
-            starts = sorted(front, key=partial(_merit, price))[:_MOST_STARTS]
+            starts = sorted(front, key=partial(_merit, max(price, self._parsimony)))[:_MOST_STARTS]
         elif (turn.iteration, island.index) == (0, 0):  # so that no small effect is overlooked
             price, starts = lowest_price, []
         else:
@@ -104,9 +105,10 @@ class FormulaProposer(Proposer):
             seed=int(rng.integers(2**63)),
             work=self._work,
             rows=min(max(round(_LUCK / price), _FEWEST_ROWS), _MOST_ROWS),
-            price=max(price, _LUCK / self._rows),
-            ceiling=ceiling,
+            price=max(price, _LUCK / self._rows, self._parsimony),
+            ceiling=min(ceiling, self._nodes or math.inf),
             evenness=_EVENNESS[-1] if price < _FRESH_PRICES[0] else float(rng.choice(_EVENNESS)),
+            nodes=self._nodes,
         )
         graphs = tuple(one.graph for one in starts if one.graph)
         return [FormulaJob(island.index, graphs, tuple(one.key for one in starts[:1]), growth)]

@@ -57,3 +57,23 @@ def test_a_few_validation_rows_cannot_end_a_search(tmp_path, rows, may_end):
     regression_from_csv(tmp_path / "task", regression_spec(table, ["a"], "y"))
     proposer = FormulaProposer(load_task(tmp_path / "task"), Settings())
     assert (proposer.perfect_loss is not None) == may_end
+
+
+def first_job(**cgp):
+    settings = Settings(cgp={"effort": 0.2, **cgp})
+    return FormulaProposer(TASK, settings).ask(Turn(0, ()), Island(0, 10))[0]
+
+
+@pytest.mark.parametrize("cgp", [{"nodes": 1}, {"nodes": 3}, {"parsimony": 1.0}], ids=str)
+def test_fewer_nodes_or_more_parsimony_give_smaller_formulas(cgp):
+    with open_sandbox("local") as box:
+        usual, smaller = (
+            max(len(one.graph.nodes) for one in job.run(Scorers(box, TASK)).programs)
+            for job in (first_job(), first_job(**cgp))
+        )
+    assert smaller <= cgp.get("nodes", smaller) < usual
+
+
+def test_parsimony_is_the_lowest_price_and_its_default_is_below_that_of_luck():
+    assert first_job(parsimony=0.2).growth.price == 0.2
+    assert first_job() == first_job(parsimony=0.0)
