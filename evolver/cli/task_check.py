@@ -22,6 +22,7 @@ def command(
     """Check a task's keys, shapes and splits, and score its baselines and seeds on validation.
 
     For a log, it also counts misses and unscored rows, and warns of wild values by line.
+    It warns of a seed that the graph search cannot build on.
     A compiled referee is played with bounds checks.
     For a program task, it says how the folder was read, and scores the starting program.
 
@@ -33,6 +34,7 @@ def command(
     from evolver.scoring.kernel_setup import obstacle
     from evolver.scoring.referee_trial import referee_fault
     from evolver.scoring.scorers import Scorers, open_sandbox
+    from evolver.scoring.seeds import seed_warnings
     from evolver.task.checking import find_overlaps
     from evolver.task.generated import SeedOverlap
     from evolver.task.kinds import load_any_task
@@ -59,6 +61,7 @@ def command(
 
     report["graph_obstacle"] = reason = obstacle(loaded.problem)
     lines += [reason] if reason else []
+    report["warnings"] = [] if reason else seed_warnings(loaded)
 
     programs = [("baseline", n, b.source, b.problem) for n, b in loaded.baselines.items()]
     programs += [("seed", name, source, loaded.problem) for name, source in loaded.seeds.items()]
@@ -123,9 +126,11 @@ def _check_program_task(
 
 
 def _conclude(report: dict[str, Any], lines: list[str], problems: list[str], as_json: bool) -> None:
+    warnings = report.get("warnings", [])
     if as_json:
-        print_json(report | {"ok": not problems, "problems": problems})
+        print_json(report | {"warnings": warnings, "ok": not problems, "problems": problems})
     else:
+        lines = [*lines, *(f"Warning: {warning}" for warning in warnings)]
         print(printable("\n".join([*lines, *(problems or ["All checks passed."])])))
     if problems:
         raise typer.Exit(1)

@@ -12,6 +12,7 @@ from evolver.running.ending import choose
 from evolver.running.observer import Observer
 from evolver.running.watching import BestBaseline
 from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.scoring.seeds import seed_warnings
 from evolver.search.methods import breeds, random_starts, uses_kernel
 from evolver.search.population import Population
 from evolver.search.protocol import Job
@@ -45,6 +46,9 @@ class StepJudge:
         return self.scorers
 
     def prepare(self, population: Population) -> None:
+        if breeds(self.settings) and not self.settings.uses_model:
+            for warning in seed_warnings(self.task):
+                self.observer.note(f"Warning: {warning}")
         self.scorers.dataset("train")
         self.scorers.dataset("validation")
         if not uses_kernel(self.settings):

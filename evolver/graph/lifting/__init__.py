@@ -15,6 +15,7 @@ from evolver.graph.lifting.tracing import traced
 from evolver.graph.lifting.values import Array, NotLiftable, Tracer, Value
 from evolver.graph.syntax import helpers_needed, names_in, outline
 from sandbox.gate import Rejection, entry_name
+from sandbox.gate.entry import choose_entry
 from sandbox.gate.parsing import parse
 
 __all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate", "lift_helper"]
@@ -22,7 +23,7 @@ __all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate", "lift_helper
 _GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in DEFINITIONS.items()}
 
 
-def lift_candidate(source: str, problem: Problem) -> Graph:
+def lift_candidate(source: str | ast.Module, problem: Problem) -> Graph:
     """`lift`, with the shapes and helpers of a task's candidates."""
     sources = {one.name: one.source for one in problem.helpers}
     shapes = problem.input_shapes, problem.output_shapes
@@ -42,7 +43,7 @@ def helper_types(problem: Problem) -> dict[str, HelperType]:
 
 
 def lift(
-    source: str,
+    source: str | ast.Module,
     inputs: Sequence[Shape],
     outputs: Sequence[Shape | None],
     helpers: Mapping[str, HelperType] = MappingProxyType({}),
@@ -56,8 +57,10 @@ def lift(
     under any name, if `helper_sources` has the original. Other functions are inlined.
     """
     try:
-        entry = entry_name(source, len(inputs))
-        module = parse(source)
+        if isinstance(source, str):
+            entry, module = entry_name(source, len(inputs)), parse(source)
+        else:
+            entry, module = choose_entry(source, len(inputs)).name, source
         copies = _copies(module, entry, helpers, helper_sources)
     except Rejection as rejection:
         raise NotLiftable(str(rejection)) from None
