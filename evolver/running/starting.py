@@ -91,7 +91,7 @@ def resume(out: Path, options: Layer, custom: SourceProposer | None, observer: O
         session = Session(folder, store, task, settings, observer, resources)
         session.set_up(custom)
         if settings != saved:
-            folder.write(folder.settings, to_toml(settings))
+            folder.write(folder.settings, to_toml(settings, folder.path))
         if store.fact("code") != (code := _code_digest()):
             store.remember(code=code)
             observer.note(

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from evolver.errors import InputError
 from evolver.settings import cgp, llm
 from evolver.settings.model import MODEL_BUDGETS, PAPER_ISLANDS, Method, Settings
+from evolver.settings.paths import anchored, relative_within
 from evolver.toml_file import TomlFile, explain, toml_value
 
 Layer = Mapping[str, Any]
@@ -16,7 +17,6 @@ Layer = Mapping[str, Any]
 _PAPER = {"islands": PAPER_ISLANDS, "cgp": cgp.PAPER, "llm": llm.PAPER}
 _DEFAULT_TIME = 60.0
 _DEFAULT_PROMPTS = 64
-_PATHS = (("llm", "templates"), ("sandbox", "wheels"))
 _DOCKER_ONLY = {"image", "base_image", "wheels", "runtime"}
 
 
@@ -31,8 +31,8 @@ def resolve(
     `config`, a file or its contents, may hold sections for other methods, so that one serves them
     all. An option that the method would ignore is an error. `of_task` lies below both.
     """
-    written = _read(config) if isinstance(config, Path) else _anchored(config or {}, Path())
-    given = merged(merged({"method": default_method}, written), _anchored(options, Path()))
+    written = _read(config) if isinstance(config, Path) else anchored(config or {}, Path())
+    given = merged(merged({"method": default_method}, written), anchored(options, Path()))
     preset = _PAPER if given.get("preset") == "paper" else {}
     settings = _validated(merged(merged(_below(of_task or {}, given), preset), given))
     _check_applicable(settings, options)
@@ -58,6 +58,11 @@ def _below(of_task: Layer, given: Layer) -> Layer:
 def amend(settings: Settings, options: Layer) -> Settings:
     """`settings` with some options changed. Another model does not inherit the prices."""
     values = settings.model_dump()
+    known = [settings.llm.model, *(entry.name or entry.model for entry in settings.llm.models)]
+    chosen = options.get("llm", {}).get("model")
+    options = anchored(options, Path())
+    if chosen and chosen in known:  # The run's own name for it stands.
+        options = merged(options, {"llm": {"model": chosen}})
     if settings.llm.model and options.get("llm", {}).get("model") not in (None, settings.llm.model):
         values["llm"] |= {"input_price": None, "output_price": None}
     amended = _validated(merged(values, options))
@@ -65,9 +70,10 @@ def amend(settings: Settings, options: Layer) -> Settings:
     return amended
 
 
-def to_toml(settings: Settings) -> str:
-    """Every setting, as a file that `--config` accepts."""
-    return _table(settings.model_dump(mode="json", exclude_none=True), "")
+def to_toml(settings: Settings, folder: Path | None = None) -> str:
+    """Every setting, as a file that `--config` accepts, and that will lie in `folder`."""
+    values = settings.model_dump(mode="json", exclude_none=True)
+    return _table(relative_within(values, folder) if folder else values, "")
 
 
 def _table(values: Layer, prefix: str) -> str:
@@ -84,30 +90,23 @@ def _table(values: Layer, prefix: str) -> str:
 
 
 def read_settings(path: Path) -> Settings:
-    return _checked(TomlFile(path))
+    """A run's stored settings."""
+    file = TomlFile(path)
+    _check(file)
+    return _validated(anchored(file.data, path.parent, stored=True))
 
 
-def _checked(file: TomlFile) -> Settings:
+def _check(file: TomlFile) -> None:
     version = file.data.get("version")
     if isinstance(version, int) and version > Settings.model_fields["version"].default:
         raise file.error(["version"], "these settings are for a newer evolver. Upgrade evolver.")
-    return file.validate(Settings)
+    file.validate(Settings)
 
 
 def _read(config: Path) -> Layer:
     file = TomlFile(config)
-    _checked(file)
-    return _anchored(file.data, config.parent)
-
-
-def _anchored(values: Layer, folder: Path) -> Layer:
-    """Paths made absolute, so that they mean the same wherever the run is resumed from."""
-    for section, key in _PATHS:
-        table = values.get(section)
-        if isinstance(table, Mapping) and isinstance(table.get(key), str | Path):
-            path = (folder / Path(table[key]).expanduser()).resolve()
-            values = merged(values, {section: {key: str(path)}})
-    return values
+    _check(file)
+    return anchored(file.data, config.parent)
 
 
 def merged(below: Layer, above: Layer) -> dict[str, Any]:

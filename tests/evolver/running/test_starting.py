@@ -57,6 +57,19 @@ def copy(ended, tmp_path):
     return shutil.copytree(ended.folder, tmp_path / "moved")
 
 
+def test_templates_in_a_runs_folder_are_found_from_anywhere_and_move_with_it(task, tmp_path):
+    out, llm = tmp_path / "run", {"method": "llm", "model": "scripted", "max_prompts": 1}
+    with ChatServer(in_turn(FIRST)) as server:
+        run(task, out, base_url=server.url, **llm)
+        (out / "wording").mkdir()
+        (out / "wording" / "rules.j2").write_text("Use no loops.")
+        file = out / "settings.toml"
+        file.write_text(file.read_text().replace("[llm]", '[llm]\ntemplates = "wording"'))
+        evolver.resume(out, max_prompts=2)
+        evolver.resume(out.rename(tmp_path / "moved"), max_prompts=3)
+    assert ["Use no loops." in prompt for prompt in server.prompts] == [False, True, True]
+
+
 def test_a_resume_says_when_evolver_has_changed(copy, monkeypatch):
     notes = Notes()
     evolver.resume(copy, max_iterations=7, observer=notes)

@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from evolver.errors import InputError
 from evolver.settings import Settings, cgp, llm
-from evolver.settings.loading import read_settings, resolve, to_toml
+from evolver.settings.loading import amend, read_settings, resolve, to_toml
 
 
 @pytest.fixture
@@ -110,6 +110,51 @@ def test_a_refused_address_is_not_echoed():
 def test_templates_are_found_beside_the_file_that_names_them(config):
     file = config('[llm]\ntemplates = "mine"\n')
     assert resolve({}, file).llm.templates == str(file.parent.resolve() / "mine")
+
+
+RELATIVE = """
+[sandbox]
+wheels = "mine"
+[llm]
+templates = "mine"
+model = "hf:./mine"
+[[llm.models]]
+model = "hf:mine"
+"""
+
+
+def paths(settings):
+    models = [one.model.removeprefix("hf:") for one in (settings.llm, *settings.llm.models)]
+    return {settings.llm.templates, str(settings.sandbox.wheels), *models}
+
+
+@pytest.mark.parametrize("read", [read_settings, lambda file: resolve({}, file)])
+def test_every_path_starts_at_its_file_whatever_the_current_folder(config, read, monkeypatch):
+    file = config(RELATIVE)
+    (file.parent / "mine" / "mine").mkdir(parents=True)
+    monkeypatch.chdir(file.parent / "mine")
+    assert paths(read(file)) == {str(file.parent.resolve() / "mine")}
+
+
+def test_a_stored_path_that_is_only_in_the_current_folder_is_still_found(config, monkeypatch):
+    file = config(
+        RELATIVE.replace("[llm]", "[llm]\ninput_price = 1").replace("[s", 'method="llm"\n[s')
+    )
+    (here := file.parent.resolve() / "here").joinpath("mine").mkdir(parents=True)
+    monkeypatch.chdir(here)
+    stored = read_settings(file)
+    assert paths(stored) == {str(here / "mine"), "./mine", "mine"}
+    assert amend(stored, {"llm": {"model": "hf:./mine"}}) == stored
+
+
+@pytest.mark.parametrize("name", ["owner/on-the-hub", "./absent", "", "~nobody-here/m", "a\0b"])
+def test_only_a_model_that_is_on_disk_becomes_a_path(tmp_path, monkeypatch, name):
+    (tmp_path / "mine").mkdir()
+    monkeypatch.chdir(tmp_path)
+    settings = resolve({"method": "llm", "llm": {"model": f"hf:{name}"}})
+    assert settings.llm.model == f"hf:{name}"
+    amended = amend(settings, {"llm": {"model": "hf:mine"}})
+    assert amended.llm.model == f"hf:{tmp_path.resolve()}/mine"
 
 
 def test_the_manual_lists_exactly_the_settings_that_exist():
