@@ -14,8 +14,17 @@ _MAX_PARSED_CHARACTERS = 1 << 18
 _MAX_LOOK_AHEAD = 1 << 21
 _MAX_LINE = 1000
 
-# A tag after a single backtick is being quoted.
-_TAG = re.compile(r"(?<![^`]`)(?:<(/?)(?:think|thinking|reasoning)>|\[(/?)THINK\])")
+_TAG_NAME = r"(?:think|thinking|thought|reasoning|seed:think)"
+_CHANNEL = r"(?:<\|end\|>)?(?:<\|start\|>assistant)?<\|channel\|>"  # gpt-oss
+_MESSAGE = r"(?:[^\n]{0,80}?<\|message\|>)?"
+# The bare words are what is left of gpt-oss's tags where a server strips special tokens.
+_TAG = re.compile(
+    rf"<{_TAG_NAME}>|\[THINK\]|◁think▷|<\|channel>(?:thought)?"
+    rf"|{_CHANNEL}(?:analysis|commentary){_MESSAGE}|\A(?:assistant)?analysis(?=[A-Z])"
+    rf"|(?P<closes></{_TAG_NAME}>|\[/THINK\]|◁/think▷|<channel\|>"
+    rf"|{_CHANNEL}final{_MESSAGE}|assistantfinal)"
+)
+_END_OF_TURN = re.compile(r"(?:<\|return\|>|<\|end\|>|<turn\|>)\s*+\Z")
 _MARK = r"(?P<mark>`{3,}+|~{3,}+|(?:<pre>)?<code(?: [^<>\n]{0,80})?>|</code>)"
 _FENCE = re.compile(_MARK)
 _STRING_COMMENT_OR_FENCE = re.compile(
@@ -55,11 +64,12 @@ def code_blocks(reply: str) -> list[Section]:
 def split_reasoning(reply: str) -> tuple[str, str]:
     """The reasoning and the answer. A chat template may have supplied the opening tag."""
     reply = reply.replace("\r\n", "\n").replace("\r", "\n").removeprefix("\ufeff")
+    reply = _END_OF_TURN.sub("", reply)
     reasoning: list[str] = []
     answer: list[str] = []
     position, inside = 0, False
     for tag in _reasoning_tags(reply):
-        closes = any(tag.groups())
+        closes = bool(tag["closes"])
         (reasoning if inside else answer).append(reply[position : tag.start()])
         if closes and not inside:
             reasoning += answer
@@ -67,6 +77,19 @@ def split_reasoning(reply: str) -> tuple[str, str]:
         position, inside = tag.end(), not closes
     (reasoning if inside else answer).append(reply[position:])
     return "\n".join(reasoning), "\n".join(answer)
+
+
+def begins_in_reasoning(reply: str) -> bool:
+    """Whether the first tag ends some reasoning, which the chat template must have begun."""
+    tags = _reasoning_tags(reply)
+    return bool(tags and tags[0]["closes"] and reply[: tags[0].start()].strip())
+
+
+def opening_tag(prompt: str) -> str:
+    """The tag with which a chat template has begun the model's reasoning, if it has."""
+    end = prompt.rstrip()[-_MAX_LINE:]
+    tags = (tag for tag in _TAG.finditer(end) if tag.end() == len(end) and not tag["closes"])
+    return next((tag[0] for tag in tags), "")
 
 
 def parse(text: str) -> ast.Module | None:
@@ -92,7 +115,7 @@ def _reasoning_tags(reply: str) -> list[re.Match[str]]:
         return []
     tags: list[re.Match[str]] = []
     for section, start, end in _Scanner(reply).sections():
-        found = list(_TAG.finditer(reply, start, end))
+        found = [tag for tag in _TAG.finditer(reply, start, end) if not _is_quoted(tag)]
         is_whole = section.closed or end - start == len(reply)
         if found and is_whole and _is_program(without_margin(section.text)):
             continue
@@ -100,12 +123,18 @@ def _reasoning_tags(reply: str) -> list[re.Match[str]]:
         if found and (not section.closed or _TAG.search(_without_remarks(section.text))):
             tags += found
     # An opening tag in the middle of a sentence, with none to close it, is only being mentioned.
-    while tags and not any(tags[-1].groups()):
+    while tags and not tags[-1]["closes"]:
         before = _line_before(reply, tags[-1].start()).strip()
-        if not before or before.endswith(("```", ">")):
+        if not before or before.endswith(("```", ">")) or "<|" in tags[-1][0]:
             break
         tags.pop()
     return tags
+
+
+def _is_quoted(tag: re.Match[str]) -> bool:
+    """Whether it follows a single backtick that opens inline code, and not one that ends it."""
+    before = _line_before(tag.string, tag.start())
+    return before.endswith("`") and not before.endswith("``") and before.count("`") % 2 == 1
 
 
 def _without_remarks(code: str) -> str:

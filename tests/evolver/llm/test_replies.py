@@ -83,6 +83,36 @@ def test_a_reply_without_an_answer_has_no_programs(reply):
     assert programs(reply) == []
 
 
+FINAL = "<|end|><|start|>assistant<|channel|>final<|message|>"
+TAGS = [
+    ("<thought>", "</thought>", ""),
+    ("<|channel>thought\n", "<channel|>", "<turn|>"),
+    ("<|channel|>analysis<|message|>", FINAL, "<|return|>"),
+    ("<|start|>assistant<|channel|>commentary to=python<|message|>", FINAL, "<|end|>"),
+    ("analysis", "assistantfinal", ""),
+    ("<seed:think>", "</seed:think>", ""),
+    ("◁think▷", "◁/think▷", ""),
+]
+
+
+@pytest.mark.parametrize(("opening", "closing", "end"), TAGS)
+def test_a_draft_is_no_answer_in_any_models_tags_wherever_the_reply_is_cut(opening, closing, end):
+    for last in ("", "\nSo `a`", "\n```python\nx = ("):
+        thought = f"We try:\n{fenced(DRAFT)}{last}"
+        for answer in (SUM, fenced(SUM)):
+            for reply in (opening + thought + closing + answer + end, thought + closing + answer):
+                assert [program.lstrip() for program in programs(reply)] == [SUM]
+        unfinished = opening + thought + closing
+        for length in range(len(unfinished) + 1):
+            assert programs(unfinished[:length], cut_short=True) == []
+
+
+@pytest.mark.parametrize("tag", [tag for tags in TAGS for tag in tags if tag.strip()])
+def test_a_tag_in_a_program_is_part_of_it(tag):
+    source = f"def f(a, b):\n    # {tag.strip()}\n    return a + b\n"
+    assert programs(fenced(source)) == [source]
+
+
 def test_reasoning_is_kept_apart():
     assert split_reasoning("why</think>what") == ("why", "what")
 
