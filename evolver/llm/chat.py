@@ -1,7 +1,7 @@
 """What every model back end takes and gives."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -32,6 +32,10 @@ class Reply:
     refusal: str = ""
 
 
+# Takes a refused request's place in its batch, the refusal, and the request that replaces it.
+Resending = Callable[[int, str, bytes], None]
+
+
 class Model(Protocol):
     """One server, or one copy of a model on one device."""
 
@@ -49,8 +53,13 @@ class Model(Protocol):
     def encode(self, prompt: str, max_tokens: int) -> bytes:
         """The request, exactly as it will be audited, stored and sent."""
 
-    def complete(self, requests: Sequence[bytes]) -> list[Reply]:
-        """One reply for each request. An error that is raised ends the run."""
+    def complete(
+        self, requests: Sequence[bytes], resending: Resending | None = None
+    ) -> list[Reply]:
+        """One reply for each request. An error that is raised ends the run.
+
+        A request that a server refuses for its form is amended, and `resending` hears of it first.
+        """
 
 
 def encode_request(

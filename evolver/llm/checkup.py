@@ -5,7 +5,8 @@ import time
 from dataclasses import dataclass
 
 from evolver.errors import EvolverError
-from evolver.llm.chat import Model, Reply, count_tokens
+from evolver.llm.chat import Reply, count_tokens
+from evolver.llm.markdown import split_reasoning
 from evolver.llm.models import open_model
 from evolver.llm.server import RetryPolicy
 from evolver.settings.llm import LlmSettings
@@ -32,7 +33,8 @@ def examine_model(name: str, settings: LlmSettings) -> ModelCheckup:
     try:
         model, *_ = open_model(quick, threading.Event(), RetryPolicy(once=True), seed=0)
         model.load()
-        request, reply = _ask(model)
+        request = model.encode(_PROMPT, _MAX_TOKENS)
+        (reply,) = model.complete([request])
     except EvolverError as error:
         return ModelCheckup(name, False, str(error))
     if reply.error is not None:
@@ -44,16 +46,8 @@ def examine_model(name: str, settings: LlmSettings) -> ModelCheckup:
     return ModelCheckup(name, True, detail, _advice(settings, reply))
 
 
-def _ask(model: Model) -> tuple[bytes, Reply]:
-    request = model.encode(_PROMPT, _MAX_TOKENS)
-    (reply,) = model.complete([request])
-    if model.encode(_PROMPT, _MAX_TOKENS) != request:  # The server asked for the cap's other name.
-        return _ask(model)
-    return request, reply
-
-
 def _advice(settings: LlmSettings, reply: Reply) -> str:
-    reasons = reply.reasoning or reply.reasoning_tokens or "<think>" in reply.text
+    reasons = reply.reasoning or reply.reasoning_tokens or split_reasoning(reply.text)[0]
     if reasons and settings.max_tokens < 25_000:
         return (
             f"It reasons before it answers, which may use up all {settings.max_tokens:,} of "

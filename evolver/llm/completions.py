@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ from evolver.llm.chat import Reply
 _MOST_TOKENS = 10**9
 _FILTERED = ("content_filter", "refusal", "safety")
 _DEEPEST_MESSAGE = 6
+_PARAMETER = re.compile(r'"param\\*": ?\\*"([\w.]{1,40})')
+_ECHO = re.compile(r"""["'](?:input|messages)["']: """)
 
 
 class Malformed(Exception):
@@ -65,8 +68,17 @@ def error_message(body: str) -> str:
         if isinstance(error, list) and error:
             error = error[0]
         if isinstance(error, dict):
-            error = error.get("error") or error.get("detail") or error.get("message")
+            metadata = error.get("metadata")  # OpenRouter keeps its provider's error there.
+            raw = metadata.get("raw") if isinstance(metadata, dict) else None
+            error = raw or error.get("error") or error.get("detail") or error.get("message")
     return body
+
+
+def complaint(body: str) -> str:
+    """An error's sentence after the parameter that it blames, without any echo of the request."""
+    message = _ECHO.split(error_message(body), maxsplit=1)[0]
+    blamed = _PARAMETER.search(body)
+    return f"{blamed[1]}: {message}" if blamed and blamed[1] not in message else message
 
 
 def _inner_error(error: Any, *, generated: bool) -> InnerError:

@@ -11,13 +11,18 @@ import ssl
 import time
 from dataclasses import replace
 from email.utils import parsedate_to_datetime
-from urllib.parse import urlsplit
 
 import urllib3
 
 from evolver.errors import InputError
 from evolver.llm.chat import Reply, read_request
-from evolver.llm.completions import InnerError, Malformed, error_message, read_completion
+from evolver.llm.completions import (
+    InnerError,
+    Malformed,
+    complaint,
+    error_message,
+    read_completion,
+)
 from evolver.llm.transport import MAX_RESPONSE_BYTES, TooLarge, Transport
 from evolver.settings.llm import LlmSettings
 from evolver.text import printable
@@ -34,6 +39,9 @@ _UNKNOWN_MODEL = re.compile(
 )
 # Not "exceeded your current quota", which Gemini also says of a limit that clears in a minute.
 _NO_CREDIT = re.compile(r"insufficient_quota|credit balance is too low|billing_hard_limit", re.I)
+# OpenRouter holds credit back for each request in flight, and frees it when that is answered.
+_CREDIT_HELD = re.compile(r"in_flight_budget|current in-flight requests", re.IGNORECASE)
+_QUOTED_RETRY_AFTER = re.compile(r'"retry-after": ?"?([0-9.]+)', re.IGNORECASE)
 _BAD_KEY = re.compile(
     r"api.key.(is )?(not valid|not found|invalid|expired)|(valid|incorrect).api.key"
     r"|authorization header",
@@ -41,6 +49,7 @@ _BAD_KEY = re.compile(
 )
 _MODERATED = re.compile(r"flagged|moderation", re.IGNORECASE)
 _TOO_LARGE = re.compile(r"request too large", re.IGNORECASE)
+_CONTEXT_FULL = re.compile(r"context.(length|size|window|limit)|prompt is too long", re.I)
 _CAP_REACHED = re.compile(r"model output limit was reached", re.IGNORECASE)
 # A shorter key is a placeholder such as "x", and hiding it would mangle every reply.
 _SHORTEST_SECRET = 8
@@ -49,16 +58,32 @@ _SHORTEST_SECRET = 8
 class Setback(Exception):
     """A failure that another attempt may not meet.
 
-    After an `outage`, nothing was generated. A `billable` attempt may have been paid for.
+    After an `outage`, nothing was generated. A `billable` attempt may have been paid for. A `busy`
+    server has shown that it is at work for this account.
     """
 
     def __init__(
-        self, reason: str, *, outage: bool = False, billable: bool = False, retry_after: float = 0
+        self,
+        reason: str,
+        *,
+        outage: bool = False,
+        billable: bool = False,
+        busy: bool = False,
+        retry_after: float = 0,
     ) -> None:
         super().__init__(reason)
         self.outage = outage
         self.billable = billable
+        self.busy = busy
         self.retry_after = retry_after
+
+
+class Refused(Exception):
+    """The server did no work on this request. Its `complaint` may say what it would accept."""
+
+    def __init__(self, reason: str, complaint: str = "") -> None:
+        super().__init__(reason)
+        self.complaint = complaint
 
 
 def read_key(settings: LlmSettings) -> str:
@@ -74,9 +99,6 @@ class Endpoint:
     def __init__(self, settings: LlmSettings) -> None:
         base = str(settings.base_url).rstrip("/").removesuffix("/chat/completions")
         self.url = f"{base}/chat/completions"
-        # Ollama ignores the newer name, and OpenAI's reasoning models refuse the older one.
-        at_openai = urlsplit(base).hostname == "api.openai.com"
-        self.cap_field = "max_completion_tokens" if at_openai else "max_tokens"
         self._server = f"The model server at {self.url}"
         self._settings = settings
         self._key = read_key(settings)
@@ -88,7 +110,7 @@ class Endpoint:
         self._transport.connect()
 
     def attempt(self, request: bytes) -> Reply:
-        """Raises Setback where another attempt may succeed, and InputError where none can."""
+        """Raises Setback if it may succeed later, Refused if another may, and else InputError."""
         try:
             response = self._transport.post(request)
         except TimeoutError:
@@ -99,11 +121,11 @@ class Endpoint:
             raise Setback(large, billable=True) from None
         except (OSError, urllib3.exceptions.HTTPError) as error:
             raise self._connection_failure(error) from None
+        wait = _retry_after(response.headers.get("Retry-After", ""))
         if response.status != 200:
-            wait = _retry_after(response.headers.get("Retry-After", ""))
             body = response.body.decode(errors="replace")
             return self._refusal(response.status, body, request, wait)
-        return self._reply(response.body, request)
+        return self._reply(response.body, request, wait)
 
     def _connection_failure(self, error: Exception) -> Exception:
         root = _root(error)
@@ -121,7 +143,7 @@ class Endpoint:
             return Setback(f"cannot connect ({reason})", outage=True)
         return Setback(f"the connection broke ({reason})", billable=True)
 
-    def _reply(self, body: bytes, request: bytes) -> Reply:
+    def _reply(self, body: bytes, request: bytes, retry_after: float) -> Reply:
         try:
             reply = read_completion(body)
         except Malformed:
@@ -131,32 +153,33 @@ class Endpoint:
             if reply.generated:
                 reason = self._quote(error_message(reply.body))
                 raise Setback(f"the reply was not finished: {reason}", billable=True)
-            return self._refusal(reply.status, reply.body, request)
+            return self._refusal(reply.status, reply.body, request, retry_after)
         text, reasoning, refusal = map(self._redact, (reply.text, reply.reasoning, reply.refusal))
         return replace(reply, text=text, reasoning=reasoning, refusal=refusal)
 
-    def _refusal(self, status: int, body: str, request: bytes, retry_after: float = 0) -> Reply:
+    def _refusal(self, status: int, body: str, request: bytes, retry_after: float) -> Reply:
         said = f"HTTP {status}: {self._quote(error_message(body)) or 'no reason given'}"
+        objection = self._quote(complaint(body), 1000)
         body = body[:4000]
+        if not retry_after and (quoted := _QUOTED_RETRY_AFTER.search(body)):
+            retry_after = _retry_after(quoted[1])
+        if status == 402 and _CREDIT_HELD.search(body):
+            raise Setback(said, outage=True, busy=True, retry_after=retry_after)
         if status == 402 or _NO_CREDIT.search(body):
             raise InputError(
                 f"{self._server} says that the account has no credit or quota left ({said}). "
                 "Add some, then continue with `evolver resume`."
             )
         if _TOO_LARGE.search(body):  # It comes as a 429, but no wait makes the request fit.
-            return Reply(error=f"{said} Lower llm.max_tokens, which counts too.", free=True)
+            raise Refused(f"{said} Lower llm.max_tokens, which counts too.", objection)
         if status in (408, 409, 429) or status >= 500:
             outage, billable = status in _OUTAGE_STATUSES, status in _TIMEOUT_STATUSES
             raise Setback(said, outage=outage, billable=billable, retry_after=retry_after)
         if _CAP_REACHED.search(body):  # Reasoning took the whole cap.
             cap = read_request(request)[1]
             return Reply(cut_short=True, completion_tokens=cap, reasoning_tokens=cap)
-        wants_newer_name = "max_completion_tokens" in body and "support" in body
-        if wants_newer_name and "max_tokens" in json.loads(request):
-            self.cap_field = "max_completion_tokens"
-            return Reply(error="the server wants max_completion_tokens, and will get it", free=True)
         if status == 403 and _MODERATED.search(body):  # This prompt is refused, not the key.
-            return Reply(error=said, free=True)
+            raise Refused(said)
         if status in (401, 403) or _BAD_KEY.search(body):
             raise InputError(f"{self._server} refused access ({said}). {self._key_advice()}.")
         if status in (404, 405) or status < 400 or _UNKNOWN_MODEL.search(body):
@@ -164,7 +187,9 @@ class Endpoint:
                 f"{self._server} does not offer the model {self._settings.model!r} ({said}). "
                 "Check --model, and --base-url, which usually ends in /v1."
             )
-        return Reply(error=said, free=True)
+        if _CONTEXT_FULL.search(objection):
+            said += " Lengthen the server's context, or show fewer programs with llm.parents."
+        raise Refused(said, objection)
 
     def _key_advice(self) -> str:
         if not (variable := self._settings.api_key_env):
@@ -178,9 +203,9 @@ class Endpoint:
                 text = text.replace(form, "[key]")
         return text.encode(errors="replace").decode()  # JSON can carry lone surrogates.
 
-    def _quote(self, text: str) -> str:
+    def _quote(self, text: str, most: int = 300) -> str:
         """A server's words, fit for one line of a log. The key goes before any cut can split it."""
-        return printable(" ".join(self._redact(text)[:300].split()))
+        return printable(" ".join(self._redact(text)[:most].split()))
 
 
 def _root(error: BaseException) -> BaseException:

@@ -1,5 +1,6 @@
 """A model that runs in this process, through transformers and torch."""
 
+import contextlib
 import os
 import re
 import threading
@@ -12,7 +13,8 @@ import torch
 import transformers
 
 from evolver.errors import EvolverError, InputError
-from evolver.llm.chat import Reply, encode_request, read_request
+from evolver.llm.chat import Reply, Resending, encode_request, read_request
+from evolver.llm.markdown import opening_tag
 from evolver.settings.llm import IN_PROCESS_PREFIX, LlmSettings
 from evolver.settings.model import cores
 
@@ -22,6 +24,7 @@ log = structlog.get_logger(__name__)
 SPREAD = "spread"
 # transformers changes global state while it loads.
 _LOADING = threading.Lock()
+_CODE_SAMPLE = "def step(x, z):\n    return x + 0.5 * (z - x)"
 
 
 def choose_devices(setting: str, gpus: int, has_mps: bool) -> list[str]:
@@ -96,6 +99,37 @@ def _model_class(config: Any) -> Any:
     return getattr(transformers, f"AutoModelFor{auto}")
 
 
+def load_tokenizer(where: str, **options: Any) -> Any:
+    """The model's tokenizer, or its tokenizer.json as it stands if only that keeps code whole.
+
+    transformers 5 rebuilds a tokenizer after the class that its files name, which for DeepSeek's
+    models is the wrong one: prompts lose their spaces, and replies have Ġ for theirs.
+    """
+    tokenizer = transformers.AutoTokenizer.from_pretrained(where, **options)
+    if _keeps_code(tokenizer):
+        return tokenizer
+    with contextlib.suppress(Exception):  # There may be no such file.
+        as_saved = transformers.PreTrainedTokenizerFast.from_pretrained(where, **options)
+        if _keeps_code(as_saved):
+            return as_saved
+    log.warning(
+        "This model's tokenizer changes spaces or line ends, so it can hardly write Python."
+    )
+    return tokenizer
+
+
+def _keeps_code(tokenizer: Any) -> bool:
+    tokens = tokenizer.encode(_CODE_SAMPLE, add_special_tokens=False)
+    return _decoded(tokenizer, tokens).strip() == _CODE_SAMPLE
+
+
+def _decoded(tokenizer: Any, tokens: list[int]) -> str:
+    # Special tokens are kept, because some models count their reasoning tags among them.
+    return str(
+        tokenizer.decode(tokens, skip_special_tokens=False, clean_up_tokenization_spaces=False)
+    )
+
+
 class InProcessModel:
     threads = 1
     down = False
@@ -125,7 +159,7 @@ class InProcessModel:
                 config = transformers.AutoConfig.from_pretrained(where, **options)
                 model_class = _model_class(config)
                 self._has_encoder = config.is_encoder_decoder
-                self._tokenizer = transformers.AutoTokenizer.from_pretrained(
+                self._tokenizer = load_tokenizer(
                     where, padding_side="right" if self._has_encoder else "left", **options
                 )
                 self._model = model_class.from_pretrained(where, **self._placement(), **options)
@@ -155,7 +189,9 @@ class InProcessModel:
     def encode(self, prompt: str, max_tokens: int) -> bytes:
         return encode_request(self._settings, prompt, max_tokens)
 
-    def complete(self, requests: Sequence[bytes]) -> list[Reply]:
+    def complete(
+        self, requests: Sequence[bytes], resending: Resending | None = None
+    ) -> list[Reply]:
         prompts, caps = zip(*map(read_request, requests), strict=True)
         try:
             if replies := self._generate([self._wrap(prompt) for prompt in prompts], min(caps)):
@@ -225,6 +261,8 @@ class InProcessModel:
         if self._settings.temperature == 0:
             return {"do_sample": False}
         chosen = {"temperature": self._settings.temperature, "top_p": self._settings.top_p}
+        if self._model.generation_config.top_k == transformers.GenerationConfig().top_k:
+            chosen["top_k"] = 0  # The model names no limit, and transformers would assume 50.
         return {"do_sample": True} | {k: v for k, v in chosen.items() if v is not None}
 
     def _is_stopped(self, tokens: Any, scores: Any, **_: Any) -> Any:
@@ -232,12 +270,9 @@ class InProcessModel:
 
     def _reply(self, prompt: str, prompt_tokens: int, tokens: list[int], ends: set[int]) -> Reply:
         end = next((place for place, token in enumerate(tokens) if token in ends), None)
-        # Special tokens are kept, because some models count their reasoning tags among them.
-        text = self._tokenizer.decode(tokens[:end], clean_up_tokenization_spaces=False)
-        # Without its opening tag, reasoning that is cut short would pass for an answer.
-        opening = "<think>" if prompt.rstrip().endswith("<think>") else ""
         return Reply(
-            text=opening + text,
+            # Without its opening tag, reasoning that is cut short would pass for an answer.
+            text=opening_tag(prompt) + _decoded(self._tokenizer, tokens[:end]),
             cut_short=end is None,
             prompt_tokens=prompt_tokens,
             completion_tokens=len(tokens) if end is None else end + 1,

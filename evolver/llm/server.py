@@ -1,17 +1,20 @@
 """A model behind an OpenAI-compatible server, and when to try it again."""
 
-import math
+import functools
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import structlog
 import tenacity
 
 from evolver.errors import EvolverError
-from evolver.llm.chat import Reply, encode_request, read_request
-from evolver.llm.endpoint import Endpoint, Setback
+from evolver.llm.chat import Reply, Resending, read_request
+from evolver.llm.dialect import Dialect
+from evolver.llm.endpoint import Endpoint, Refused, Setback
+from evolver.llm.markdown import begins_in_reasoning, split_reasoning
+from evolver.llm.truncation import TruncationWatch
 from evolver.settings.llm import LlmSettings
 
 log = structlog.get_logger(__name__)
@@ -38,17 +41,6 @@ class RetryPolicy:
     once: bool = False
     # Whether another model could take the prompt's place, so that no outage need be waited out.
     has_stand_in: Callable[[], bool] = lambda: False
-
-
-def seems_cut(prompt: str, tokens_read: int) -> bool:
-    """Whether a server silently dropped part of a prompt, to judge by its own count.
-
-    Prose and code take 3 to 4 characters a token, and a context's length is a power of two.
-    """
-    if tokens_read < 1000:
-        return False
-    at_a_limit = abs(tokens_read - 2 ** round(math.log2(tokens_read))) <= 4
-    return len(prompt) / tokens_read > (3 if at_a_limit else 6)
 
 
 class _Stopped(Exception):
@@ -83,6 +75,10 @@ class ServerModel:
         self._stop = stop
         self._policy = policy
         self._endpoint = Endpoint(settings)
+        self._dialect = Dialect(settings)
+        self._truncation = TruncationWatch()
+        self._is_there = False
+        self._template_opens_reasoning = False
         self._last_answer = 0.0
         self._down_until = 0.0
         self._warned_of_cuts = False
@@ -95,10 +91,27 @@ class ServerModel:
         self._endpoint.connect()
 
     def encode(self, prompt: str, max_tokens: int) -> bytes:
-        return encode_request(self._settings, prompt, max_tokens, self._endpoint.cap_field)
+        return self._dialect.encode(prompt, max_tokens)
 
-    def complete(self, requests: Sequence[bytes]) -> list[Reply]:
-        return [self._complete(request) for request in requests]
+    def complete(
+        self, requests: Sequence[bytes], resending: Resending | None = None
+    ) -> list[Reply]:
+        tell = resending or (lambda *_: None)
+        return [
+            self._negotiate(request, functools.partial(tell, place))
+            for place, request in enumerate(requests)
+        ]
+
+    def _negotiate(self, request: bytes, resending: Callable[[str, bytes], None]) -> Reply:
+        while True:
+            try:
+                return self._complete(request)
+            except Refused as refusal:
+                amended = self._dialect.amend(request, refusal.complaint)
+                if amended is None or self._stop.is_set():
+                    return Reply(error=str(refusal), free=True)
+                request = amended
+                resending(str(refusal), request)
 
     def _complete(self, request: bytes) -> Reply:
         setbacks = _Setbacks()
@@ -122,28 +135,40 @@ class ServerModel:
             return Reply(error=str(setback), free=not setbacks.doubtful)
         except _Stopped:
             return Reply(error=f"the run ended after: {setbacks.last}", free=not setbacks.doubtful)
-        if reply.error is None:
-            self._last_answer, self._down_until = time.monotonic(), 0.0
-            self._check_prompt_was_read(request, reply)
-        return reply
+        self._is_there = True
+        self._last_answer, self._down_until = time.monotonic(), 0.0
+        if reply.prompt_tokens:
+            self._note_count(read_request(request)[0], reply.prompt_tokens)
+        return self._with_opening_tag(reply)
 
-    def _check_prompt_was_read(self, request: bytes, reply: Reply) -> None:
-        prompt, _ = read_request(request)
-        if not self._warned_of_cuts and seems_cut(prompt, reply.prompt_tokens or 0):
+    def _with_opening_tag(self, reply: Reply) -> Reply:
+        """Reasoning that is cut off before its only tag would pass for an answer."""
+        self._template_opens_reasoning |= begins_in_reasoning(reply.text)
+        # That word is all that is left of Gemma's tags where a server strips special tokens.
+        opened = self._template_opens_reasoning or reply.text.startswith("thought\n")
+        untagged = opened and not (reply.reasoning or split_reasoning(reply.text)[0])
+        return (
+            replace(reply, text=f"<think>{reply.text}") if reply.cut_short and untagged else reply
+        )
+
+    def _note_count(self, prompt: str, tokens: int) -> None:
+        self._dialect.note_count(prompt, tokens)
+        if not self._warned_of_cuts and self._truncation.seems_cut(prompt, tokens):
             self._warned_of_cuts = True
             log.warning(
                 f"The server of {self._settings.model!r} seems to cut prompts short: it read "
-                f"{reply.prompt_tokens:,} tokens of one with {len(prompt):,} characters. Lengthen "
+                f"{tokens:,} tokens of one with {len(prompt):,} characters. Lengthen "
                 "its context. For Ollama, start it with OLLAMA_CONTEXT_LENGTH=16384."
             )
 
     def _is_trusted(self) -> bool:
-        return bool(self._last_answer) or self._policy.patient or self._policy.once
+        return self._is_there or self._policy.patient or self._policy.once
 
     def _is_charged(self, setback: Setback) -> bool:
         return self._policy.metered and setback.billable
 
     def _gives_up(self, state: tenacity.RetryCallState, setbacks: _Setbacks) -> bool:
+        self._is_there |= setbacks.last.busy
         if self._policy.once or self._is_charged(setbacks.last):
             return True
         if setbacks.last.outage and state.attempt_number >= _ATTEMPTS_BEFORE_HANDING_OVER:

@@ -16,6 +16,13 @@ import urllib3
 
 MAX_RESPONSE_BYTES = 16 << 20
 _CONNECT_SECONDS = 10
+# Nothing is sent while a model writes, and NAT forgets a silent connection: Azure's after 240 s.
+_KEEPALIVE = {
+    "TCP_KEEPIDLE": 60,
+    "TCP_KEEPALIVE": 60,  # macOS's name for the same
+    "TCP_KEEPINTVL": 30,
+    "TCP_KEEPCNT": 8,
+}
 
 _this_thread = threading.local()
 
@@ -50,8 +57,8 @@ class _Deadline:
             self._restarts -= 1
             self._due = time.monotonic() + self._seconds
 
-    def watch(self, descriptor: int) -> None:
-        copy = socket.socket(fileno=os.dup(descriptor))
+    def watch(self, copy: socket.socket) -> None:
+        """Closes `copy` when it is done."""
         threading.Thread(target=self._enforce, args=(copy,), name="deadline", daemon=True).start()
 
     def cancel(self) -> None:
@@ -68,8 +75,19 @@ class _Deadline:
 
 class _Watched(urllib3.connection.HTTPConnection):
     def getresponse(self) -> Any:
-        _this_thread.deadline.watch(self.sock.fileno())
+        # The descriptor is the TCP connection itself, beneath any TLS or proxy's tunnel.
+        copy = socket.socket(fileno=os.dup(self.sock.fileno()))
+        _keep_alive(copy)
+        _this_thread.deadline.watch(copy)
         return super().getresponse()
+
+
+def _keep_alive(connection: socket.socket) -> None:
+    with contextlib.suppress(OSError):  # A system that lacks an option can still get its reply.
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name, value in _KEEPALIVE.items():
+            if hasattr(socket, name):
+                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 class _WatchingAdapter(requests.adapters.HTTPAdapter):

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from evolver.errors import EvolverError
 from evolver.llm.chat import Model, Reply, count_tokens
@@ -120,21 +120,18 @@ class Dispatcher:
             count = 0 if self._stop.is_set() else min(size, len(waiting))
             return [waiting.popleft() for _ in range(count)]
 
-    def _exchange(self, model: Model, batch: Sequence[Order]) -> None:
-        ids = [
-            self._exchanges.record_prompt(
-                order.request,
-                island=order.island,
-                parents=order.parents,
-                model=order.model,
-                reserved_tokens=order.reserved.tokens,
-                cost=order.reserved.cost,
-            )
-            for order in batch
-        ]
+    def _exchange(self, model: Model, batch: list[Order]) -> None:
+        ids = [self._record(order) for order in batch]
+
+        def resending(place: int, refusal: str, request: bytes) -> None:
+            # The prompt is the one that was audited, and its cap is no higher.
+            self._exchanges.record_error(ids[place], refusal, free=True)
+            batch[place] = replace(batch[place], request=request)
+            ids[place] = self._record(batch[place])
+
         fatal = None
         try:
-            replies = model.complete([order.request for order in batch])
+            replies = model.complete([order.request for order in batch], resending)
         except EvolverError as error:
             fatal, replies = error, [Reply(error=str(error), free=True)] * len(batch)
         for order, exchange, reply in zip(batch, ids, replies, strict=True):
@@ -142,6 +139,16 @@ class Dispatcher:
             self._deliveries.put(Delivery(order, exchange, reply, charge, fatal))
         if fatal:
             self.stop(fatal)
+
+    def _record(self, order: Order) -> int:
+        return self._exchanges.record_prompt(
+            order.request,
+            island=order.island,
+            parents=order.parents,
+            model=order.model,
+            reserved_tokens=order.reserved.tokens,
+            cost=order.reserved.cost,
+        )
 
     def _store(self, order: Order, exchange: int, reply: Reply) -> Charge | None:
         if reply.error is not None:

@@ -3,6 +3,8 @@
 from collections import Counter
 
 from evolver.llm.chat import Reply, read_request
+from evolver.llm.markdown import split_reasoning
+from evolver.settings.llm import LlmSettings
 from evolver.text import printable
 
 # Prompts in a row that may be paid for and give no program, before and after the first that does.
@@ -15,11 +17,12 @@ _SPARE_REFUSALS = 8
 class Health:
     """One model's latest run of failures."""
 
-    def __init__(self, name: str, prompts_per_iteration: int) -> None:
+    def __init__(self, name: str, settings: LlmSettings) -> None:
         self.has_given_programs = False
         self.refusals = 0
         self._name = name
-        self._most_refusals = prompts_per_iteration + _SPARE_REFUSALS
+        self._most_refusals = settings.prompts_per_iteration + _SPARE_REFUSALS
+        self._max_tokens = settings.max_tokens
         self._refusal = ""
         self._causes: Counter[str] = Counter()
         self._example = ""
@@ -37,7 +40,7 @@ class Health:
             self.has_given_programs = True
             self._causes.clear()
         else:
-            self._note_cause(*_cause(request, reply))
+            self._note_cause(*_cause(request, reply, self._max_tokens))
 
     @property
     def fruitless(self) -> int:
@@ -62,7 +65,7 @@ class Health:
             self._example = example
 
 
-def _cause(request: bytes, reply: Reply) -> tuple[str, str]:
+def _cause(request: bytes, reply: Reply, max_tokens: int) -> tuple[str, str]:
     """A sentence about a reply without a program, and any of its words that bear it out."""
     _, cap = read_request(request)
     if reply.refusal:
@@ -72,11 +75,14 @@ def _cause(request: bytes, reply: Reply) -> tuple[str, str]:
             "Its context was full before the reply was complete. Use a model with a longer "
             "context, or lengthen the server's (for Ollama, OLLAMA_CONTEXT_LENGTH)"
         ), ""
-    still_thinking = "<think>" in reply.text and "</think>" not in reply.text
-    silent = not reply.text.strip()
-    if still_thinking or (
-        silent and (reply.cut_short or reply.reasoning or reply.reasoning_tokens)
-    ):
+    if reply.cut_short and cap < max_tokens:
+        return (
+            f"Its replies were cut off at {cap:,} tokens, which is all that the server or the "
+            "budget had room for. Lengthen the server's context, or raise the budget"
+        ), ""
+    thoughts, answer = split_reasoning(reply.text)
+    silent = not answer.strip()
+    if silent and (thoughts or reply.cut_short or reply.reasoning or reply.reasoning_tokens):
         return (
             f"It spent its tokens on reasoning, and left no answer within the cap of {cap:,}. "
             "Raise llm.max_tokens (a reasoning model may need 25000), or lower llm.reasoning_effort"

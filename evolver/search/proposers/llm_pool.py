@@ -180,7 +180,7 @@ class ModelPool:
         )
         copies = open_model(model, stop, policy, seed)
         dispatcher = Dispatcher(copies, model, self._exchanges, stop, self._deliveries)
-        return _Member(name, model, dispatcher, Health(name, model.prompts_per_iteration))
+        return _Member(name, model, dispatcher, Health(name, model))
 
     def _recall(self, exchange: Exchange) -> None:
         """A prompt whose reply never came may have been billed in full, so it counts in full."""

@@ -1,5 +1,6 @@
 """Real small models from the hub show that the plumbing works. They discover nothing."""
 
+import json
 import threading
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 import evolver
 from evolver.audit.record import audit_run
 from evolver.errors import EvolverError, InputError
+from evolver.llm.markdown import split_reasoning
 from evolver.settings.llm import LlmSettings
 from tests.support.llm_tasks import small_task
 
@@ -87,6 +89,50 @@ def test_a_batch_shrinks_when_mps_runs_out_of_memory(in_process, monkeypatch):
     monkeypatch.setattr(model._model, "generate", small_only)
     assert [reply.error for reply in ask(model, "One", "Two", cap=2)] == [None, None]
     assert model.batch_size == 1
+
+
+def test_a_tokenizer_whose_files_name_the_wrong_class_keeps_spaces(in_process, tmp_path):
+    """DeepSeek's are byte-level, like GPT-2's, and are labelled as Llama's."""
+    transformers = in_process.transformers
+    right = transformers.AutoTokenizer.from_pretrained(DECODER.removeprefix("hf:"))
+    right.save_pretrained(tmp_path)
+    label = {"tokenizer_class": "LlamaTokenizerFast", "eos_token": right.eos_token}
+    (tmp_path / "tokenizer_config.json").write_text(json.dumps(label))
+    shape = {"hidden_size": 8, "intermediate_size": 8, "num_attention_heads": 1}
+    config = transformers.LlamaConfig(vocab_size=len(right), num_hidden_layers=1, **shape)
+    transformers.LlamaForCausalLM(config).save_pretrained(tmp_path)
+    code = "def step(x):\n    return x"
+    tokenizer = loaded(in_process, f"hf:{tmp_path}")._tokenizer
+    assert tokenizer.encode(code, add_special_tokens=False) == right.encode(code)
+    assert tokenizer.decode(right.encode(code)) == code
+
+
+def test_sampling_is_limited_to_the_likeliest_tokens_only_if_the_model_asks(in_process):
+    settings = LlmSettings(model=DECODER, device="cpu", temperature=100)
+    (model,) = in_process.open_copies(settings, threading.Event(), 0)
+    model.load()
+    assert len({reply.text for reply in ask(model, *["A"] * 80, cap=1)}) > 50
+    model._model.generation_config.top_k = 3
+    assert len({reply.text for reply in ask(model, *["A"] * 20, cap=1)}) <= 3
+
+
+def test_reasoning_tags_survive_as_special_tokens_and_in_a_template(in_process, monkeypatch):
+    model = loaded(in_process, DECODER)
+    tokenizer = model._tokenizer
+    tokenizer.add_special_tokens({"additional_special_tokens": ["<|channel>", "<channel|>"]})
+
+    def answer(template_end, written):
+        def generate(input_ids, **_):
+            return in_process.torch.tensor([input_ids[0].tolist() + tokenizer.encode(written)])
+
+        tokenizer.chat_template = "{{ messages[0].content + " + json.dumps(template_end) + " }}"
+        monkeypatch.setattr(model._model, "generate", generate)
+        return split_reasoning(ask(model, "Hello")[0].text)[1].strip()
+
+    assert answer("", "<|channel>thought\nDraft<channel|>Hi") == "Hi"
+    assert answer("<|channel>thought\n<channel|>", "Hi") == "Hi"
+    for opening in ("<think>\n", "<|channel>thought\n", "<|channel|>analysis<|message|>"):
+        assert answer(opening, "Draft") == ""
 
 
 def test_emulated_bfloat16_does_not_count(in_process, monkeypatch):

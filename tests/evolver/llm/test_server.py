@@ -128,16 +128,6 @@ def test_a_refused_prompt_is_free_and_says_why():
     assert (reply.error, reply.free, server.count) == ("HTTP 400: Too long\\x1b[2J", True, 1)
 
 
-def test_the_token_cap_takes_its_newer_name_when_the_server_asks():
-    refusal = failure(400, "'max_tokens' is not supported. Use 'max_completion_tokens' instead.")
-    with ChatServer(in_turn(refusal, "Hi")) as server:
-        model = open_model(server.url)
-        assert ask(model).free
-        assert ask(model).text == "Hi"
-    assert server.requests[1].json["max_completion_tokens"] == 10
-    assert "max_tokens" not in server.requests[1].json
-
-
 def test_a_server_that_never_answered_is_reported():
     with reserved_port() as port, pytest.raises(EvolverError, match="cannot connect"):
         ask(open_model(f"http://127.0.0.1:{port}/v1", startup_seconds=0))

@@ -3,23 +3,28 @@
 import json
 import random
 import shutil
+import socket
 import ssl
 import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 import structlog
 import tenacity
 
 from evolver.errors import InputError
 from evolver.llm import server as server_module
+from evolver.llm import transport
 from evolver.llm.chat import Reply
-from evolver.llm.completions import InnerError, Malformed, error_message, read_completion
+from evolver.llm.completions import InnerError, Malformed, complaint, error_message, read_completion
+from evolver.llm.markdown import split_reasoning
 from evolver.llm.server import RetryPolicy, ServerModel
 from evolver.settings.llm import LlmSettings
 from tests.support.chat_server import HANG, ChatServer, Response, completion, failure, in_turn
+from tests.support.leftovers import eventually
 
 
 @pytest.fixture(autouse=True)
@@ -102,14 +107,88 @@ def test_a_request_that_hangs_times_out_although_others_keep_being_answered():
     assert "no reply within 1 s" in hanging.result().error
 
 
-@pytest.mark.parametrize(("read", "warnings"), [(4096, 1), (2050, 1), (5000, 0)])
-def test_a_prompt_that_the_server_cut_is_warned_of_once(read, warnings):
-    script = in_turn(completion("Hi", usage=(read, 1)))
+@pytest.mark.parametrize(
+    ("counts", "warnings"),
+    [
+        ({4000: 2050, 4001: 2050}, 1),
+        ({4000: 1500}, 1),
+        ({4000: 4096, 5000: 4096, 5200: 4096}, 1),
+        ({1000: 1024, 2000: 2048, 1950: 2048, 4000: 4096}, 0),
+        ({4000: 5000, 4900: 5000}, 0),
+    ],
+)
+def test_only_prompts_that_the_server_cut_are_warned_of_and_only_once(counts, warnings):
+    def script(request):
+        return completion("Hi", usage=(counts[len(request.prompt.split())], 1))
+
     with ChatServer(script) as server, structlog.testing.capture_logs() as logs:
         model = open_model(server.url)
-        ask(model, "word " * 4000)
-        ask(model, "word " * 4000)
+        for words in counts:
+            ask(model, "        indented\n" * words)
     assert sum("OLLAMA_CONTEXT_LENGTH" in line["event"] for line in logs) == warnings
+
+
+def credit_held(status, **headers):
+    metadata = {"reason": "in_flight_budget_exhausted", "headers": {"Retry-After": "7"}}
+    error = {"message": "This would exceed your credits.", "code": 402, "metadata": metadata}
+    return Response(json.dumps({"error": error}).encode(), status, headers)
+
+
+@pytest.mark.parametrize(
+    ("held", "wait"), [(credit_held(402, **{"Retry-After": "120"}), 120), (credit_held(200), 7)]
+)
+def test_credit_held_for_other_requests_is_waited_for_even_before_a_first_reply(held, wait):
+    waits, stop = [], threading.Event()
+    stop.wait = waits.append
+    with ChatServer(in_turn(*[held] * 25, "Hi")) as server:
+        settings = LlmSettings(model="scripted", base_url=server.url, startup_seconds=0)
+        assert ask(ServerModel(settings, stop, RetryPolicy(metered=True))).text == "Hi"
+    assert waits == [wait] * 25
+
+
+@pytest.mark.parametrize("through_proxy", [False, True])
+def test_a_silent_connection_is_kept_alive(through_proxy, monkeypatch):
+    answered = threading.Event()
+
+    def idle_seconds():
+        for one in psutil.Process().net_connections("tcp4"):
+            if one.raddr and one.raddr.port == server.port:
+                with socket.fromfd(one.fd, one.family, one.type) as connection:
+                    if connection.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE):
+                        seconds = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE)
+                        return seconds <= 120
+        return False
+
+    with ChatServer(lambda _: answered.wait() and "Hi") as server, ThreadPoolExecutor(1) as threads:
+        if through_proxy:
+            monkeypatch.setattr(transport, "_is_loopback", lambda _: False)
+            for name in ("no_proxy", "NO_PROXY"):
+                monkeypatch.delenv(name, raising=False)
+            monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{server.port}")
+        pending = threads.submit(ask, open_model(server.url))
+        try:
+            eventually(idle_seconds, "the connection sends probes")
+        finally:
+            answered.set()
+        assert pending.result().text == "Hi"
+    assert server.requests[0].path.startswith("http://") == through_proxy
+
+
+@pytest.mark.parametrize(
+    ("earlier", "cut", "answer"),
+    [
+        (completion("Hmm.</think>Hi"), completion("Draft", finish_reason="length"), ""),
+        (completion("Hmm.</think>Hi"), completion("Hi"), "Hi"),
+        (completion("Hmm.</think>Hi"), completion("So</think>Hi", finish_reason="length"), "Hi"),
+        (completion("<think>Hmm.</think>Hi"), completion("Hi", finish_reason="length"), "Hi"),
+        (completion("Hi"), completion("thought\nDraft", finish_reason="length"), ""),
+    ],
+)
+def test_reasoning_that_is_cut_off_before_any_tag_is_no_answer(earlier, cut, answer):
+    with ChatServer(in_turn(earlier, cut)) as server:
+        model = open_model(server.url)
+        ask(model)
+        assert split_reasoning(ask(model).text)[1].strip() == answer
 
 
 @pytest.mark.parametrize(
@@ -118,6 +197,7 @@ def test_a_prompt_that_the_server_cut_is_warned_of_once(read, warnings):
         (answer({"error": {"message": "Over", "code": "insufficient_quota"}}, 429), "no credit"),
         (failure(400, "Your credit balance is too low."), "no credit"),
         (answer({"error": {"code": 402, "message": "Add credits"}}), "no credit"),
+        (failure(402, "You can only afford 3 max_tokens.", Retry_After="1"), "no credit"),
         (failure(403, "Forbidden"), "refused access"),
         (
             answer([{"error": {"code": 400, "message": "API key not valid."}}], 400),
@@ -195,6 +275,7 @@ def test_https_on_loopback_trusts_the_bundle_that_the_environment_names(tmp_path
 def test_any_json_is_a_reply_an_error_or_malformed():
     rng = random.Random(0)
     keys = ("choices", "message", "content", "error", "code", "usage", "finish_reason", "refusal")
+    keys += ("metadata", "raw", "param")
     leaves = (None, True, -1, 502, 1e400, "", "error", "length", "٤٠٠", '{"error": 1}')
 
     def value(depth):
@@ -204,9 +285,9 @@ def test_any_json_is_a_reply_an_error_or_malformed():
         return [table] if rng.random() < 0.3 else table
 
     kinds = set()
-    for _ in range(2000):
+    for _ in range(4000):
         body = json.dumps(value(3))
-        assert isinstance(error_message(body), str)
+        assert isinstance(error_message(body) + complaint(body), str)
         try:
             kinds.add(type(read_completion(body.encode())))
         except Malformed:

@@ -92,6 +92,33 @@ def test_no_budget_is_passed_by_reasoning_that_ignores_the_cap(search, store, bu
     assert 0.6 < share <= 1
 
 
+def test_each_amended_request_is_stored_and_only_the_answered_one_is_paid_for(search, store):
+    def script(request):
+        if named := {"temperature", "top_p"} & set(request.json):
+            return failure(400, f"Unsupported parameter: '{min(named)}'")
+        if len(request.prompt) // 4 + request.json["max_tokens"] > 4096:
+            return failure(400, "max_tokens is too large. The maximum context length is 4096.")
+        return GOOD
+
+    options = {"temperature": 0.7, "top_p": 0.9, "max_tokens": 16_000}
+    with ChatServer(script) as server:
+        spending = search(budget={"max_prompts": 12}, **at(server, **options))
+    stored = list(store.exchanges)
+    assert sorted(one.request for one in stored) == sorted(one.body for one in server.requests)
+    assert sum(one.reply == GOOD for one in stored) == sum(not one.free for one in stored) == 12
+    assert (spending.prompts, spending.tokens) == (12, 12 * 150)
+
+
+def test_a_cap_that_the_server_lowered_is_not_blamed_on_the_setting(search):
+    def script(request):
+        if request.json["max_tokens"] > 1024:
+            return failure(400, "The valid range of max_tokens is [1, 1024]")
+        return completion("<thought>Hmm", finish_reason="length", usage=(100, 1024))
+
+    with ChatServer(script) as server, pytest.raises(EvolverError, match="1,024 tokens, which is"):
+        search(budget={"max_prompts": 12}, **at(server))
+
+
 def test_money_holds_across_a_resume_when_every_reply_is_as_long_as_allowed(search, store):
     def script(request):
         return completion(GOOD, usage=(len(request.prompt), request.json["max_tokens"]))
