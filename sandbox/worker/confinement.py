@@ -18,6 +18,7 @@ from sandbox.limits import Limits
 from sandbox.worker.steps import REPLIES, REQUESTS
 
 PR_SET_PDEATHSIG, PR_SET_DUMPABLE, PR_SET_SECCOMP, PR_SET_NO_NEW_PRIVS = 1, 4, 22, 38
+PR_SET_CHILD_SUBREAPER = 36
 SECCOMP_MODE_FILTER = 2
 BPF_INSTRUCTION_BYTES = 8
 CPUCLOCK_SCHED = 2
@@ -56,11 +57,12 @@ class SyscallFilter:
             file.seek(0)
             code = file.read()
         self._program = _Program(len(code) // BPF_INSTRUCTION_BYTES, code)
+        self.address = ctypes.addressof(self._program)
 
     def install(self) -> None:
-        _prctl(PR_SET_NO_NEW_PRIVS, 1)
+        prctl(PR_SET_NO_NEW_PRIVS, 1)
         try:
-            _prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, ctypes.addressof(self._program))
+            prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, self.address)
         except OSError as error:
             problem = f"this kernel refuses seccomp filters ({error}). {FILTER_REMEDY}"
             raise SandboxUnavailable(problem) from None
@@ -72,10 +74,16 @@ class SyscallFilter:
 
 def memory_file(name: str) -> int:
     """`os.memfd_create`, which a Python that was built for an old C library lacks."""
-    return checked("memfd_create", libc.memfd_create(name.encode(), MFD_CLOEXEC))
+    return _checked("memfd_create", libc.memfd_create(name.encode(), MFD_CLOEXEC))
 
 
-def checked(name: str, result: int) -> int:
+def system_call(name: str, *arguments: int | bytes) -> int:
+    """A call by its number, which comes first. Raises OSError."""
+    words = (ctypes.c_long(one) if isinstance(one, int) else one for one in arguments)
+    return _checked(name, libc.syscall(*words))
+
+
+def _checked(name: str, result: int) -> int:
     """The result of a call into the C library, or its errno as an exception."""
     if result < 0:
         number = ctypes.get_errno()
@@ -120,7 +128,7 @@ def lower_limit(which: int, value: int, pid: int = 0) -> None:
 
 def harden_worker() -> None:
     """Set what every process of a worker inherits, whatever state the host was in."""
-    _prctl(PR_SET_DUMPABLE, 0)  # No tracing, and no reading through /proc, by the same user.
+    prctl(PR_SET_DUMPABLE, 0)  # No tracing, and no reading through /proc, by the same user.
     lower_limit(resource.RLIMIT_CORE, 0)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     for number in (signal.SIGCHLD, signal.SIGINT, signal.SIGXFSZ):
@@ -128,13 +136,13 @@ def harden_worker() -> None:
 
 
 def die_with(parent: int) -> None:
-    _prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != parent:
         os._exit(1)
 
 
-def _prctl(option: int, first: int, second: int = 0) -> None:
-    checked(f"prctl({option})", libc.prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0))))
+def prctl(option: int, first: int, second: int = 0) -> None:
+    _checked(f"prctl({option})", libc.prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0))))
 
 
 def new_rules(refusal: int | None) -> tuple[Any, Any]:

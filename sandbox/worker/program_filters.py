@@ -72,4 +72,5 @@ def evaluator_filter() -> SyscallFilter:
     seccomp, rules = new_rules(None)
     not_local: Any = seccomp.Arg(0, seccomp.NE, socket.AF_UNIX)
     rules.add_rule(seccomp.ERRNO(errno.ENETUNREACH), "socket", not_local)
+    rules.add_rule(seccomp.ERRNO(errno.ENOSYS), "io_uring_setup")  # It has sockets of its own.
     return SyscallFilter(rules)

@@ -1,9 +1,11 @@
 """The evaluator's process: run its stages on the stand-in, and report what they return."""
 
 import asyncio
+import functools
 import importlib.util
 import inspect
 import json
+import multiprocessing
 import os
 import runpy
 import socket
@@ -24,7 +26,11 @@ from evolver.confined.programs.plan import MEAN, Plan
 from evolver.confined.programs.results import ERROR, Result
 from evolver.confined.programs.text_guard import TextGuard
 from evolver.confined.programs.workspace import Workspace
+from sandbox.worker import confinement
 from sandbox.worker.wire import Message
+
+# A socket's path may have 107 bytes, of which multiprocessing needs 32.
+_LONGEST_TEMPORARY_FOLDER = 64
 
 
 def evaluate(stream: socket.socket, workspace: Workspace) -> None:
@@ -44,8 +50,9 @@ def _move_in(workspace: Workspace, plan: Plan, source: str) -> None:
     np.random.seed()  # Every fork would otherwise draw the same numbers.
     os.chdir(workspace.task)
     paths = [str(workspace.support), str(workspace.library)]
-    scratch = tempfile.tempdir = str(workspace.scratch)
-    os.environ.update(HOME=scratch, TMPDIR=scratch, PYTHONPATH=os.pathsep.join(paths))
+    home, tempfile.tempdir = str(workspace.scratch), _short_name(workspace.scratch)
+    os.environ.update(HOME=home, TMPDIR=tempfile.tempdir, PYTHONPATH=os.pathsep.join(paths))
+    _fork_by_default()
     sys.path[:0] = [str((workspace.task / plan.evaluator).parent), str(workspace.task), paths[0]]
     journal = Journal(workspace.journal)
     trusted = [workspace.task / name for name in plan.files if name.endswith(".py")]
@@ -58,6 +65,22 @@ def _move_in(workspace: Workspace, plan: Plan, source: str) -> None:
         return look_up(*arguments, **keywords)
 
     vars(socket)["getaddrinfo"] = offline
+
+
+def _short_name(folder: Path) -> str:
+    """A name under which this process and its descendants can make Unix sockets in the folder."""
+    if len(os.fsencode(folder)) <= _LONGEST_TEMPORARY_FOLDER:
+        return str(folder)
+    confinement.prctl(confinement.PR_SET_DUMPABLE, 1)  # Or its children could not follow the link.
+    return f"{Path('/proc/self').resolve()}/fd/{os.open(folder, os.O_PATH)}"
+
+
+def _fork_by_default() -> None:
+    """As before Python 3.14. A process from its fork server would not have the `TextGuard`."""
+    if multiprocessing.get_all_start_methods()[0] != "fork":
+        choose = functools.partial(multiprocessing.set_start_method, force=True)
+        choose("fork")
+        vars(multiprocessing)["set_start_method"] = choose  # The evaluator may still choose.
 
 
 def _run_stages(stream: socket.socket, workspace: Workspace, plan: Plan) -> Message:

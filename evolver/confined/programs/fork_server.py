@@ -22,27 +22,33 @@ import numpy as np
 
 from evolver.confined.programs import evaluation, hosting
 from evolver.confined.programs.workspace import Workspace
+from sandbox.errors import summary
 from sandbox.limits import Limits
 from sandbox.worker import confinement, facts
 from sandbox.worker.program_filters import evaluator_filter, program_filter
+from sandbox.worker.socket_guard import SocketGuard
 
 EVALUATOR, PROGRAM = "evaluator", "program"
 FORK, REAP, SWEEP = "fork", "reap", "sweep"
 MAX_ORDER_BYTES = 1 << 16
 MAX_FILE_BYTES = 16 << 20
 MAX_OPEN_FILES = 32
-PR_SET_CHILD_SUBREAPER = 36
 STREAM = 3
 
 
 def main(role: str, root: str, preload: list[str], shared: list[str]) -> None:
-    """Take orders on standard input, until it is closed."""
+    """Say on standard input why it cannot serve, or else take orders there until it is closed."""
     confinement.harden_worker()
-    confinement.libc.prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # Orphans come here to be ended.
+    confinement.prctl(confinement.PR_SET_CHILD_SUBREAPER, 1)  # Orphans come here to be ended.
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)  # A file that grows too large is an OSError.
-    server = _ForkServer(role, Workspace(Path(root)), preload, shared)
     control = socket.socket(fileno=os.dup(0))
+    try:
+        server = _ForkServer(role, Workspace(Path(root)), preload, shared)
+    except Exception as error:
+        control.send(json.dumps(summary(error)).encode())
+        return
     with suppress(ConnectionError):
+        control.send(json.dumps(None).encode())
         while (received := socket.recv_fds(control, MAX_ORDER_BYTES, 1))[0]:
             reply = server.obey(json.loads(received[0]), received[1])
             control.send(json.dumps(reply).encode())
@@ -63,6 +69,9 @@ class _ForkServer:
         sys.path += [] if is_program else [str(workspace.support)]
         _preload(preload)
         self._rules = workspace.program_rules() if is_program else workspace.evaluator_rules()
+        self._rules.verify()
+        needs_guard = not is_program and not self._rules.confines_sockets
+        self._guard = SocketGuard(workspace.evaluator_folders) if needs_guard else None
         self._mapped_bytes = facts.memory_use().mapped
         gc.collect()
         gc.freeze()  # A collection in a fork would otherwise copy every page that it visits.
@@ -81,12 +90,14 @@ class _ForkServer:
     def _live(self, order: dict[str, Any], stream: int, parent: int) -> NoReturn:
         try:
             confinement.die_with(parent)
+            # Some Pythons close a range one number at a time, and the limit can be a billion.
+            highest = max(map(int, os.listdir("/proc/self/fd")))  # noqa: PTH208
             self._rules.enter()
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             os.dup2(os.open(self._output, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 1)
             os.dup2(1, 2)
             os.dup2(stream, STREAM, inheritable=False)
-            os.closerange(STREAM + 1, resource.getrlimit(resource.RLIMIT_NOFILE)[0])
+            os.closerange(STREAM + 1, highest + 3)  # The two just opened may lie above it.
             self._life(order)
         except BaseException:
             traceback.print_exc()
@@ -94,6 +105,8 @@ class _ForkServer:
             os._exit(1)
 
     def _evaluator(self, order: dict[str, Any]) -> None:
+        if self._guard:
+            self._guard.enter()
         self._filter.install()
         evaluation.evaluate(socket.socket(fileno=STREAM), self._workspace)
 

@@ -54,12 +54,16 @@ class ForkServer:
 
 
 class ForkServers:
-    """One for evaluators and one for programs. They start, and sweep, side by side."""
+    """One for evaluators and one for programs. They start, and sweep, side by side.
+
+    `fault` says why one could not start.
+    """
 
     def __init__(self, workspace: Workspace, plan: Plan) -> None:
         self.evaluators = ForkServer(fork_server.EVALUATOR, workspace, plan)
         self.programs = ForkServer(fork_server.PROGRAM, workspace, plan)
-        self.sweep()
+        faults = [self.evaluators.reply(), self.programs.reply()]
+        self.fault: str | None = faults[0] or faults[1]
 
     def sweep(self) -> Any:
         """End every process, and return the endings of the programs'."""

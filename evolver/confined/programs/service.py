@@ -46,6 +46,8 @@ class Evaluator:
         """`thresholds` says whether a stage may stop the program."""
         if self._servers is None:
             return {"fault": _NO_LANDLOCK}
+        if self._servers.fault:
+            return {"fault": f"Program tasks cannot be confined here: {self._servers.fault}"}
         plan = replace(self._plan, files=dict.fromkeys(self._plan.files, b""))
         if not message["thresholds"]:
             plan = replace(plan, stages=tuple(Stage(one.function) for one in plan.stages))

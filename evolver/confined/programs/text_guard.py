@@ -72,11 +72,13 @@ class TextGuard:
         return content if "b" in mode else io.TextIOWrapper(content, encoding="utf-8")
 
     def _note_if_outside(self, file: object) -> None:
-        if isinstance(file, str | Path):
-            place = Path(os.path.normpath(Path(file).absolute()))
-            if not any(place.is_relative_to(folder) for folder in self._folders):
-                remark = f"The evaluator cannot open {file}: it has only the task's folder."
-                self._journal.note(REMARK, remark)
+        if isinstance(file, str | Path) and not self._is_writable(file):
+            remark = f"The evaluator cannot open {file}: it has only the task's folder."
+            self._journal.note(REMARK, remark)
+
+    def _is_writable(self, file: str | Path) -> bool:
+        """By its real path, since the temporary folder may go by another name."""
+        return any(map(Path(os.path.realpath(file)).is_relative_to, self._folders))
 
     def _identity(self) -> os.stat_result:
         with suppress(OSError):
@@ -164,7 +166,7 @@ class TextGuard:
     def _is_library(self, filename: object) -> bool:
         """Libraries import their modules, and `dataclasses` and its like write their own code."""
         if isinstance(filename, str) and not filename.startswith("<"):
-            written = any(Path(filename).absolute().is_relative_to(one) for one in self._folders)
+            written = self._is_writable(filename)
             return not written and filename.endswith(".py") and Path(filename).is_file()
         frame = sys._getframe(2)
         while frame.f_back and frame.f_globals is globals():

@@ -39,6 +39,7 @@ class Workspace:
         self.given = root / "given"  # the program's source, and the task's shared files
         self.home = root / "home"  # the program's working folder
         self.journal = root / "journal"
+        self.evaluator_folders = (self.task, self.scratch, self.journal)
         self.stand_in = self.scratch / "program" / FILE
         self.log = self.scratch / "evaluator.log"
         self._task_state: list[object] | None = None
@@ -85,7 +86,8 @@ class Workspace:
         environment = interpreter.parent.parent / "pyvenv.cfg"
         rules.allow([*_SYSTEM, interpreter, environment, *_loaded_libraries()], READ | EXECUTE)
         rules.allow([self.support, *self.support.iterdir()], READ | EXECUTE)
-        rules.allow([self.task, self.scratch, self.journal, "/dev/shm"], EVERYTHING)
+        rules.allow(self.evaluator_folders, EVERYTHING)
+        rules.allow(["/dev/shm"], EVERYTHING & ~landlock.RESOLVE_UNIX)  # Others have sockets there.
         return rules
 
     def _common_rules(self, rights: int) -> Ruleset:
