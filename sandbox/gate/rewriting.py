@@ -2,11 +2,8 @@
 
 import ast
 from collections.abc import Collection, Sequence
-from contextlib import nullcontext
-from typing import Any
 
 import libcst as cst
-from libcst._nodes.internal import CodegenState
 from libcst.metadata import MetadataWrapper, PositionProvider
 
 from sandbox.gate.naming import canonical_names
@@ -20,7 +17,6 @@ from sandbox.worker.vocabulary import PREDEFINED
 
 _IMPORTS = {name: f"import {name}" for name in sorted(PREDEFINED) if name != "np"}
 _IMPORTS["numpy"] = "import numpy as np"
-_NOTHING = nullcontext()
 _PASS = cst.Pass()
 _TEXT = cst.PartialParserConfig(encoding="utf-8")  # which spares a search for a coding comment
 
@@ -59,7 +55,7 @@ def rewrite(
     for holder in lines:
         _set(holder, "body", [_PASS])
     _set(module, "body", [one for one in module.body if one not in lines])
-    return "\n".join([*(_IMPORTS[name] for name in _IMPORTS if name in modules), _code(module)])
+    return "\n".join([*(_IMPORTS[name] for name in _IMPORTS if name in modules), module.code])
 
 
 def _spell_in_full(references: References, removed: Collection[cst.CSTNode]) -> set[str]:
@@ -77,15 +73,3 @@ def _spell_in_full(references: References, removed: Collection[cst.CSTNode]) -> 
 def _set(node: cst.CSTNode, field: str, value: object) -> None:
     """Nothing else holds this tree, and a transformer's copy would cost more than the checks."""
     object.__setattr__(node, field, value)
-
-
-class _WithoutPositions(CodegenState):
-    def record_syntactic_position(self, node: cst.CSTNode, **ends: Any) -> Any:
-        return _NOTHING
-
-
-def _code(module: cst.Module) -> str:
-    """`module.code`, less a generator for each node that would record nothing."""
-    state = _WithoutPositions(module.default_indent, module.default_newline)
-    module._codegen(state)
-    return "".join(state.tokens)
