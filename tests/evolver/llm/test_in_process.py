@@ -91,7 +91,9 @@ def test_a_batch_shrinks_when_mps_runs_out_of_memory(in_process, monkeypatch):
     assert model.batch_size == 1
 
 
-def test_a_tokenizer_whose_files_name_the_wrong_class_keeps_spaces(in_process, tmp_path):
+def test_a_tokenizer_whose_files_name_the_wrong_class_keeps_spaces(
+    in_process, tmp_path, monkeypatch
+):
     """DeepSeek's are byte-level, like GPT-2's, and are labelled as Llama's."""
     transformers = in_process.transformers
     right = transformers.AutoTokenizer.from_pretrained(DECODER.removeprefix("hf:"))
@@ -101,6 +103,9 @@ def test_a_tokenizer_whose_files_name_the_wrong_class_keeps_spaces(in_process, t
     shape = {"hidden_size": 8, "intermediate_size": 8, "num_attention_heads": 1}
     config = transformers.LlamaConfig(vocab_size=len(right), num_hidden_layers=1, **shape)
     transformers.LlamaForCausalLM(config).save_pretrained(tmp_path)
+    # Some versions of transformers trust the label, as here, and others see through it.
+    trusting = transformers.LlamaTokenizerFast.from_pretrained
+    monkeypatch.setattr(transformers.AutoTokenizer, "from_pretrained", trusting)
     code = "def step(x):\n    return x"
     tokenizer = loaded(in_process, f"hf:{tmp_path}")._tokenizer
     assert tokenizer.encode(code, add_special_tokens=False) == right.encode(code)
