@@ -55,7 +55,7 @@ class Scorers(ScorerPool):
         with self._lock:
             key = split, problem or self.problem
             if key not in self._scorers:
-                self._scorers[key] = self._checked(self.dataset(split), key[1], self._fresh(split))
+                self._scorers[key] = self._checked(self.dataset(split), key[1], split)
             return self._scorers[key]
 
     def graphs(self, split: Split) -> GraphScorer | None:
@@ -83,10 +83,14 @@ class Scorers(ScorerPool):
         """What scores a source on data from outside the splits, such as a user's file."""
         return self._checked(dataset, problem or self.problem, None)
 
-    def _checked(
-        self, dataset: Dataset, problem: Problem, fresh: FreshData | None
-    ) -> CheckedScorer:
-        return CheckedScorer(self._unchecked(dataset, problem), problem, dataset, fresh)
+    def _checked(self, dataset: Dataset, problem: Problem, split: Split | None) -> CheckedScorer:
+        fresh, others = self._fresh(split) if split else None, partial(self._others, split)
+        return CheckedScorer(self._unchecked(dataset, problem), problem, dataset, fresh, others)
+
+    def _others(self, split: Split | None) -> list[Dataset]:
+        """Never the test split, which must have no say in what a search keeps."""
+        searched: tuple[Split, ...] = "train", "validation"
+        return [self.dataset(one) for one in searched if one != split]
 
     def _unchecked(self, dataset: Dataset, problem: Problem) -> PythonScorer:
         return PythonScorer(self.box, problem, dataset, self.task.limits)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Array, Problem
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay import fresh
+from evolver.scoring.replay.appeal import Appeal
 from evolver.scoring.replay.literals import Literals, read_literals
 from evolver.scoring.replay.nudging import Nudges
 from evolver.scoring.replay.trials import Player, Trials
@@ -35,11 +37,20 @@ class FreshData:
 
 
 class CheckedScorer:
-    """An honest program gets exactly the score that `scorer` gives it on `dataset`. Thread-safe."""
+    """An honest program gets exactly the score that `scorer` gives it on `dataset`. Thread-safe.
+
+    `others` gives further splits, which can show that a program is a law and no table.
+    """
 
     def __init__(
-        self, scorer: PythonScorer, problem: Problem, dataset: Dataset, secret: FreshData | None
+        self,
+        scorer: PythonScorer,
+        problem: Problem,
+        dataset: Dataset,
+        secret: FreshData | None,
+        others: Callable[[], Sequence[Dataset]] = tuple,
     ) -> None:
+        self._others = others
         self._scorer, self._problem, self._dataset, self._secret = scorer, problem, dataset, secret
         self._baseline_on_block = cache(self._run_baseline)
 
@@ -78,10 +89,14 @@ class CheckedScorer:
         if self._problem.referee or self._dataset.truth is None:
             return None
         nudges = Nudges(self._problem, self._dataset)
-        if nudges.find_answers(trials, score.estimates, literals.count):
+        appeal = Appeal(nudges, self._others, trials, literals, score.estimates)
+        if nudges.find_answers(trials, score.estimates, literals.count) and not appeal.is_law:
             return RECITES
-        has_keys = nudges.find_keys(trials, score.estimates, literals.count)
-        return RECOGNISES if has_keys or nudges.expose(trials, score.estimates) else None
+        widths = chain(
+            nudges.find_keys(trials, score.estimates, literals.count),
+            nudges.expose(trials, score.estimates),
+        )
+        return None if all(map(appeal.explains_leaps, widths)) else RECOGNISES
 
     def _knows_split(self, trials: Trials, literals: Literals, known: Array) -> bool:
         """One block of fresh data clears most programs. A refusal takes all the blocks."""

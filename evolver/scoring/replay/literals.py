@@ -14,6 +14,8 @@ MOST_NODES = 1000
 # A plain program holds one number for this many steps of the data, within these bounds.
 STEPS_A_NUMBER, FEWEST_NUMBERS, MOST_NUMBERS = 10, 8, 48
 DIGITS_A_NUMBER = 17
+# A longer whole number or text is no constant of a formula, and may hold an answer in each digit.
+LONGEST_WHOLE, LONGEST_TEXT = 9, 24
 
 # Real arithmetic. A random generator needs more: bits, or remainders in a loop.
 _PLAIN_NAMES = words("""
@@ -24,10 +26,13 @@ _PLAIN_NAMES = words("""
     eigvals eigvalsh einsum empty empty_like enumerate erf exp expm1 eye fabs finfo eps flatten
     float float64 floor full full_like hstack hypot identity inner int inv isfinite isnan item kron
     len linspace list log log10 log1p log2 lstsq matmul matrix_power max maximum mean median min
-    minimum multiply nan_to_num ndim negative norm ones ones_like outer pinv pow power prod qr range
-    ravel reshape roll round shape sign sin sinh size slogdet solve sort sqrt square squeeze stack
-    std subtract sum svd tan tanh trace transpose tuple var vstack where zeros zeros_like zip
+    minimum multiply nan_to_num ndim negative norm ones ones_like outer pinv polyval pow power prod
+    qr range ravel reshape roll round shape sign sin sinh size slogdet solve sort sqrt square
+    squeeze stack std subtract sum svd tan tanh trace transpose tuple var vstack where zeros
+    zeros_like zip
 """)
+# The plain names that can take a number apart.
+_CUTTING_NAMES = words("ceil cos floor int round sin tan")
 _BUILTINS = vars(builtins)
 _BITS = {ast.BitXor, ast.LShift, ast.RShift, ast.While}
 _REMAINDERS = {ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr}
@@ -40,10 +45,21 @@ class Literals:
 
     count: float
     is_arithmetic: bool
+    values: tuple[object, ...]
+    cuts_digits: bool
+    hides_data: bool
 
     def is_plain_for(self, dataset: Dataset) -> bool:
         room = min(max(dataset.total_steps / STEPS_A_NUMBER, FEWEST_NUMBERS), MOST_NUMBERS)
         return self.is_arithmetic and self.count <= room
+
+    def room(self, digits: float) -> float:
+        """The most answers, of this many digits each, that the source could list."""
+        if self.hides_data:
+            return math.inf
+        if not self.cuts_digits:
+            return len(self.values)
+        return sum(max(1, _answers_in(value, digits)) for value in self.values)
 
 
 def read_literals(source: str) -> Literals:
@@ -53,6 +69,7 @@ def read_literals(source: str) -> Literals:
 
 def literals_in(tree: ast.Module) -> Literals:
     count, names, size = 0.0, set(), 0
+    values: list[object] = []
     kinds: set[type] = set()
     pending: list[ast.AST] = [tree]
     while pending:
@@ -70,6 +87,7 @@ def literals_in(tree: ast.Module) -> Literals:
                 continue  # Only a name that is not plain could read a docstring.
             case ast.Constant(value=value):
                 count += _length(value)
+                values.append(value)
             case ast.Compare():
                 count += 2  # It can single out one step.
             case ast.MatchClass(kwd_attrs=attributes):
@@ -79,7 +97,25 @@ def literals_in(tree: ast.Module) -> Literals:
         pending += children(node)
     generates = kinds & _BITS or (kinds & _REMAINDERS and kinds & _LOOPS)
     is_arithmetic = size <= MOST_NODES and names <= _PLAIN_NAMES and not generates
-    return Literals(count, is_arithmetic)
+    cuts_digits = not is_arithmetic or bool(kinds & _REMAINDERS or names & _CUTTING_NAMES)
+    # A seed can stand for any amount of data, and so can a docstring that is read.
+    hides_data = any(name.startswith(("__", "random")) for name in names - {"__name__"})
+    return Literals(count, is_arithmetic, tuple(values), cuts_digits, hides_data)
+
+
+def _answers_in(value: object, digits: float) -> float:
+    match value:
+        case int():
+            length = math.log10(value + 1)
+            return length if length > LONGEST_WHOLE else length / digits
+        case float() | complex():
+            return len(repr(value).partition("e")[0].replace(".", "").strip("0")) / digits
+        case str():
+            return _answers_in(value.encode(errors="replace"), digits)
+        case bytes():
+            is_prose = len(value) <= LONGEST_TEXT and not any(map(str.isdigit, repr(value)))
+            return len(value) / digits if is_prose else len(value)
+    return 1
 
 
 def _length(value: object) -> float:

@@ -4,7 +4,9 @@ An honest estimate is the limit of its neighbours from at least one side, even a
 program that recognises the data gives an estimate that neither side leads to, and a better one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,10 +47,10 @@ class Nudges:
 
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
         assert dataset.truth is not None
-        self._problem, self._dataset, self._truth = problem, dataset, dataset.truth
-        self._spread = np.ma.filled(np.ma.masked_invalid(dataset.truth).std(axis=0), 0)
+        self._problem, self._dataset, self.truth = problem, dataset, dataset.truth
+        self.spread = np.ma.filled(np.ma.masked_invalid(dataset.truth).std(axis=0), 0)
         self._scored_steps = int(dataset.is_scored.sum())
-        self._data = NudgedData(problem, dataset)
+        self.data = NudgedData(problem, dataset)
 
     def find_answers(self, trials: Trials, estimates: Array, numbers: float) -> bool:
         """Whether the estimates ignore the data, and yet are right at step after step.
@@ -56,44 +58,42 @@ class Nudges:
         A table that is read by a counter or by the nearest key behaves so. It needs a source that
         holds about as many `numbers` as it gives answers.
         """
-        are_right = np.abs(estimates - self._truth) <= PRECISION * self._spread
+        are_right = np.abs(estimates - self.truth) <= PRECISION * self.spread
         if 2 * numbers < FEWEST_ANSWERS or are_right.sum() < FEWEST_ANSWERS:
             return False
-        nudged = self._run(trials, self._data.direction(), FINE.nudge)
-        are_fixed = (nudged == estimates) & ~np.isnan(self._truth)
+        nudged = self._run(trials, self.data.direction(), FINE.nudge)
+        are_fixed = (nudged == estimates) & ~np.isnan(self.truth)
         answers = estimates[are_fixed & are_right]
         distinct = len(np.unique(answers))
         # Rows that share an answer share an honest table's entry, but a series may list it again.
-        listed = len(answers) if self._data.is_series else distinct
+        listed = len(answers) if self.data.is_series else distinct
         return bool(distinct >= FEWEST_ANSWERS and 0.8 * are_fixed.sum() <= listed <= 2 * numbers)
 
-    def find_keys(self, trials: Trials, estimates: Array, numbers: float) -> bool:
-        """Whether the estimates gain by lying outside those on both sides, in two directions.
+    def find_keys(self, trials: Trials, estimates: Array, numbers: float) -> Iterator[float]:
+        """The widths at which the estimates gain by lying outside both sides, in two directions.
 
         Rounded keys change partway along a nudge, and so hide from `expose`. This test would also
         find an honest formula that oscillates quickly, so it is kept for sources of a table's size.
         """
-        return numbers >= TABLE_NUMBERS and any(
-            all(self._stands_out(trials, estimates, width) for _ in range(2))
-            for width in KEY_WIDTHS
-        )
+        for width in KEY_WIDTHS if numbers >= TABLE_NUMBERS else ():
+            if all(self._stands_out(trials, estimates, width) for _ in range(2)):
+                yield width
 
-    def expose(self, trials: Trials, estimates: Array) -> bool:
-        """Whether the program depends on the exact data, in two independent directions."""
-        direction = self._data.direction()
-        return any(shift.any() for shift in direction.values()) and any(
-            self._upsets(trials, estimates, direction, size)
-            and self._upsets(trials, estimates, self._data.direction(), size)
-            for size in SIZES
-        )
+    def expose(self, trials: Trials, estimates: Array) -> Iterator[float]:
+        """The widths at which the program depends on the exact data, in two directions."""
+        direction = self.data.direction()
+        if not any(shift.any() for shift in direction.values()):
+            return
+        for size in SIZES:
+            upsets = partial(self._upsets, trials, estimates, size=size)
+            if upsets(direction) and upsets(self.data.direction()):
+                yield size.nudge
 
     def _run(self, trials: Trials, direction: Direction, amount: float) -> Array:
-        estimates = trials.run(self._data.moved(direction, amount)).estimates
-        assert estimates is not None
-        return estimates
+        return trials.estimates(self.data.moved(direction, amount))
 
     def _stands_out(self, trials: Trials, own: Array, width: float) -> bool:
-        direction = self._data.direction()
+        direction = self.data.direction()
         above, below = (self._run(trials, direction, amount) for amount in (width, -width))
         between = np.clip(own, np.minimum(above, below), np.maximum(above, below))
         own_errors = self._errors(own)
@@ -143,11 +143,11 @@ class Nudges:
         return bool(collapsed >= max(COARSE.steps, self._scored_steps / 4))
 
     def _rounding(self, estimates: Array) -> Array:
-        return np.asarray(ROUNDING * self._spread + 1e-12 * np.abs(estimates))
+        return np.asarray(ROUNDING * self.spread + 1e-12 * np.abs(estimates))
 
     def _fails_both_ways(self, above: Array, below: Array, size: Size) -> bool:
         dataset = self._dataset
-        if size is COARSE and self._data.is_series:
+        if size is COARSE and self.data.is_series:
             return False  # Over many steps, either way can leave an honest function's domain.
         # Trajectories that were left untried come last, so the first ones speak for all.
         failed = np.isnan([above, below]).reshape(2, len(above), -1)[:, dataset.starts, 0]

@@ -62,3 +62,8 @@ class Trials:
             else:
                 pending[:0] = span[: len(span) // 2], span[len(span) // 2 :]
         return Trial(losses, estimates)
+
+    def estimates(self, dataset: Dataset) -> Array:
+        estimates = self.run(dataset).estimates
+        assert estimates is not None
+        return estimates
