@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sandbox.box import MIN_WORKER_MEMORY_MB, Sandbox
+from sandbox.box import Sandbox
 from sandbox.errors import FILTER_REMEDY, SandboxFault, SandboxUnavailable, ServiceError
 from sandbox.limits import Limits
 from sandbox.service import Service
@@ -18,6 +18,8 @@ from sandbox.verdict import Status
 LIMITS = Limits(cpu_seconds=5, wall_seconds=30, memory_mb=64, output_kb=16)
 REFUSED = "PermissionError"
 TRIAL_SECONDS = 60.0
+# Small, since one trial fills it. But conda's BLAS alone maps 128 MB.
+WORKER_MEMORY_MB = 512
 
 REINSTALL = "Reinstall this package and its dependencies."
 KERNEL_LIMITS = "Use a Linux kernel, or a runtime, that enforces resource limits and timers."
@@ -77,7 +79,7 @@ def examine(
 ) -> Checkup:
     """`more` makes the caller's own checks. `options` are those of `Sandbox`."""
     try:
-        box = Sandbox(backend, worker_memory_mb=MIN_WORKER_MEMORY_MB, patience=0, **options)
+        box = Sandbox(backend, worker_memory_mb=WORKER_MEMORY_MB, patience=0, **options)
     except SandboxUnavailable as error:
         return Checkup(backend, problem=str(error))
     with box, tempfile.TemporaryDirectory() as folder, socket.socket() as listener:

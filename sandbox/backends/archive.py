@@ -20,6 +20,7 @@ class Snapshot(NamedTuple):
 def packed(files: Mapping[str, Path | Snapshot]) -> Iterator[IO[bytes]]:
     """A tar of `files`, owned by root and open to any user, whatever their modes on the host."""
     folders = {parent for name in files for parent in PurePosixPath(name).parents if parent.name}
+    first_names: dict[Path, str] = {}
     with tempfile.TemporaryFile() as file:
         with tarfile.open(fileobj=file, mode="w") as archive:
             for folder in sorted(folders):
@@ -30,6 +31,11 @@ def packed(files: Mapping[str, Path | Snapshot]) -> Iterator[IO[bytes]]:
                 if isinstance(source, Snapshot):
                     entry = _entry(name, len(source.content), source.modified)
                     archive.addfile(entry, io.BytesIO(source.content))
+                elif (first := first_names.setdefault(source.resolve(), name)) != name:
+                    # conda's BLAS has three names. Each copy would be loaded, with its own buffers.
+                    entry = _entry(name, 0, int(source.stat().st_mtime))
+                    entry.type, entry.linkname = tarfile.LNKTYPE, first
+                    archive.addfile(entry)
                 else:
                     stat = source.stat()
                     with source.open("rb") as content:

@@ -31,7 +31,7 @@ KEPT_IMAGES = {"source": 12, "base": 4}
 LAYER_LABEL = "evolver.sandbox.layer"
 OWNER_LABEL = "evolver.sandbox.owner"
 # Raise it when the same files would be laid out differently, so that old images are not reused.
-LAYOUT_VERSION = b"1"
+LAYOUT_VERSION = b"2"
 # Docker names a processor as the kernel does, and Podman as Go does.
 GO_ARCHITECTURES = {"amd64": "x86_64", "arm64": "aarch64", "loong64": "loongarch64"}
 PODMAN_PREFIX = re.compile(r"^(docker\.io/library|localhost)/")  # What it puts before a bare name.

@@ -1,6 +1,7 @@
 """Landlock: the kernel's own list of the files that a process may open. It needs no privilege."""
 
 import ctypes
+import functools
 import os
 import resource
 import stat
@@ -25,7 +26,6 @@ _FOR_FILES = EXECUTE | WRITE_FILE | READ_FILE | TRUNCATE | DEVICE_IOCTL | RESOLV
 _FIRST_RIGHTS = REFER - 1
 # A program is held without these, and without the scopes: its seccomp filter refuses the calls.
 _LATER_RIGHTS = (REFER, TRUNCATE, DEVICE_IOCTL, RESOLVE_UNIX)
-_9P_MAGIC, _STATFS_WORDS = 0x01021997, 32
 
 
 def version() -> int:
@@ -95,8 +95,15 @@ def _opens(path: Path | str) -> bool:
 
 
 def _is_on_9p(descriptor: int) -> bool:
-    facts = (ctypes.c_long * _STATFS_WORDS)()
-    return bool(libc.fstatfs(descriptor, facts) == 0 and facts[0] == _9P_MAGIC)
+    device = os.fstat(descriptor).st_dev
+    return b"%d:%d" % (os.major(device), os.minor(device)) in _9p_devices()
+
+
+@functools.cache
+def _9p_devices() -> set[bytes]:
+    """From the list of mounts, since statfs may give the type of the server's own disk."""
+    mounts = Path("/proc/self/mountinfo").read_bytes().splitlines()
+    return {line.split()[2] for line in mounts if b" - 9p " in line}
 
 
 def _is_offered(right: int, scope: int) -> bool:
