@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from evolver.confined.data.graph import Graph
 from evolver.export.source import exported_source
 from evolver.graph.simplifying import digit_count
 from evolver.run_log import get_logger
@@ -57,6 +58,10 @@ class _Point:
     @property
     def size(self) -> int:
         return self.program.size
+
+    @property
+    def graph(self) -> Graph | None:
+        return self.program.graph
 
     @property
     def validation(self) -> float | None:

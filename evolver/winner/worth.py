@@ -7,6 +7,7 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
+from evolver.confined.data.metrics import penalty
 from evolver.confined.data.problem import Array
 from evolver.rounding import closed_form, is_whole_or_half
 from evolver.scoring.scorers import Scorers
@@ -24,6 +25,12 @@ _MOST_OF_LOSS, _MOST_OF_LEAD = 0.05, 1 / 3
 _OPERATION_LUCK, _SIMPLE_LUCK, _CLOSED_FORM_LUCK, _DECIMAL_LUCK = 4.0, 6.0, 5.0, 1.5
 # Neither a tiny table nor a few wild rows may make everything look like luck.
 _FEWEST_ROWS, _LEAST_SHARE_OF_ROWS = 20, 1 / 16
+# Errors below this share of the truth's spread hide no law. What is left to gain is mostly the
+# noise of the largest rows, so fewer rows may count.
+_CLOSE, _FEWEST_ROWS_IF_CLOSE = 0.2, 10
+# Each of these is nearly a straight line with a bend to spare, and few laws have it. It counts for
+# so many more operations against luck.
+_RARITY = {"math.arcsin": 2, "math.arctan": 2}
 
 
 class Sized(Protocol):
@@ -53,6 +60,7 @@ class Worth:
     target: float | None = None
     luck: float = 0.0
     validation_share: float = 1.0  # of the loss that a program is judged by
+    close: float = 0.0  # the highest loss of a close fit to a table
 
     @classmethod
     def of(cls, scorers: Scorers, target: float | None = None) -> Self:
@@ -66,7 +74,10 @@ class Worth:
             return worth
         rows = len(train) + len(validation)
         luck = 1 / max(rows, _FEWEST_ROWS)
-        return replace(worth, luck=luck, validation_share=len(validation) / rows)
+        assert train.truth is not None
+        error = _CLOSE * np.nanstd(train.truth, axis=0).min()
+        close = float(penalty(error, problem.metric, problem.huber_threshold))
+        return replace(worth, luck=luck, validation_share=len(validation) / rows, close=close)
 
     def given(self, losses: Array | None) -> Self:
         """Where a few rows have most of a good program's `losses`, luck goes further."""
@@ -75,7 +86,8 @@ class Worth:
         shares = losses / losses.sum()
         # The squares of normal errors, all of one size, have a sum of 3 / rows.
         rows = np.clip(3 / (shares @ shares), _LEAST_SHARE_OF_ROWS * len(losses), len(losses))
-        return replace(self, luck=1 / max(float(rows), _FEWEST_ROWS))
+        fewest = _FEWEST_ROWS_IF_CLOSE if losses.mean() < self.close else _FEWEST_ROWS
+        return replace(self, luck=1 / max(float(rows), fewest))
 
     def judged(self, training: float, validation: float) -> float:
         """The validation loss. On a table, where luck has a price, the training rows count too."""
@@ -87,10 +99,11 @@ class Worth:
         spare = min(_MOST_OF_LOSS * loss, _MOST_OF_LEAD * (self.baseline - loss))
         return loss + max(spare, 0) if self.trades else loss
 
-    def less_luck(self, point: Sized, size: int = 0) -> float:
-        """The loss, raised by what the operations beyond `size` may have gained by chance."""
+    def less_luck(self, point: Sized, other: Sized | None = None) -> float:
+        """The loss, raised by what the operations beyond `other`'s may have gained by chance."""
         loss = max(point.loss, self.ties.exact) if self.ties.exact else point.loss
-        return loss * math.exp(min(_OPERATION_LUCK * self.luck * (point.size - size), 50))
+        picks = _picks(point) - (_picks(other) if other else 0) if self.luck else 0
+        return loss * math.exp(min(_OPERATION_LUCK * self.luck * picks, 50))
 
     def cost(self, point: Sized) -> float:
         """The loss with the price of the operations. The lower, the likelier to win."""
@@ -104,8 +117,8 @@ class Worth:
     def leader(self, points: Sequence[Point]) -> Point:
         """The best bargain among those that give up nothing worth having."""
         best = self.best(points := self.on_target(points))
-        ceiling = self.ceiling(self.less_luck(best, best.size))
-        near = (one for one in points if self.less_luck(one, best.size) <= ceiling)
+        ceiling = self.ceiling(self.less_luck(best, best))
+        near = (one for one in points if self.less_luck(one, best) <= ceiling)
         return min(near, key=lambda one: (self.cost(one), one.size))
 
     def meets_target(self, point: Sized) -> bool:
@@ -150,3 +163,11 @@ class Worth:
                 break
             del points[min(spare, key=gain)]
         return points
+
+
+def _picks(point: Sized) -> int:
+    """The operations, where a rare one counts for several. Not every point has a graph."""
+    graph = getattr(point, "graph", None)
+    return point.size + sum(
+        _RARITY.get(node.op, 0) for node in (graph.pruned().nodes if graph else ())
+    )

@@ -67,3 +67,12 @@ def test_luck_goes_further_where_a_few_rows_have_most_of_the_loss(worth):
 def test_a_thinned_front_keeps_its_ends_its_corners_and_the_winner(worth):
     front = [Point(size, math.exp(-size / 1000) * (1 if size >= 7 else 5)) for size in range(30)]
     assert [one.size for one in worth.thinned(front, [front[20]], 4)] == [0, 7, 20, 29]
+
+
+def test_a_close_fit_gains_less_from_a_few_large_rows_than_a_rough_one(worth):
+    table = replace(worth, luck=1 / 20, close=1.0)
+    losses = 0.5 ** np.arange(16)
+    assert winner(table.given(losses), (3, 2.0), (6, 1.0)) == 3
+    assert winner(table.given(losses), (3, 5.0), (6, 1.0)) == 6
+    # Where one wild row has most of the loss, halving it takes a real law.
+    assert winner(table.given(100 * losses), (3, 2.0), (6, 1.0)) == 6
