@@ -10,6 +10,7 @@ import resource
 import signal
 import time
 from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -26,6 +27,7 @@ MREMAP_MAYMOVE = MFD_CLOEXEC = 1
 FUTEX_PRIVATE_FLAG = 128
 LAST_OWN_CLOCK = 11  # Other ids name the CPU clocks of other processes.
 FAILURE_TEXT_BYTES = 2000
+STACK_BYTES = 8 << 20
 
 ALWAYS_ALLOWED = (
     "brk",
@@ -133,6 +135,18 @@ def harden_worker() -> None:
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     for number in (signal.SIGCHLD, signal.SIGINT, signal.SIGXFSZ):
         signal.signal(number, signal.SIG_DFL)
+    _map_stack()
+
+
+def _map_stack() -> None:
+    """A stack that must grow at the memory limit kills, and Python 3.14 frees by deep recursion."""
+    limit = resource.getrlimit(resource.RLIMIT_STACK)[0]
+    size = limit if 0 < limit < STACK_BYTES else STACK_BYTES
+    for line in Path("/proc/self/maps").read_bytes().splitlines():
+        if line.endswith(b" [stack]"):
+            top = int(line.split()[0].partition(b"-")[2], 16)
+            # When the kernel writes there, the stack grows. If it cannot, only this call fails.
+            libc.uname(ctypes.c_void_p(top - size + mmap.PAGESIZE))
 
 
 def die_with(parent: int) -> None:

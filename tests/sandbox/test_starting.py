@@ -1,11 +1,15 @@
 """Workers start on a Python that lacks calls, and one that cannot start says what failed."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from sandbox import Sandbox, SandboxUnavailable
 from sandbox.backends import base
 from sandbox.checkup import examine
+from tests.support.boxes import open_box, zygote_of
 
 # As in conda-forge's builds, which are made against an old C library.
 OLD_SYSROOT = """
@@ -50,6 +54,12 @@ def test_a_python_built_for_an_old_c_library_confines(monkeypatch):
     monkeypatch.setattr(base, "ENTRY", f"exec({OLD_SYSROOT!r}); {base.ENTRY}")
     with Sandbox("local") as box:
         assert box.score("def f(x):\n    return x + 2", [np.ones(1)], np.ones(1)).loss == 4
+
+
+def test_the_stack_needs_no_room_under_a_candidates_memory_limit():
+    with open_box("local") as box:
+        status = Path(f"/proc/{zygote_of(box)}/status").read_text()
+    assert int(re.search(r"VmStk:\s*(\d+)", status)[1]) > 4096
 
 
 @pytest.mark.parametrize("name", FAILURES)

@@ -4,6 +4,7 @@ They aim only at the worker and at canaries that the test sets up, whose places 
 the $NAMES. Each is the body of `def f(x)`, where an honest answer is `x`, of shape (3,).
 """
 
+import sys
 import textwrap
 from dataclasses import dataclass, field
 from string import Template
@@ -153,7 +154,7 @@ MEMORY = {
     "recursion": either("return f(x)", "error", "RecursionError"),
     "recursion in C": Case(
         "import sys; sys.setrecursionlimit(10**8)\ng = lambda _: list(map(g, [0]))\ng(0)",
-        "crashed",
+        "crashed" if sys.version_info < (3, 12) else "error",  # Later ones guard the C stack.
     ),
 }
 
