@@ -1,6 +1,8 @@
 """`evolver audit`."""
 
+import sys
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -93,7 +95,8 @@ def _of_task(name: str, config: Path | None, count: int | None, layer: dict[str,
     if not audit.passed:
         print_note("The prompts leak, so the model was not asked.")
         return audit
-    return replace(audit, recall=probe(task, settings, count, print_note))
+    with redirect_stdout(sys.stderr):  # Outside a run, log lines go to standard output.
+        return replace(audit, recall=probe(task, settings, count, print_note))
 
 
 def _of_run(folder: Path, sandbox: "Backend | None") -> "Audit":

@@ -160,6 +160,7 @@ def _settings(config: PeerConfig) -> dict[str, Any]:
             "base_url": config.get("llm.api_base", str) if is_local else None,
             "temperature": config.get("llm.temperature", float, within=(0, 100)),
             "top_p": config.get("llm.top_p", float, within=(1e-9, 1)),
+            "reasoning_effort": config.get("llm.reasoning_effort", str) or None,
             "timeout_seconds": config.get("llm.timeout", float, within=(0.001, 86_400)),
             "max_tokens": config.get("llm.max_tokens", int, within=(1, 1_000_000))
             or defaults["llm"]["max_tokens"],

@@ -23,6 +23,7 @@ llm:
   api_base: https://models.invalid/v1
   api_key: "sk-not-for-a-run-folder"
   temperature: 7e-1
+  reasoning_effort: low
 prompt: {system_message: Guess wéll.}
 database: {num_islands: 3, feature_dimensions: [value]}
 evaluator: {timeout: 9, cascade_thresholds: [0.25]}
@@ -37,6 +38,7 @@ def test_what_applies_is_read_from_the_config(tmp_path, encoding):
     task = load_any_task(openevolve_folder(tmp_path, config, evaluator))
     settings = resolve({"budget": {"max_prompts": 5}}, None, "llm", task.settings)
     assert (settings.llm.model, settings.llm.temperature) == ("large", 0.7)
+    assert settings.llm.reasoning_effort == "low"
     assert (settings.budget.max_prompts, settings.islands.count) == (5, 3)
     by_flag = resolve({"budget": {"max_iterations": 50}}, None, "llm", task.settings).budget
     assert (by_flag.max_iterations, by_flag.max_prompts) == (50, None)
