@@ -19,8 +19,8 @@ from evolver.cli import (
     status,
     task,
 )
+from evolver.cli.arguments import check_arguments
 from evolver.cli.output import print_error
-from evolver.cli.paths import refuse_empty_paths
 from evolver.errors import EvolverError, InputError
 
 app = typer.Typer(
@@ -45,7 +45,7 @@ app.command("report")(report.command)
 app.command("reproduce")(reproduce.command)
 app.command("doctor")(doctor.command)
 app.add_typer(task.app, name="task")
-refuse_empty_paths(app, task.app)
+check_arguments(app, task.app)
 
 
 def run_app() -> None:
