@@ -1,9 +1,12 @@
 """Time and peak memory of loading a log into its splits, from 100,000 rows to a million.
 
+The last size is also loaded from gzip and from Parquet.
+
 Run: python -m benchmarks.csv_loading [ROWS...]
 """
 
 import argparse
+import gzip
 import multiprocessing
 import resource
 import sys
@@ -18,6 +21,7 @@ import numpy as np
 from evolver.task.loading import load_task
 from tests.support.task_folders import PREDICTION_MANIFEST
 
+MANIFEST = PREDICTION_MANIFEST.replace("version = 2", "version = 3")
 TRACKS = 200
 MISSED_SHARE = 0.05
 KINDS = {"with truth": 'truth = ["c", "d"]\n', "prediction": ""}
@@ -36,6 +40,16 @@ def write_log(path: Path, rows: int) -> None:
         for stamp, track, row in zip(stamps.astype(str), tracks, table.tolist(), strict=True):
             cells = ",".join(f"{value:.5f}" for value in row).replace("nan", "")
             file.write(f"{stamp}Z,track-{track},{cells}\n")
+
+
+def pack(path: Path, form: str) -> None:
+    """A file is known by its contents, so the name can stay."""
+    if form == "gzip":
+        path.write_bytes(gzip.compress(path.read_bytes(), compresslevel=1))
+    elif form == "Parquet":
+        from pyarrow import csv, input_stream, parquet
+
+        parquet.write_table(csv.read_csv(input_stream(path, compression="gzip")), path)
 
 
 def peak_megabytes() -> float:
@@ -60,17 +74,20 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", type=int, nargs="*", default=[100_000, 300_000, 1_000_000])
-    print(f"{'rows':>10} {'task':>11} {'steps':>10} {'clock s':>8} {'CPU s':>6} {'peak MB':>8}")
-    for rows in parser.parse_args().rows:
+    sizes = parser.parse_args().rows
+    print(f"{'rows':>10} {'file':>8} {'task':>11} {'steps':>10} clock s  CPU s  peak MB")
+    for rows in sizes:
         with tempfile.TemporaryDirectory() as scratch:
             in_new_process(write_log, Path(scratch, "log.csv"), rows)
-            for kind, keys in KINDS.items():
-                Path(scratch, "task.toml").write_text(PREDICTION_MANIFEST + keys)
-                steps, seconds, cpu_seconds, megabytes = in_new_process(load, Path(scratch))
-                print(
-                    f"{rows:>10,} {kind:>11} {steps:>10,} {seconds:>8.2f} {cpu_seconds:>6.2f} "
-                    f"{megabytes:>8.0f}"
-                )
+            for form in ("CSV", "gzip", "Parquet") if rows == sizes[-1] else ("CSV",):
+                in_new_process(pack, Path(scratch, "log.csv"), form)
+                for kind, keys in KINDS.items():
+                    Path(scratch, "task.toml").write_text(MANIFEST + keys)
+                    steps, seconds, cpu_seconds, megabytes = in_new_process(load, Path(scratch))
+                    print(
+                        f"{rows:>10,} {form:>8} {kind:>11} {steps:>10,} {seconds:>7.2f} "
+                        f"{cpu_seconds:>6.2f} {megabytes:>8.0f}"
+                    )
 
 
 if __name__ == "__main__":

@@ -23,17 +23,19 @@ class NotText(InputError):
 
 
 def read_text(path: Path, *, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, with Unix line ends and no byte-order mark.
+    """The text of a file of at most `limit` bytes."""
+    text = decode_text(read_bytes(path, limit), path)
+    if "\0" in text:
+        raise NotText(f"{path} is not a text file. Save it as plain text.")
+    return text
 
-    A file that is not in some form of Unicode is read as Windows-1252.
-    """
-    data = _read_bytes(path, limit)
+
+def decode_text(data: bytes, path: Path) -> str:
+    """With Unix line ends and no byte-order mark. What is not Unicode is read as Windows-1252."""
     try:
         text = _decode(data)
     except UnicodeError as error:
         raise NotText(f"{path} is not readable text: {error}.") from None
-    if "\0" in text:
-        raise NotText(f"{path} is not a text file. Save it as plain text.")
     text = text.lstrip("\ufeff").rstrip(_END_OF_FILE_MARK)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -45,7 +47,7 @@ def printable(text: str) -> str:
     )
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
         status = path.stat()
         too_large = stat.S_ISREG(status.st_mode) and status.st_size > limit

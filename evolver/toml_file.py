@@ -74,8 +74,13 @@ class TomlFile:
 def toml_value(value: object) -> str:
     """JSON's strings, numbers and lists are TOML's too, but for one control character."""
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
+        pairs = (f"{_toml_key(key)} = {toml_value(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> tuple[Keys, str]:

@@ -11,7 +11,7 @@ from evolver.cli import options
 def command(
     folder: options.Folder,
     log: Annotated[
-        Path, Argument(metavar="LOG", help="A CSV file with the task's columns. It needs no truth.")
+        Path, Argument(metavar="LOG", help="A file with the task's columns. It needs no truth.")
     ],
     out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
     size: options.Size = None,

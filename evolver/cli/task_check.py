@@ -21,7 +21,8 @@ def command(
 ) -> None:
     """Check a task's keys, shapes and splits, and score its baselines and seeds on validation.
 
-    For a log, it also counts misses and unscored rows, and warns of wild values by line.
+    For a log, it also counts misses and unscored rows, and names by line what it mended and
+    what looks wrong.
     It warns of a seed that the graph search cannot build on.
     A compiled referee is played with bounds checks.
     For a program task, it says how the folder was read, and scores the starting program.
@@ -58,10 +59,12 @@ def command(
     review = loaded.review_log()
     report["log"] = review.to_json() if review else None
     lines += review.sentences() if review else []
+    problems += loaded.unmended_faults()
 
     report["graph_obstacle"] = reason = obstacle(loaded.problem)
     lines += [reason] if reason else []
-    report["warnings"] = [] if reason else seed_warnings(loaded)
+    report["warnings"] = review.warnings() if review else []
+    report["warnings"] += [] if reason else seed_warnings(loaded)
 
     programs = [("baseline", n, b.source, b.problem) for n, b in loaded.baselines.items()]
     programs += [("seed", name, source, loaded.problem) for name, source in loaded.seeds.items()]

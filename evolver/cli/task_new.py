@@ -1,6 +1,7 @@
 """`evolver task new`: make a task folder."""
 
 import csv
+import math
 import shlex
 import sys
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import Annotated, Literal
 import typer
 
 from evolver.cli.output import print_json
-from evolver.errors import InputError
+from evolver.errors import InputError, suggest
 from evolver.text import printable
 
 
@@ -20,20 +21,24 @@ def command(
         str | None, typer.Option(metavar="TASK", help="The task to copy.  [default: tracker]")
     ] = None,
     from_csv: Annotated[
-        Path | None, typer.Option(help="A sensor log to filter, or a table to find a formula in.")
+        list[Path] | None,
+        typer.Option(
+            help="A sensor log to filter, or a table to find a formula in: CSV, xlsx or Parquet, "
+            "compressed or not. Repeat it for several files."
+        ),
     ] = None,
     observed: Annotated[
-        str | None, typer.Option(metavar="COLUMNS", help="The noisy columns, as in a,b.")
+        list[str] | None, typer.Option(metavar="COLUMNS", help="The noisy columns, as in a,b.")
     ] = None,
     truth: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="COLUMNS",
             help="The columns to estimate, as in c,d. Without them, each observation is predicted.",
         ),
     ] = None,
     inputs: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="COLUMNS", help="A formula's inputs, or a filter's known inputs, as in u,v."
         ),
@@ -49,6 +54,29 @@ def command(
         Literal["day-first", "month-first"] | None,
         typer.Option(help="How to read a date like 01/02/2024, where it is ambiguous."),
     ] = None,
+    time_format: Annotated[
+        Literal["number", "hhmmss", "yyyymm", "yyyymmddhhmm"] | None,
+        typer.Option(help="What a time of bare digits means.  [default: detected]"),
+    ] = None,
+    clock: Annotated[
+        Literal["continue", "sort"] | None,
+        typer.Option(
+            help="Where time falls back for no plain cause: go on as one recording, or sort the "
+            "rows by their times as they are.  [default: start a new track]"
+        ),
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[COLUMNS=]VALUE",
+            help="A number that stands for a miss, as in -1 or lat,lon=0. With 'none', every "
+            "number is a reading. Repeat it for several.  [default: detected]",
+        ),
+    ] = None,
+    skip_wild: Annotated[
+        bool,
+        typer.Option("--skip-wild", help="Leave out a log's rows with wild values, however many."),
+    ] = False,
     group: Annotated[
         str | None,
         typer.Option(
@@ -77,10 +105,12 @@ def command(
     from evolver.task.schema import CsvSpec
     from evolver.task.starters.regression import regression_spec
 
-    of_filters = {"observed": observed, "truth": truth, "time": time, "dates": dates}
+    of_filters: dict[str, object] = {"observed": observed, "truth": truth, "time": time}
+    of_times: dict[str, object] = {"dates": dates, "time-format": time_format, "clock": clock}
+    of_filters |= of_times | {"skip-wild": skip_wild or None}
     if from_csv is None:
         others = {"inputs": inputs, "target": target, "group": group, "decimal": decimal}
-        if given := _given(of_filters | others | {"metric": metric}):
+        if given := _given(of_filters | others | {"metric": metric, "missing": missing}):
             raise InputError(f"Options for a log ({given}) need --from-csv.")
         copy_task(name, like or TEMPLATE)
     elif like is not None:
@@ -91,27 +121,33 @@ def command(
                 f"--target makes a formula, which takes no filter's options ({given})."
             )
         spec = regression_spec(from_csv, _columns("--inputs", inputs), _one_column(target))
-        spec = spec.model_copy(update={"group": group or None, "decimal": decimal})
+        stated = _missing(missing, spec.measured)
+        spec = spec.model_copy(
+            update={"group": group or None, "decimal": decimal, "missing": stated}
+        )
         _show(regression_from_csv(name, spec, metric or "squared"))
     elif observed is None:
         raise InputError(
             "--from-csv needs --observed with column names for a filter, as in --observed a,b, "
             "or --inputs a,b --target y for a formula."
         )
-    elif dates and not time:
-        raise InputError("--dates needs --time, with the column that holds the dates.")
+    elif _given(of_times) and not time:
+        raise InputError(f"{_given(of_times)} needs --time, with the column that holds the times.")
     else:
         known = {} if inputs is None else {"u": _columns("--inputs", inputs)}
         spec = CsvSpec(
-            file=str(from_csv),
+            file=list(map(str, from_csv)),
             columns={"z": _columns("--observed", observed), **known},
             truth=None if truth is None else _columns("--truth", truth),
             group=group or None,
             time=time or None,
             dates=dates,
+            time_format=time_format,
+            clock=clock,
             decimal=decimal,
         )
-        _show(task_from_csv(name, spec, metric or "squared"))
+        spec = spec.model_copy(update={"missing": _missing(missing, spec.measured)})
+        _show(task_from_csv(name, spec, metric or "squared", skip_wild=skip_wild))
     if as_json:
         print_json({"name": name.name, "folder": str(name)})
     else:
@@ -134,7 +170,7 @@ def _show(notes: list[str]) -> None:
 
 
 def _one_column(target: str) -> str:
-    first, *others = _columns("--target", target) if target.strip() else [""]
+    first, *others = _columns("--target", [target]) if target.strip() else [""]
     if others or not first:
         raise InputError(
             "--target needs one column: make a task for each. "
@@ -143,12 +179,30 @@ def _one_column(target: str) -> str:
     return first
 
 
-def _columns(option: str, value: str | None) -> list[str]:
+def _columns(option: str, values: list[str] | None) -> list[str]:
     """Names between commas. A name that holds a comma goes in double quotes."""
-    cells = next(csv.reader([" ".join((value or "").splitlines())], skipinitialspace=True), [])
-    names = [cell.strip() for cell in cells]
+    rows = (csv.reader([" ".join(one.splitlines())], skipinitialspace=True) for one in values or ())
+    names = [cell.strip() for row in rows for cell in next(row, None) or [""]]
     if not names or "" in names:
         raise InputError(f"--from-csv needs {option} with column names, as in {option} a,b.")
     if len(set(names)) < len(names):
         raise InputError(f"{option} names a column twice.")
     return names
+
+
+def _missing(options: list[str] | None, columns: list[str]) -> dict[str, list[float]]:
+    stated: dict[str, list[float]] = {}
+    for option in options or ():
+        names, _, value = option.rpartition("=")
+        try:
+            numbers = [] if value.strip().lower() == "none" else [float(value)]
+        except ValueError:
+            numbers = [math.nan]
+        if not all(map(math.isfinite, numbers)):
+            raise InputError(f"--missing needs one number or 'none', not {value!r}.")
+        for name in _columns("--missing", [names]) if names else columns:
+            if name not in columns:
+                hint = suggest(name, columns)
+                raise InputError(f"--missing names {name!r}, which the task does not read. {hint}")
+            stated[name] = [*stated.get(name, ()), *numbers]
+    return stated

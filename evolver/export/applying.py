@@ -17,6 +17,7 @@ from evolver.task.building import data_fields
 from evolver.task.csv_numbers import is_missing, is_number
 from evolver.task.csv_tracks import NO_STEP, OBSERVATION, SEEN
 from evolver.task.loading import load_task
+from evolver.task.log_notes import counted
 from evolver.text import FORMULA_MARKS
 from sandbox import Sandbox
 
@@ -69,7 +70,9 @@ class Application:
             decimal = self._new.log.decimal
             writer = csv.writer(file, delimiter=";" if decimal == "," else ",")
             writer.writerow(_as_text([*self._new.table.header, *self._columns]))
-            rows = zip(self._new.table.rows(), _cells(added, decimal), strict=True)
+            rows = zip(
+                self._new.table.rows(self._new.log.lines), _cells(added, decimal), strict=True
+            )
             writer.writerows(_as_text(row) + cells for row, cells in rows)
         return Applied(self._out, len(added), self._columns, list(self._warnings()))
 
@@ -104,13 +107,14 @@ class Application:
 
     def _warnings(self) -> Iterator[str]:
         new = self._new
+        yield from (note.text for note in new.notes if note.warns or note.mends)
         observed = new.log.fields.get(OBSERVATION)
         missed = 0 if observed is None else int(np.isnan(observed).any(axis=1).sum())
         if missed and self._task.problem.state and not self._was_trained_with_misses():
             yield (
-                f"An observation is missed in {_rows(missed)}, and this filter was not trained "
-                "with misses, so it may do badly after one. A task made from a log with misses "
-                "gives a better filter for this one."
+                f"An observation is missed in {counted(missed, 'row')}, and this filter was not "
+                "trained with misses, so it may do badly after one. A task made from a log with "
+                "misses gives a better filter for this one."
             )
         if early := int((new.estimate_steps == NO_STEP).sum()):
             cause = (
@@ -118,11 +122,7 @@ class Application:
                 if self._task.problem.state
                 else "an input is missing there"
             )
-            yield f"The estimate is empty in {_rows(early)}, since {cause}."
-
-
-def _rows(count: int) -> str:
-    return f"{count:,} row{'' if count == 1 else 's'}"
+            yield f"The estimate is empty in {counted(early, 'row')}, since {cause}."
 
 
 def _check_out(out: Path, log: Path, run: RunFolder) -> None:

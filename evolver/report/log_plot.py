@@ -8,9 +8,10 @@ from matplotlib.figure import FigureBase
 
 from evolver.report.axes import add_legend, drawable
 from evolver.report.figures import ACCENT, INK, Plot, label
-from evolver.task.csv_log import Indices, Log
+from evolver.task.csv_log import Log
 from evolver.task.csv_tracks import OBSERVATION
 from evolver.task.loading import Task
+from evolver.task.log_notes import Indices
 from evolver.task.schema import CsvSpec
 
 _MOST_COLUMNS = 3
@@ -26,10 +27,10 @@ def log_plot(task: Task) -> Plot | None:
         or OBSERVATION not in task.csv.columns
     ):
         return None
-    log, order = task.log, task.log.track_order()
-    track = order[log.groups[order] == np.argmax(np.bincount(log.groups))]
+    log, order = task.log, task.log.track_order
+    track = order[log.tracks[order] == np.argmax(np.bincount(log.tracks))]
     rows = track[:_MOST_ROWS]
-    subject = "the longest track" if task.csv.group else "the series"
+    subject = "the longest track" if log.tracks.any() else "the series"
     part = f"The first {len(rows):,} rows of" if len(rows) < len(track) else "All of"
     missed = int(np.isnan(log.fields[OBSERVATION][rows]).any(axis=1).sum())
     gaps = f"Rows with a missed observation, which break the line: {missed:,}." if missed else ""

@@ -46,9 +46,12 @@ class StepJudge:
         return self.scorers
 
     def prepare(self, population: Population) -> None:
+        task = self.task
+        warnings = [note.text for note in task.log.notes if note.warns] if task.log else []
         if breeds(self.settings) and not self.settings.uses_model:
-            for warning in seed_warnings(self.task):
-                self.observer.note(f"Warning: {warning}")
+            warnings += seed_warnings(task)
+        for warning in [*task.unmended_faults(), *warnings]:
+            self.observer.note(f"Warning: {warning}")
         self.scorers.dataset("train")
         self.scorers.dataset("validation")
         if not uses_kernel(self.settings):

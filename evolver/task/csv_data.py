@@ -1,8 +1,10 @@
 """A task's data from a CSV file, and other logs read in the same way."""
 
+import logging
 import math
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from evolver.confined.data.dataset import Dataset
@@ -10,12 +12,16 @@ from evolver.confined.data.problem import Problem, Shape
 from evolver.errors import InputError
 from evolver.task.building import data_fields, require_known
 from evolver.task.csv_file import CsvTable
-from evolver.task.csv_log import Indices, Log, open_table, read_log, read_table
+from evolver.task.csv_log import Log, Opened, read_log
 from evolver.task.csv_splits import split_log, tracks_to_score, trajectories
 from evolver.task.csv_times import AmbiguousDate
 from evolver.task.csv_tracks import GAP, OBSERVATION, SEEN, Tracks
-from evolver.task.folder import TaskFolder
-from evolver.task.schema import CsvSpec
+from evolver.task.folder import MANIFEST, TaskFolder
+from evolver.task.log_notes import Indices, Note, note_on
+from evolver.task.log_review import remarks
+from evolver.task.schema import MENDING_VERSION, CsvSpec
+from evolver.task.wild_values import wild_values
+from evolver.text import printable
 
 
 @dataclass(frozen=True)
@@ -31,18 +37,52 @@ class NewLog:
     prediction_steps: Indices
     log: Log
     table: CsvTable
+    notes: list[Note]
 
 
 class CsvData:
     def __init__(self, folder: TaskFolder, spec: CsvSpec, problem: Problem) -> None:
         self._spec, self._stateful = spec, bool(problem.state)
-        self._path = folder.file(["csv", "file"], spec.file)
+        self._paths = [folder.file(["csv", "file"], name) for name in spec.files]
+        self._may_mend = folder.spec.version >= MENDING_VERSION
         self._shapes = _column_shapes(folder, spec, problem) | _given_shapes(folder, spec, problem)
         _check_options(folder, spec, problem, self._shapes)
 
-    @cached_property
+    @property
     def log(self) -> Log:
-        return read_log(self._path, self._spec, stateful=self._stateful)
+        return self._readings[0]
+
+    def unmended(self) -> list[str]:
+        """The faults that the task's own log keeps, because the task is of an early version."""
+        log, mended = self._readings
+        remedy = (
+            f"Write version = {MENDING_VERSION} in {MANIFEST}, or make the task again, and this "
+            "will hold:"
+        )
+        return [
+            f"The log has a fault that this task's version takes literally. {remedy} {note.text}"
+            for note in mended.notes
+            if note.mends and note not in log.notes
+        ]
+
+    @cached_property
+    def _readings(self) -> tuple[Log, Log]:
+        """The log as the task means it, and as it reads best.
+
+        A run stores losses, so a task of an early version must keep its splits, faults and all.
+        """
+        read = partial(read_log, self._paths, self._spec, stateful=self._stateful)
+        try:
+            mended = read()
+        except InputError:
+            if not self._may_mend:
+                with suppress(InputError):
+                    return (log := read(literal=True)), log
+            raise
+        if not self._may_mend and any(note.mends for note in mended.notes):
+            with suppress(InputError):
+                return read(literal=True), mended
+        return mended, mended
 
     @cached_property
     def _splits(self) -> dict[str, Dataset]:
@@ -52,13 +92,17 @@ class CsvData:
         return self._splits["validation" if name == "fresh" else name]
 
     def read(self, path: Path) -> Dataset:
-        log, _ = self._read_other(path, self._spec)
+        log = self._read_other(path, self._spec)
+        for note in self._remarks(log, self._spec):
+            logging.getLogger(__name__).warning("%s", printable(str(note)))
         tracks = tracks_to_score(log, self._spec, stateful=self._stateful)
         spans = trajectories(tracks, tracks.whole, self._spec, str(path))
         return tracks.steps(spans, self._shapes).dataset
 
     def read_new(self, path: Path) -> NewLog:
-        log, table = self._read_other(path, self._spec.model_copy(update={"truth": None}))
+        tables: dict[int, CsvTable] = {}
+        spec = self._spec.model_copy(update={"truth": None})
+        log = self._read_other(path, spec, tables.__setitem__)
         tracks = Tracks(log, stateful=self._stateful, predicts=self._spec.truth is None)
         if not len(tracks.whole):
             columns = ", ".join(name for names in self._spec.columns.values() for name in names)
@@ -67,19 +111,35 @@ class CsvData:
         steps = tracks.steps(spans, self._shapes)
         if steps.dataset.truth is not None:
             steps.dataset.truth.fill(math.nan)
-        return NewLog(steps.dataset, steps.estimates, steps.predictions, log, table)
+        notes = self._remarks(log, spec)
+        return NewLog(steps.dataset, steps.estimates, steps.predictions, log, tables[0], notes)
 
-    def _read_other(self, path: Path, spec: CsvSpec) -> tuple[Log, CsvTable]:
-        spec = spec.model_copy(update={"skip_lines": []})
-        table = open_table(path, spec, stateful=self._stateful)
+    def _remarks(self, log: Log, spec: CsvSpec) -> list[Note]:
+        """On another log, which `task check` never sees."""
+        wild = wild_values(log, spec, in_series=self._stateful)
+        notes = remarks(log, spec, stateful=self._stateful)
+        if wild:
+            remark = (
+                f"{wild[0].column!r} has a wild value, {wild[0].value:.10g}. It is used as it is."
+            )
+            notes.append(note_on(log.path, [one.line for one in wild], remark))
+        return notes
+
+    def _read_other(self, path: Path, spec: CsvSpec, opened: Opened | None = None) -> Log:
+        spec = spec.model_copy(update={"file": str(path), "skip_lines": []})
+        read = partial(read_log, path, stateful=self._stateful, opened=opened)
         try:
-            return read_table(table, spec), table
+            log = read(spec)
         except AmbiguousDate:
             # A short log often cannot show the order of day and month, but the task's log has.
             if self.log.dates is None:
                 raise
-        spec = spec.model_copy(update={"dates": self.log.dates})
-        return read_table(table, spec), table
+            log = read(spec := spec.model_copy(update={"dates": self.log.dates}))
+        if log.time_format and not self._may_mend:
+            own, mended = self._readings
+            if mended.time_format != own.time_format:  # The winner knows `dt` in those units.
+                return read(spec.model_copy(update={"time_format": "number"}))
+        return log
 
 
 def _column_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[str, Shape]:
@@ -119,8 +179,9 @@ def _given_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[s
 def _check_options(
     folder: TaskFolder, spec: CsvSpec, problem: Problem, shapes: dict[str, Shape]
 ) -> None:
-    if spec.dates and not spec.time:
-        raise folder.error(["csv", "dates"], "'dates' has no meaning without a 'time' column.")
+    for key in ("dates", "time_format", "clock"):
+        if getattr(spec, key) and not spec.time:
+            raise folder.error(["csv", key], f"{key!r} has no meaning without a 'time' column.")
     if not problem.state:
         if spec.time:
             raise folder.error(["csv", "time"], "'time' has no meaning in a task without [state].")

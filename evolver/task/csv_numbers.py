@@ -30,6 +30,7 @@ BETWEEN_CELLS = "\0"
 _MISSING = frozenset(
     ("", "nan", "-nan", "+nan", "n/a", "na", "#n/a", "<na>", "null", "none", "-", "--")
 ) | frozenset("\u2013\u2014\u2212")
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 _AS_NAN = {spelled: "nan" for word in _MISSING for spelled in (word, word.upper(), word.title())}
 
 
@@ -57,6 +58,10 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
+def is_boolean(cell: str) -> bool:
+    return cell.strip().lower() in _BOOLEANS
+
+
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with one decimal mark or the other."""
     return any(map(str.isdigit, cell)) and bool(_marks_that_fit(cell))
@@ -67,9 +72,14 @@ def to_numbers(
 ) -> tuple[list[Array], str]:
     """Each column's numbers, with NaN where one may be and is missed, and the decimal mark."""
     mark = decimal or _infer_mark(path, columns, delimiter)
+    # A number such as 1,234.5 shows that the other mark separates thousands in this file.
+    other, both_marks = _OTHER_MARK[mark], re.compile(rf"\d[{_OTHER_MARK[mark]}]\d{{3}}[{mark}]\d")
+    blocks = (block for column in columns for block, _ in column.blocks if other in block)
+    is_settled = decimal is not None or any(map(both_marks.search, blocks))
+    booleans = [one for one in columns if one.may_miss and is_boolean(next(_values(one), ""))]
 
     def convert(column: TextColumn, block: str, lines: NDArray[np.int64]) -> Array:
-        if _OTHER_MARK[mark] not in block and "_" not in block:
+        if other not in block and "_" not in block:
             with suppress(ValueError):
                 numbers = _plain_numbers(block.replace(mark, ".").split(BETWEEN_CELLS))
                 if not (np.isinf(numbers) if column.may_miss else ~np.isfinite(numbers)).any():
@@ -77,15 +87,34 @@ def to_numbers(
         numbers = np.full(len(lines), np.nan)
         for row, cell in enumerate(_cells(block)):
             try:
-                if not (column.may_miss and is_missing(cell)):
-                    numbers[row] = _number(cell, mark, stated=decimal is not None)
+                if column in booleans and is_boolean(cell):
+                    numbers[row] = _BOOLEANS[cell.lower()]
+                elif not (column.may_miss and is_missing(cell)):
+                    numbers[row] = _number(cell, mark, stated=is_settled)
             except ValueError as error:
-                raise InputError(f"{path}:{lines[row]}: column {column.name!r} {error}") from None
+                message = f"column {column.name!r} {error}{_advice(column, cell)}"
+                raise InputError(f"{path}:{lines[row]}: {message}") from None
         return numbers
 
     return [
         np.concatenate([convert(column, *block) for block in column.blocks]) for column in columns
     ], mark
+
+
+def _values(column: TextColumn) -> Iterator[str]:
+    return (cell for cell in column.cells() if not is_missing(cell))
+
+
+def _advice(column: TextColumn, cell: str) -> str:
+    if not column.may_miss or is_number(cell):
+        return ""
+    first = list(islice(_values(column), 100))
+    if any(is_boolean(one) or any(map(str.isdigit, one)) for one in first):
+        return " Correct the cell, or empty it to make it a miss."
+    return (
+        " The column holds words. Give each a number, or a column of 0 and 1 of its own. "
+        "If they name batches or tracks, give the column as --group."
+    )
 
 
 def _plain_numbers(cells: list[str]) -> Array:

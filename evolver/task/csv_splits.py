@@ -36,38 +36,47 @@ def tracks_to_score(log: Log, spec: CsvSpec, *, stateful: bool) -> Tracks:
     for columns, values in tables:
         for column, cells in zip(columns, values.T, strict=True):
             if np.isnan(cells).all():
-                raise InputError(f"{log.path}: column {column!r} has no value in any row.")
+                raise InputError(f"{log.name}: column {column!r} has no value in any row.")
     tracks = Tracks(log, stateful=stateful, predicts=spec.truth is None)
     if not tracks.scored_rows(tracks.whole).any():
         rule = _what_is_scored(spec) if stateful else "No row has a value in every column."
-        raise InputError(f"{log.path} has nothing to score. {rule}")
+        raise InputError(f"{log.name} has nothing to score. {rule}")
     return tracks
 
 
 def divide(tracks: Tracks, spec: CsvSpec) -> dict[str, Spans]:
-    """Groups stay whole. One long log is divided in time, and unrelated rows at random."""
-    path, whole = tracks.log.path, tracks.worth_scoring(tracks.whole)
-    units = whole if spec.group else whole.single_rows()
-    if len(units) < len(SPLITS):
-        in_file = int(tracks.log.groups.max()) + 1 if spec.group else len(tracks.log)
-        usable = f" that can be scored, out of {in_file:,}" if in_file > len(units) else ""
+    """Groups stay whole, and so do logs if there are enough of them.
+
+    Fewer logs are divided in time, and unrelated rows at random.
+    """
+    log, whole = tracks.log, tracks.worth_scoring(tracks.whole)
+    groups = np.unique(log.groups[tracks.order[whole.starts]], return_inverse=True)[1]
+    count = int(groups.max(initial=-1)) + 1
+    by_group = bool(spec.group) or (tracks.stateful and count >= len(SPLITS))
+    spans = whole if by_group else whole.single_rows()
+    units, count = (groups, count) if by_group else (np.arange(len(spans)), len(spans))
+    if count < len(SPLITS):
+        in_file = int(log.groups.max()) + 1 if spec.group else len(log)
+        usable = f" that can be scored, out of {in_file:,}" if in_file > count else ""
         how = "in time" if tracks.stateful else "row by row"
         advice = f" Without a group column, the file is divided {how}." if spec.group else ""
         raise InputError(
-            f"{path} has {len(units)} {'groups' if spec.group else 'rows'}{usable}, and training, "
+            f"{log.name} has {count} {'groups' if spec.group else 'rows'}{usable}, and training, "
             f"validation and test need one each.{advice}"
         )
-    test = min(max(1, round(len(units) * spec.test)), len(units) - 2)
-    validation = min(max(1, round(len(units) * spec.validation)), len(units) - test - 1)
-    in_time = tracks.stateful and not spec.group
+    test = min(max(1, round(count * spec.test)), count - 2)
+    validation = min(max(1, round(count * spec.validation)), count - test - 1)
+    in_time = tracks.stateful and not by_group
     # RandomState's stream is frozen, so a newer numpy cannot move rows between splits.
-    order = np.arange(len(units)) if in_time else np.random.RandomState(0).permutation(len(units))
+    order = np.arange(count) if in_time else np.random.RandomState(0).permutation(count)
     splits = {}
     for name, chosen in zip(SPLITS, np.split(order, [-test - validation, -test]), strict=True):
-        part = units.take(np.sort(chosen))
+        part = spans.take(np.isin(units, chosen))
         if in_time:
-            part = Spans(part.starts[:1], part.stops[-1:])
-        splits[name] = trajectories(tracks, part, spec, f"The {name} split of {path}")
+            first, stop = part.starts[0], part.stops[-1]
+            part = Spans(whole.starts.clip(min=first), whole.stops.clip(max=stop))
+            part = part.take(part.lengths > 0)
+        splits[name] = trajectories(tracks, part, spec, f"The {name} split of {log.name}")
     return splits
 
 

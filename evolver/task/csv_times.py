@@ -10,10 +10,12 @@ from evolver.confined.data.problem import Array
 from evolver.errors import InputError
 from evolver.task.csv_numbers import BETWEEN_CELLS, TextColumn, is_missing, is_number
 from evolver.task.date_layouts import PARTS, Kind, layout_of
-from evolver.task.schema import DateOrder
+from evolver.task.log_notes import FEW_ROWS, Flags, Indices
+from evolver.task.schema import DateOrder, TimeFormat
 
 DAY = 86_400
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
+_DATE_DIGITS: dict[int, TimeFormat] = {6: "yyyymm", 12: "yyyymmddhhmm"}
 _STATE_THE_ORDER = (
     "State the order: --dates day-first or --dates month-first for a new task, "
     "or 'dates' under [csv]."
@@ -35,20 +37,21 @@ class Times:
     dates: DateOrder | None = None
     is_clock: bool = False
     is_dated: bool = False
+    form: TimeFormat | None = None
 
 
-def holds_dates(path: Path, column: TextColumn) -> bool:
+def holds_dates(path: Path, column: TextColumn, form: TimeFormat | None, *, literal: bool) -> bool:
     first = column.cell(0)
-    if not is_number(first):
+    if not is_number(first) or form in _DATE_DIGITS.values():
         return True
-    if not (first.isdigit() and len(first) in (8, 14) and first.startswith(("19", "20"))):
+    lengths = (8, 14) if literal else (8, 14, *_DATE_DIGITS)
+    if form or not (first.isdigit() and len(first) in lengths and first.startswith(("19", "20"))):
         return False
     # 20240131 is a date only if every other cell is one too.
     try:
-        read_dates(path, column, None)
+        return bool(read_dates(path, column, None, literal=literal).is_dated)
     except InputError:
         return False
-    return True
 
 
 def counted_times(column: TextColumn, values: Array) -> Times:
@@ -61,30 +64,52 @@ def counted_times(column: TextColumn, values: Array) -> Times:
     return Times(values, remainders)
 
 
-def read_dates(path: Path, column: TextColumn, order: DateOrder | None) -> Times:
+def fits_a_clock(values: Array) -> Flags:
+    return (values >= 0) & (values <= 240_000) & (values % 10_000 < 6000) & (values % 100 < 61)
+
+
+def packed_clock(values: Array, groups: Indices, *, stated: bool) -> Times | None:
+    """Numbers such as 125959.5 as times of day, if `stated`, or if that evens out their steps."""
+    if not fits_a_clock(values).all():
+        return None
+    clock = (3600 * (values // 10_000) + 60 * (values // 100 % 100) + values % 100).round(9)
+    order = np.argsort(groups, kind="stable")
+    as_numbers, as_clock = np.diff(values[order]), np.diff(clock[order])
+    rising = (np.diff(groups[order]) == 0) & (as_numbers > 0) & (as_clock > 0)
+    as_numbers, as_clock = as_numbers[rising], as_clock[rising]
+    carries = as_numbers > as_clock + 1
+    if not stated:
+        if not carries.any() or np.median(as_clock[carries]) > 3 * np.median(as_clock):
+            return None
+        rough, smooth = (np.abs(np.diff(np.log(gaps))).sum() for gaps in (as_numbers, as_clock))
+        if smooth > rough - 1 or len(as_clock) < FEW_ROWS:
+            return None
+    return Times(clock, np.zeros_like(clock), is_clock=True, form="hhmmss")
+
+
+def look_like_day_numbers(name: str, values: Array) -> bool:
+    """Whether they seem to be what a spreadsheet keeps for dates: days, counted from 1900."""
+    gaps = np.abs(np.diff(values[:1000]))
+    if not (gaps.any() and 20_000 < values.min() <= values.max() < 70_000):
+        return False
+    step = float(np.median(gaps[gaps > 0]))
+    seconds, is_round = step * DAY, abs(step - round(step, 4)) < 1e-9
+    is_even = seconds > 0.5 and abs(seconds - round(seconds)) < 0.01
+    return (is_even and not is_round) or "date" in name.casefold()
+
+
+def read_dates(path: Path, column: TextColumn, order: DateOrder | None, *, literal: bool) -> Times:
     reader = _DateReader(path, column)
     reader.refuse_mixed_kinds()
+    if not literal:
+        reader.refuse_doubtful_hours()
     order = reader.put_in_order(order)
     seconds = reader.seconds()
-    fractions = reader.parts["nanosecond"] / 1e9
+    fractions = reader.parts["billionths"] * reader.parts["fraction_of"].astype(np.int64) / 1e9
     values = seconds + fractions
-    is_clock = bool(reader.is_clock[0])
-    return Times(values, (seconds - values) + fractions, order, is_clock, not is_clock)
-
-
-def past_midnight(clock: Array, groups: NDArray[np.int64]) -> Array:
-    """Seconds to add to times of day, for tracks that are written in order and pass midnight."""
-    order = np.argsort(groups, kind="stable")
-    same_track = np.diff(groups[order]) == 0
-    gaps = np.diff(clock[order]) * same_track
-    # A row that arrives a little late may belong to the day before.
-    turns = (gaps < -DAY / 2).astype(np.int64) - (gaps > DAY - 3600)
-    added = np.zeros_like(clock)
-    if clock.max() <= DAY and (gaps + DAY * turns < 0).sum() <= 0.1 * len(gaps):
-        days = np.concatenate([[0], np.cumsum(turns)])
-        firsts = np.flatnonzero(np.concatenate([[True], ~same_track]))
-        added[order] = DAY * (days - np.repeat(days[firsts], np.diff(firsts, append=len(days))))
-    return added
+    is_clock, first = bool(reader.is_clock[0]), column.cell(0)
+    form = _DATE_DIGITS.get(len(first)) if first.isdigit() else None
+    return Times(values, (seconds - values) + fractions, order, is_clock, not is_clock, form)
 
 
 class _DateReader:
@@ -122,6 +147,10 @@ class _DateReader:
         self._refuse(self.is_clock != self.is_clock[0], f"{first} Give every time a date, or none.")
         has_zone = self.parts["has_zone"]
         self._refuse(has_zone != has_zone[0], f"{first} Give every time a zone, or none.")
+
+    def refuse_doubtful_hours(self) -> None:
+        doubt = "which may have minutes or a fraction of an hour after the point. Use a colon."
+        self._refuse(self.parts["fraction_of"] == 0, doubt)
 
     def put_in_order(self, order: DateOrder | None) -> DateOrder | None:
         """Settle dates like 01/02/2024, which so far have been read with the day first."""

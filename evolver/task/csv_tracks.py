@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from evolver.confined.data.dataset import Dataset
 from evolver.confined.data.problem import Array, Shape
-from evolver.task.csv_log import Indices, Log
+from evolver.task.csv_log import OBSERVATION as OBSERVATION
+from evolver.task.csv_log import Log
+from evolver.task.log_notes import Indices
 
-OBSERVATION, SEEN, GAP = "z", "seen", "dt"
+SEEN, GAP = "seen", "dt"
 NO_STEP = -1
 
 
@@ -65,7 +67,7 @@ class Tracks:
 
     def __init__(self, log: Log, *, stateful: bool, predicts: bool) -> None:
         self.log, self.stateful, self._predicts = log, stateful, predicts
-        self.order = log.track_order()
+        self.order = log.track_order
         if not stateful:  # A row stands alone, so no earlier value can fill a miss.
             lacking = [np.isnan(values).any(axis=1) for values in log.fields.values()]
             lacking += [] if log.truth is None else [np.isnan(log.truth).all(axis=1)]
@@ -75,7 +77,7 @@ class Tracks:
         self._has_target = np.zeros(len(self.order), dtype=np.bool_)
         if target is not None:
             self._has_target = np.isfinite(target).sum(axis=1)[self.order] > 0
-        lengths = np.bincount(log.groups[self.order])
+        lengths = np.bincount(log.tracks[self.order])
         stops = np.cumsum(lengths)
         spans = Spans(self._first_complete(stops - lengths, log.fields), stops)
         self.whole = spans.take(spans.lengths > 0)

@@ -9,8 +9,8 @@ from enum import IntEnum
 from functools import lru_cache
 
 PARTS = (
-    *("year", "month", "day", "hour", "minute", "second", "nanosecond", "zone_minutes"),
-    *("kind", "has_zone", "lacks_century", "half_of_day"),
+    *("year", "month", "day", "hour", "minute", "second", "billionths", "zone_minutes"),
+    *("kind", "has_zone", "lacks_century", "half_of_day", "fraction_of"),
 )
 
 
@@ -54,6 +54,8 @@ _CLOCK = (
     r"(?:(?P=colon)(?P<second>00?)(?:(?:[.,]|:(?=000))(?P<fraction>0+))?)?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
+# After a T, ISO 8601 lets the last part have decimals, be it the hour or the minute.
+_DECIMAL_CLOCK = r"t(?P<hour>00)(?::?(?P<minute>00))?[.,](?P<decimals>0+)"
 _ZONE = (
     rf"\s*(?P<zone>{'|'.join(_ZONE_HOURS)})?"
     r"(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\s+\(?[a-z]{3,5}\)?)?)?"
@@ -69,9 +71,11 @@ _DATES = (
 _FORMS = [
     re.compile(rf"\s*'?{form}\s*", re.IGNORECASE)
     for form in (
+        rf"(?P<year>0000)-?(?P<month>00)-?(?P<day>00){_DECIMAL_CLOCK}{_ZONE}",
         *(rf"{_WEEKDAY}{date}(?:(?:[t_:]|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?" for date in _DATES),
         rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>0000)",
         r"(?P<year>0000)[-/](?P<month>00?)",
+        r"(?P<year>0000)(?P<month>00)",
         r"(?P<month>00?)[-/](?P<year>0000)",
         rf"{_NAME}[-/ ]+(?P<year>0000)",
         rf"(?P<year>0000)[-/ ]{_NAME}",
@@ -113,7 +117,9 @@ def layout_of(pattern: str) -> Layout | None:
         lacks_century=len(found.get("year", "")) == 2,
         half_of_day={"a": 1, "p": 2}.get(found.get("half", ""), 0),
         has_zone="zone" in found or "sign" in found,
-        zone_minutes=60 * _ZONE_HOURS.get(found.get("zone", ""), 0),
+        # In CET+01:00, the name and the number say the same thing.
+        zone_minutes=0 if "sign" in found else 60 * _ZONE_HOURS.get(found.get("zone", ""), 0),
+        fraction_of=_fraction_of(found),
     )
     sign = -1 if found.get("sign") == "-" else 1
     numbers = {name: (name, 1) for name in PARTS[:6]}
@@ -123,10 +129,18 @@ def layout_of(pattern: str) -> Layout | None:
         part, unit = numbers[name]
         places = reversed(range(*match.span(name)))
         layout.digits.extend((part, place, unit * 10**n) for n, place in enumerate(places))
-    if "fraction" in found:
-        nine = range(*match.span("fraction"))[:9]
-        layout.digits.extend(("nanosecond", place, 10 ** (8 - n)) for n, place in enumerate(nine))
+    for name in found.keys() & {"fraction", "decimals"}:
+        nine = range(*match.span(name))[:9]
+        layout.digits.extend(("billionths", place, 10 ** (8 - n)) for n, place in enumerate(nine))
     return layout
+
+
+def _fraction_of(found: dict[str, str]) -> int:
+    """The seconds in the part that has decimals, or 0 for a time like 13.5, which may have none."""
+    if "decimals" in found:
+        return 60 if "minute" in found else 3600
+    is_doubtful = found.get("colon") == "." and len(found["minute"]) == 1 and "second" not in found
+    return 0 if is_doubtful else 1
 
 
 def _kind(found: dict[str, str]) -> Kind:

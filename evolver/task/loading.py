@@ -122,6 +122,9 @@ class Task:
             return None
         return review_log(self.log, self.csv, stateful=bool(self.problem.state))
 
+    def unmended_faults(self) -> list[str]:
+        return self._data.unmended() if isinstance(self._data, CsvData) else []
+
     def files(self) -> list[Path]:
         """Every file that the task depends on, those of the tasks that it extends included."""
         return list(self._folder.used.values())

@@ -35,10 +35,12 @@ def copy_task(folder: Path, like: str = TEMPLATE) -> None:
         (draft / MANIFEST).write_text(named, encoding="utf-8")
 
 
-def task_from_csv(folder: Path, spec: CsvSpec, metric: Metric = "squared") -> list[str]:
+def task_from_csv(
+    folder: Path, spec: CsvSpec, metric: Metric = "squared", *, skip_wild: bool = False
+) -> list[str]:
     """Make a filtering task in `folder`, and return notes for the user."""
     with _new_folder(folder) as draft:
-        return write_filtering_task(draft, spec, metric)
+        return write_filtering_task(draft, spec, metric, skip_wild=skip_wild)
 
 
 def regression_from_csv(folder: Path, spec: CsvSpec, metric: Metric = "squared") -> list[str]:

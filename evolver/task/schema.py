@@ -4,13 +4,23 @@ import keyword
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from evolver.confined.data.problem import Metric
 from sandbox.limits import LARGEST_LIMIT
 
-VERSION = 2
+VERSION = 3
 OLDEST_VERSION = 1
+MENDING_VERSION = 3  # Before it, a task's own log is taken literally.
 MAX_STEPS = 5_000_000
 MAX_TRAJECTORIES = 100_000
 
@@ -46,6 +56,18 @@ def _check_name(name: str) -> str:
     return name
 
 
+def _either(forms: str) -> WrapValidator:
+    """One message for a key that takes two forms, where pydantic would give one for each."""
+
+    def check(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"this must be {forms}, not {value!r:.60}") from None
+
+    return WrapValidator(check)
+
+
 Name = Annotated[str, AfterValidator(_check_name)]
 Names = Annotated[list[Name], Field(min_length=1)]
 Columns = Annotated[list[str], Field(min_length=1)]
@@ -53,6 +75,9 @@ Count = Annotated[int, Field(gt=0)]
 Seconds = Annotated[float, Field(gt=0, le=LARGEST_LIMIT)]
 Amount = Annotated[int, Field(gt=0, le=LARGEST_LIMIT)]
 DateOrder = Literal["day-first", "month-first"]
+TimeFormat = Literal["number", "hhmmss", "yyyymm", "yyyymmddhhmm"]
+ClockRule = Literal["continue", "sort"]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 Size = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 # Sizes are checked once the generator's parameters, which they may name, are known.
@@ -90,20 +115,47 @@ class GeneratorSpec(Table):
 
 
 class CsvSpec(Table):
-    file: str
+    file: Annotated[str | Columns, _either("a file's name, or a list of names")]
     columns: Annotated[dict[Name, Columns], Field(min_length=1)]
     truth: Columns | None = None
     group: str | None = None
     time: str | None = None
     dates: DateOrder | None = None
-    skip_lines: list[Count] = []
+    time_format: TimeFormat | None = None
+    clock: ClockRule | None = None
+    missing: dict[str, list[Finite]] = {}
+    skip_lines: Annotated[
+        list[Count] | dict[str, list[Count]],
+        _either("a list of line numbers from 1, or a table with such a list for each file"),
+    ] = []
     window: Amount | None = None
     decimal: Literal[".", ","] | None = None
     validation: Share = 0.2
     test: Share = 0.2
 
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file
+
+    @property
+    def measured(self) -> list[str]:
+        """The columns of the fields and the truth."""
+        return [name for names in (*self.columns.values(), self.truth or []) for name in names]
+
+    def skipped_in(self, file: str) -> list[int]:
+        lines = self.skip_lines
+        return lines if isinstance(lines, list) else lines.get(file, [])
+
     @model_validator(mode="after")
-    def _leaves_training_data(self) -> Self:
+    def _is_consistent(self) -> Self:
+        if isinstance(self.skip_lines, dict):
+            for file in self.skip_lines.keys() - self.files:
+                raise ValueError(f"'skip_lines' names {file!r}, which is not under 'file'")
+        elif self.skip_lines and len(self.files) > 1:
+            example = f'{{ "{self.files[0]}" = {self.skip_lines} }}'
+            raise ValueError(f"with several files, 'skip_lines' must say which, as in {example}")
+        for column in self.missing.keys() - self.measured:
+            raise ValueError(f"'missing' names {column!r}, which is not a column of the task")
         if self.validation + self.test >= 1:
             raise ValueError("the validation and test shares leave nothing to train on")
         return self

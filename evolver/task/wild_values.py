@@ -1,23 +1,20 @@
 """Values in a log that no sensor meant: spikes, codes that stand for a miss, and stray times."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evolver.confined.data.problem import Array
-from evolver.task.csv_log import Indices, Log
+from evolver.task.csv_log import Log
+from evolver.task.fill_values import find_codes
+from evolver.task.log_notes import Indices
 from evolver.task.schema import CsvSpec
-
-Flags = NDArray[np.bool_]
 
 _LONGEST_BURST = 3
 _WINDOW = 2 * _LONGEST_BURST + 1
 # A spike is this many times further out than its neighbours lie apart, and than all but the
 # largest thousandth of the column's other steps.
 _SPIKE = 30
-_CODE = re.compile(r"9{3,}(\.9+)?|99\.9+|10{6,}|3276[78]|65535|214748364[78]|4294967295")
 
 
 @dataclass(frozen=True, order=True)
@@ -25,44 +22,46 @@ class WildValue:
     line: int
     column: str
     value: float
+    file: str | None = None  # in a log of several files
+    row: int = field(default=0, compare=False)  # in the whole log
 
 
 def wild_values(log: Log, spec: CsvSpec, *, in_series: bool = True) -> list[WildValue]:
     """In the order of their lines. Rows that are not `in_series` have no neighbours."""
-    order, found = log.track_order(), set()
+    order, found = log.track_order, set()
     for column, values in log.columns(spec):
         rows = order[~np.isnan(values[order])]
-        is_code = _codes(values[rows])
-        codes, rows = rows[is_code], rows[~is_code]
-        time = np.arange(len(rows), dtype=np.float64) if log.time is None else log.time[rows]
-        spikes = rows[_spikes(values[rows], log.groups[rows], time)] if in_series else rows[:0]
-        for row in [*codes, *spikes]:
-            found.add(WildValue(int(log.lines[row]), column, float(values[row])))
+        is_code = find_codes(values[rows]) & (spec.missing.get(column) != [])
+        wild, rows = rows[is_code].tolist(), rows[~is_code]
+        if in_series and len(rows):
+            series, tracks = values[rows], log.tracks[rows]
+            if angle := wrapping(series, tracks):
+                series = np.unwrap(series, period=angle[0])
+            time = np.arange(len(rows), dtype=np.float64) if log.time is None else log.time[rows]
+            wild += rows[_spikes(series, tracks, time)].tolist()
+        found |= {(row, column, float(values[row])) for row in wild}
     if spec.time and log.time is not None:
-        for row in _stray_times(log.time, log.groups, order):
-            found.add(WildValue(int(log.lines[row]), spec.time, float(log.time[row])))
-    return sorted(found)
+        strays = _stray_times(log.time, log.tracks, order).tolist()
+        found |= {(row, spec.time, float(log.time[row])) for row in strays}
+    files = spec.files if len(log.paths) > 1 else [None]
+    return [
+        WildValue(int(log.lines[row]), column, value, files[log.file_of(row)], row)
+        for row, column, value in sorted(found)
+    ]
 
 
-def _codes(values: Array) -> Flags:
-    """Numbers such as -9999 and 1e30, however often they come, if far from all the others."""
-    sizes = np.abs(values)
-    if not sizes.any():
-        return np.zeros(len(values), dtype=np.bool_)
-    huge = sizes / 1e9 > max(np.quantile(sizes[sizes > 0], 0.1, method="lower"), 1e6)
-    distinct, counts = np.unique(values[(sizes > 99) & ~huge], return_counts=True)
-    # A code that comes only once or twice is a spike too, so the commonest values are enough.
-    common = distinct[np.argsort(-counts)[:1000]].tolist()
-    codes = [value for value in common if _CODE.fullmatch(f"{abs(value):.10g}")]
-    # With other values close by, it is a reading that happens to look like a code.
-    others = values[~np.isin(values, codes)]
-    codes = [code for code in codes if not (np.abs(others - code) < abs(code) / 10).any()]
-    suspect: Flags = huge | np.isin(values, codes)
-    if suspect.all() or not suspect.any():
-        return huge
-    low, high = np.quantile(values[~suspect], [0.005, 0.995])
-    suspect &= (values < low - (high - low)) | (values > high + (high - low))
-    return suspect
+def wrapping(values: Array, tracks: Indices) -> tuple[float, Indices] | None:
+    """If a column seems to be an angle, its full turn and the places after which it wraps."""
+    steps = np.abs(np.diff(values)) * (np.diff(tracks) == 0)
+    for turn in (360, 2 * np.pi) if len(steps) else ():
+        is_within = values.min() >= -0.55 * turn and 0.9 * turn < np.ptp(values) < 1.1 * turn
+        wraps, rest = steps > turn / 2, np.minimum(steps, np.abs(turn - steps))
+        # Across a wrap, an angle moves no further than it does elsewhere.
+        if is_within and wraps.any() and not wraps.all():
+            usual = min(3 * np.quantile(rest[~wraps], 0.95), turn / 8)
+            if np.median(rest[wraps]) <= usual and np.quantile(rest, 0.9) < turn / 4:
+                return turn, np.flatnonzero(wraps)
+    return None
 
 
 def _spikes(values: Array, groups: Indices, time: Array) -> Indices:

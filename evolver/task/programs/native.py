@@ -52,7 +52,7 @@ class ProgramLimitsSpec(Table):
 
 
 class ProgramTaskSpec(Table):
-    version: Literal[2]
+    version: Literal[2, 3]
     name: Annotated[str, AfterValidator(check_task_name)]
     description: str = ""
     forbidden_terms: list[str] = Field(default_factory=list)

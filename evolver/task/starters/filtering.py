@@ -1,6 +1,5 @@
 """A filtering task around a sensor log."""
 
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,9 +12,11 @@ from evolver.rounding import rounded
 from evolver.task.csv_log import Log
 from evolver.task.csv_splits import split_log
 from evolver.task.folder import MANIFEST
+from evolver.task.log_notes import FEW_ROWS
+from evolver.task.log_review import remarks, skipping
 from evolver.task.schema import CsvSpec
 from evolver.task.starters.common import (
-    DATA_FILE,
+    csv_table,
     heading,
     huber_threshold,
     read_for_task,
@@ -82,20 +83,26 @@ class _Style:
 _PLAIN, _FULL = _Style(64, 100, 500, 1000), _Style(32, 2000, 6000, 8000)
 
 
-def write_filtering_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[str]:
+def write_filtering_task(
+    folder: Path, spec: CsvSpec, metric: Metric, *, skip_wild: bool = False
+) -> list[str]:
     """Fill `folder`, and return notes. `spec` names the log, with the fields `z` and `u`."""
-    path, widths = Path(spec.file), {name: len(names) for name, names in spec.columns.items()}
+    widths = {name: len(names) for name, names in spec.columns.items()}
     widths["x"] = len(spec.truth or spec.columns["z"])
     if max(widths.values()) > MAX_COLUMNS:
         raise InputError(f"A new task can have at most {MAX_COLUMNS} columns of each kind.")
-    log = read_for_task(spec, stateful=True)
+    log, spec = read_for_task(folder, spec, stateful=True)
+    path, notes = log.name, list(map(str, remarks(log, spec, stateful=True)))
     data = _data_shapes(log, spec)
     is_plain = list(data) == ["z"]
     style = _PLAIN if is_plain else _FULL
     wild = wild_values(log, spec)
-    if not is_plain:
-        spec = spec.model_copy(update={"skip_lines": sorted({one.line for one in wild})})
-        log = log.without_lines(spec.skip_lines)
+    is_wild = np.isin(np.arange(len(log)), [one.row for one in wild])
+    if skip_wild or (not is_plain and is_wild.sum() <= FEW_ROWS):
+        notes += wild_notes(log, spec, wild, f"skip_lines in {MANIFEST} leaves them out.")
+        log, spec = log.take(~is_wild), spec.model_copy(update={"skip_lines": skipping(spec, wild)})
+    else:
+        notes += wild_notes(log, spec, wild, "They stay in the data. --skip-wild leaves them out.")
     if spec.group is None:
         window = min(
             max(len(log.lines) // style.pieces, style.shortest_window), style.longest_window
@@ -113,9 +120,7 @@ def write_filtering_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[st
     direct = spec.truth is None or (is_direct if is_plain else tracks_the_truth)(sample)
     with np.errstate(all="ignore"):
         _write(folder, spec, data, _measured(sample, data, metric, direct), direct)
-    shutil.copyfile(path, folder / DATA_FILE)
-    fate = "They stay in the data." if is_plain else f"skip_lines in {MANIFEST} leaves them out."
-    return wild_notes(path, wild, fate)
+    return notes
 
 
 def _data_shapes(log: Log, spec: CsvSpec) -> dict[str, Shape]:
@@ -165,7 +170,6 @@ def _write(
     if sample.metric == "huber":
         signature["huber_threshold"] = sample.threshold
     units, origins = measures(sample, starters.period, direct=direct)
-    options = spec.model_dump(exclude={"file"}, exclude_none=True)
     text = _MANIFEST.format(
         heading=heading(folder.name, _description(spec, data, [*state], sample.metric)),
         signature=toml_table(signature | {"operations": _operations(shapes)}),
@@ -175,9 +179,7 @@ def _write(
         origins=toml_table({name: origins[name] for name in shapes if name in origins}),
         seeds=toml_table({n: files[n] for n in _SEEDS if n in files}),
         baselines=toml_table({name: {"file": files[name]} for name in baselines}),
-        csv=toml_table(
-            {"file": DATA_FILE} | {key: value for key, value in options.items() if value}
-        ),
+        csv=csv_table(spec),
     )
     (folder / MANIFEST).write_text(text, encoding="utf-8")
 

@@ -1,6 +1,5 @@
 """A regression task around a table: a formula for one column, from others."""
 
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,7 @@ from evolver.task.folder import MANIFEST
 from evolver.task.schema import CsvSpec
 from evolver.task.starters import regression_baselines as baselines
 from evolver.task.starters.common import (
-    DATA_FILE,
+    csv_table,
     heading,
     huber_threshold,
     read_for_task,
@@ -65,7 +64,7 @@ operations = {operations}
 """
 
 
-def regression_spec(path: Path, inputs: Sequence[str], target: str) -> CsvSpec:
+def regression_spec(paths: Path | Sequence[Path], inputs: Sequence[str], target: str) -> CsvSpec:
     """The [csv] table in which each input column is a variable of its own."""
     if len(inputs) > MAX_INPUTS:
         raise InputError(f"A formula can have at most {MAX_INPUTS} inputs, not {len(inputs):,}.")
@@ -73,12 +72,13 @@ def regression_spec(path: Path, inputs: Sequence[str], target: str) -> CsvSpec:
         raise InputError(f"Column {target!r} is the target, so it cannot be an input too.")
     names = variable_names([*inputs, target])
     columns = {name: [column] for name, column in zip(names, inputs, strict=False)}
-    return CsvSpec(file=str(path), columns=columns, truth=[target])
+    files = list(map(str, [paths] if isinstance(paths, Path) else paths))
+    return CsvSpec(file=files, columns=columns, truth=[target])
 
 
 def write_regression_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[str]:
     """Fill `folder`, and return notes. `spec` comes from `regression_spec`."""
-    log, inputs = read_for_task(spec, stateful=False), list(spec.columns)
+    (log, spec), inputs = read_for_task(folder, spec, stateful=False), list(spec.columns)
     columns = [column for column, _ in log.columns(spec)]
     output = variable_names(columns)[-1]
     train = split_log(log, spec, dict.fromkeys([*inputs, "truth"], ()), stateful=False)["train"]
@@ -96,7 +96,6 @@ def write_regression_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[s
             signature["huber_threshold"] = rows.threshold
         files = _write_baselines(folder, rows, log)
     units, origins = _measures(dict(zip([*inputs, output], table.T, strict=True)))
-    options = spec.model_dump(exclude={"file"}, exclude_none=True)
     description = (
         f"Find a formula for {columns[-1]} from {', '.join(columns[:-1])}, which are given in "
         f"that order. It is scored by the {metric} error."
@@ -109,10 +108,9 @@ def write_regression_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[s
         units=toml_table(units),
         origins=toml_table(origins),
         baselines=toml_table({name: {"file": file} for name, file in files.items()}),
-        csv=toml_table({"file": DATA_FILE} | {key: one for key, one in options.items() if one}),
+        csv=csv_table(spec),
     )
     (folder / MANIFEST).write_text(text, encoding="utf-8")
-    shutil.copyfile(log.path, folder / DATA_FILE)
     return list(_notes(log, spec, [*inputs, output]))
 
 
@@ -121,11 +119,11 @@ def _refuse_copies(log: Log, spec: CsvSpec) -> None:
     *inputs, (target, truth) = log.columns(spec)
     if np.nanmin(truth) == np.nanmax(truth):
         value = np.nanmin(truth)
-        raise InputError(f"{log.path}: the target {target!r} is {value:.10g} in every row.")
+        raise InputError(f"{log.name}: the target {target!r} is {value:.10g} in every row.")
     for column, values in inputs:
         if np.array_equal(values, truth, equal_nan=True):
             raise InputError(
-                f"{log.path}: the input {column!r} equals the target {target!r} in every row. "
+                f"{log.name}: the input {column!r} equals the target {target!r} in every row. "
                 "Leave it out of --inputs."
             )
 
@@ -160,20 +158,22 @@ def _measures(columns: Mapping[str, Array]) -> tuple[dict[str, float], dict[str,
 
 
 def _notes(log: Log, spec: CsvSpec, names: Sequence[str]) -> Iterator[str]:
+    yield from map(str, log.notes)
     columns = dict(log.columns(spec))
     renamed = [
         f"{one!r} is {name}" for one, name in zip(columns, names, strict=True) if one != name
     ]
     if renamed:
         yield f"In formulas, {', '.join(renamed)}."
-    lacking = log.lines[np.isnan(list(columns.values())).any(axis=0)]
+    lacking = np.flatnonzero(np.isnan(list(columns.values())).any(axis=0))
     if len(lacking):
         yield (
             f"Rows left out for a missing value: {len(lacking):,} of {len(log):,}, "
-            f"the first on line {lacking[0]}."
+            f"the first on line {log.lines[lacking[0]]}"
+            f"{f' of {log.paths[log.file_of(lacking[0])]}' if log.later_files else ''}."
         )
     for column, values in columns.items():
         if np.nanmin(values) == np.nanmax(values):
             yield f"Column {column!r} never varies, so no formula can show its effect."
     fate = f"They stay in the data. skip_lines under [csv] in {MANIFEST} can leave them out."
-    yield from wild_notes(log.path, wild_values(log, spec, in_series=False), fate)
+    yield from wild_notes(log, spec, wild_values(log, spec, in_series=False), fate)

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from evolver.errors import InputError
-from evolver.task.csv_file import MAX_BYTES, MAX_LINES, CsvTable
+from evolver.task.csv_file import CsvTable
 from evolver.task.csv_log import read_log
 from evolver.task.schema import CsvSpec
+from evolver.task.table_formats import MAX_BYTES, MAX_LINES
 
 CLEAN = "track,Höhe,b,note\nA,1.5,-2000.25,x\nB,0.125,3,y\nA,1e3,4,z\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -76,7 +76,8 @@ def test_an_empty_row_is_a_miss_only_in_a_table_of_observations(tmp_path, text, 
 def test_skipped_lines_may_hold_anything_but_must_be_rows(tmp_path):
     text = f"id,t,a,b\nB,0,1,1\n{ROWS}restart\nB,2,1,1\n"
     skipped = read(tmp_path, text, group="id", skip_lines=[2, 5])
-    dropped = read(tmp_path, text, group="id", skip_lines=[5]).without_lines([2])
+    dropped = read(tmp_path, text, group="id", skip_lines=[5])
+    dropped = dropped.take(dropped.lines != 2)
     for log in (skipped, dropped):
         assert (log.lines.tolist(), log.groups.tolist()) == ([3, 4, 6], [0, 0, 1])
     with pytest.raises(InputError, match=":9: 'skip_lines' names this line"):

@@ -71,7 +71,9 @@ def test_without_truth_a_row_is_predicted_and_then_shown(tmp_path):
     assert new.estimate_steps.tolist() == [1, -1, 0, 3, 5]
     assert new.prediction_steps.tolist() == [1, -1, -1, 2, 4]
     assert np.isnan(new.dataset.truth).all() and new.dataset.truth.shape == (6, 2)
-    assert [new.table.header, *new.table.rows()] == [row.split(",") for row in UNTIDY.split()]
+    assert [new.table.header, *new.table.rows(new.log.lines)] == [
+        row.split(",") for row in UNTIDY.split()
+    ]
 
 
 @pytest.mark.parametrize("edits", [(), (ONE_LOG,)], ids=["groups", "windows"])

@@ -21,7 +21,7 @@ def top(line):
     ("edit", "message"),
     [
         (("scored", "scorred"), ":5: unknown key 'scorred'. Did you mean 'scored'?"),
-        (("version = 1", "version = 3"), ":1: the task has format version 3"),
+        (("version = 1", "version = 4"), ":1: the task has format version 4"),
         (('"walk"', '"a walk"'), ":2: name: 'a walk' cannot be a task's name"),
         (('["x", "z"]', '["x", "zz"]'), ":3: 'zz' is not under [shapes]. Did you mean 'z'?"),
         (('["x", "z"]', '["x", "x"]'), ":3: 'x' is listed twice"),

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from evolver.task.csv_log import Log, read_log
+from evolver.task.fill_values import find_codes
 from evolver.task.schema import CsvSpec
-from evolver.task.wild_values import WildValue, wild_values
+from evolver.task.wild_values import WildValue, wild_values, wrapping
 
 REAL_LOGS = Path(__file__).parents[4] / "shared" / "data" / "logs"
 ROWS = 2000
@@ -44,6 +45,30 @@ def test_heavy_tails_jumps_and_distant_tracks_are_not_wild(seed):
     values[250:] += 500
     values[1000:] += 1e5
     assert wild_rows(values) == []
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_quantity_that_spans_many_powers_of_ten_is_not_wild(seed):
+    values = 10 ** np.random.default_rng(seed).uniform([22, 22, 8.5], [30, 30, 13], (100, 3))
+    assert not find_codes(values[:, 0] * values[:, 1] / values[:, 2] ** 2 / 1e10).any()
+
+
+def test_an_angle_that_flickers_across_its_wrap_is_not_wild():
+    heading = (walk() + 179.9 + 180) % 360 - 180
+    assert wrapping(heading, np.zeros(ROWS))[0] == 360
+    assert wild_rows(heading) == []
+    assert wrapping(np.radians(heading % 360 - 179.9) % (2 * np.pi), np.zeros(ROWS))[0] == 2 * np.pi
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noise_and_steps_as_large_as_a_turn_are_no_angle(seed):
+    rng = np.random.default_rng(seed)
+    for values in (
+        rng.uniform(0, 360, ROWS),
+        0.9 * rng.normal(size=ROWS),
+        np.linspace(0, 360, ROWS),
+    ):
+        assert wrapping(values, np.zeros(ROWS)) is None
 
 
 def test_a_reading_that_looks_like_a_code_is_not_wild():
