@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.task_folders import PREDICTION_MANIFEST
 
 MANIFEST = PREDICTION_MANIFEST.replace("version = 2", "version = 3")

@@ -22,9 +22,9 @@ from pathlib import Path
 import numpy as np
 from feynman_equations import EQUATIONS, HELD_OUT, TUNED, Equation
 
-from evolver.graph.lifting import lift_candidate
+from evolver.graph.lift import lift_candidate
 from evolver.settings.model import cores
-from evolver.task.loading import Task, load_task
+from evolver.task.step.task import Task, load_task
 
 SOLVED = 1e-10
 HALVES = {"tuned": TUNED, "held-out": HELD_OUT, "both": EQUATIONS}

@@ -16,8 +16,8 @@ import numpy as np
 
 import evolver
 from evolver.scoring.scorers import Scorers, open_sandbox
-from evolver.task.scaffold import task_from_csv
-from evolver.task.schema import CsvSpec
+from evolver.task.scaffold.folders import task_from_csv
+from evolver.task.step.schema import CsvSpec
 
 FRESH_SEEDS = range(101, 106)
 MISSED = 0.1

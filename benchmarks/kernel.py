@@ -76,7 +76,7 @@ class Timed:
 def in_kernel(box, problem, dataset, source):
     """A way to call the service, and a job for each way to run the source, the default first."""
     from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
-    from evolver.graph.lifting import lift_candidate
+    from evolver.graph.lift import lift_candidate
     from evolver.scoring.kernel_cache import compiled_kernel
     from evolver.scoring.kernel_setup import kernel_setup
     from sandbox.service import Service
@@ -208,9 +208,9 @@ def in_operon(operon, formula, values, truth):
 
 
 def compare_on_formulas(box, rounds):
-    from evolver.confined.data.dataset import Dataset
-    from evolver.confined.data.operations import OPERATIONS
-    from evolver.confined.data.problem import Problem
+    from evolver.core.dataset import Dataset
+    from evolver.core.operations import OPERATIONS
+    from evolver.core.problem import Problem
 
     try:
         import pyoperon

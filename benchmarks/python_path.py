@@ -25,9 +25,9 @@ from pathlib import Path
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
-from evolver.graph.lifting import lift_candidate
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
+from evolver.graph.lift import lift_candidate
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.lifted_scorer import LiftedScorer, read_written
 from evolver.scoring.python_scorer import PythonScorer, limits_for

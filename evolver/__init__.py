@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from evolver.search.proposers.custom import Candidate, SourceProposer
     from evolver.store.run import Run
     from evolver.store.summary import Summary
-    from evolver.task.loading import Task
+    from evolver.task.step.task import Task
 
 __all__ = [
     "Candidate",
@@ -37,7 +37,7 @@ _HOMES = {
     "search.proposers.custom": ("Candidate", "SourceProposer"),
     "store.run": ("Run",),
     "store.summary": ("Summary",),
-    "task.loading": ("Task",),
+    "task.step.task": ("Task",),
 }
 
 

@@ -18,8 +18,8 @@ from evolver.store.folder import RunFolder
 from evolver.store.run import Run
 from evolver.store.summary import Summary
 from evolver.task.kinds import AnyTask, load_any_task
-from evolver.task.programs.layouts import YAML_SUFFIXES
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.layouts import YAML_SUFFIXES
+from evolver.task.program.task import ProgramTask
 from sandbox.verdict import Verdict
 
 Place = str | os.PathLike[str]

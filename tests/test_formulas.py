@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import evolver
-from evolver.graph.lifting import lift_candidate
-from evolver.task.scaffold import regression_from_csv
-from evolver.task.starters.regression import regression_spec
+from evolver.graph.lift import lift_candidate
+from evolver.task.scaffold.folders import regression_from_csv
+from evolver.task.scaffold.regression import regression_spec
 from tests.support.random_graphs import run_graph
 from tests.support.tables import write_table
 

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evolver.audit.memo import Memo
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array
 from evolver.errors import EvolverError
-from evolver.llm.replies import extract_programs
-from evolver.llm.view import View
+from evolver.llm.prompts.view import View
+from evolver.llm.replies.candidates import extract_programs
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
 from evolver.settings import Settings
 from evolver.settings.model import cores
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 from sandbox import Sandbox
 from sandbox.gate import Rejection
 

@@ -9,11 +9,11 @@ from functools import cached_property, lru_cache
 from evolver.audit.listings import GENERIC_NAME, Listing, find_listings
 from evolver.audit.terms import find_terms, load_lexicon
 from evolver.audit.values import HeldOutValues, Number, find_numbers, may_be_data
-from evolver.graph.lifting import NotLiftable, lift_candidate
-from evolver.llm.view import View
+from evolver.graph.lift import NotLiftable, lift_candidate
+from evolver.llm.prompts.view import View
 from evolver.resources import data_folder
 from evolver.task.kinds import AnyTask
-from evolver.task.loading import Split, Task
+from evolver.task.step.task import Split, Task
 from evolver.text import printable
 from sandbox.gate import Rejection, admit
 

@@ -9,12 +9,12 @@ from queue import SimpleQueue
 from evolver.audit.distance import SAME, Comparer, open_comparer
 from evolver.audit.recall import rounded
 from evolver.errors import EvolverError, InputError
-from evolver.llm.chat import Model, Reply, count_tokens
-from evolver.llm.models import check_model, open_models
-from evolver.llm.prompting import Prompter
+from evolver.llm.backends.chat import Model, Reply, count_tokens
+from evolver.llm.backends.models import check_model, open_models
+from evolver.llm.prompts.templates import Prompter
 from evolver.settings import Settings
 from evolver.task.kinds import AnyTask
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 
 
 @dataclass(frozen=True)

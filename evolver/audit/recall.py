@@ -9,7 +9,7 @@ from typing import Literal
 
 from evolver.audit.distance import FAR, SAME, Comparer
 from evolver.audit.small_steps import is_small_step
-from evolver.llm.chat import read_request
+from evolver.llm.backends.chat import read_request
 from evolver.store.records import Exchange
 from sandbox.gate import Rejection
 

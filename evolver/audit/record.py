@@ -12,11 +12,11 @@ from evolver.audit.probe import Probe
 from evolver.audit.recall import Recall
 from evolver.audit.terms import load_lexicon
 from evolver.errors import EvolverError, InputError
-from evolver.llm.prompting import Parent, Prompter
-from evolver.llm.view import View
+from evolver.llm.prompts.templates import Parent, Prompter
+from evolver.llm.prompts.view import View
 from evolver.settings import Settings
 from evolver.task.kinds import AnyTask
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 from sandbox.gate import Rejection
 
 # It rises when a field changes its meaning or goes. A new field breaks no reader.

@@ -6,13 +6,13 @@ from evolver.audit.distance import UnusableReference, open_comparer
 from evolver.audit.recall import Recall, judge_recall
 from evolver.audit.record import Audit, audit_run
 from evolver.errors import InputError
-from evolver.llm.view import View
+from evolver.llm.prompts.view import View
 from evolver.settings import Settings
 from evolver.settings.loading import amend
 from evolver.settings.model import Backend
 from evolver.store.run import Run
 from evolver.task.kinds import AnyTask, load_any_task
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 from sandbox.errors import SandboxFault, SandboxUnavailable, ServiceError
 
 _OBSTACLES = (SandboxUnavailable, SandboxFault, ServiceError, UnusableReference, InputError)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array
 
 _NUMBER = re.compile(r"(?<![\w.])(?=\.?\d)(\d{0,40})(?:\.(\d{1,40}))?(?:[eE]([-+]?\d{1,3}))?")
 # Among many thousands of data values, some value is near any short number. Only a likeness with

@@ -14,7 +14,7 @@ from evolver.errors import InputError
 from evolver.text import printable
 
 if TYPE_CHECKING:
-    from evolver.llm.checkup import ModelCheckup
+    from evolver.llm.backends.checkup import ModelCheckup
     from evolver.settings.llm import LlmSettings
     from sandbox.checkup import Checkup
 
@@ -73,7 +73,7 @@ def command(
 
 
 def _models(model: str | None, url: str | None, config: Path | None) -> "dict[str, LlmSettings]":
-    from evolver.llm.models import check_model
+    from evolver.llm.backends.models import check_model
     from evolver.settings.loading import resolve
 
     settings = resolve({"method": "llm", "llm": {"model": model, "base_url": url}}, config)
@@ -86,7 +86,7 @@ def _models(model: str | None, url: str | None, config: Path | None) -> "dict[st
 
 
 def _try_model(name: str, settings: "LlmSettings", as_json: bool) -> "ModelCheckup":
-    from evolver.llm.checkup import examine_model
+    from evolver.llm.backends.checkup import examine_model
 
     print_note(f"Trying the model {name}...")
     with redirect_stdout(sys.stderr):  # Outside a run, log lines go to standard output.

@@ -63,7 +63,7 @@ def command(
     from evolver.scoring.program_scorer import ProgramVerdict
     from evolver.store.folder import RunFolder
     from evolver.task.kinds import load_any_task
-    from evolver.task.programs.task import ProgramTask
+    from evolver.task.program.task import ProgramTask
 
     if data and split:
         raise InputError("--data scores the whole of a file, so it cannot go with --split.")

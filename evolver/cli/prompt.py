@@ -29,7 +29,7 @@ def command(
     """
     from evolver.cli.output import print_json
     from evolver.errors import InputError
-    from evolver.search.proposers.llm_prompts import PromptWriter
+    from evolver.search.proposers.llm.prompts import PromptWriter
     from evolver.settings.loading import resolve
     from evolver.task.kinds import load_with_config
     from evolver.text import printable

@@ -9,7 +9,7 @@ from evolver.cli.output import print_json
 from evolver.text import printable
 
 if TYPE_CHECKING:
-    from evolver.task.programs.task import ProgramTask
+    from evolver.task.program.task import ProgramTask
 
 
 def command(
@@ -36,10 +36,10 @@ def command(
     from evolver.scoring.referee_trial import referee_fault
     from evolver.scoring.scorers import Scorers, open_sandbox
     from evolver.scoring.seeds import seed_warnings
-    from evolver.task.checking import find_overlaps
-    from evolver.task.generated import SeedOverlap
     from evolver.task.kinds import load_any_task
-    from evolver.task.programs.task import ProgramTask
+    from evolver.task.program.task import ProgramTask
+    from evolver.task.step.checking import find_overlaps
+    from evolver.task.step.generated import SeedOverlap
 
     loaded = load_any_task(task)
     if isinstance(loaded, ProgramTask):
@@ -93,7 +93,7 @@ def _check_program_task(
 ) -> tuple[dict[str, Any], list[str], list[str]]:
     """The report, its lines, and the problems."""
     from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
-    from evolver.task.programs.blocks import split_blocks
+    from evolver.task.program.blocks import split_blocks
 
     blocks, limits = len(split_blocks(task.start).bodies), task.limits
     stages = [stage.function for stage in task.plan.stages]

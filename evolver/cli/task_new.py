@@ -101,9 +101,14 @@ def command(
     """
     from evolver.scoring.kernel_setup import obstacle
     from evolver.task.kinds import load_any_task
-    from evolver.task.scaffold import TEMPLATE, copy_task, regression_from_csv, task_from_csv
-    from evolver.task.schema import CsvSpec
-    from evolver.task.starters.regression import regression_spec
+    from evolver.task.scaffold.folders import (
+        TEMPLATE,
+        copy_task,
+        regression_from_csv,
+        task_from_csv,
+    )
+    from evolver.task.scaffold.regression import regression_spec
+    from evolver.task.step.schema import CsvSpec
 
     of_filters: dict[str, object] = {"observed": observed, "truth": truth, "time": time}
     of_times: dict[str, object] = {"dates": dates, "time-format": time_format, "clock": clock}

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from evolver.confined.data.problem import Array
+from evolver.core.problem import Array
+from evolver.data.notes import counted
+from evolver.data.numbers import is_missing, is_number
+from evolver.data.tracks import NO_STEP, OBSERVATION, SEEN
 from evolver.errors import EvolverError, InputError
 from evolver.export.points import read_point
 from evolver.files import replacing
 from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.store.folder import RunFolder
-from evolver.task.building import data_fields
-from evolver.task.csv_numbers import is_missing, is_number
-from evolver.task.csv_tracks import NO_STEP, OBSERVATION, SEEN
-from evolver.task.loading import load_task
-from evolver.task.log_notes import counted
+from evolver.task.step.building import data_fields
+from evolver.task.step.task import load_task
 from evolver.text import FORMULA_MARKS
 from sandbox import Sandbox
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from evolver.data.tracks import GAP, OBSERVATION, SEEN
 from evolver.errors import InputError
 from evolver.export.winner import Winner
-from evolver.task.csv_tracks import GAP, OBSERVATION, SEEN
 
 
 @dataclass(frozen=True)

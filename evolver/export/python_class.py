@@ -4,13 +4,13 @@ import ast
 import math
 from typing import Any
 
+from evolver.data.tracks import GAP, SEEN
 from evolver.errors import InputError
 from evolver.export.log_layout import LogLayout, log_layout
 from evolver.export.rendering import render
 from evolver.export.winner import Part, Winner
-from evolver.graph.names import Names
+from evolver.graph.render.names import Names
 from evolver.graph.syntax import names_in
-from evolver.task.csv_tracks import GAP, SEEN
 from sandbox.worker.vocabulary import PREDEFINED
 
 

@@ -7,7 +7,7 @@ with no memory and with seeded random streams. All names here are still the gate
 import ast
 from textwrap import indent
 
-from evolver.confined.data.problem import Problem, Shape
+from evolver.core.problem import Problem, Shape
 from evolver.export.effects import may_remember, needs_own_inputs
 from evolver.graph.syntax import names_in
 from sandbox.gate.naming import ENTRY

@@ -4,14 +4,14 @@ import ast
 from dataclasses import dataclass
 from pathlib import Path
 
-from evolver.confined.data.operations import Shape
-from evolver.confined.data.problem import Array, Problem, Stage
+from evolver.core.operations import Shape
+from evolver.core.problem import Array, Problem, Stage
 from evolver.errors import InputError
 from evolver.export.points import read_point
 from evolver.graph.syntax import helpers_needed, names_in
-from evolver.task import building
 from evolver.task.folder import TaskFolder
-from evolver.task.loading import Task, load_task
+from evolver.task.step import building
+from evolver.task.step.task import Task, load_task
 from sandbox.gate import Rejection, admit, entry_name
 
 

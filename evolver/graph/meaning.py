@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.graph import Node
+from evolver.core.graph import Node
 from evolver.graph import geometry
 
 Numbers = NDArray[np.float64]

@@ -6,7 +6,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from evolver.confined.data.problem import Array
+from evolver.core.problem import Array
 
 _LARGEST = 1e100  # Axis arithmetic overflows well before a float does.
 _LOG_RATIO = 12

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from evolver.audit.runs import unchanged_task
-from evolver.confined.data.graph import Graph
+from evolver.core.graph import Graph
 from evolver.errors import EvolverError
 from evolver.report.auditing import Review, review
 from evolver.report.equations import Equations, equations_of, graph_of
@@ -16,8 +16,8 @@ from evolver.store.records import Failure, Improvement, StoredProgram
 from evolver.store.results import Measured, Traces
 from evolver.store.run import Run
 from evolver.store.summary import Summary
-from evolver.task.loading import Task
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
+from evolver.task.step.task import Task
 
 MOST_ANCESTORS = 40
 _MOST_POINTS = 300

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import FancyBboxPatch, PathPatch
 from matplotlib.path import Path
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.problem import Problem
+from evolver.core.graph import Graph, Node
+from evolver.core.problem import Problem
 from evolver.report.figures import ACCENT, INK, Plot, label
 from evolver.report.layout import Layout, Point, lay_out
 

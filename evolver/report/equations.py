@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from evolver.confined.data.graph import Graph
+from evolver.core.graph import Graph
 from evolver.export.equations.mathml import markup
 from evolver.export.equations.system import system_of
-from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.store.results import Measured
 from evolver.store.run import Run
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 
 MOST_TYPESET_NODES = 200
 

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import FigureBase
 
+from evolver.data.log import Log
+from evolver.data.notes import Indices
+from evolver.data.tracks import OBSERVATION
 from evolver.report.axes import add_legend, drawable
 from evolver.report.figures import ACCENT, INK, Plot, label
-from evolver.task.csv_log import Log
-from evolver.task.csv_tracks import OBSERVATION
-from evolver.task.loading import Task
-from evolver.task.log_notes import Indices
-from evolver.task.schema import CsvSpec
+from evolver.task.step.schema import CsvSpec
+from evolver.task.step.task import Task
 
 _MOST_COLUMNS = 3
 _MOST_ROWS = 5000

@@ -11,7 +11,7 @@ from pygments import highlight
 from pygments.formatters.html import HtmlFormatter
 from pygments.lexers.python import PythonLexer
 
-from evolver.llm.chat import read_request
+from evolver.llm.backends.chat import read_request
 from evolver.report import wording
 from evolver.report.contents import Contents
 from evolver.report.diagram import MOST_NODES

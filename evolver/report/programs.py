@@ -7,7 +7,7 @@ from evolver.report.scores import second_score_title
 from evolver.store.results import Measured
 from evolver.store.run import Run
 from evolver.store.summary import Summary
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
 
 _MOST_DIFF_LINES = 1500
 _KINDS = {"+": "added", "-": "removed", "@": "place"}

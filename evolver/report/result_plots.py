@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from evolver.confined.data.problem import Array
+from evolver.core.problem import Array
 from evolver.report.axes import add_legend, drawable, fit_loss_axis
 from evolver.report.contents import Contents, thinned
 from evolver.report.figures import ACCENT, COLOURS, INK, MUTED, Plot, label

@@ -14,7 +14,7 @@ from evolver.report.result_plots import result_plots
 from evolver.report.search_plots import search_plots
 from evolver.report.tables import write_tables
 from evolver.store.run import Run
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 
 # The first three of these that a run has make its overview.
 _OVERVIEW = ("graph", "step-errors", "case-losses", "front", "islands")

@@ -6,13 +6,13 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
-from evolver.confined.data.dataset import Dataset
+from evolver.core.dataset import Dataset
 from evolver.errors import InputError
 from evolver.reproduce.published import Figure, Row, Table
 from evolver.reproduce.runs import Finished
 from evolver.scoring.scorers import Scorers
 from evolver.store.results import Measured
-from evolver.task.loading import Baseline, load_task
+from evolver.task.step.task import Baseline, load_task
 from sandbox import Sandbox
 
 

@@ -15,7 +15,7 @@ from evolver.store.folder import RunFolder
 from evolver.store.results import INTERRUPTED
 from evolver.store.run import Run
 from evolver.store.summary import Summary
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 
 _MODEL_METHODS = ("llm", "hybrid")
 

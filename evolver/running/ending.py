@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from evolver.confined.data.problem import Problem
+from evolver.core.problem import Problem
 from evolver.export.source import exported_source
-from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.running.stopping import REPEATABLE
 from evolver.scoring.scorers import Scorers
 from evolver.search.population import Population

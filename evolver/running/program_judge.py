@@ -17,7 +17,7 @@ from evolver.store.objective import Objective
 from evolver.store.program import Program
 from evolver.store.results import INTERRUPTED, Ending, Measured
 from evolver.store.store import Store
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
 from evolver.winner.champion import Champion
 from sandbox.verdict import Status
 

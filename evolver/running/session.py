@@ -31,7 +31,7 @@ from evolver.store.records import Spending
 from evolver.store.results import INTERRUPTED
 from evolver.store.store import Store
 from evolver.task.kinds import AnyTask
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
 from evolver.winner.champion import Champion
 from sandbox.errors import SandboxFault
 

@@ -21,7 +21,7 @@ from evolver.store.results import EXACT, EXHAUSTED, INTERRUPTED, Tally
 from evolver.store.run import Run
 from evolver.store.store import Store
 from evolver.task.kinds import AnyTask, load_any_task
-from evolver.task.loading import fingerprint
+from evolver.task.step.task import fingerprint
 
 
 def start(

@@ -20,7 +20,7 @@ from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.results import Ending
 from evolver.store.store import Store
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 from evolver.winner.champion import Champion
 from evolver.winner.testing import conclude
 

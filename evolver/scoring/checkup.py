@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
 from evolver.confined.programs.plan import Plan, Stage
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.errors import InputError
 from evolver.scoring.program_scorer import ProgramScorer
 from evolver.scoring.python_scorer import PythonScorer

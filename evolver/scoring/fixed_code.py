@@ -5,10 +5,10 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Problem, Shape, Stage
-from evolver.graph.lifting import NotLiftable, helper_types, lift, lift_helper
-from evolver.graph.lifting.literal import transcribe
+from evolver.core.graph import Graph
+from evolver.core.problem import Problem, Shape, Stage
+from evolver.graph.lift import NotLiftable, helper_types, lift, lift_helper
+from evolver.graph.lift.literal import transcribe
 from sandbox.gate import Rejection, admit
 
 Lifter = Callable[[str, Sequence[Shape], Sequence[Shape]], Graph]

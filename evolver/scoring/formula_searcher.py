@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.metrics import penalty
-from evolver.confined.data.operations import SCALAR
-from evolver.confined.data.problem import Array, Problem
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.metrics import penalty
+from evolver.core.operations import SCALAR
+from evolver.core.problem import Array, Problem
 from evolver.scoring.kernel_scorer import Assessed
 from sandbox import Sandbox
 from sandbox.service import Service

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Array, Problem, Stage
-from evolver.graph.builder import Builder
-from evolver.graph.rescaling import Measure, rescaled
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.problem import Array, Problem, Stage
+from evolver.graph.rewrite.builder import Builder
+from evolver.graph.rewrite.rescaling import Measure, rescaled
 
 
 class Frame:

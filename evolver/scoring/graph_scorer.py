@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Array, Problem
-from evolver.graph.lifting import NotLiftable
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.problem import Array, Problem
+from evolver.graph.lift import NotLiftable
 from evolver.run_log import get_logger
 from evolver.scoring.fixed_code import literal_parts, simplified_parts
 from evolver.scoring.python_scorer import summarised

@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Problem
 from evolver.confined.kernel.vm.layout import CACHED, COMPLETED, INVALID, SCORED
 from evolver.confined.kernel.vm.vocabulary import NotEncodable, Packed, Vocabulary, pack, unpack
 from evolver.confined.task_code import TaskFault
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.problem import Problem
 from evolver.errors import InputError
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_cache import compiled_kernel

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Problem
 from evolver.confined.kernel.vm import layout
 from evolver.confined.kernel.vm.vocabulary import NotEncodable, Vocabulary
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.problem import Problem
 from evolver.errors import InputError
-from evolver.graph.lifting import NotLiftable, helper_types, lift, lift_helper
+from evolver.graph.lift import NotLiftable, helper_types, lift, lift_helper
 
 # The search sees no more of a split than this. Reported losses use all of it.
 MAX_STEPS = 100_000

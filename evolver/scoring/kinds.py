@@ -10,8 +10,8 @@ from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.scoring.scorer import Scorer
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.task.kinds import AnyTask
-from evolver.task.loading import Split
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
+from evolver.task.step.task import Split
 from sandbox import Sandbox
 
 

@@ -4,10 +4,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
-from evolver.graph.lifting import NotLiftable
-from evolver.graph.lifting.literal import Transcript, transcribe
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
+from evolver.graph.lift import NotLiftable
+from evolver.graph.lift.literal import Transcript, transcribe
 from evolver.scoring.fixed_code import admitted_helpers
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.python_scorer import exchanges

@@ -9,8 +9,8 @@ from evolver.confined.programs.plan import Plan
 from evolver.errors import InputError
 from evolver.scoring.pool import ScorerPool
 from evolver.scoring.scorer import Score
-from evolver.task.loading import Split
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
+from evolver.task.step.task import Split
 from sandbox import Limits, Sandbox, SandboxUnavailable, Status, Verdict
 from sandbox.backends.dependencies import footprint
 from sandbox.service import Service

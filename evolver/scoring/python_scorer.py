@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array, Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array, Problem
 from evolver.errors import InputError
 from evolver.scoring.scorer import Score
 from sandbox import Limits, Sandbox, Status, Verdict

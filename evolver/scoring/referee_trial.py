@@ -1,7 +1,7 @@
 """Has a task's compiled referee played in the sandbox, with every index checked."""
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.scoring.kernel_setup import kernel_setup
 from sandbox import Sandbox, SandboxFault
 from sandbox.service import Service

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from evolver.confined.data.problem import Array
+from evolver.core.problem import Array
 from sandbox import Verdict
 
 

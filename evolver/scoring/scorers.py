@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
-from evolver.graph.lifting import NotLiftable
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
+from evolver.graph.lift import NotLiftable
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.lifted_scorer import LiftedScorer
@@ -13,7 +13,7 @@ from evolver.scoring.pool import ScorerPool
 from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.scoring.replay.checked import CheckedScorer, FreshData
 from evolver.scoring.scorer import Scorer
-from evolver.task.loading import Split, Task
+from evolver.task.step.task import Split, Task
 from sandbox import Sandbox
 
 PACKAGES = ("evolver", "numba", "llvmlite")

@@ -3,12 +3,12 @@
 import ast
 import re
 
-from evolver.confined.data.problem import Problem
 from evolver.confined.kernel.vm.vocabulary import NotEncodable, Vocabulary
-from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.core.problem import Problem
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.scoring.frame import Frame
 from evolver.task.folder import TaskFolder
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 from sandbox.gate import Rejection, admit
 from sandbox.gate.entry import choose_entry, drop_unused_functions
 from sandbox.gate.parsing import check_caps, parse

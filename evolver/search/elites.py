@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evolver.confined.data.problem import Array
+from evolver.core.problem import Array
 from evolver.search.archive import CLEAR_GAIN, clearly_below
 from evolver.search.islands import rank
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.kinds import AnyTask
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
 
 MAX_CELLS = 64
 # The grid is logarithmic, so that it needs no range, and no program moves when another arrives.

@@ -16,8 +16,8 @@ from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.kinds import AnyTask
-from evolver.task.loading import Task
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
+from evolver.task.step.task import Task
 
 
 def breeds(settings: Settings) -> bool:
@@ -73,7 +73,7 @@ def check_method(
     if custom is not None and not all(hasattr(custom, name) for name in ("ask", "tell")):
         raise InputError("A proposer needs the methods ask(parents, rng) and tell(results).")
     if settings.uses_model:
-        from evolver.llm.models import check_model
+        from evolver.llm.backends.models import check_model
 
         check_model(settings.llm, priced=settings.budget.max_cost is not None)
 
@@ -91,6 +91,6 @@ def proposers_for(
     if custom is not None:
         yield CustomProposer(task, settings, custom, job_for(task))
     if settings.uses_model:
-        from evolver.search.proposers.llm import LlmProposer
+        from evolver.search.proposers.llm.proposer import LlmProposer
 
         yield LlmProposer(task, settings, store)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from evolver.confined.data.problem import Problem
+from evolver.core.problem import Problem
 from evolver.search.archive import CLEAR_GAIN, NOISE, Ancestry, Archive, Front, clearly_below
 from evolver.search.elites import Elites
 from evolver.search.islands import Island

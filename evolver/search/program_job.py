@@ -8,7 +8,7 @@ from evolver.search.islands import SEED
 from evolver.search.protocol import Outcome
 from evolver.store.program import Program
 from evolver.store.records import Failure
-from evolver.task.programs.blocks import change_outside_blocks
+from evolver.task.program.blocks import change_outside_blocks
 from sandbox.verdict import Status
 
 

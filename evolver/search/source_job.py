@@ -3,9 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Problem
-from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.core.graph import Graph
+from evolver.core.problem import Problem
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.scoring.lifted_scorer import read_written
 from evolver.scoring.scorers import Scorers
 from evolver.search.archive import clearly_below

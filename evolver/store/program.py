@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Problem
+from evolver.core.graph import Graph
+from evolver.core.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Program:
 
 def program_source(program: Program, problem: Problem | None) -> str:
     """The program as a self-contained file with generic names."""
-    from evolver.graph.printing import to_source
+    from evolver.graph.render.printing import to_source
 
     if program.source or program.graph is None or problem is None:
         return program.source

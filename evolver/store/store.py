@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from evolver.confined.data.graph import Graph
+from evolver.core.graph import Graph
 from evolver.store.database import Database, storable
 from evolver.store.exchanges import Exchanges
 from evolver.store.program import Program

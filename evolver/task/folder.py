@@ -7,9 +7,9 @@ from pydantic import ValidationError
 
 from evolver.errors import InputError, suggest
 from evolver.resources import data_folder
-from evolver.task.programs.layouts import MANIFEST as MANIFEST
-from evolver.task.programs.layouts import peer_layout
-from evolver.task.schema import OLDEST_VERSION, VERSION, TaskSpec
+from evolver.task.program.layouts import MANIFEST as MANIFEST
+from evolver.task.program.layouts import peer_layout
+from evolver.task.step.schema import OLDEST_VERSION, VERSION, TaskSpec
 from evolver.text import read_text
 from evolver.toml_file import Keys, TomlFile, explain
 

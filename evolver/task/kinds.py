@@ -4,11 +4,11 @@ from pathlib import Path
 
 from evolver.errors import InputError
 from evolver.task.folder import find_folder
-from evolver.task.loading import Task, load_task
-from evolver.task.programs.layouts import YAML_SUFFIXES, holds_program_task, peer_layout
-from evolver.task.programs.native import load_native
-from evolver.task.programs.peers import load_peer
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.layouts import YAML_SUFFIXES, holds_program_task, peer_layout
+from evolver.task.program.native import load_native
+from evolver.task.program.peers import load_peer
+from evolver.task.program.task import ProgramTask
+from evolver.task.step.task import Task, load_task
 
 AnyTask = Task | ProgramTask
 

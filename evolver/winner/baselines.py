@@ -3,9 +3,9 @@
 import math
 from contextlib import suppress
 
-from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.scoring.scorers import Scorers
-from evolver.task.loading import Baseline
+from evolver.task.step.task import Baseline
 
 
 def by_validation_loss(scorers: Scorers) -> list[tuple[float, Baseline]]:

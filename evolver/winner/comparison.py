@@ -8,9 +8,9 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.metrics import step_errors
-from evolver.confined.data.problem import Array, Problem
+from evolver.core.dataset import Dataset
+from evolver.core.metrics import step_errors
+from evolver.core.problem import Array, Problem
 from evolver.scoring.scorer import Score
 from evolver.store.results import Comparison
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
+from evolver.core.dataset import Dataset
 from evolver.export.source import exported_source
-from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.kernel_setup import MAX_STEPS
 from evolver.scoring.scorer import Score

@@ -4,10 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array
 from evolver.scoring.python_scorer import PythonScorer
-from evolver.task.loading import Baseline, Task
+from evolver.task.step.task import Baseline, Task
 from sandbox import Sandbox
 
 _STEPS = 8_000

@@ -7,8 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from evolver.confined.data.problem import Array
-from evolver.graph.simplifying import Slot, constants, with_constants
+from evolver.core.problem import Array
+from evolver.graph.rewrite.simplifying import Slot, constants, with_constants
 from evolver.rounding import digits_of, rounded, simple_values
 from evolver.winner.rewriting import Rewriter
 from evolver.winner.trials import Form, Trials

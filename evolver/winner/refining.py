@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from evolver.confined.data.graph import Graph
-from evolver.graph.identities import tidied
-from evolver.graph.simplifying import constants, simplify
+from evolver.core.graph import Graph
+from evolver.graph.rewrite.identities import tidied
+from evolver.graph.rewrite.simplifying import constants, simplify
 from evolver.rounding import digits_of
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program

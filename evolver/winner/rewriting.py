@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from evolver.confined.data.graph import Graph
-from evolver.graph.algebra import rearranged
-from evolver.graph.identities import equivalents, tidied
-from evolver.graph.simplifying import constants, wired
-from evolver.graph.variants import (
+from evolver.core.graph import Graph
+from evolver.graph.rewrite.algebra import rearranged
+from evolver.graph.rewrite.identities import equivalents, tidied
+from evolver.graph.rewrite.simplifying import constants, wired
+from evolver.graph.rewrite.variants import (
     state_variants,
     with_fixed_numbers,
     without_transposed_products,

@@ -12,9 +12,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from evolver.confined.data.graph import Graph
+from evolver.core.graph import Graph
 from evolver.export.source import exported_source
-from evolver.graph.simplifying import digit_count
+from evolver.graph.rewrite.simplifying import digit_count
 from evolver.run_log import get_logger
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from evolver.confined.data.graph import Graph
-from evolver.graph.identities import equivalents, tidied
-from evolver.graph.simplifying import constants
-from evolver.graph.variants import guesses
+from evolver.core.graph import Graph
+from evolver.graph.rewrite.identities import equivalents, tidied
+from evolver.graph.rewrite.simplifying import constants
+from evolver.graph.rewrite.variants import guesses
 from evolver.winner.rewriting import Rewriter
 from evolver.winner.trials import Form, Trials
 from evolver.winner.worth import Worth

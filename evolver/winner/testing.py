@@ -5,14 +5,14 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.metrics import step_errors
-from evolver.confined.data.problem import Array, Problem
+from evolver.core.dataset import Dataset
+from evolver.core.metrics import step_errors
+from evolver.core.problem import Array, Problem
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.results import INTERRUPTED, Ending, Measured, Trace, Traces
 from evolver.store.store import Store
-from evolver.task.loading import Baseline
+from evolver.task.step.task import Baseline
 from evolver.winner.comparison import Paired
 from evolver.winner.equivalence import equivalent_baselines
 

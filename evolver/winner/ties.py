@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evolver.confined.data.metrics import penalty
+from evolver.core.metrics import penalty
 from evolver.scoring.scorer import Score
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 
 # A tie is never worse than this share of the loss: a single bad trajectory has a standard error as
 # large as its effect on the mean. A referee's loss jumps from case to case, so it needs more room.

@@ -7,12 +7,12 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Array, Problem
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.problem import Array, Problem
 from evolver.errors import InputError
-from evolver.graph.lifting import NotLiftable
-from evolver.graph.simplifying import Slot, constants
+from evolver.graph.lift import NotLiftable
+from evolver.graph.rewrite.simplifying import Slot, constants
 from evolver.scoring.frame import Frame
 from evolver.scoring.graph_scorer import Fit, GraphScorer
 from evolver.scoring.kernel_scorer import KernelScorer

@@ -7,8 +7,8 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from evolver.confined.data.metrics import penalty
-from evolver.confined.data.problem import Array
+from evolver.core.metrics import penalty
+from evolver.core.problem import Array
 from evolver.rounding import closed_form, is_whole_or_half
 from evolver.scoring.scorers import Scorers
 from evolver.winner.baselines import by_validation_loss

@@ -1,7 +1,7 @@
 """Graphs to and from one expression: in matrices A, B, C and a vector x, or in scalars a, b, c."""
 
-from evolver.graph.lifting import lift
-from evolver.graph.printing import to_source
+from evolver.graph.lift import lift
+from evolver.graph.render.printing import to_source
 
 V, M = (2,), (2, 2)
 

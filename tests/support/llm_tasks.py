@@ -1,7 +1,7 @@
 """Small variants of the built-in tasks, and programs for a scripted server to reply with."""
 
 from evolver.settings import Settings
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 
 # Written as a careless model would: every name, comment and string gives the game away.
 TELLING_FILTER = '''

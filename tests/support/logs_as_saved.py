@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from evolver.task.csv_log import read_log
-from evolver.task.schema import CsvSpec
+from evolver.data.log import read_log
+from evolver.task.step.schema import CsvSpec
 
 
 def drift(rng, *shape):

@@ -6,7 +6,7 @@ from textwrap import dedent
 from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.task.folder import built_in_names, find_folder
 from evolver.task.kinds import load_any_task
-from evolver.task.programs.layouts import holds_program_task
+from evolver.task.program.layouts import holds_program_task
 
 START = """\
 # EVOLVE-BLOCK-START

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS, STREAM, result_shape
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS, STREAM, result_shape
 from evolver.graph.meaning import compute
 
 

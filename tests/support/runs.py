@@ -6,7 +6,7 @@ import sys
 import time
 from contextlib import contextmanager
 
-from evolver.confined.data.graph import Graph, Node
+from evolver.core.graph import Graph, Node
 from evolver.errors import InputError
 from evolver.store.program import Program
 from evolver.store.run import Run

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evolver.task.loading import load_task
-from evolver.task.scaffold import task_from_csv
-from evolver.task.schema import CsvSpec
+from evolver.task.scaffold.folders import task_from_csv
+from evolver.task.step.schema import CsvSpec
+from evolver.task.step.task import load_task
 
 
 def write_log(path, *, seed=0, tracks=30, scale=1.0, offset=0.0, misses=0.0, uneven=False):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from evolver.store.folder import RunFolder
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.task_folders import write_task
 
 STEADY = """

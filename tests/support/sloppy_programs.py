@@ -8,10 +8,10 @@ import random
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
-from evolver.graph.lifting import NotLiftable, signatures
-from evolver.graph.lifting.literal import transcribe
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
+from evolver.graph.lift import NotLiftable, signatures
+from evolver.graph.lift.literal import transcribe
 
 _SHAPES = {"s": (), "x": (2,), "w": (3,), "P": (2, 2), "y": ()}
 PROBLEM = Problem(_SHAPES, ("s", "x", "w", "P"), ("y",), scored="y")

@@ -2,14 +2,14 @@
 
 from dataclasses import asdict, replace
 
-from evolver.llm.chat import encode_request
+from evolver.llm.backends.chat import encode_request
 from evolver.settings.llm import LlmSettings
 from evolver.store.folder import RunFolder
 from evolver.store.program import program_source
 from evolver.store.records import Failure, Improvement, StoredProgram
 from evolver.store.results import Ending, Measured, Tally, Trace, Traces
 from evolver.store.store import Changes, Store
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from sandbox.verdict import Status
 from tests.support.runs import EXACT, FIRST, bred, write_task
 

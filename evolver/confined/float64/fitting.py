@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evolver.confined.data.metrics import penalty
-from evolver.confined.data.problem import Array
 from evolver.confined.float64.machine import Machine, Step
+from evolver.core.metrics import penalty
+from evolver.core.problem import Array
 
 # Slopes are taken on at most this many pairs of a residual and a number. Losses use all the data.
 _MOST_SLOPES = 4_000_000

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS, Shape, result_shape
 from evolver.confined.float64.interpreter import OPCODES
 from evolver.confined.float64.tape import ONE, ZERO, Tape, Unsupported
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS, Shape, result_shape
 
 Registers = list[int]  # those of one value, row by row
 

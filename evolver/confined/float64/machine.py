@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Array, Problem, Shape
 from evolver.confined.float64.interpreter import JITTERS, WIDTH, interpreter
 from evolver.confined.float64.lowering import Lowered, Lowering, Registers
 from evolver.confined.float64.tape import FLAG, Tape, Unsupported
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.problem import Array, Problem, Shape
 
 _MOST_LANES = 128
 # Some hundred times float64's rounding, so that two jittered results are rarely the same.

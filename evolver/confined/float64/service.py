@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.metrics import trajectory_losses
-from evolver.confined.data.problem import Problem
 from evolver.confined.float64.fitting import Fitter
 from evolver.confined.float64.machine import FixedParts, Machine, Step
 from evolver.confined.float64.tape import Unsupported
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.metrics import trajectory_losses
+from evolver.core.problem import Problem
 
 Message = dict[str, Any]
 

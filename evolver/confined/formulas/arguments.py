@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evolver.confined.data.problem import Array
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import Rows
 from evolver.confined.formulas.settling import pinned
 from evolver.confined.formulas.terms import SUM, Term
+from evolver.core.problem import Array
 
 _DRAWS, _MOST_FACTORS = 3000, 6
 _EXPONENTS, _CHANCES = (1, -1, 2, -2, 0.5, 3), (0.41, 0.41, 0.08, 0.06, 0.02, 0.02)

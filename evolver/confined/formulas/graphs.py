@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import reduce
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import Shape
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.rows import FUNCTIONS
 from evolver.confined.formulas.terms import ODD, SUM, Factor, Term
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import Shape
 
 # Where each of a formula's inputs comes from: a graph's input, and its place there if a vector.
 Column = tuple[int, int | None]

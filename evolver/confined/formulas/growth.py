@@ -10,7 +10,6 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from evolver.confined.data.problem import Array
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.arguments import arguments_of, drawn_arguments
 from evolver.confined.formulas.library import Library, Ranking, libraries
@@ -19,6 +18,7 @@ from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.settling import loose
 from evolver.confined.formulas.starts import matched
 from evolver.confined.formulas.terms import ODD, SUM, Factor, Term
+from evolver.core.problem import Array
 
 # A change's merit, of which less is better, and what makes the changed formula.
 Change = tuple[float, Callable[[], Term]]

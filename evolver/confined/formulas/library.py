@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.problem import Array
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.arguments import Arguments
 from evolver.confined.formulas.model import Indices
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.terms import SUM, Term
+from evolver.core.problem import Array
 
 # How many of the simplest arguments go into smooth functions, into waves at the simplest
 # frequencies, and into waves at all frequencies.

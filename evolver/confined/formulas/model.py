@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.problem import Array
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.terms import Factor, Term
+from evolver.core.problem import Array
 
 Indices = NDArray[np.intp]
 

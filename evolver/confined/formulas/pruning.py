@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from evolver.confined.data.problem import Array
 from evolver.confined.formulas.algebra import (
     FITTED_COEFFICIENT,
     FITTED_EXPONENT,
@@ -16,6 +15,7 @@ from evolver.confined.formulas.algebra import (
     exponent_cost,
 )
 from evolver.confined.formulas.model import Indices, Model
+from evolver.core.problem import Array
 
 _COSTS = np.array([exponent_cost(halves / 2) for halves in range(10)])
 _DROPPED_TERM = 3.0  # about what a term costs, beyond its exponents

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.metrics import penalty
-from evolver.confined.data.problem import Array, Metric
+from evolver.core.metrics import penalty
+from evolver.core.problem import Array, Metric
 
 # Each function, and its slope given its argument and its value.
 FUNCTIONS: dict[str, tuple[np.ufunc, Callable[[Array, Array], Array]]] = {

@@ -9,9 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.metrics import penalty
-from evolver.confined.data.problem import Problem
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.graphs import GraphWriter, to_formula
 from evolver.confined.formulas.model import Model
@@ -19,6 +16,9 @@ from evolver.confined.formulas.rows import Rows, Work
 from evolver.confined.formulas.search import NUMERICAL_FAULTS, Search
 from evolver.confined.formulas.settling import Fitted, unsettled
 from evolver.confined.formulas.terms import Term
+from evolver.core.graph import Graph
+from evolver.core.metrics import penalty
+from evolver.core.problem import Problem
 
 Message = dict[str, Any]
 Check = Callable[[Term], bool]

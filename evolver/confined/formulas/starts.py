@@ -5,11 +5,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from evolver.confined.data.problem import Array
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import Rows
 from evolver.confined.formulas.terms import SUM, Term
+from evolver.core.problem import Array
 
 _MOST_TERMS, _HIGHEST_DEGREE, _ROWS_A_TERM = 36, 8, 3
 _NEGLIGIBLE = 1e-9

@@ -11,7 +11,6 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-from evolver.confined.data import operations
 from evolver.confined.kernel.evolve.annealing import Elites, Policy, walk
 from evolver.confined.kernel.evolve.generation import Kept, breed
 from evolver.confined.kernel.racing import compiled_referee, race
@@ -19,6 +18,7 @@ from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
 from evolver.confined.kernel.vm import genome, jit
 from evolver.confined.kernel.vm.coverage import check_branches
 from evolver.confined.kernel.vm.layout import MACHINE, ROW, SEGMENT
+from evolver.core import operations
 
 
 def _folders() -> dict[str, Path]:

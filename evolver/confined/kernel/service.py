@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.problem import Array, Problem
 from evolver.confined.kernel import compiler
 from evolver.confined.kernel.evolve.annealing import Elites, Policy, walk
 from evolver.confined.kernel.evolve.fitting import Fitter, constant_slots, score
@@ -21,6 +18,9 @@ from evolver.confined.kernel.vm.genome import is_sound, settle
 from evolver.confined.kernel.vm.layout import COMPLETED, MAX_ROWS, ROW, Genome
 from evolver.confined.kernel.vm.machine import Machine
 from evolver.confined.kernel.vm.vocabulary import Packed, Vocabulary, pack, unpack
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.problem import Array, Problem
 
 Message = dict[str, Any]
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import ANY_LENGTH, Array, Problem
 from evolver.confined.task_code import TaskFault, fault, load_function
+from evolver.core.dataset import Dataset
+from evolver.core.problem import ANY_LENGTH, Array, Problem
 from sandbox.verdict import CandidateFailure
 from sandbox.worker.launcher import Candidate
 

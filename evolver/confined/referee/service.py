@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array, Problem
 from evolver.confined.referee.custom import CustomRules
 from evolver.confined.referee.steps import StepRules
 from evolver.confined.task_code import TaskFault
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array, Problem
 from sandbox.verdict import CandidateFailure
 from sandbox.worker.launcher import Candidate, Launcher
 

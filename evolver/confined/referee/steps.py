@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.metrics import trajectory_losses
-from evolver.confined.data.problem import Array, Problem, Stage
 from evolver.confined.task_code import TaskFault, fault, load_function
+from evolver.core.dataset import Dataset
+from evolver.core.metrics import trajectory_losses
+from evolver.core.problem import Array, Problem, Stage
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker.launcher import Candidate
 from sandbox.worker.referee import BATCH_BYTES

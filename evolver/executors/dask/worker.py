@@ -8,8 +8,8 @@ from typing import Any, Self, cast
 
 from distributed import WorkerPlugin, get_worker
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.errors import EvolverError, InputError
 from evolver.scoring.pool import ScorerPool
 from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
@@ -17,10 +17,10 @@ from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.methods import breeds, uses_kernel
 from evolver.search.protocol import Job, Outcome
 from evolver.settings import Settings
-from evolver.task.generated import SECRET_BLOCKS
 from evolver.task.kinds import AnyTask
-from evolver.task.loading import Baseline, Split, Task
-from evolver.task.programs.task import ProgramTask
+from evolver.task.program.task import ProgramTask
+from evolver.task.step.generated import SECRET_BLOCKS
+from evolver.task.step.task import Baseline, Split, Task
 from sandbox import Sandbox
 from sandbox.errors import SandboxClosed
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 
+from evolver.data.tracks import GAP, SEEN
 from evolver.export.c import syntax
 from evolver.export.c.flattening import flatten
 from evolver.export.c.statements import FUNCTIONS, Statements
@@ -11,7 +12,6 @@ from evolver.export.c.syntax import CNames
 from evolver.export.log_layout import LogLayout, log_layout
 from evolver.export.rendering import render
 from evolver.export.winner import Winner
-from evolver.task.csv_tracks import GAP, SEEN
 
 # The templates' own names: members of the state, and what is in scope in a step.
 _MEMBERS = ("started", "time", "observed", "inputs", "prediction")

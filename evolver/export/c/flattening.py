@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import STREAM, Shape
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import STREAM, Shape
 from evolver.errors import InputError
 from evolver.export.winner import Part, Winner
-from evolver.graph.lifting import NotLiftable, lift
+from evolver.graph.lift import NotLiftable, lift
 
 _ADVICE = "`--to python` can export it."
 

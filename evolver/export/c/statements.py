@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import count
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import Shape
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import Shape
 from evolver.export.c import syntax
 from evolver.export.c.syntax import CNames, Index
-from evolver.graph.expressions import Binding, Expression
+from evolver.graph.render.expressions import Binding, Expression
 
 # An expression longer than this is split over statements.
 _WIDTH = 64

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from anyascii import anyascii
 
-from evolver.confined.data.operations import Shape
+from evolver.core.operations import Shape
 
 Index = tuple[str, ...]
 

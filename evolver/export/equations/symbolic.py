@@ -4,9 +4,9 @@ import ast
 import re
 from collections.abc import Container, Mapping, Sequence
 
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.operations import OPERATIONS, SCALAR, STREAM, Shape
-from evolver.confined.data.problem import Helper, Problem
+from evolver.core.graph import Graph
+from evolver.core.operations import OPERATIONS, SCALAR, STREAM, Shape
+from evolver.core.problem import Helper, Problem
 from evolver.errors import InputError
 from evolver.export.equations.latex import document
 from evolver.export.equations.symbols import column_names
@@ -14,14 +14,14 @@ from evolver.export.equations.system import system_of
 from evolver.export.equations.typesetting import as_columns, is_array, is_elementwise
 from evolver.export.rendering import render
 from evolver.export.winner import Winner
-from evolver.graph.expressions import Arithmetic, Binding, Expression, nested_list
-from evolver.graph.lifting import NotLiftable, helper_types, lift, lift_candidate
-from evolver.graph.listing import Listing, lay_out
-from evolver.graph.names import Names
-from evolver.graph.numerals import python_numeral
-from evolver.graph.printing import assignment, task_listing
+from evolver.graph.lift import NotLiftable, helper_types, lift, lift_candidate
+from evolver.graph.render.expressions import Arithmetic, Binding, Expression, nested_list
+from evolver.graph.render.listing import Listing, lay_out
+from evolver.graph.render.names import Names
+from evolver.graph.render.numerals import python_numeral
+from evolver.graph.render.printing import assignment, task_listing
+from evolver.graph.render.terms import NUMBER, ONE, PI, POWER, ZERO, Term, signed
 from evolver.graph.syntax import helpers_needed
-from evolver.graph.terms import NUMBER, ONE, PI, POWER, ZERO, Term, signed
 
 _TAKEN = ("sp", "INPUTS", "OUTPUTS")
 # `lambdify` writes these for constants and functions, and a symbol of the name would hide one.

@@ -6,7 +6,7 @@ from collections import Counter
 from xml.etree.ElementTree import Element
 
 from evolver.export.equations.mathml import leaf, node, words
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 from evolver.text import printable
 
 _LONGEST = 48

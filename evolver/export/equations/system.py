@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
-from evolver.confined.data.graph import Graph
+from evolver.core.graph import Graph
 from evolver.export.equations.mathml import leaf, node
 from evolver.export.equations.symbols import column_names, shown, symbol
 from evolver.export.equations.typesetting import Typesetter, is_array, is_elementwise
-from evolver.graph.listing import Listing
-from evolver.graph.printing import task_listing
-from evolver.graph.terms import ONE, ZERO, Term
-from evolver.task.loading import Task
+from evolver.graph.render.listing import Listing
+from evolver.graph.render.printing import task_listing
+from evolver.graph.render.terms import ONE, ZERO, Term
+from evolver.task.step.task import Task
 
 PRIME = "\N{PRIME}"
 _MEANINGS = {

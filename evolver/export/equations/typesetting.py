@@ -4,10 +4,21 @@ import math
 from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
 
-from evolver.confined.data.operations import OPERATIONS, SCALAR, STREAM, result_shape
+from evolver.core.operations import OPERATIONS, SCALAR, STREAM, result_shape
 from evolver.export.equations.mathml import fenced, infix, is_words, leaf, node, table, words
-from evolver.graph.numerals import numeral
-from evolver.graph.terms import NUMBER, ONE, PI, POWER, VARIABLE, ZERO, Term, applied, parts, signed
+from evolver.graph.render.numerals import numeral
+from evolver.graph.render.terms import (
+    NUMBER,
+    ONE,
+    PI,
+    POWER,
+    VARIABLE,
+    ZERO,
+    Term,
+    applied,
+    parts,
+    signed,
+)
 
 MINUS, TIMES, DOT = "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}", "\N{DOT OPERATOR}"
 ELEMENTWISE, BARS = "\N{CIRCLED DOT OPERATOR}", "\N{DOUBLE VERTICAL LINE}"

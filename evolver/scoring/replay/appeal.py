@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array
 from evolver.scoring.replay.literals import FEWEST_NUMBERS, Literals
 from evolver.scoring.replay.nudged_data import Direction, NudgedData, grain_of
 from evolver.scoring.replay.nudging import PRECISION, Nudges

@@ -7,8 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array, Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array, Problem
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay import fresh
 from evolver.scoring.replay.appeal import Appeal
@@ -16,7 +16,7 @@ from evolver.scoring.replay.literals import Literals, read_literals
 from evolver.scoring.replay.nudging import Nudges
 from evolver.scoring.replay.trials import Player, Trials
 from evolver.scoring.scorer import Score
-from evolver.task.generated import SECRET_BLOCKS
+from evolver.task.step.generated import SECRET_BLOCKS
 from sandbox import Status, Verdict
 from sandbox.gate import Admitted, Rejection
 from sandbox.verdict import CandidateFailure

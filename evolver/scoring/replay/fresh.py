@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.problem import Array
+from evolver.core.problem import Array
 
 # Significance levels for an order of losses: to try more fresh data, and to refuse the program.
 SUSPECT_LEVEL, REFUSAL_LEVEL = 1e-3, 1e-11

@@ -5,7 +5,7 @@ import builtins
 import math
 from dataclasses import dataclass
 
-from evolver.confined.data.dataset import Dataset
+from evolver.core.dataset import Dataset
 from sandbox.gate.parsing import parse
 from sandbox.gate.trees import children
 from sandbox.worker.vocabulary import words

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array, Problem
-from evolver.task.csv_tracks import GAP, SEEN
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array, Problem
+from evolver.data.tracks import GAP, SEEN
 
 # These say when a step happened, and are no measurements.
 EXACT_FIELDS = (SEEN, GAP)

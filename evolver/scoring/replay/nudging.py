@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.metrics import step_errors
-from evolver.confined.data.problem import Array, Problem
+from evolver.core.dataset import Dataset
+from evolver.core.metrics import step_errors
+from evolver.core.problem import Array, Problem
 from evolver.scoring.replay.nudged_data import Direction, NudgedData
 from evolver.scoring.replay.trials import Trials
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array
 from evolver.scoring.scorer import Score
 from sandbox import Status
 from sandbox.verdict import CandidateFailure

@@ -11,10 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from evolver.confined.data.graph import Graph
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
-from evolver.graph.cascading import cascades
-from evolver.graph.simplifying import simplify
+from evolver.core.graph import Graph
+from evolver.graph.rewrite.cascading import cascades
+from evolver.graph.rewrite.simplifying import simplify
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_scorer import Walk
 from evolver.search.islands import Island, front_of, rank
@@ -22,7 +22,7 @@ from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 
 _WORK = 200_000_000  # of one walk: about a fifth of a second
 # Early gains come quickly, and each builds on the last. So the first walks are short.

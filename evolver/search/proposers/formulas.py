@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from evolver.confined.data.graph import Graph
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
+from evolver.core.graph import Graph
 from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers
@@ -19,7 +19,7 @@ from evolver.search.islands import Island, front_of, rank
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 from sandbox.verdict import Status
 
 NAME = "formula"

@@ -7,7 +7,7 @@ from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import GenerationJob, nodes_of, operations_of
 from evolver.search.protocol import Job, Proposer, Turn
 from evolver.settings import Settings
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 
 # Nothing is bred from a random graph, so only the few that might win are worth sending back.
 _RANDOM_KEPT = 3

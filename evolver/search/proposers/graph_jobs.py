@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evolver.confined.data.graph import Graph
+from evolver.core.graph import Graph
 from evolver.scoring.kernel_scorer import Bred, Generation, Walk
 from evolver.scoring.scorers import Scorers
 from evolver.search.protocol import Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.loading import Task
+from evolver.task.step.task import Task
 
 _DEFAULT_NODES = 32
 _PAPER_SPARE_NODES = 2

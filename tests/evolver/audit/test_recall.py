@@ -6,12 +6,12 @@ import pytest
 
 from evolver.audit.distance import FAR, SAME, Comparer, UnusableReference
 from evolver.audit.recall import judge_recall
-from evolver.llm.chat import encode_request
-from evolver.llm.view import View
+from evolver.llm.backends.chat import encode_request
+from evolver.llm.prompts.view import View
 from evolver.scoring.scorers import open_sandbox
 from evolver.settings.llm import LlmSettings
 from evolver.store.records import Exchange
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.chat_server import fenced
 from tests.support.llm_tasks import TELLING_FILTER, blend, small_task
 

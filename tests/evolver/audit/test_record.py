@@ -9,12 +9,12 @@ import pytest
 from evolver.audit.leaks import LeakDetector
 from evolver.audit.record import audit_run, audit_task
 from evolver.errors import InputError
-from evolver.llm.chat import encode_request
-from evolver.llm.prompting import Parent, Prompter
-from evolver.llm.view import View
-from evolver.search.proposers.llm_prompts import PromptWriter
+from evolver.llm.backends.chat import encode_request
+from evolver.llm.prompts.templates import Parent, Prompter
+from evolver.llm.prompts.view import View
+from evolver.search.proposers.llm.prompts import PromptWriter
 from evolver.task.kinds import load_any_task
-from evolver.task.loading import built_in_names, load_task
+from evolver.task.step.task import built_in_names, load_task
 from tests.support.chat_server import fenced
 from tests.support.llm_tasks import TELLING_FILTER, blend, llm_settings, small_task, templates
 

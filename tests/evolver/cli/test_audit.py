@@ -10,7 +10,7 @@ import evolver
 from evolver.audit import distance, memo
 from evolver.cli.app import app
 from evolver.errors import EvolverError, InputError
-from evolver.llm.view import View
+from evolver.llm.prompts.view import View
 from evolver.report.writing import write_report
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.store.folder import RunFolder

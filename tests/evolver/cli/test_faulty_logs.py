@@ -12,7 +12,7 @@ import pytest
 
 import evolver
 from evolver.cli import main
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.logs_as_saved import as_text, drift
 
 K = np.arange(600)

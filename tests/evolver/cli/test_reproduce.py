@@ -9,7 +9,7 @@ import pytest
 from evolver import api
 from evolver.reproduce.comparison import median
 from evolver.reproduce.published import Figure, chosen_tables
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 
 COMMAND = [sys.executable, "-m", "evolver", "reproduce", "--sandbox", "local", "--workers", "1"]
 SMALL = ["--task", "kalman-predict", "--seeds", "2", "--max-iterations", "1"]

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from evolver.graph.lifting import lift
-from evolver.task.loading import built_in_names, load_task
+from evolver.graph.lift import lift
+from evolver.task.step.task import built_in_names, load_task
 from tests.support.task_folders import write_log, write_task
 
 LOCAL = ("--sandbox", "local", "--json")

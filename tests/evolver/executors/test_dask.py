@@ -13,7 +13,7 @@ from evolver.running.outage import wait_out
 from evolver.running.sizing import sized
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.chat_server import reserved_port
 from tests.support.runs import (
     EXACT,

@@ -9,12 +9,12 @@ import pytest
 
 from evolver.export.applying import Application
 from evolver.export.writing import export_winner
-from evolver.graph.printing import to_source
+from evolver.graph.render.printing import to_source
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
-from evolver.task import scaffold
-from evolver.task.loading import load_task
-from evolver.task.starters.regression import regression_spec
+from evolver.task.scaffold import folders as scaffold
+from evolver.task.scaffold.regression import regression_spec
+from evolver.task.step.task import load_task
 from tests.support.c_filters import STRICT, build, c_filter, python_filter
 from tests.support.random_graphs import random_graph, run_source
 from tests.support.shipped_runs import (

@@ -5,7 +5,7 @@ import pytest
 from evolver.errors import EvolverError, InputError
 from evolver.export.applying import Application
 from evolver.scoring.scorers import open_sandbox
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.shipped_runs import log_task, run_of
 
 THIRD = "def step(x, v, z, seen, dt, u):\n    return z / 3, v\n"

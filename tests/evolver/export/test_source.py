@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolver.confined.data.operations import HelperType
-from evolver.confined.data.problem import Helper, Problem
+from evolver.core.operations import HelperType
+from evolver.core.problem import Helper, Problem
 from evolver.export.source import exported_source
-from evolver.graph.lifting import lift
+from evolver.graph.lift import lift
 from evolver.store.program import Program
 from sandbox.gate import admit
 from tests.support.random_graphs import run_source

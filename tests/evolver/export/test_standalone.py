@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.export.source import exported_source
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox

@@ -7,7 +7,7 @@ from evolver.errors import InputError
 from evolver.export.source import exported_source
 from evolver.export.writing import export_winner
 from evolver.store.program import Program
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from sandbox.gate import admit
 from tests.support.c_filters import STRICT, build, python_filter
 from tests.support.shipped_runs import NO_TRUTH, STEADY, log_task, renamed, run_of

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from evolver.graph.geometry import DEFINITIONS, rotate, unit
-from evolver.graph.lifting import lift
-from evolver.graph.printing import to_source
+from evolver.graph.lift import lift
+from evolver.graph.render.printing import to_source
 from sandbox.gate import admit
 
 

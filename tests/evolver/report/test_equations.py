@@ -4,12 +4,12 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from evolver.graph.lifting import lift_candidate
+from evolver.graph.lift import lift_candidate
 from evolver.report.equations import equations_of
 from evolver.report.writing import write_report
-from evolver.task import scaffold
-from evolver.task.loading import load_task
-from evolver.task.starters.regression import regression_spec
+from evolver.task.scaffold import folders as scaffold
+from evolver.task.scaffold.regression import regression_spec
+from evolver.task.step.task import load_task
 from tests.support.stored_runs import stored_run
 from tests.support.tables import write_table
 

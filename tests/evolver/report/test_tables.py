@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from evolver.confined.data.graph import Graph
+from evolver.core.graph import Graph
 from evolver.report.tables import write_tables
 from evolver.store.records import StoredProgram
 from tests.support.runs import bred

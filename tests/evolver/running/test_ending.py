@@ -8,7 +8,7 @@ from evolver.settings.model import IslandSettings, Settings
 from evolver.store.folder import RunFolder
 from evolver.store.results import Measured
 from evolver.store.store import Store
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from evolver.winner.champion import Champion
 from tests.support.runs import EXACT, bred, write_task
 

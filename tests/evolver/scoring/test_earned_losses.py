@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import evolver
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.export.source import exported_source
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay.checked import KNOWS_SPLIT

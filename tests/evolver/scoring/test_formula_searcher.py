@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
+from evolver.core.dataset import Dataset
 from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table, columns_of
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
 from evolver.search.proposers.formulas import FormulaProposer
 from evolver.search.protocol import Turn
 from evolver.settings import Settings
-from evolver.task.loading import load_task
-from evolver.task.scaffold import regression_from_csv
-from evolver.task.starters.regression import regression_spec
+from evolver.task.scaffold.folders import regression_from_csv
+from evolver.task.scaffold.regression import regression_spec
+from evolver.task.step.task import load_task
 from tests.support.tables import write_table
 
 TASK = load_task("formula")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import evolver
-from evolver.graph.lifting import lift_candidate
-from evolver.graph.printing import to_source
+from evolver.graph.lift import lift_candidate
+from evolver.graph.render.printing import to_source
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers, open_sandbox
 from tests.support.random_graphs import is_well_behaved, random_graph, random_inputs, run_graph

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS
-from evolver.confined.data.problem import Helper, Problem, Stage
-from evolver.graph.lifting import NotLiftable, lift_candidate
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS
+from evolver.core.problem import Helper, Problem, Stage
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.scoring.graph_scorer import GraphScorer, constant_slots
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox

@@ -1,11 +1,11 @@
 import pytest
 
-from evolver.graph.lifting import lift_candidate
-from evolver.graph.printing import to_source
+from evolver.graph.lift import lift_candidate
+from evolver.graph.render.printing import to_source
 from evolver.scoring.fixed_code import simplified_parts
 from evolver.scoring.kernel_setup import obstacle
 from evolver.scoring.scorers import Scorers, open_sandbox
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.task_folders import MANIFEST, write_task
 
 DECLARED = """

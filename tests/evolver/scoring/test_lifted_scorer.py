@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import evolver
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Helper, Problem, Stage
-from evolver.graph.lifting import lift_candidate
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Helper, Problem, Stage
+from evolver.graph.lift import lift_candidate
 from evolver.scoring import lifted_scorer
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.python_scorer import PythonScorer

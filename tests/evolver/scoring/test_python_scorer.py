@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import ANY_LENGTH, Problem, Stage
+from evolver.core.dataset import Dataset
+from evolver.core.problem import ANY_LENGTH, Problem, Stage
 from evolver.errors import InputError
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox

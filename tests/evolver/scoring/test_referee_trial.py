@@ -4,11 +4,11 @@ import re
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.scoring.referee_trial import referee_fault
 from evolver.scoring.scorers import open_sandbox
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.runs import evolver
 
 HEAD = "import numba, numpy as np\ndef play(ask, constants, steps):\n    "

@@ -8,7 +8,7 @@ from evolver.cli.app import app
 from evolver.running.step_judge import StepJudge
 from evolver.scoring.seeds import seed_warnings
 from evolver.settings import Settings
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.task_folders import MANIFEST, write_task
 
 # The gate drops the comment, the unused import, the printing and the demonstration.

@@ -11,7 +11,7 @@ from evolver.settings import Settings
 from evolver.settings.model import IslandSettings
 from evolver.store.program import Program
 from evolver.store.store import Store
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from tests.support.runs import bred
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evolver.confined.data.graph import Node
+from evolver.core.graph import Node
 from evolver.search.islands import Island, plan_restart
 from evolver.search.migration import Migration, leaders_of
 from evolver.search.protocol import Turn

@@ -18,7 +18,7 @@ from evolver.search.protocol import Outcome, Proposer
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.store import Store
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from sandbox.errors import SandboxFault
 from sandbox.verdict import Status
 from tests.support.runs import EXACT, FIRST, bred, write_task

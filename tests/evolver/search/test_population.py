@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evolver.confined.data.graph import Node
+from evolver.core.graph import Node
 from evolver.search.archive import Front
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome
 from evolver.settings.model import IslandSettings
 from evolver.store.program import Program
 from evolver.store.store import Store
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from sandbox.verdict import Status
 from tests.support.runs import EXACT, bred, write_task
 

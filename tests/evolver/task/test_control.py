@@ -3,12 +3,12 @@
 import pytest
 
 from evolver.errors import InputError
-from evolver.graph.lifting import lift_candidate
+from evolver.graph.lift import lift_candidate
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
-from evolver.search.proposers.llm_prompts import PromptWriter
-from evolver.task.loading import load_task
-from evolver.task.scaffold import copy_task
+from evolver.search.proposers.llm.prompts import PromptWriter
+from evolver.task.scaffold.folders import copy_task
+from evolver.task.step.task import load_task
 from tests.support.llm_tasks import llm_settings
 
 

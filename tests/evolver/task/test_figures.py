@@ -6,7 +6,7 @@ import pytest
 
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 
 ORLIB = Path(__file__).resolve().parents[4] / "shared" / "data" / "orlib"
 

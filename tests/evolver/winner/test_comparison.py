@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.scoring.scorer import Score
 from evolver.winner.comparison import Paired
 from sandbox import Status, Verdict

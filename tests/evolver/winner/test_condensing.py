@@ -1,10 +1,10 @@
 import pytest
 
-from evolver.graph.lifting import lift_candidate
+from evolver.graph.lift import lift_candidate
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from evolver.winner.condensing import condensed
 
 ROUNDABOUT = """

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from evolver.graph.lifting import lift_candidate
+from evolver.graph.lift import lift_candidate
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
-from evolver.task.loading import Baseline
+from evolver.task.step.task import Baseline
 from evolver.winner.credibility import credible
 from evolver.winner.selection import choose_winner
 from sandbox.gate import admit

@@ -1,7 +1,7 @@
 import pytest
 
 from evolver.scoring.scorers import open_sandbox
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from evolver.winner.equivalence import equivalent_baselines
 
 INFORMATION_FORM = """

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from evolver.export.source import exported_source
-from evolver.graph.lifting import lift_candidate
-from evolver.graph.simplifying import constants, digit_count
+from evolver.graph.lift import lift_candidate
+from evolver.graph.rewrite.simplifying import constants, digit_count
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
-from evolver.task.loading import load_task
-from evolver.task.scaffold import regression_from_csv
-from evolver.task.starters.regression import regression_spec
+from evolver.task.scaffold.folders import regression_from_csv
+from evolver.task.scaffold.regression import regression_spec
+from evolver.task.step.task import load_task
 from evolver.winner import shrinking, trials
 from evolver.winner.selection import choose_winner
 from tests.support.sensor_logs import log_task

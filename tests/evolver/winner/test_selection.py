@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evolver.confined.data.graph import Graph, Node
+from evolver.core.graph import Graph, Node
 from evolver.export.source import exported_source
-from evolver.graph.lifting import lift
+from evolver.graph.lift import lift
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from evolver.winner import refining
 from evolver.winner.selection import choose_winner
 from evolver.winner.ties import Ties

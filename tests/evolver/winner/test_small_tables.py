@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from evolver.graph.lifting import lift
+from evolver.graph.lift import lift
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from evolver.winner.selection import choose_winner
 from evolver.winner.worth import Worth
 

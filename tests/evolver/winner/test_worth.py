@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from evolver.winner.ties import Ties
 from evolver.winner.worth import Worth
 

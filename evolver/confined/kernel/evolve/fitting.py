@@ -8,11 +8,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.problem import Array
 from evolver.confined.kernel.racing import race
 from evolver.confined.kernel.racing.batches import Batch
 from evolver.confined.kernel.vm.layout import Genome
 from evolver.confined.kernel.vm.machine import Machine, aligned, length
+from evolver.core.problem import Array
 
 # A probe should move the residuals by about this share: less drowns in float32 rounding.
 _PROBE_SHARE = 0.02

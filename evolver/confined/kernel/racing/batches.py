@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array, Problem
 from evolver.confined.kernel.racing.race import Segments
 from evolver.confined.kernel.vm.layout import LANES, SEGMENT
 from evolver.confined.kernel.vm.machine import aligned
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array, Problem
 
 Registers = NDArray[np.float32]
 

@@ -15,13 +15,13 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Array, Problem
 from evolver.confined.kernel.racing.batches import Cases
 from evolver.confined.kernel.racing.compiled_referee import _ROLE, _cause
 from evolver.confined.kernel.vm import jit
 from evolver.confined.kernel.vm.machine import length
 from evolver.confined.task_code import TaskFault, fault, load_function
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array, Problem
 
 Table = NDArray[np.float32]
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from evolver.confined.data.operations import OPERATIONS
 from evolver.confined.kernel.vm import lowering
 from evolver.confined.kernel.vm.layout import MACHINE, ROW, Step
 from evolver.confined.kernel.vm.machine import ELEMENTWISE
 from evolver.confined.kernel.vm.native.recipes import recipe
+from evolver.core.operations import OPERATIONS
 
 
 def check_branches() -> None:

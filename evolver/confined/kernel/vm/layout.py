@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.operations import OPERATIONS
+from evolver.core.operations import OPERATIONS
 
 LANES = 16  # float32 values in a register: one for each trajectory of a block
 REGISTER_BYTES = 4 * LANES

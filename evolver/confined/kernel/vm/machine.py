@@ -7,14 +7,14 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.operations import OPERATIONS, STREAM, Shape, result_shape
 from evolver.confined.kernel.vm import layout
 from evolver.confined.kernel.vm.forms import EFFORT, FORM_TABLE
 from evolver.confined.kernel.vm.layout import LANES, NO_KIND, REGISTER_BYTES, Step
 from evolver.confined.kernel.vm.native.translator import Translator
 from evolver.confined.kernel.vm.native.x86 import Target, host_targets
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
+from evolver.core.graph import Graph
+from evolver.core.operations import OPERATIONS, STREAM, Shape, result_shape
 
 ELEMENTWISE = {
     name: Step[plain]

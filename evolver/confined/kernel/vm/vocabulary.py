@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS, SCALAR, STREAM, Shape
-from evolver.confined.data.problem import Problem
 from evolver.confined.kernel.vm.layout import CODES, MAX_NUMBERS, MAX_ROWS, NO_KIND, ROW, Genome
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS, SCALAR, STREAM, Shape
+from evolver.core.problem import Problem
 
 Packed = NDArray[np.int32]
 

@@ -11,7 +11,7 @@ from evolver.confined.formulas.growth import straightened
 from evolver.confined.formulas.model import Model
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.settling import pinned
-from evolver.graph.lifting import lift
+from evolver.graph.lift import lift
 from tests.support.random_graphs import is_well_behaved, random_graph, run_graph
 
 OPERATIONS = (

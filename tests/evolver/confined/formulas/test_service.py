@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph
-from evolver.confined.data.metrics import penalty
-from evolver.confined.data.problem import Problem
 from evolver.confined.formulas.rows import FUNCTIONS
 from evolver.confined.formulas.service import FormulaSearch
-from evolver.graph.lifting import lift_candidate
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
+from evolver.core.metrics import penalty
+from evolver.core.problem import Problem
+from evolver.graph.lift import lift_candidate
 from evolver.scoring.formula_searcher import FormulaSearcher, Growth
 from tests.support.random_graphs import random_graph, run_graph
 

@@ -2,10 +2,10 @@ from enum import IntEnum
 
 import pytest
 
-from evolver.confined.data.operations import OPERATIONS, Operation
 from evolver.confined.kernel import compiler
 from evolver.confined.kernel.vm import coverage
 from evolver.confined.kernel.vm.layout import Step
+from evolver.core.operations import OPERATIONS, Operation
 
 
 def test_every_step_and_operation_has_a_branch():

@@ -4,20 +4,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS
-from evolver.confined.data.problem import Helper, Problem, Stage
 from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS
+from evolver.core.problem import Helper, Problem, Stage
 from evolver.errors import InputError
-from evolver.graph.lifting import lift_candidate
-from evolver.graph.printing import to_source
+from evolver.graph.lift import lift_candidate
+from evolver.graph.render.printing import to_source
 from evolver.scoring import kernel_setup
 from evolver.scoring.kernel_scorer import Generation, KernelScorer, Walk
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
-from evolver.task.loading import load_task
+from evolver.task.step.task import load_task
 from sandbox.errors import ServiceError
 from sandbox.verdict import Status
 from tests.support.random_graphs import random_graph, wire_values

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
-from evolver.graph.lifting import lift_candidate
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
+from evolver.graph.lift import lift_candidate
 from evolver.scoring.kernel_scorer import KernelScorer, Walk
 from evolver.scoring.scorers import open_sandbox
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS
-from evolver.confined.data.problem import Problem
 from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
-from evolver.graph.lifting import lift_candidate
+from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS
+from evolver.core.problem import Problem
+from evolver.graph.lift import lift_candidate
 from evolver.scoring.kernel_cache import compiled_kernel
 from evolver.scoring.kernel_scorer import Walk
 from evolver.scoring.kernel_setup import kernel_setup

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS
 from evolver.export.c import syntax
 from evolver.export.c.statements import FUNCTIONS, Statements
 from evolver.export.rendering import render

@@ -4,13 +4,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from evolver.confined.data.problem import Problem
+from evolver.core.problem import Problem
 from evolver.export.equations.latex import document, escaped, latex
 from evolver.export.equations.symbols import symbol
 from evolver.export.equations.system import System, system_of
-from evolver.graph.lifting import lift_candidate
-from evolver.task.loading import load_task
-from evolver.task.schema import CsvSpec
+from evolver.graph.lift import lift_candidate
+from evolver.task.step.schema import CsvSpec
+from evolver.task.step.task import load_task
 from tests.support.c_filters import compiler
 from tests.support.random_graphs import random_graph
 

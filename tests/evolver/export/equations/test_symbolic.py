@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from evolver.confined.data.graph import Graph, Node
-from evolver.confined.data.operations import OPERATIONS, STREAM
-from evolver.confined.data.problem import Helper, Problem
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import OPERATIONS, STREAM
+from evolver.core.problem import Helper, Problem
 from evolver.errors import InputError
 from evolver.export.equations.symbolic import module
 from evolver.export.writing import export_winner
-from evolver.graph.lifting import lift_candidate
-from evolver.task.loading import load_task
+from evolver.graph.lift import lift_candidate
+from evolver.task.step.task import load_task
 from tests.support.random_graphs import (
     is_well_behaved,
     random_graph,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import evolver
-from evolver.confined.data.dataset import Dataset
-from evolver.confined.data.problem import Problem
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay.checked import RECITES, RECOGNISES, CheckedScorer
 from evolver.scoring.replay.literals import FEWEST_NUMBERS, read_literals

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import evolver
-from evolver.graph.lifting import lift_candidate
+from evolver.graph.lift import lift_candidate
 from evolver.resources import data_folder
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
@@ -14,7 +14,7 @@ from evolver.search.proposers.generations import GenerationsProposer, RandomProp
 from evolver.search.protocol import Outcome, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.loading import built_in_names
+from evolver.task.step.task import built_in_names
 from tests.support.runs import ask_all
 
 STEP_TASKS = [name for name in built_in_names() if evolver.load_task(name).problem]

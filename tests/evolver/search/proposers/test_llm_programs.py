@@ -7,8 +7,8 @@ import pytest
 
 import evolver
 from evolver.search.islands import Island
-from evolver.search.proposers.llm import LlmProposer
-from evolver.search.proposers.llm_prompts import PromptWriter
+from evolver.search.proposers.llm.prompts import PromptWriter
+from evolver.search.proposers.llm.proposer import LlmProposer
 from evolver.search.protocol import Turn
 from evolver.store.program import Program
 from evolver.store.records import StoredProgram

@@ -1,0 +1,1 @@
+"""The concepts that the host and the sandbox share. They need only numpy."""

@@ -1,0 +1,124 @@
+"""Values in a log that no sensor meant: spikes, codes that stand for a miss, and stray times."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from evolver.core.problem import Array
+from evolver.data.fill_values import find_codes
+from evolver.data.log import Log
+from evolver.data.notes import Indices
+from evolver.task.step.schema import CsvSpec
+
+_LONGEST_BURST = 3
+_WINDOW = 2 * _LONGEST_BURST + 1
+# A spike is this many times further out than its neighbours lie apart, and than all but the
+# largest thousandth of the column's other steps.
+_SPIKE = 30
+
+
+@dataclass(frozen=True, order=True)
+class WildValue:
+    line: int
+    column: str
+    value: float
+    file: str | None = None  # in a log of several files
+    row: int = field(default=0, compare=False)  # in the whole log
+
+
+def wild_values(log: Log, spec: CsvSpec, *, in_series: bool = True) -> list[WildValue]:
+    """In the order of their lines. Rows that are not `in_series` have no neighbours."""
+    order, found = log.track_order, set()
+    for column, values in log.columns(spec):
+        rows = order[~np.isnan(values[order])]
+        is_code = find_codes(values[rows]) & (spec.missing.get(column) != [])
+        wild, rows = rows[is_code].tolist(), rows[~is_code]
+        if in_series and len(rows):
+            series, tracks = values[rows], log.tracks[rows]
+            if angle := wrapping(series, tracks):
+                series = np.unwrap(series, period=angle[0])
+            time = np.arange(len(rows), dtype=np.float64) if log.time is None else log.time[rows]
+            wild += rows[_spikes(series, tracks, time)].tolist()
+        found |= {(row, column, float(values[row])) for row in wild}
+    if spec.time and log.time is not None:
+        strays = _stray_times(log.time, log.tracks, order).tolist()
+        found |= {(row, spec.time, float(log.time[row])) for row in strays}
+    files = spec.files if len(log.paths) > 1 else [None]
+    return [
+        WildValue(int(log.lines[row]), column, value, files[log.file_of(row)], row)
+        for row, column, value in sorted(found)
+    ]
+
+
+def wrapping(values: Array, tracks: Indices) -> tuple[float, Indices] | None:
+    """If a column seems to be an angle, its full turn and the places after which it wraps."""
+    steps = np.abs(np.diff(values)) * (np.diff(tracks) == 0)
+    for turn in (360, 2 * np.pi) if len(steps) else ():
+        is_within = values.min() >= -0.55 * turn and 0.9 * turn < np.ptp(values) < 1.1 * turn
+        wraps, rest = steps > turn / 2, np.minimum(steps, np.abs(turn - steps))
+        # Across a wrap, an angle moves no further than it does elsewhere.
+        if is_within and wraps.any() and not wraps.all():
+            usual = min(3 * np.quantile(rest[~wraps], 0.95), turn / 8)
+            if np.median(rest[wraps]) <= usual and np.quantile(rest, 0.9) < turn / 4:
+                return turn, np.flatnonzero(wraps)
+    return None
+
+
+def _spikes(values: Array, groups: Indices, time: Array) -> Indices:
+    """The places of values far from the median of their neighbours, which follows real jumps."""
+    firsts, stops = _track_bounds(groups)
+    places = np.flatnonzero(stops - firsts >= _WINDOW)
+    if not len(places):
+        return places
+    starts = np.clip(places - _LONGEST_BURST, firsts[places], stops[places] - _WINDOW)
+    windows = np.sort(np.lib.stride_tricks.sliding_window_view(values, _WINDOW), axis=1)
+    distance = np.abs(values[places] - windows[starts, _LONGEST_BURST])
+    # The narrowest range that holds most of a window leaves a burst out.
+    spread = windows[:, _LONGEST_BURST] - windows[:, 0]
+    for low in range(1, _WINDOW - _LONGEST_BURST):
+        spread = np.minimum(spread, windows[:, low + _LONGEST_BURST] - windows[:, low])
+    del windows
+
+    # At the end of a track, a real move across a long gap looks like a spike.
+    gaps = np.diff(time)[np.diff(groups) == 0]
+    if gaps.any():
+        usual = (_WINDOW - 1) * np.median(gaps[gaps > 0])
+        stretch = np.maximum((time[starts + _WINDOW - 1] - time[starts]) / usual, 1)
+        distance /= np.where(starts == places - _LONGEST_BURST, 1, stretch)
+
+    stands_out = distance / _SPIKE > spread[starts]
+    calm = np.delete(np.arange(len(values)), places[stands_out])
+    steps = np.abs(np.diff(values[calm]))[np.diff(groups[calm]) == 0]
+    if not steps.any():  # Pulses on a flat line, such as commands, have nothing to be judged by.
+        return places[:0]
+    large_step = np.quantile(steps[steps > 0], 0.999, method="lower")
+    stands_out &= distance / _SPIKE > large_step
+    return places[np.flatnonzero(stands_out)]
+
+
+def _stray_times(time: Array, groups: Indices, order: Indices) -> Indices:
+    """The rows whose time is far outside their track's. Being out of order is not enough."""
+    firsts, stops = _track_bounds(groups[order])
+    trimmed = np.minimum(_LONGEST_BURST + (stops - firsts) // 100, (stops - firsts - 1) // 3)
+    begin, end = time[order[firsts + trimmed]], time[order[stops - 1 - trimmed]]
+    outside, duration = np.empty((2, len(time)))
+    outside[order], duration[order] = (
+        np.maximum(begin - time[order], time[order] - end),
+        end - begin,
+    )
+    far = (outside / 1000 > duration) & (duration > 0)
+    far &= outside / 10 > np.ptp(time[~far])
+    # A nearer time is a fault if the rows before and after it in the file agree with each other.
+    written = np.argsort(groups, kind="stable")
+    spikes = _spikes(time[written], groups[written], np.arange(len(time), dtype=np.float64))
+    inside = (spikes >= firsts[spikes] + _LONGEST_BURST) & (spikes < stops[spikes] - _LONGEST_BURST)
+    rows = written[spikes[inside]]
+    far[rows] |= outside[rows] > duration[rows]
+    return np.flatnonzero(far)
+
+
+def _track_bounds(groups: Indices) -> tuple[Indices, Indices]:
+    """For each place in track order, where its track starts and stops."""
+    lengths = np.bincount(groups)
+    stops = np.cumsum(lengths)
+    return (stops - lengths)[groups], stops[groups]

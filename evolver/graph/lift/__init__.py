@@ -1,0 +1,159 @@
+"""Lifts straight-line Python into a graph, by reading it. The source is never executed."""
+
+import ast
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
+from typing import cast
+
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import HelperType, Shape
+from evolver.core.problem import Helper, Problem
+from evolver.graph.geometry import DEFINITIONS
+from evolver.graph.lift.interpreter import Interpreter
+from evolver.graph.lift.tracing import traced
+from evolver.graph.lift.values import Array, NotLiftable, Tracer, Value
+from evolver.graph.syntax import helpers_needed, names_in, outline
+from sandbox.gate import Rejection, entry_name
+from sandbox.gate.entry import choose_entry
+from sandbox.gate.parsing import parse
+
+__all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate", "lift_helper"]
+
+_GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in DEFINITIONS.items()}
+
+
+def lift_candidate(source: str | ast.Module, problem: Problem) -> Graph:
+    """`lift`, with the shapes and helpers of a task's candidates."""
+    sources = {one.name: one.source for one in problem.helpers}
+    shapes = problem.input_shapes, problem.output_shapes
+    keeps_powers = "math.power" in problem.operations
+    return lift(source, *shapes, helper_types(problem), sources, keeps_powers=keeps_powers)
+
+
+def lift_helper(helper: Helper, problem: Problem) -> Graph:
+    """The graph of a helper's body, in which the helpers that it calls are inlined."""
+    sources = helpers_needed([helper.name], {one.name: one.source for one in problem.helpers})
+    module = ast.Module([one for source in sources for one in ast.parse(source).body], [])
+    return _trace(module, helper.name, Tracer(helper.inputs), [helper.output], {}, {})
+
+
+def helper_types(problem: Problem) -> dict[str, HelperType]:
+    return {one.name: HelperType(one.inputs, one.output) for one in problem.helpers}
+
+
+def lift(
+    source: str | ast.Module,
+    inputs: Sequence[Shape],
+    outputs: Sequence[Shape | None],
+    helpers: Mapping[str, HelperType] = MappingProxyType({}),
+    helper_sources: Mapping[str, str] = MappingProxyType({}),
+    *,
+    keeps_powers: bool = False,
+) -> Graph:
+    """The graph of the file's function, for these shapes. An output of shape None is left out.
+
+    A call to one of the task's `helpers` is one node. So is a call to the file's own copy of one,
+    under any name, if `helper_sources` has the original. Other functions are inlined.
+    """
+    try:
+        if isinstance(source, str):
+            entry, module = entry_name(source, len(inputs)), parse(source)
+        else:
+            entry, module = choose_entry(source, len(inputs)).name, source
+        copies = _copies(module, entry, helpers, helper_sources)
+    except Rejection as rejection:
+        raise NotLiftable(str(rejection)) from None
+    except RecursionError:
+        raise NotLiftable("the source is nested too deeply") from None
+    tracer = Tracer(inputs, keeps_powers=keeps_powers)
+    return _trace(module, entry, tracer, outputs, helpers, copies)
+
+
+def _trace(
+    module: ast.Module,
+    entry: str,
+    tracer: Tracer,
+    outputs: Sequence[Shape | None],
+    helpers: Mapping[str, HelperType],
+    copies: Mapping[str, str],
+) -> Graph:
+    interpreter = Interpreter(tracer)
+    calls = {name: partial(_call_helper, name, helper) for name, helper in helpers.items()}
+
+    def load() -> Value:
+        scope = interpreter.load(module, calls)
+        scope.update(_geometry(module, entry, helpers))
+        scope.update({copy: calls[name] for copy, name in copies.items()})
+        return scope[entry]
+
+    return traced(interpreter, load, outputs)
+
+
+def _call_helper(name: str, helper: HelperType, tracer: Tracer, *values: Value) -> Array:
+    args = [tracer.array(value) for value in values]
+    if tuple(arg.shape for arg in args) != helper.inputs:
+        raise NotLiftable(f"{name} takes shapes {helper.inputs}")
+    node = Node(name, tuple(arg.wire for arg in args), helper.output)
+    result = tracer.wrap(tracer.builder.add(node))
+    for arg in args:
+        # A helper may hand back its argument.
+        result.view_of(arg)
+    return result
+
+
+def _functions(module: ast.Module) -> dict[str, ast.FunctionDef]:
+    return {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
+
+
+def _rebound(module: ast.Module) -> set[str]:
+    statements = (one for one in module.body if not isinstance(one, ast.FunctionDef))
+    return set().union(*map(names_in, statements))
+
+
+def _geometry(module: ast.Module, entry: str, helpers: Collection[str]) -> dict[str, Value]:
+    """The file's copies of the definitions that printing writes, each as its operation."""
+    taken = {entry, *_rebound(module)}
+    return {
+        name: partial(_apply, op)
+        for op, original in _GEOMETRY.items()
+        if original.name not in helpers
+        for name, function in _functions(module).items()
+        if name not in taken and outline(function) == outline(original)
+    }
+
+
+def _apply(op: str, tracer: Tracer, *values: Value) -> Array:
+    return tracer.apply(op, *values)
+
+
+def _copies(
+    module: ast.Module, entry: str, helpers: Mapping[str, HelperType], sources: Mapping[str, str]
+) -> dict[str, str]:
+    """Which of the file's functions are which helper: the same text but for names, or graph."""
+    imports = [node for node in module.body if isinstance(node, ast.Import | ast.ImportFrom)]
+    rebound = _rebound(module)
+    copies = {}
+    for name in sorted(helpers.keys() & sources.keys()):
+        original = _functions(parse(sources[name]))[name]
+        key = _key([original], helpers[name])
+        # A handful is enough for an honest file, and bounds the work on any other.
+        for function in list(_functions(module).values())[:8]:
+            if function.name == entry or function.name in rebound:
+                continue
+            if outline(function) == outline(original) or (
+                key is not None and key == _key([*imports, function], helpers[name])
+            ):
+                copies[function.name] = name
+    return copies
+
+
+def _key(statements: Sequence[ast.stmt], helper: HelperType) -> str | None:
+    """The key of the last statement's graph, if it lifts alone with the helper's shapes."""
+    function = statements[-1]
+    assert isinstance(function, ast.FunctionDef)
+    module = ast.Module(list(statements), [])
+    try:
+        return _trace(module, function.name, Tracer(helper.inputs), [helper.output], {}, {}).key
+    except NotLiftable:
+        return None

@@ -1,0 +1,287 @@
+"""The functions of numpy, math and Python that a graph can express.
+
+Each takes the tracer, then the program's own arguments. A keyword that is not listed is refused.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+
+import numpy as np
+
+from evolver.core.graph import Node
+from evolver.core.operations import STREAM, Shape
+from evolver.graph.lift.indexing import reshaped, transposed
+from evolver.graph.lift.values import (
+    MAX_LENGTH,
+    MAX_POWER,
+    Array,
+    Kind,
+    NotLiftable,
+    Tracer,
+    Value,
+    is_number,
+    length,
+)
+
+Function = Callable[..., Value]
+
+
+def _operation(op: str) -> Function:
+    return lambda t, *args: t.apply(op, *args)
+
+
+def _float(t: Tracer, value: Value) -> Value:
+    if isinstance(value, str) or is_number(value):
+        return float(value)
+    return t.wrap(reshaped(t, value, ()).wire)
+
+
+def _kind(dtype: Value, default: Kind) -> Kind:
+    if dtype is None:
+        return default
+    if dtype in (_float, "float", "float64"):
+        return Kind.FLOAT
+    raise NotLiftable("a graph holds only float64 values")
+
+
+def _boxed(array: Array) -> Array:
+    array.mutable = True
+    return array
+
+
+def _array(t: Tracer, value: Value, dtype: Value = None) -> Array:
+    array = t.array(value)
+    return _boxed(t.wrap(array.wire, _kind(dtype, array.kind)))
+
+
+def _asarray(t: Tracer, value: Value, dtype: Value = None) -> Array:
+    same = isinstance(value, Array) and value.mutable and _kind(dtype, value.kind) == value.kind
+    return t.array(value) if same else _array(t, value, dtype)
+
+
+def _full(t: Tracer, shape: Value, fill_value: Value, dtype: Value = None) -> Array:
+    lengths = shape if isinstance(shape, tuple | list) else (shape,)
+    if len(lengths) > 2:
+        raise NotLiftable("a graph has no arrays of more than two axes")
+    like = t.constant(np.zeros([length(n) for n in lengths]), t.array(fill_value).kind)
+    return _full_like(t, like, fill_value, dtype)
+
+
+def _full_like(t: Tracer, like: Value, fill_value: Value, dtype: Value = None) -> Array:
+    kind = _kind(dtype, t.array(like).kind)
+    if kind < t.array(fill_value).kind:
+        raise NotLiftable("filling an array of integers would truncate the value")
+    return _boxed(t.wrap(t.spread(fill_value, t.array(like)).wire, kind))
+
+
+def _eye(t: Tracer, rows: Value, columns: Value = None, *, dtype: Value = None) -> Array:
+    kind = _kind(dtype, Kind.FLOAT)
+    if columns in (None, length(rows)):
+        return t.wrap(t.builder.add(Node("identity", (), (rows, rows))), kind)
+    return t.constant(np.eye(length(rows), length(columns)), kind)
+
+
+def _dot(t: Tracer, a: Value, b: Value) -> Array:
+    return t.apply("matmul" if t.array(a).shape and t.array(b).shape else "multiply", a, b)
+
+
+def _matrix_power(t: Tracer, a: Value, n: int) -> Array:
+    if not 0 < abs(n) <= MAX_POWER:
+        raise NotLiftable(f"a matrix power must be from 1 to {MAX_POWER}, or their negatives")
+    factor = t.apply("inverse", a) if n < 0 else t.array(a)
+    return reduce(partial(t.apply, "matmul"), [factor] * abs(n))
+
+
+def fixed_shape(t: Tracer, a: Value) -> Shape:
+    shape = t.array(a).shape
+    if shape == STREAM:
+        raise NotLiftable("the length of this array varies")
+    return shape
+
+
+def size(t: Tracer, a: Value) -> int:
+    return math.prod(fixed_shape(t, a))
+
+
+def _sum(t: Tracer, a: Value, axis: Value = None) -> Array:
+    array = t.array(a)
+    if axis is None or len(array.shape) < 2:
+        return t.apply("sum", array) if array.shape else array
+    summed_last = (transposed(t, array), array)[axis]
+    total = t.apply("matmul", summed_last, [1] * summed_last.shape[1])
+    return t.wrap(total.wire, max(array.kind, Kind.INTEGER))
+
+
+def _mean(t: Tracer, a: Value, axis: Value = None) -> Array:
+    count = size(t, a) if axis is None else fixed_shape(t, a)[axis]
+    return t.apply("divide", _sum(t, a, axis), count)
+
+
+def _variance(t: Tracer, a: Value) -> Array:
+    return _mean(t, t.power(t.apply("subtract", a, _mean(t, a)), 2))
+
+
+def _norm(t: Tracer, a: Value, ord: Value = None) -> Array:
+    vector = len(t.array(a).shape) == 1
+    if ord == 1 and vector:
+        return _sum(t, t.apply("abs", a))
+    if ord in (None, 2) and vector and t.array(a).shape != STREAM:
+        return t.apply("vector.norm", a)
+    if ord in (None, 2 if vector else "fro"):
+        return t.apply("sqrt", _sum(t, t.power(a, 2)))
+    raise NotLiftable("this norm has no graph operation")
+
+
+def _determinant(t: Tracer, matrix: Value) -> Array:
+    if t.array(matrix).shape != (2, 2):
+        raise NotLiftable("only the determinant of a 2 by 2 matrix can be lifted")
+    (a, b), (c, d) = map(t.items, t.items(matrix))
+    return t.apply("subtract", t.apply("multiply", a, d), t.apply("multiply", b, c))
+
+
+def _clip(t: Tracer, a: Value, a_min: Value = None, a_max: Value = None) -> Array:
+    result = t.apply("assign", a)
+    if a_min not in (None, -math.inf):
+        result = t.apply("maximum", result, a_min)
+    return result if a_max in (None, math.inf) else t.apply("minimum", result, a_max)
+
+
+def _python_extreme(op: str, t: Tracer, *args: Value) -> Value:
+    items = t.items(args[0]) if len(args) == 1 else args
+    if all(map(is_number, items)):
+        return min(items) if op == "minimum" else max(items)
+    if any(t.array(item).shape for item in items):
+        raise NotLiftable("min and max can compare only scalars")
+    return reduce(partial(t.apply, op), items)
+
+
+def _extreme(op: str, t: Tracer, a: Value) -> Value:
+    return _python_extreme(op, t, reshaped(t, a, -1))
+
+
+def _hstack(t: Tracer, parts: Value) -> Array:
+    return _array(t, reduce(partial(t.apply, "concatenate"), t.items(parts)))
+
+
+def _diag(t: Tracer, a: Value) -> Array:
+    array = t.array(a)
+    result = t.apply("diag", array)
+    return result.view_of(array) if len(array.shape) == 2 else result
+
+
+def _range(t: Tracer, *bounds: int) -> tuple[int, ...]:
+    numbers = range(*bounds)
+    if len(numbers) > MAX_LENGTH:
+        raise NotLiftable(f"a loop of more than {MAX_LENGTH} rounds is not unrolled")
+    return tuple(numbers)
+
+
+def _sign(t: Tracer, a: Value) -> Array:
+    return t.select(t.apply("less", a, 0), -1.0, t.apply("less", 0, a))
+
+
+def _arccos(t: Tracer, a: Value) -> Array:
+    return t.apply("subtract", math.pi / 2, t.apply("math.arcsin", a))
+
+
+_SCALAR_FUNCTIONS = ("tanh", "sin", "cos", "exp", "log", "sqrt")
+_SAME_NAME = ("add", "subtract", "multiply", "divide", "negative", "matmul", "minimum", "maximum")
+
+_MATH: dict[str, Value] = {
+    **{op: _operation(op) for op in _SCALAR_FUNCTIONS},
+    "asin": _operation("math.arcsin"),
+    "acos": _arccos,
+    "atan": _operation("math.arctan"),
+    "fabs": _operation("abs"),
+    "pow": Tracer.power,
+    "log1p": lambda t, a: t.apply("log", t.apply("add", 1.0, a)),
+    "tan": lambda t, a: t.apply("divide", t.apply("sin", a), t.apply("cos", a)),
+    "hypot": lambda t, a, b: t.apply("sqrt", t.apply("add", t.power(a, 2), t.power(b, 2))),
+    "pi": math.pi,
+    "e": math.e,
+    "inf": math.inf,
+}
+
+# Those that an array also has as methods.
+METHODS: dict[str, Function] = {
+    "dot": _dot,
+    "sum": _sum,
+    "mean": _mean,
+    "var": _variance,
+    "std": lambda t, a: t.apply("sqrt", _variance(t, a)),
+    "min": partial(_extreme, "minimum"),
+    "max": partial(_extreme, "maximum"),
+    "clip": _clip,
+    "copy": lambda t, a: _array(t, a),
+    "astype": _array,
+    "item": _float,
+    "trace": lambda t, a: t.apply("sum", t.apply("diag", a)),
+    "diagonal": _diag,
+    "transpose": transposed,
+    "reshape": reshaped,
+    "ravel": lambda t, a: reshaped(t, a, -1),
+    "flatten": lambda t, a: _array(t, reshaped(t, _array(t, a), -1)),
+    "squeeze": lambda t, a: reshaped(t, a, tuple(n for n in t.array(a).shape if n != 1)),
+}
+
+_NUMPY: dict[str, Value] = {
+    **_MATH,
+    **METHODS,
+    **{op: _operation(op) for op in (*_SAME_NAME, "outer", "abs")},
+    "cross": _operation("vector.cross"),
+    "arcsin": _operation("math.arcsin"),
+    "arccos": _arccos,
+    "arctan": _operation("math.arctan"),
+    "absolute": _operation("abs"),
+    "power": Tracer.power,
+    "square": lambda t, a: t.power(a, 2),
+    "sign": _sign,
+    "shape": fixed_shape,
+    "size": size,
+    "where": lambda t, condition, a, b: _boxed(t.select(condition, a, b)),
+    "logical_not": Tracer.negation,
+    "logical_and": lambda t, a, b: t.apply("multiply", t.truth(a), t.truth(b)),
+    "logical_or": lambda t, a, b: t.apply("maximum", t.truth(a), t.truth(b)),
+    "array": _array,
+    "asarray": _asarray,
+    "float64": _float,
+    "eye": _eye,
+    "identity": _eye,
+    "full": _full,
+    "full_like": _full_like,
+    "zeros": lambda t, shape, dtype=None: _full(t, shape, 0.0, dtype),
+    "ones": lambda t, shape, dtype=None: _full(t, shape, 1.0, dtype),
+    "zeros_like": lambda t, a, dtype=None: _full_like(t, a, 0, dtype),
+    "ones_like": lambda t, a, dtype=None: _full_like(t, a, 1, dtype),
+    "diag": _diag,
+    "hstack": _hstack,
+    "concatenate": _hstack,
+    "stack": lambda t, rows: _array(t, rows),
+    "newaxis": None,
+    "linalg": {
+        "inv": _operation("inverse"),
+        "solve": lambda t, a, b: t.apply("matmul", t.apply("inverse", a), b),
+        "norm": _norm,
+        "det": _determinant,
+        "matrix_power": _matrix_power,
+        "multi_dot": lambda t, factors: reduce(partial(_dot, t), t.items(factors)),
+    },
+}
+
+MODULES: dict[str, dict[str, Value]] = {"numpy": _NUMPY, "math": _MATH}
+
+BUILTINS: dict[str, Value] = {
+    "np": _NUMPY,
+    "abs": lambda t, a: abs(a) if is_number(a) else t.apply("abs", a),
+    "min": partial(_python_extreme, "minimum"),
+    "max": partial(_python_extreme, "maximum"),
+    "sum": lambda t, items: reduce(partial(t.apply, "add"), t.items(items), 0),
+    "pow": Tracer.power,
+    "float": _float,
+    "len": lambda t, a: len(a) if isinstance(a, tuple | list) else t.count(t.array(a)),
+    "range": _range,
+    "zip": lambda t, *groups: tuple(zip(*map(t.items, groups), strict=False)),
+    "enumerate": lambda t, items: tuple(enumerate(t.items(items))),
+    "tuple": lambda t, items: tuple(t.items(items)),
+}

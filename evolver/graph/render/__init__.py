@@ -1,0 +1,1 @@
+"""A graph as text for people, prompts and other languages."""

@@ -1,0 +1,1 @@
+"""Other graphs that compute the same, or nearly so."""

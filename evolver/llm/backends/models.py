@@ -1,0 +1,80 @@
+"""From `--model` and `--base-url` to a back end."""
+
+import importlib.util
+import threading
+from collections.abc import Sequence
+
+from evolver.errors import InputError
+from evolver.llm.backends.chat import Model
+from evolver.llm.backends.endpoint import read_key
+from evolver.llm.backends.server import RetryPolicy, ServerModel
+from evolver.settings.llm import IN_PROCESS_PREFIX, LlmSettings
+
+
+def check_model(settings: LlmSettings, *, priced: bool = False) -> None:
+    """Refuse, without loading or contacting anything, any model that cannot be used.
+
+    With `priced`, that includes one whose cost cannot be worked out.
+    """
+    for model in settings.each_model().values() or [settings]:
+        _check_back_end(model)
+        unpriced = [model.input_price, model.output_price].count(None)
+        if unpriced == 1 or (unpriced and priced):
+            where = (
+                "Set input_price and output_price in its [[llm.models]] table"
+                if settings.models
+                else "Give --input-price and --output-price"
+            )
+            raise InputError(
+                f"To count what {model.model!r} costs, evolver needs both of its prices. {where}, "
+                "each for a million tokens. A model that costs nothing has the price 0."
+            )
+
+
+def _check_back_end(settings: LlmSettings) -> None:
+    if settings.model in (None, IN_PROCESS_PREFIX):
+        raise InputError(
+            "This search needs a model: give --model hf:ID_OR_PATH to run one in this process, "
+            "or --model NAME --base-url URL for an OpenAI-compatible server."
+        )
+    if not settings.in_process:
+        if settings.base_url is None:
+            raise InputError(
+                f"The model {settings.model!r} needs --base-url, such as http://127.0.0.1:8000/v1. "
+                f"There is no default server. To run it in this process, write {IN_PROCESS_PREFIX}"
+                f"{settings.model}."
+            )
+        read_key(settings)
+        return
+    if settings.base_url is not None:
+        raise InputError(
+            f"A model that starts with {IN_PROCESS_PREFIX} runs in this process, "
+            "so it takes no --base-url. Drop one of the two."
+        )
+    if not all(map(importlib.util.find_spec, ("torch", "transformers", "accelerate"))):
+        raise InputError(
+            "A model in this process needs the `local` extra. "
+            "In evolver's checkout, run: pip install '.[local]'"
+        )
+    if settings.precision == "4bit" and not importlib.util.find_spec("bitsandbytes"):
+        raise InputError('llm.precision = "4bit" needs a CUDA device and pip install bitsandbytes.')
+
+
+def open_models(
+    settings: LlmSettings, *, stop: threading.Event, patient: bool, seed: int
+) -> Sequence[Model]:
+    """The back ends of the first model that `settings` names."""
+    check_model(settings)
+    first = next(iter(settings.each_model().values()))
+    return open_model(first, stop, RetryPolicy(patient=patient), seed)
+
+
+def open_model(
+    settings: LlmSettings, stop: threading.Event, policy: RetryPolicy, seed: int
+) -> Sequence[Model]:
+    """One back end for a server; otherwise one for each device. Nothing is loaded yet."""
+    if not settings.in_process:
+        return [ServerModel(settings, stop, policy)]
+    from evolver.llm.backends.in_process import open_copies
+
+    return open_copies(settings, stop, seed)

@@ -1,0 +1,1 @@
+"""The programs in what a model replies."""

@@ -1,0 +1,192 @@
+"""The paper's LLM-assisted search: a model mutates and combines parents from an island."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from evolver.llm.replies.candidates import Candidate, read_candidates
+from evolver.llm.replies.children import read_children
+from evolver.search.archive import CLEAR_GAIN, clearly_below
+from evolver.search.islands import SEED, Island
+from evolver.search.proposers.llm.dispatch import CUT_SHORT, Delivery, Order
+from evolver.search.proposers.llm.jobs import NAME, VariantJob
+from evolver.search.proposers.llm.pool import ModelPool
+from evolver.search.proposers.llm.prompts import PromptWriter
+from evolver.search.protocol import Job, Outcome, Proposer, Turn
+from evolver.settings import Settings
+from evolver.store.records import Spending
+from evolver.store.store import Store
+from evolver.task.kinds import AnyTask
+
+_TICK_SECONDS = 0.05
+# An iteration goes on without its slowest replies once the model has been silent for this long,
+# and for twice as long as the others took.
+_STRAGGLER_SECONDS = 5.0
+
+
+class LlmProposer(Proposer):
+    """Sends prompts in batches, and makes a job of each program in the replies.
+
+    A resumed run scores the programs that were waiting in the store's exchanges, and never sends
+    an earlier prompt again.
+    """
+
+    name = NAME
+    writes = True
+
+    def __init__(self, task: AnyTask, settings: Settings, store: Store) -> None:
+        self.overlaps = not settings.paper
+        self._settings = settings
+        self._store = store
+        self._exchanges = store.exchanges
+        self._writer = PromptWriter(task, settings)
+        self._pool = ModelPool(settings, store.exchanges)
+        self._sent = store.exchanges.usage().prompts
+        self._backlog = store.exchanges.unscored()
+        self._turn: Turn | None = None
+        self._ready: dict[int, list[VariantJob]] = {}  # by island
+        self._untold: Counter[int] = Counter()  # jobs, by exchange
+        self._told: dict[int, list[int]] = {}  # the places of the other jobs of those exchanges
+        self._to_beat: dict[int, float | None] = {}  # the best parent's loss, by exchange
+
+    @property
+    def finished(self) -> bool:
+        return self._pool.spent and not self._backlog
+
+    @property
+    def has_next_batch(self) -> bool:
+        return self._pool.all_delivered
+
+    def state(self) -> Any:
+        return {str(exchange): list(places) for exchange, places in self._told.items()}
+
+    def restore(self, state: Any) -> None:
+        self._told = {int(exchange): places for exchange, places in state.items()}
+
+    def spending(self) -> Spending:
+        return self._pool.spending()
+
+    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+        if turn is not self._turn:  # Prompts and replies travel in batches, for all islands.
+            self._turn = turn
+            self._collect(turn)
+        return self._ready.pop(island.index, [])
+
+    def tell(self, job: VariantJob, outcome: Outcome) -> None:
+        to_beat = self._to_beat.get(job.exchange)
+        if not outcome.cache_hits and any(
+            clearly_below(program.loss, to_beat, CLEAR_GAIN) for program in outcome.programs
+        ):
+            self._pool.credit(job.exchange)
+        self._untold -= Counter([job.exchange])
+        self._told.setdefault(job.exchange, []).append(job.place)
+        if job.exchange not in self._untold:
+            del self._told[job.exchange]
+            self._exchanges.mark_scored([job.exchange])
+            self._to_beat.pop(job.exchange, None)
+            self._pool.conclude(job.exchange)
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _collect(self, turn: Turn) -> None:
+        backlog, self._backlog = self._backlog, []
+        for old in backlog:
+            cut_short = old.finish_reason == CUT_SHORT
+            self._read(old.id, turn.islands[old.island], old.parents, old.reply or "", cut_short)
+        if not backlog:
+            self._send(turn)
+            for new in self._receive(turn):
+                island, parents, reply = (
+                    turn.islands[new.order.island],
+                    new.order.parents,
+                    new.reply,
+                )
+                found = self._read(new.exchange, island, parents, reply.text, reply.cut_short)
+                self._pool.note_programs(new, found)
+            self._pool.drop_fruitless()
+        if self._works_ahead and turn.iteration + 1 != self._settings.budget.max_iterations:
+            self._send(turn)
+
+    @property
+    def _works_ahead(self) -> bool:
+        """Whether the model gets the next prompts while the last replies are still being scored.
+
+        That saves time, but those prompts cannot build on them. So a run that pays by the prompt,
+        and has no time limit, waits.
+        """
+        budget = self._settings.budget
+        pays = budget.max_prompts or budget.max_tokens or budget.max_cost
+        return self._settings.paper or bool(budget.time) or not pays
+
+    def _read(
+        self, exchange: int, island: Island, parents: tuple[str, ...], reply: str, cut_short: bool
+    ) -> int:
+        """Make a job of each program in a reply, and return how many there are."""
+        view = None if self._writer.is_program else self._writer.view
+        candidates = self._candidates(reply, parents, cut_short)
+        jobs = [
+            VariantJob(island.index, one, parents, view, exchange, place)
+            for place, one in enumerate(candidates)
+            if place not in self._told.get(exchange, ())
+        ]
+        # Where every reply is cut off, or is only fenced prose, the run should end early.
+        found = sum(not cut_short if one.refusal else "def " in one.source for one in candidates)
+        self._ready.setdefault(island.index, []).extend(jobs)
+        self._untold.update([exchange] * len(jobs))
+        self._exchanges.record_programs(exchange, found)
+        if jobs:
+            known = (*island.programs, *(self._turn.elites if self._turn else ()))
+            shown = [one for one in known if one.key in parents] or island.programs
+            self._to_beat[exchange] = min((one.loss for one in shown), default=None)
+        else:
+            self._exchanges.mark_scored([exchange])
+            self._pool.conclude(exchange)
+        return found
+
+    def _candidates(self, reply: str, parents: tuple[str, ...], cut_short: bool) -> list[Candidate]:
+        if self._writer.is_program:
+            # Every written program is stored, so this works for a reply from before a resume.
+            stored = self._store.program(parents[-1]) if parents else None
+            edited = self._writer.edited(stored.program if stored else None)
+            return read_children(reply, edited, cut_short=cut_short)
+        view = self._writer.view
+        inputs, helpers = len(view.order), list(view.aliases.values())
+        return read_candidates(reply, inputs=inputs, cut_short=cut_short, provided=helpers)
+
+    def _send(self, turn: Turn) -> None:
+        """Top up the prompts that are with the models, as far as the budget allows."""
+        others_will_give_parents = turn.iteration == 0 and not turn.alone
+        if others_will_give_parents and not any(island.programs for island in turn.islands):
+            return
+        orders = []
+        while self._pool.has_room and not turn.stop.is_set() and (order := self._order(turn)):
+            orders.append(order)
+            self._sent += 1
+        self._pool.send(orders)
+
+    def _order(self, turn: Turn) -> Order | None:
+        island = turn.islands[self._sent % len(turn.islands)]
+        failures = [one for one in self._store.failures() if one.proposer in (NAME, SEED)]
+        draft = self._writer.draft(island, self._sent, turn.elites, failures)
+        if order := self._pool.order(draft.prompt, island.index, draft.parents):
+            self._writer.clear(order.request, draft)
+        return order
+
+    def _receive(self, turn: Turn) -> list[Delivery]:
+        """The replies that have arrived. If nobody else has work, wait for the others too."""
+        answered: list[Delivery] = []
+        start = latest = time.monotonic()
+        while self._pool.outstanding:
+            patience = max(_STRAGGLER_SECONDS, 2 * (latest - start))
+            overdue = bool(answered) and time.monotonic() - latest > patience
+            waits = turn.alone and not (overdue or turn.stop.is_set())
+            if delivery := self._pool.receive(_TICK_SECONDS if waits else 0):
+                answered += [delivery] * (delivery.reply.error is None)
+                latest = time.monotonic()
+            elif not waits:
+                break
+            else:
+                turn.meanwhile()
+        return sorted(answered, key=lambda delivery: delivery.exchange)

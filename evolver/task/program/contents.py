@@ -1,0 +1,67 @@
+"""The files of a program task's folder. An evaluator may read any of them, so all are taken."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from evolver.errors import InputError
+from evolver.task.program.api_keys import may_hold_keys, without_keys
+from evolver.task.program.layouts import YAML_SUFFIXES
+from evolver.text import read_text
+
+MAX_FILES = 5000
+MAX_MEGABYTES = 80
+MAX_CODE_BYTES = 1_000_000
+_OUTPUT_FOLDERS = ("__pycache__", "node_modules", "openevolve_output")
+# By these files, a folder is a run of evolver or of ShinkaEvolve, or a virtual environment.
+_OUTPUT_MARKS = ("run.db", "run.lock", "evolution_db.sqlite", "programs.sqlite", "pyvenv.cfg")
+
+
+def read_contents(folder: Path) -> dict[str, bytes]:
+    """All but hidden files and the output of runs. Keys are blanked, since a run keeps a copy."""
+    try:
+        paths, size = [], 0
+        for path in _walk(folder):
+            paths.append(path)
+            size += path.stat().st_size
+            if len(paths) > MAX_FILES or size > MAX_MEGABYTES << 20:
+                raise InputError(
+                    f"{folder} holds more than {MAX_FILES:,} files or {MAX_MEGABYTES} MB, counting "
+                    f"up to {path.relative_to(folder)}. Move out what the evaluator does not need."
+                )
+        return {path.relative_to(folder).as_posix(): _content(path) for path in sorted(paths)}
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
+
+
+def read_config(path: Path) -> bytes:
+    return without_keys(read_text(path, limit=MAX_CODE_BYTES)).encode()
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    seen: set[Path] = set()
+    for place, children, files in os.walk(folder, followlinks=True):
+        here = Path(place)
+        if here.resolve() in seen or (seen and any(mark in files for mark in _OUTPUT_MARKS)):
+            children.clear()
+            continue
+        seen.add(here.resolve())
+        children[:] = [n for n in sorted(children) if n[0] != "." and n not in _OUTPUT_FOLDERS]
+        yield from (here / name for name in files if name[0] != "." and (here / name).is_file())
+
+
+def _content(path: Path) -> bytes:
+    content = path.read_bytes()
+    if path.suffix in YAML_SUFFIXES and may_hold_keys(content):
+        return read_config(path)
+    if path.suffix == ".py" and not _is_plain_utf8(content):
+        return read_text(path, limit=MAX_CODE_BYTES).encode()
+    return content
+
+
+def _is_plain_utf8(content: bytes) -> bool:
+    """Python reads nothing else, unless the file declares its encoding."""
+    declared = re.search(rb"coding[:=]", b"".join(content.splitlines()[:2]))
+    is_utf8 = content.decode(errors="replace").encode() == content
+    return bool(declared) or (is_utf8 and b"\0" not in content and b"\x1a" not in content)

@@ -1,0 +1,105 @@
+"""Runs the textbook linear filters over training data, for many values of a constant at once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evolver.core.dataset import Dataset
+from evolver.core.metrics import penalty
+from evolver.core.problem import Array, Metric
+
+# Enough data for a handful of constants, however long the log is.
+_TRAJECTORIES = 64
+_SAMPLES = 100_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Training data by time, then trajectory. The truth is NaN past a trajectory's end."""
+
+    z: Array
+    u: Array
+    seen: Array
+    dt: Array
+    truth: Array
+    metric: Metric = "squared"
+    threshold: float = 1.0
+
+    @classmethod
+    def of(cls, train: Dataset, longest: int) -> Self:
+        assert train.truth is not None
+        spread = np.linspace(0, len(train) - 1, min(len(train), _TRAJECTORIES)).astype(int)
+        lengths, first_truth = train.lengths[spread], np.argmax(train.is_scored)
+        while np.minimum(lengths, longest).sum() > _SAMPLES:
+            longest = longest * 3 // 4
+        times = np.arange(min(lengths.max(), first_truth + longest))[:, np.newaxis]
+        rows = train.starts[spread] + np.minimum(times, lengths - 1)
+        running, z = (times < lengths)[..., np.newaxis], train.steps["z"][rows]
+        return cls(
+            z,
+            train.steps["u"][rows] if "u" in train.steps else z[..., :0],
+            running * (train.steps["seen"][rows] if "seen" in train.steps else np.ones_like(z)),
+            running * (train.steps["dt"][rows][..., np.newaxis] if "dt" in train.steps else 1.0),
+            np.where(running, train.truth[rows], np.nan),
+        )
+
+    def losses(self, estimates: Array) -> Array:
+        """The mean error of each truth column."""
+        errors = penalty(estimates - self.truth, self.metric, self.threshold)
+        known = ~np.isnan(self.truth)
+        totals = np.where(known, errors, 0).sum(axis=0).sum(axis=0)
+        return np.asarray(totals / np.maximum(known.sum(axis=0).sum(axis=0), 1))
+
+    def linear_map(self, features: Array) -> tuple[Array, Array]:
+        """Least-squares weights, whose last row is the offset, and the estimates that they give."""
+        flat = features.reshape(-1, features.shape[-1])
+        truths, columns = self.truth.reshape(len(flat), -1), []
+        last: NDArray[np.bool_] | None = None
+        for truth, known in zip(truths.T, ~np.isnan(truths.T), strict=True):
+            if last is None or not np.array_equal(known, last):
+                # Centring keeps far-off origins exact, and scaling keeps small columns in the fit.
+                given, last = np.ascontiguousarray(flat[known].T), known
+                centre, spread = given.mean(axis=1), given.std(axis=1)
+                spread[spread <= 1e-13 * np.abs(centre)] = np.inf
+                given = np.nan_to_num((given - centre[:, np.newaxis]) / spread[:, np.newaxis])
+                inverse = np.linalg.pinv(given @ given.T, rtol=1e-12, hermitian=True)
+            level = truth[known].mean()
+            slopes = inverse @ (given @ (truth[known] - level)) / spread
+            columns.append([*slopes, level - centre @ slopes])
+        weights = np.transpose(columns)
+        return weights, (flat @ weights[:-1] + weights[-1]).reshape(self.truth.shape)
+
+
+def alpha_beta(sample: Sample, gains: Iterable[tuple[float, float]]) -> tuple[Array, Array]:
+    """Levels and trends for each pair of gains. With no trend gain, this is plain smoothing."""
+    alpha, beta = np.transpose(list(gains))[..., np.newaxis, np.newaxis]
+    levels, trends = np.empty((2, len(alpha), *sample.z.shape))
+    level, trend = sample.z[0], np.zeros_like(sample.z[0])
+    for time, (z, seen) in enumerate(zip(sample.z, sample.seen, strict=True)):
+        surprise = seen * (z - level - trend)
+        level = levels[:, time] = level + trend + alpha * surprise
+        trend = trends[:, time] = trend + beta * surprise
+    return levels, trends
+
+
+def kalman(sample: Sample, noises: Array, first_variances: Array) -> tuple[Array, Array]:
+    """Levels and rates of the constant-velocity Kalman filter, as its source computes them.
+
+    Both arguments have a row for each trial, and a column for each observed one or for all.
+    """
+    noise, r = noises[:, np.newaxis], first_variances[:, np.newaxis]
+    levels, rates = np.empty((2, max(len(noise), len(r)), *sample.z.shape))
+    x, v, p, c = sample.z[0], np.zeros_like(sample.z[0]), np.ones(1), np.zeros(1)
+    for time, (z, seen, dt) in enumerate(zip(sample.z, sample.seen, sample.dt, strict=True)):
+        drift = noise * dt
+        p = p + dt * (c + c + dt * (r + drift / 3))
+        c = c + dt * (r + drift / 2)
+        spread, x = 1 + seen * p, x + dt * v
+        r = r + drift - seen * c * c / spread
+        p, c, surprise = p / spread, c / spread, seen * (z - x)
+        x = levels[:, time] = x + p * surprise
+        v = rates[:, time] = v + c * surprise
+    return levels, rates

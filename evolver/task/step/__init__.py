@@ -1,0 +1,1 @@
+"""Tasks whose candidate is one step function, scored on data."""
