@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
+from evolver.core.front import front_of
 from evolver.report.axes import add_legend, drawable, fit_loss_axis
 from evolver.report.contents import Contents, Curve, thinned
 from evolver.report.figures import ACCENT, COLOURS, INK, Plot, label
@@ -74,7 +75,7 @@ def _draw_curves(curves: dict[str, Curve], seconds: float, figure: FigureBase) -
 def _draw_front(contents: Contents, figure: FigureBase) -> None:
     axes = figure.subplots()
     measured = [_spot(program) for program in contents.front]
-    points = drawable(thinned(measured or _undominated(contents.lowest_by_size)))
+    points = drawable(thinned(measured or front_of(contents.lowest_by_size, lambda dot: dot[1])))
     # A program that blows up would flatten all the others against the axis.
     losses = [abs(loss) for loss in points[:, 1] if np.isfinite(loss)]
     highest = _FAR_OFF * max(losses, default=0) or np.inf
@@ -94,11 +95,3 @@ def _draw_front(contents: Contents, figure: FigureBase) -> None:
 def _spot(program: Measured) -> tuple[float, float]:
     size, loss = np.array([program.size, program.validation_loss], dtype=float)  # None is a gap
     return size, loss
-
-
-def _undominated(by_size: Curve) -> Curve:
-    front = by_size[:1]
-    for size, loss in by_size:
-        if loss < front[-1][1]:
-            front.append((size, loss))
-    return front

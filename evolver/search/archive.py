@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Protocol
 
+from evolver.core.front import front_of
 from evolver.search.islands import Island
 from evolver.store.program import Program
 from evolver.store.store import Store
@@ -15,10 +16,6 @@ NOISE = 1e-6  # a smaller relative gain is float32 rounding
 CLEAR_GAIN = 1e-3
 MAX_ANCESTORS = 4
 _REMEMBERED_AN_ISLAND = 200
-
-
-def clearly_below(loss: float, record: float | None, margin: float) -> bool:
-    return record is None or loss < record - margin * abs(record)
 
 
 class Archive(Protocol):
@@ -40,16 +37,12 @@ class Front:
     def offer(self, program: Program) -> bool:
         if program.validation is None or program.estimated != self._estimated:
             return False
-        if any(_covers(other, program) for other in self.programs):
+        by_size = sorted([*self.programs, program], key=lambda one: one.size)
+        front = front_of(by_size, lambda one: one.estimate, NOISE)
+        if front == self.programs:
             return False
-        kept = [other for other in self.programs if not _covers(program, other)]
-        self.programs = sorted([*kept, program], key=lambda one: one.size)
+        self.programs = list({one.size: one for one in front}.values())
         return True
-
-
-def _covers(one: Program, other: Program) -> bool:
-    assert other.validation is not None
-    return one.size <= other.size and not clearly_below(other.validation, one.validation, NOISE)
 
 
 class Ancestry:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from evolver.core.front import clearly_below
 from evolver.core.problem import Array
-from evolver.search.archive import CLEAR_GAIN, clearly_below
+from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import rank
 from evolver.settings import Settings
 from evolver.store.program import Program

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from evolver.core.front import front_of
 from evolver.store.program import Program
 
 SEED = "seed"  # the proposer of a task's own starting programs
@@ -14,15 +15,6 @@ _SHARE_KEPT_FOR_GRAPHS = 0.25
 def rank(program: Program) -> tuple[float, int, str]:
     """A total order, best first, so that nothing depends on the order of arrival."""
     return program.loss, program.size, program.key
-
-
-def front_of(ranked: Iterable[Program]) -> list[Program]:
-    """Of programs that come best first, those that are smaller than all before them."""
-    front: list[Program] = []
-    for program in ranked:
-        if not front or program.size < front[-1].size:
-            front.append(program)
-    return front
 
 
 class Island:

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from evolver.search.islands import Island, front_of, plan_restart, rank
+from evolver.core.front import front_of
+from evolver.search.islands import Island, plan_restart, rank
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
 

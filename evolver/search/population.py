@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from evolver.core.front import clearly_below
 from evolver.core.problem import Problem
-from evolver.search.archive import CLEAR_GAIN, NOISE, Ancestry, Archive, Front, clearly_below
+from evolver.search.archive import CLEAR_GAIN, NOISE, Ancestry, Archive, Front
 from evolver.search.elites import Elites
 from evolver.search.islands import Island
 from evolver.search.migration import Migrations

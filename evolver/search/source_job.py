@@ -3,12 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from evolver.core.front import clearly_below
 from evolver.core.graph import Graph
 from evolver.core.problem import Problem
 from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.scoring.lifted_scorer import read_written
 from evolver.scoring.scorers import Scorers
-from evolver.search.archive import clearly_below
 from evolver.search.elites import behaviour_of
 from evolver.search.protocol import Outcome
 from evolver.store.program import Program

@@ -19,6 +19,7 @@ from evolver.confined.kernel.vm.layout import COMPLETED, MAX_ROWS, ROW, Genome
 from evolver.confined.kernel.vm.machine import Machine
 from evolver.confined.kernel.vm.vocabulary import Packed, Vocabulary, pack, unpack
 from evolver.core.dataset import Dataset
+from evolver.core.front import front_of, priced
 from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem
 
@@ -184,8 +185,6 @@ def _elites(genome: Genome, sizes: int) -> Elites:
 
 def _promising_sizes(losses: Array, parsimony: float) -> list[int]:
     """The few sizes on the front of loss against size that the walk's own measure likes best."""
-    smaller = np.minimum.accumulate(np.concatenate([[math.inf], losses[:-1]]))
-    front = np.flatnonzero(losses < smaller)
-    costs = losses[front] + np.abs(losses[front]) * np.expm1(parsimony * (front - front[-1:]))
-    sizes: list[int] = front[np.argsort(costs, kind="stable")[:_SURVIVORS]].tolist()
-    return sizes
+    front = front_of(np.flatnonzero(losses < math.inf).tolist(), losses.item)
+    costs = {size: priced(losses.item(size), parsimony * (size - front[-1])) for size in front}
+    return sorted(costs, key=costs.__getitem__)[:_SURVIVORS]

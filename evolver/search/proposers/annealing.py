@@ -4,7 +4,6 @@ Most chains start from a point on the front of size against loss: a small progra
 best has room for what the best lacks. The others explore, from nothing or from a seed.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,12 +11,13 @@ from typing import Any, Self
 import numpy as np
 
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
+from evolver.core.front import front_of, priced
 from evolver.core.graph import Graph
 from evolver.graph.rewrite.cascading import cascades
 from evolver.graph.rewrite.simplifying import simplify
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_scorer import Walk
-from evolver.search.islands import Island, front_of, rank
+from evolver.search.islands import Island, rank
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
@@ -43,7 +43,6 @@ _HOPELESS = 0.1
 _EXPLORING_SHARE = 0.2
 # Of the other chains, this share picks its parent as if an operation cost far more.
 _THRIFTY_SHARE, _THRIFTY_PRICES = 0.7, (0.003, 0.09)
-_LARGEST_EXPONENT = 700.0  # beyond which expm1 overflows
 _DONORS = 4
 _MIGRATING_SHARE = 0.4
 _SPARE_NODES = 16
@@ -181,7 +180,7 @@ class AnnealingProposer(Proposer):
         price = self._parsimony * parsimony
         if rng.random() < _THRIFTY_SHARE and self._parsimony:
             price = float(np.exp(rng.uniform(*np.log(_THRIFTY_PRICES))))
-        parent = min(graphs, key=lambda one: _priced(one, price), default=None)
+        parent = min(graphs, key=lambda one: priced(one.loss, price * one.size), default=None)
         heat = _HOT * _HEAT_SPREAD ** -rng.random()
         if last is None or parent is None or rng.random() < _EXPLORING_SHARE:
             seeded = self._seeds and rng.random() < 0.75
@@ -200,12 +199,6 @@ class AnnealingProposer(Proposer):
             ]
             graph = longer[rng.integers(len(longer))] if longer else graph
         return Chain(graph, (parent.key,), heat, parsimony, walks)
-
-
-def _priced(program: Program, price: float) -> float:
-    """The loss, made worse by the share `price` for each operation."""
-    exponent = min(price * program.size, _LARGEST_EXPONENT)
-    return program.loss + abs(program.loss) * math.expm1(exponent)
 
 
 def _donors(rng: np.random.Generator, turn: Turn, island: Island) -> tuple[Graph, ...]:

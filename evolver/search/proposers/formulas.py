@@ -11,11 +11,12 @@ from functools import partial
 import numpy as np
 
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
+from evolver.core.front import front_of, priced
 from evolver.core.graph import Graph
 from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers
-from evolver.search.islands import Island, front_of, rank
+from evolver.search.islands import Island, rank
 from evolver.search.protocol import Job, Outcome, Proposer, Turn
 from evolver.settings import Settings
 from evolver.store.program import Program
@@ -96,7 +97,8 @@ class FormulaProposer(Proposer):
         ceiling = _CEILINGS[1] + _ROOM_AN_INPUT * self._inputs
         if exact is None and front and rng.random() > _FRESH_SHARE:
             price = _between(rng, lowest_price, _HIGHEST_PRICE)
-            starts = sorted(front, key=partial(_merit, max(price, self._parsimony)))[:_MOST_STARTS]
+            each = max(price, self._parsimony)
+            starts = sorted(front, key=lambda one: priced(one.loss, each * one.size))[:_MOST_STARTS]
         elif (turn.iteration, island.index) == (0, 0):  # so that no small effect is overlooked
             price, starts = lowest_price, []
         else:
@@ -112,10 +114,6 @@ class FormulaProposer(Proposer):
         )
         graphs = tuple(one.graph for one in starts if one.graph)
         return [FormulaJob(island.index, graphs, tuple(one.key for one in starts[:1]), growth)]
-
-
-def _merit(price: float, program: Program) -> float:
-    return math.log(program.loss + 1e-300) + price * program.size
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:

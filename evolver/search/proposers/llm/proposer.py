@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from evolver.core.front import clearly_below
 from evolver.llm.replies.candidates import Candidate, read_candidates
 from evolver.llm.replies.children import read_children
-from evolver.search.archive import CLEAR_GAIN, clearly_below
+from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import SEED, Island
 from evolver.search.proposers.llm.dispatch import CUT_SHORT, Delivery, Order
 from evolver.search.proposers.llm.jobs import NAME, VariantJob
