@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 import evolver
+from evolver.data.spec import CsvSpec
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.task.scaffold.folders import task_from_csv
-from evolver.task.step.schema import CsvSpec
 
 FRESH_SEEDS = range(101, 106)
 MISSED = 0.1

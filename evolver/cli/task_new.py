@@ -99,6 +99,7 @@ def command(
 
     Example: evolver task new drag --from-csv table.csv --inputs speed,area --target force
     """
+    from evolver.data.spec import CsvSpec
     from evolver.scoring.kernel_setup import obstacle
     from evolver.task.kinds import load_any_task
     from evolver.task.scaffold.folders import (
@@ -108,7 +109,6 @@ def command(
         task_from_csv,
     )
     from evolver.task.scaffold.regression import regression_spec
-    from evolver.task.step.schema import CsvSpec
 
     of_filters: dict[str, object] = {"observed": observed, "truth": truth, "time": time}
     of_times: dict[str, object] = {"dates": dates, "time-format": time_format, "clock": clock}

@@ -9,8 +9,8 @@ import numpy as np
 
 from evolver.core.problem import Array
 from evolver.data.notes import Flags, Indices, Note, note_on
+from evolver.data.spec import ClockRule
 from evolver.data.times import DAY, Times
-from evolver.task.step.schema import ClockRule
 
 _HOUR, _WEEK = 3600, 7 * DAY
 _TICKS = (1, 1e3, 1e6)

@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from evolver.core.problem import Array
+from evolver.core.signal import Role, Signal
 from evolver.data.clocks import follow_clock
 from evolver.data.fill_values import Fill, find_fills
 from evolver.data.header import folded
 from evolver.data.notes import Flags, Indices, Note, note_on
 from evolver.data.numbers import TextColumn, to_numbers
+from evolver.data.spec import CsvSpec, DateOrder, TimeFormat
 from evolver.data.summary_rows import find_summaries
 from evolver.data.table import CsvTable
 from evolver.data.times import (
@@ -29,9 +31,6 @@ from evolver.data.times import (
     read_dates,
 )
 from evolver.errors import InputError
-from evolver.task.step.schema import CsvSpec, DateOrder, TimeFormat
-
-OBSERVATION = "z"
 
 Opened = Callable[[int, CsvTable], object]
 
@@ -91,12 +90,17 @@ class Log:
         for file in np.unique(files).tolist():
             yield note_on(self.paths[file], self.lines[rows[files == file]], text, mends=mends)
 
-    def columns(self, spec: CsvSpec) -> Iterator[tuple[str, Array]]:
-        """The name and values of each column of the fields and the truth."""
-        for name, values in self.fields.items():
-            yield from zip(spec.columns[name], values.T, strict=True)
-        if spec.truth and self.truth is not None:
-            yield from zip(spec.truth, self.truth.T, strict=True)
+    def values(self, *signals: Signal) -> Array:
+        """The columns of these signals, side by side."""
+        parts = [self.fields.get(signal.name, self.truth) for signal in signals]
+        tables = [part for part in parts if part is not None]
+        return tables[0] if len(tables) == 1 else np.hstack([np.empty((len(self), 0)), *tables])
+
+    def columns(self, spec: CsvSpec, role: Role | None = None) -> Iterator[tuple[str, Array]]:
+        """The name and values of each column, or of each that has this role."""
+        for signal in spec.signals:
+            if role in (None, signal.role):
+                yield from zip(signal.columns, self.values(signal).T, strict=True)
 
     @cached_property
     def track_order(self) -> Indices:
@@ -325,10 +329,8 @@ def _with_fills_missed(log: Log, spec: CsvSpec, *, find: bool) -> Log:
 
     apply([Fill(column, value) for column, values in spec.missing.items() for value in values])
     if find:
-        columns = dict(log.columns(spec))
-        observed, truth = (
-            {name: columns[name] for name in names or ()}
-            for names in (spec.columns.get(OBSERVATION), spec.truth)
+        observed, truth, columns = (
+            dict(log.columns(spec, role)) for role in (Role.OBSERVED, Role.TRUTH, None)
         )
         found = find_fills(observed, truth, columns, log.track_order, log.tracks, log.time)
         apply([fill for fill in found if spec.missing.get(fill.column) != []])

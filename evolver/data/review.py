@@ -8,9 +8,9 @@ import numpy as np
 
 from evolver.data.log import Log
 from evolver.data.notes import Note, counted
+from evolver.data.spec import CsvSpec
 from evolver.data.splits import divide, tracks_to_score
 from evolver.data.wild_values import WildValue, wild_values, wrapping
-from evolver.task.step.schema import CsvSpec
 from evolver.toml_file import toml_value
 
 _WILD_VALUES_SHOWN = 20

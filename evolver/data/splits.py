@@ -6,10 +6,11 @@ import numpy as np
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Shape
+from evolver.core.signal import Role
 from evolver.data.log import Log
-from evolver.data.tracks import OBSERVATION, Spans, Tracks
+from evolver.data.spec import CsvSpec
+from evolver.data.tracks import Spans, Tracks
 from evolver.errors import InputError
-from evolver.task.step.schema import CsvSpec
 
 SPLITS = ("train", "validation", "test")
 
@@ -18,7 +19,7 @@ def split_log(
     log: Log, spec: CsvSpec, shapes: Mapping[str, Shape], *, stateful: bool = True
 ) -> dict[str, Dataset]:
     """`shapes` has each field's shape, and those of `seen` and `dt` if the data is to give them."""
-    truth = (len(spec.truth),) if spec.truth else shapes[OBSERVATION]
+    truth = (len(spec.estimated),)
     tracks = tracks_to_score(log, spec, stateful=stateful)
     return {
         name: tracks.steps(spans, {"truth": truth, **shapes}).dataset
@@ -30,14 +31,12 @@ def tracks_to_score(log: Log, spec: CsvSpec, *, stateful: bool) -> Tracks:
     """The log's tracks, or a refusal that says why nothing in them can be scored."""
     if spec.truth is None:
         _refuse_given_answers(log, spec)
-    tables = [(spec.columns[name], values) for name, values in log.fields.items()]
-    if spec.truth and log.truth is not None and np.isnan(log.truth).all():
-        tables.append((spec.truth, log.truth))
-    for columns, values in tables:
-        for column, cells in zip(columns, values.T, strict=True):
-            if np.isnan(cells).all():
-                raise InputError(f"{log.name}: column {column!r} has no value in any row.")
-    tracks = Tracks(log, stateful=stateful, predicts=spec.truth is None)
+    for signal in spec.signals:
+        is_empty = np.isnan(log.values(signal)).all(axis=0)
+        if is_empty.all() or (is_empty.any() and signal.role is not Role.TRUTH):
+            column = signal.columns[is_empty.argmax()]
+            raise InputError(f"{log.name}: column {column!r} has no value in any row.")
+    tracks = Tracks(log, spec, stateful=stateful)
     if not tracks.scored_rows(tracks.whole).any():
         rule = _what_is_scored(spec) if stateful else "No row has a value in every column."
         raise InputError(f"{log.name} has nothing to score. {rule}")
@@ -100,8 +99,8 @@ def _what_is_scored(spec: CsvSpec) -> str:
 
 def _refuse_given_answers(log: Log, spec: CsvSpec) -> None:
     """A row's inputs are known when its observation is predicted, so none may be a copy of it."""
-    inputs = [one for name in log.fields.keys() - {OBSERVATION} for one in log.fields[name].T]
-    for column, values in zip(spec.columns[OBSERVATION], log.fields[OBSERVATION].T, strict=True):
+    inputs = [values for _, values in log.columns(spec, Role.INPUT)]
+    for column, values in log.columns(spec, Role.OBSERVED):
         varies = len(np.unique(values[~np.isnan(values)])) > 1
         if varies and any(np.array_equal(values, one, equal_nan=True) for one in inputs):
             raise InputError(f"Column {column!r} is to be predicted, so it cannot be an input too.")

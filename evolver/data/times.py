@@ -10,8 +10,8 @@ from evolver.core.problem import Array
 from evolver.data.date_layouts import PARTS, Kind, layout_of
 from evolver.data.notes import FEW_ROWS, Flags, Indices
 from evolver.data.numbers import BETWEEN_CELLS, TextColumn, is_missing, is_number
+from evolver.data.spec import DateOrder, TimeFormat
 from evolver.errors import InputError
-from evolver.task.step.schema import DateOrder, TimeFormat
 
 DAY = 86_400
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)

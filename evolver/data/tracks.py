@@ -1,5 +1,6 @@
 """A log's tracks, and the steps that a program takes along them."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -8,11 +9,11 @@ from numpy.typing import NDArray
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Shape
-from evolver.data.log import OBSERVATION as OBSERVATION
+from evolver.core.signal import GAP
 from evolver.data.log import Log
 from evolver.data.notes import Indices
+from evolver.data.spec import CsvSpec
 
-SEEN, GAP = "seen", "dt"
 NO_STEP = -1
 
 
@@ -65,18 +66,18 @@ class Steps:
 class Tracks:
     """`whole` spans each track from the first row by which every column has had a value."""
 
-    def __init__(self, log: Log, *, stateful: bool, predicts: bool) -> None:
-        self.log, self.stateful, self._predicts = log, stateful, predicts
+    def __init__(self, log: Log, spec: CsvSpec, *, stateful: bool) -> None:
+        self.log, self.stateful, self._predicts = log, stateful, spec.truth is None
+        self._sensors = {sensor.name: sensor for sensor in spec.sensors}
         self.order = log.track_order
         if not stateful:  # A row stands alone, so no earlier value can fill a miss.
             lacking = [np.isnan(values).any(axis=1) for values in log.fields.values()]
             lacking += [] if log.truth is None else [np.isnan(log.truth).all(axis=1)]
             self.order = self.order[~np.any(lacking, axis=0)[self.order]]
         self._present = {name: ~np.isnan(values)[self.order] for name, values in log.fields.items()}
-        target = log.fields[OBSERVATION] if predicts else log.truth
-        self._has_target = np.zeros(len(self.order), dtype=np.bool_)
-        if target is not None:
-            self._has_target = np.isfinite(target).sum(axis=1)[self.order] > 0
+        # A log that is only to be filtered has no truth, and so no column here.
+        self._target = log.values(*(spec.sensors if self._predicts else spec.signals[-1:]))
+        self._has_target = np.isfinite(self._target).sum(axis=1)[self.order] > 0
         lengths = np.bincount(log.tracks[self.order])
         stops = np.cumsum(lengths)
         spans = Spans(self._first_complete(stops - lengths, log.fields), stops)
@@ -90,7 +91,7 @@ class Tracks:
 
     def worth_scoring(self, spans: Spans) -> Spans:
         """The spans that have something to score, each started as a track is."""
-        observed = [OBSERVATION] if OBSERVATION in self._present else self._present
+        observed = self._sensors or self._present
         is_cut = ~np.isin(spans.starts, self.whole.starts)
         starts = np.where(is_cut, self._first_complete(spans.starts, observed), spans.starts)
         spans = Spans(starts, spans.stops, spans.pieces).take(starts < spans.stops)
@@ -111,17 +112,19 @@ class Tracks:
         is_blind[firsts[predicted]] = True
 
         fields = {
-            name: self._held(name, at - is_blind if name == OBSERVATION else at)
+            name: self._held(name, at - is_blind if name in self._sensors else at)
             for name in self.log.fields
         }
-        if self.stateful and SEEN in shapes and SEEN not in fields:
-            fields[SEEN] = (self._present[OBSERVATION][at] & ~is_blind[:, None]).astype(np.float64)
+        for name, sensor in self._sensors.items():
+            if self.stateful and sensor.seen in shapes.keys() - fields.keys():
+                seen = self._present[name][at] & ~is_blind[:, None]
+                fields[str(sensor.seen)] = seen.astype(np.float64)
         if self.stateful and GAP in shapes and GAP not in fields:
             fields[GAP] = np.zeros(len(at))
             fields[GAP][firsts[~is_first]] = self._gaps(places[~is_first])
-        truth = np.full((len(at), int(np.prod(shapes["truth"]))), np.nan)
+        truth = np.full((len(at), math.prod(shapes["truth"])), np.nan)
         if self._predicts:
-            truth[is_blind] = self.log.fields[OBSERVATION][rows[predicted]]
+            truth[is_blind] = self._target[rows[predicted]]
         elif self.log.truth is not None:
             truth = self.log.truth[rows]
 

@@ -8,7 +8,7 @@ from evolver.core.problem import Array
 from evolver.data.fill_values import find_codes
 from evolver.data.log import Log
 from evolver.data.notes import Indices
-from evolver.task.step.schema import CsvSpec
+from evolver.data.spec import CsvSpec
 
 _LONGEST_BURST = 3
 _WINDOW = 2 * _LONGEST_BURST + 1

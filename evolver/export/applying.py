@@ -10,7 +10,7 @@ import numpy as np
 from evolver.core.problem import Array
 from evolver.data.notes import counted
 from evolver.data.numbers import is_missing, is_number
-from evolver.data.tracks import NO_STEP, OBSERVATION, SEEN
+from evolver.data.tracks import NO_STEP
 from evolver.errors import EvolverError, InputError
 from evolver.export.points import read_point
 from evolver.files import replacing
@@ -51,7 +51,7 @@ class Application:
         self._steps = {"estimate": new.estimate_steps}
         if spec.truth is None:
             self._steps["predicted"] = new.prediction_steps
-        estimated = spec.truth or spec.columns[OBSERVATION]
+        self._sensors, estimated = spec.sensors, spec.estimated
         self._columns = [f"{kind}_{column}" for kind in self._steps for column in estimated]
         for column in self._columns:
             if column in new.table.header:
@@ -101,15 +101,13 @@ class Application:
     def _was_trained_with_misses(self) -> bool:
         """A prediction task always has `seen`, even where its log never missed anything."""
         task = self._task
-        if SEEN not in data_fields(task.problem) or task.log is None:
-            return False
-        return bool(np.isnan(task.log.fields[OBSERVATION]).any())
+        flagged = [sensor for sensor in self._sensors if sensor.seen in data_fields(task.problem)]
+        return bool(flagged and task.log and np.isnan(task.log.values(*flagged)).any())
 
     def _warnings(self) -> Iterator[str]:
         new = self._new
         yield from (note.text for note in new.notes if note.warns or note.mends)
-        observed = new.log.fields.get(OBSERVATION)
-        missed = 0 if observed is None else int(np.isnan(observed).any(axis=1).sum())
+        missed = int(np.isnan(new.log.values(*self._sensors)).any(axis=1).sum())
         if missed and self._task.problem.state and not self._was_trained_with_misses():
             yield (
                 f"An observation is missed in {counted(missed, 'row')}, and this filter was not "

@@ -4,7 +4,7 @@ import ast
 import math
 from typing import Any
 
-from evolver.data.tracks import GAP, SEEN
+from evolver.core.signal import GAP
 from evolver.errors import InputError
 from evolver.export.log_layout import LogLayout, log_layout
 from evolver.export.rendering import render
@@ -36,11 +36,13 @@ def python_files(winner: Winner) -> dict[str, str]:
 
 def _arguments(winner: Winner, layout: LogLayout) -> list[str]:
     """What `update` passes for each field."""
-    arguments = {SEEN: "seen", GAP: "dt"}
+    arguments = {GAP: "dt"}
     for field, (array, start) in layout.places.items():
         stop = start + math.prod(winner.problem.shapes[field])
-        whole = stop - start == len(getattr(layout, array))
-        arguments[field] = f"self._{array}" + ("" if whole else f"[{start}:{stop}]")
+        holder = array if array == "seen" else f"self._{array}"
+        arguments[field] = (
+            holder if layout.fills(array, stop - start) else f"{holder}[{start}:{stop}]"
+        )
     return [arguments[field] for field in winner.fields]
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import FigureBase
 
+from evolver.core.signal import Role
 from evolver.data.log import Log
 from evolver.data.notes import Indices
-from evolver.data.tracks import OBSERVATION
+from evolver.data.spec import CsvSpec
 from evolver.report.axes import add_legend, drawable
 from evolver.report.figures import ACCENT, INK, Plot, label
-from evolver.task.step.schema import CsvSpec
 from evolver.task.step.task import Task
 
 _MOST_COLUMNS = 3
@@ -20,19 +20,14 @@ _MOST_MARKS = 300
 
 
 def log_plot(task: Task) -> Plot | None:
-    if (
-        not task.is_log
-        or task.csv is None
-        or task.log is None
-        or OBSERVATION not in task.csv.columns
-    ):
+    if not task.is_log or task.csv is None or task.log is None or not task.csv.sensors:
         return None
     log, order = task.log, task.log.track_order
     track = order[log.tracks[order] == np.argmax(np.bincount(log.tracks))]
     rows = track[:_MOST_ROWS]
     subject = "the longest track" if log.tracks.any() else "the series"
     part = f"The first {len(rows):,} rows of" if len(rows) < len(track) else "All of"
-    missed = int(np.isnan(log.fields[OBSERVATION][rows]).any(axis=1).sum())
+    missed = int(np.isnan(log.values(*task.csv.sensors)[rows]).any(axis=1).sum())
     gaps = f"Rows with a missed observation, which break the line: {missed:,}." if missed else ""
     return Plot("log", "The log", f"{part} {subject}. {gaps}", partial(_draw, log, task.csv, rows))
 
@@ -43,9 +38,10 @@ def _draw(log: Log, spec: CsvSpec, rows: Indices, figure: FigureBase) -> None:
     )
     if log.is_dated:
         times = (times * 1000).astype("datetime64[ms]")
-    names = spec.columns[OBSERVATION][:_MOST_COLUMNS]
-    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-    for axes, name, values in zip(panels, names, log.fields[OBSERVATION][rows].T, strict=False):
+    columns = list(log.columns(spec, Role.OBSERVED))[:_MOST_COLUMNS]
+    panels = figure.subplots(len(columns), sharex=True, squeeze=False)[:, 0]
+    for axes, (name, column) in zip(panels, columns, strict=True):
+        values = column[rows]
         axes.plot(times, drawable(values), color=INK, linewidth=0.8, label="observed")
         missed = times[np.isnan(values)]
         if len(marks := missed[:: len(missed) // _MOST_MARKS + 1]):

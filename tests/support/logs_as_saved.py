@@ -3,7 +3,7 @@
 import numpy as np
 
 from evolver.data.log import read_log
-from evolver.task.step.schema import CsvSpec
+from evolver.data.spec import CsvSpec
 
 
 def drift(rng, *shape):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from evolver.data.spec import CsvSpec
 from evolver.task.scaffold.folders import task_from_csv
-from evolver.task.step.schema import CsvSpec
 from evolver.task.step.task import load_task
 
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 
-from evolver.data.tracks import GAP, SEEN
+from evolver.core.signal import GAP
 from evolver.export.c import syntax
 from evolver.export.c.flattening import flatten
 from evolver.export.c.statements import FUNCTIONS, Statements
@@ -115,13 +115,11 @@ def _start(winner: Winner, members: Mapping[str, str]) -> list[str]:
 def _arguments(winner: Winner, layout: LogLayout) -> list[str]:
     """What `filter_update` passes for each field."""
     shapes = winner.problem.shapes
-    arguments = {SEEN: "seen" if shapes.get(SEEN) else "seen[0]", GAP: "dt"}
+    arguments = {GAP: "dt"}
     for field, (array, start) in layout.places.items():
-        whole = math.prod(shapes[field]) == len(getattr(layout, array))
-        first = f"state->{array}[{start}]"
-        arguments[field] = (
-            first if not shapes[field] else f"state->{array}" if whole else f"&{first}"
-        )
+        holder = array if array == "seen" else f"state->{array}"
+        first, whole = f"{holder}[{start}]", layout.fills(array, math.prod(shapes[field]))
+        arguments[field] = first if not shapes[field] else holder if whole else f"&{first}"
     return [arguments[field] for field in winner.fields]
 
 

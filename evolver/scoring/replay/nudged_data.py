@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Problem
-from evolver.data.tracks import GAP, SEEN
+from evolver.core.signal import GAP
+from evolver.data.spec import SENSORS
 
 # These say when a step happened, and are no measurements.
-EXACT_FIELDS = (SEEN, GAP)
+EXACT_FIELDS = (*SENSORS.values(), GAP)
 MOST_CATEGORIES = 32
 MOST_DECIMALS = 6
 

@@ -12,8 +12,9 @@ from evolver.task.program.contents import read_contents
 from evolver.task.program.imports import imports_of, installed
 from evolver.task.program.layouts import MANIFEST
 from evolver.task.program.task import ProgramTask
-from evolver.task.step.schema import Amount, Seconds, Table, check_task_name
+from evolver.task.step.schema import check_task_name
 from evolver.toml_file import Keys, TomlFile
+from evolver.toml_types import Amount, Seconds, Table
 from sandbox.limits import LARGEST_LIMIT, Limits
 
 _WALL_SECONDS_A_CPU_SECOND = 4

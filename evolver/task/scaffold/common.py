@@ -9,11 +9,12 @@ import numpy as np
 
 from evolver.core.problem import Array
 from evolver.data.log import Log, read_log
+from evolver.data.spec import CsvSpec
 from evolver.data.table import CsvTable
 from evolver.data.wild_values import WildValue
 from evolver.errors import InputError
 from evolver.rounding import rounded
-from evolver.task.step.schema import VERSION, CsvSpec
+from evolver.task.step.schema import VERSION
 from evolver.toml_file import toml_value
 
 DATA_FILE = "data.csv"

@@ -10,6 +10,7 @@ from evolver.core.problem import Metric, Shape
 from evolver.data.log import Log
 from evolver.data.notes import FEW_ROWS
 from evolver.data.review import remarks, skipping
+from evolver.data.spec import CsvSpec
 from evolver.data.splits import split_log
 from evolver.data.wild_values import wild_values
 from evolver.errors import InputError
@@ -26,7 +27,6 @@ from evolver.task.scaffold.common import (
 from evolver.task.scaffold.filters import Starters, is_direct, source, tracks_the_truth
 from evolver.task.scaffold.fitting import Sample
 from evolver.task.scaffold.measures import measures
-from evolver.task.step.schema import CsvSpec
 
 MAX_COLUMNS = 16
 
@@ -88,7 +88,7 @@ def write_filtering_task(
 ) -> list[str]:
     """Fill `folder`, and return notes. `spec` names the log, with the fields `z` and `u`."""
     widths = {name: len(names) for name, names in spec.columns.items()}
-    widths["x"] = len(spec.truth or spec.columns["z"])
+    widths["x"] = len(spec.estimated)
     if max(widths.values()) > MAX_COLUMNS:
         raise InputError(f"A new task can have at most {MAX_COLUMNS} columns of each kind.")
     log, spec = read_for_task(folder, spec, stateful=True)
@@ -114,7 +114,7 @@ def write_filtering_task(
             f"{path}: the time in column {spec.time!r} never advances within a training track. "
             "Leave out --time to take the rows as evenly spaced."
         )
-    for column, truth in zip(spec.truth or spec.columns["z"], sample.truth.T, strict=True):
+    for column, truth in zip(spec.estimated, sample.truth.T, strict=True):
         if np.isnan(truth).all():
             raise InputError(f"{path}: column {column!r} has no value to train on.")
     direct = spec.truth is None or (is_direct if is_plain else tracks_the_truth)(sample)

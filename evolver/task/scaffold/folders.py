@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from evolver.core.problem import Metric
+from evolver.data.spec import CsvSpec
 from evolver.errors import InputError
 from evolver.task.folder import MANIFEST
 from evolver.task.kinds import load_any_task
 from evolver.task.scaffold.filtering import write_filtering_task
 from evolver.task.scaffold.regression import write_regression_task
-from evolver.task.step.schema import CsvSpec, check_task_name
+from evolver.task.step.schema import check_task_name
 from evolver.text import read_text
 from evolver.toml_file import MAX_BYTES, toml_value
 

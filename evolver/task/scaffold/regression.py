@@ -8,6 +8,7 @@ import numpy as np
 
 from evolver.core.problem import Array, Metric
 from evolver.data.log import Log
+from evolver.data.spec import CsvSpec
 from evolver.data.splits import split_log
 from evolver.data.wild_values import wild_values
 from evolver.errors import InputError
@@ -24,7 +25,6 @@ from evolver.task.scaffold.common import (
 from evolver.task.scaffold.measures import far_origin, typical_size
 from evolver.task.scaffold.regression_baselines import Rows
 from evolver.task.scaffold.variables import variable_names
-from evolver.task.step.schema import CsvSpec
 from evolver.toml_file import toml_value
 
 MAX_INPUTS = 40

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from anyascii import anyascii
 
-from evolver.task.step.schema import RESERVED_NAMES
+from evolver.toml_types import RESERVED_NAMES
 
 _LONGEST = 20
 _TAKEN = frozenset({*RESERVED_NAMES, "numpy", "math", *keyword.kwlist, *vars(builtins)})

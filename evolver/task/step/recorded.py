@@ -9,18 +9,20 @@ from pathlib import Path
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem, Shape
+from evolver.core.signal import GAP, Role
 from evolver.data.log import Log, Opened, read_log
 from evolver.data.notes import Indices, Note, note_on
 from evolver.data.review import remarks
+from evolver.data.spec import SENSORS, CsvSpec
 from evolver.data.splits import split_log, tracks_to_score, trajectories
 from evolver.data.table import CsvTable
 from evolver.data.times import AmbiguousDate
-from evolver.data.tracks import GAP, OBSERVATION, SEEN, Tracks
+from evolver.data.tracks import Tracks
 from evolver.data.wild_values import wild_values
 from evolver.errors import InputError
 from evolver.task.folder import MANIFEST, TaskFolder
 from evolver.task.step.building import data_fields, require_known
-from evolver.task.step.schema import MENDING_VERSION, CsvSpec
+from evolver.task.step.schema import MENDING_VERSION
 from evolver.text import printable
 
 
@@ -103,9 +105,9 @@ class CsvData:
         tables: dict[int, CsvTable] = {}
         spec = self._spec.model_copy(update={"truth": None})
         log = self._read_other(path, spec, tables.__setitem__)
-        tracks = Tracks(log, stateful=self._stateful, predicts=self._spec.truth is None)
+        tracks = Tracks(log, self._spec, stateful=self._stateful)
         if not len(tracks.whole):
-            columns = ", ".join(name for names in self._spec.columns.values() for name in names)
+            columns = ", ".join(spec.measured)
             raise InputError(f"No track in {path} has a value for each of the columns {columns}.")
         spans = tracks.whole if self._stateful else tracks.whole.single_rows()
         steps = tracks.steps(spans, self._shapes)
@@ -144,8 +146,9 @@ class CsvData:
 
 def _column_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[str, Shape]:
     shapes = problem.shapes | {"truth": problem.shapes[problem.scored]}
-    for name, columns in (spec.columns | ({"truth": spec.truth} if spec.truth else {})).items():
-        keys = ["csv", name] if name == "truth" else ["csv", "columns", name]
+    for signal in spec.signals:
+        name, columns = signal.name, signal.columns
+        keys = ["csv", name] if signal.role is Role.TRUTH else ["csv", "columns", name]
         require_known(folder, keys, [name], shapes)
         if name in problem.state:
             raise folder.error(keys, f"{name!r} cannot be both state and data.")
@@ -161,12 +164,13 @@ def _given_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[s
     taken = {*spec.columns, *problem.state, *folder.spec.constants, *problem.outputs}
     for part in (problem.before, problem.after, *folder.spec.baselines.values()):
         taken.update(part.outputs or () if part else ())
-    observation = problem.shapes[OBSERVATION] if OBSERVATION in spec.columns else None
     shapes = {}
-    for name, shape, needed in (
-        (SEEN, observation, f"that of the observation, the column field {OBSERVATION!r}"),
-        (GAP, (), "[]"),
-    ):
+    fields = {name: problem.shapes[name] for name in spec.columns}
+    flags = [
+        (seen, fields.get(name), f"that of the observation, the column field {name!r}")
+        for name, seen in SENSORS.items()
+    ]
+    for name, shape, needed in (*flags, (GAP, (), "[]")):
         if problem.state and name in problem.shapes and name not in taken:
             if problem.shapes[name] == shape:
                 shapes[name] = problem.shapes[name]
@@ -189,9 +193,11 @@ def _check_options(
             raise folder.error(["csv"], "a task without [state] needs 'truth' columns.")
     if spec.truth:
         return
-    predicts = f"with no 'truth', the task predicts the column field {OBSERVATION!r}"
-    if shapes.get(OBSERVATION) != shapes["truth"]:
+    sensors = " and ".join(map(repr, SENSORS))
+    predicts = f"with no 'truth', the task predicts the column field {sensors}"
+    if [shapes[sensor.name] for sensor in spec.sensors] != [shapes["truth"]]:
         raise folder.error(["csv", "columns"], f"{predicts}, which needs the scored shape.")
-    if not {SEEN, GAP} <= shapes.keys() - spec.columns.keys():
-        message = f"{predicts}. It needs {SEEN!r} and {GAP!r} under [shapes], for the data to give."
-        raise folder.error(["shapes"], message)
+    given = [*(sensor.seen for sensor in spec.sensors), GAP]
+    if not set(given) <= shapes.keys() - spec.columns.keys():
+        needs = f"It needs {' and '.join(map(repr, given))} under [shapes], for the data to give."
+        raise folder.error(["shapes"], f"{predicts}. {needs}")

@@ -1,22 +1,17 @@
 """The keys of `task.toml`."""
 
-import keyword
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
-    ConfigDict,
     Field,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
     model_validator,
 )
 
 from evolver.core.problem import Metric
-from sandbox.limits import LARGEST_LIMIT
+from evolver.data.spec import CsvSpec
+from evolver.toml_types import Amount, Count, Name, Names, Seconds, Size, Table
 
 VERSION = 3
 OLDEST_VERSION = 1
@@ -38,7 +33,6 @@ REPLACEABLE = {
     **{name: f"vector.{name}" for name in ("cross", "norm", "unit", "rotate")},
     **{name: f"math.{name}" for name in ("power", "arcsin", "arctan")},
 }
-RESERVED_NAMES = ("np", "truth", "scale", "identity")
 
 
 def check_task_name(name: str) -> str:
@@ -48,44 +42,8 @@ def check_task_name(name: str) -> str:
     return name
 
 
-def _check_name(name: str) -> str:
-    if not (name.isascii() and name.isidentifier()) or name.startswith("_"):
-        raise ValueError(f"{name!r} must be a letter followed by letters, digits or underscores")
-    if keyword.iskeyword(name) or name in RESERVED_NAMES:
-        raise ValueError(f"{name!r} is a reserved word. Choose another name")
-    return name
-
-
-def _either(forms: str) -> WrapValidator:
-    """One message for a key that takes two forms, where pydantic would give one for each."""
-
-    def check(value: object, validate: ValidatorFunctionWrapHandler) -> object:
-        try:
-            return validate(value)
-        except ValidationError:
-            raise ValueError(f"this must be {forms}, not {value!r:.60}") from None
-
-    return WrapValidator(check)
-
-
-Name = Annotated[str, AfterValidator(_check_name)]
-Names = Annotated[list[Name], Field(min_length=1)]
-Columns = Annotated[list[str], Field(min_length=1)]
-Count = Annotated[int, Field(gt=0)]
-Seconds = Annotated[float, Field(gt=0, le=LARGEST_LIMIT)]
-Amount = Annotated[int, Field(gt=0, le=LARGEST_LIMIT)]
-DateOrder = Literal["day-first", "month-first"]
-TimeFormat = Literal["number", "hhmmss", "yyyymm", "yyyymmddhhmm"]
-ClockRule = Literal["continue", "sort"]
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Size = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-Share = Annotated[float, Field(gt=0, lt=1)]
 # Sizes are checked once the generator's parameters, which they may name, are known.
 Sizes = list[Any]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
 
 class SplitSpec(Table):
@@ -112,53 +70,6 @@ class GeneratorSpec(Table):
     validation: SplitSpec
     test: SplitSpec
     paper: SplitSpec | None = None
-
-
-class CsvSpec(Table):
-    file: Annotated[str | Columns, _either("a file's name, or a list of names")]
-    columns: Annotated[dict[Name, Columns], Field(min_length=1)]
-    truth: Columns | None = None
-    group: str | None = None
-    time: str | None = None
-    dates: DateOrder | None = None
-    time_format: TimeFormat | None = None
-    clock: ClockRule | None = None
-    missing: dict[str, list[Finite]] = {}
-    skip_lines: Annotated[
-        list[Count] | dict[str, list[Count]],
-        _either("a list of line numbers from 1, or a table with such a list for each file"),
-    ] = []
-    window: Amount | None = None
-    decimal: Literal[".", ","] | None = None
-    validation: Share = 0.2
-    test: Share = 0.2
-
-    @property
-    def files(self) -> list[str]:
-        return [self.file] if isinstance(self.file, str) else self.file
-
-    @property
-    def measured(self) -> list[str]:
-        """The columns of the fields and the truth."""
-        return [name for names in (*self.columns.values(), self.truth or []) for name in names]
-
-    def skipped_in(self, file: str) -> list[int]:
-        lines = self.skip_lines
-        return lines if isinstance(lines, list) else lines.get(file, [])
-
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        if isinstance(self.skip_lines, dict):
-            for file in self.skip_lines.keys() - self.files:
-                raise ValueError(f"'skip_lines' names {file!r}, which is not under 'file'")
-        elif self.skip_lines and len(self.files) > 1:
-            example = f'{{ "{self.files[0]}" = {self.skip_lines} }}'
-            raise ValueError(f"with several files, 'skip_lines' must say which, as in {example}")
-        for column in self.missing.keys() - self.measured:
-            raise ValueError(f"'missing' names {column!r}, which is not a column of the task")
-        if self.validation + self.test >= 1:
-            raise ValueError("the validation and test shares leave nothing to train on")
-        return self
 
 
 class HelperSpec(Table):

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from evolver.data.log import read_log
+from evolver.data.spec import CsvSpec
 from evolver.errors import InputError
-from evolver.task.step.schema import CsvSpec
 
 MISSES = ["", " ", "NaN", "nan", "-nan", "n/a", "N/A", "nA", "NULL", "null ", "#N/A", "-"]
 ROWS = "A,0,1.5,2\nA,1,2.5,3\n"

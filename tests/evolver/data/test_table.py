@@ -6,9 +6,9 @@ import pytest
 
 from evolver.data.formats import MAX_BYTES, MAX_LINES
 from evolver.data.log import read_log
+from evolver.data.spec import CsvSpec
 from evolver.data.table import CsvTable
 from evolver.errors import InputError
-from evolver.task.step.schema import CsvSpec
 
 CLEAN = "track,Höhe,b,note\nA,1.5,-2000.25,x\nB,0.125,3,y\nA,1e3,4,z\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

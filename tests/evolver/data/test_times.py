@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from evolver.data.log import read_log
+from evolver.data.spec import CsvSpec
 from evolver.data.splits import tracks_to_score
 from evolver.errors import InputError
-from evolver.task.step.schema import CsvSpec
 
 DAY, MINUTE, SECOND, MICROSECOND = 86_400_000_000, 60_000_000, 1_000_000, 1
 FORMATS = {

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from evolver.data.log import read_log
+from evolver.data.spec import SENSORS, CsvSpec
+from evolver.data.tracks import Tracks
 from evolver.errors import InputError
 from evolver.task.step.checking import find_overlaps
 from evolver.task.step.task import load_task
@@ -157,3 +160,13 @@ def test_copied_tracks_overlap_although_their_truth_has_gaps(tmp_path):
 def test_a_task_that_cannot_work_is_refused(tmp_path, edits, message):
     with pytest.raises(InputError, match=message):
         task_over(tmp_path, UNTIDY, *edits).dataset("train")
+
+
+def test_each_sensor_has_its_own_misses_and_flags(tmp_path, monkeypatch):
+    monkeypatch.setitem(SENSORS, "w", "w_seen")
+    (tmp_path / "log.csv").write_text("a,b,c\n1,5,0\n,6,0\n3,,0\n")
+    spec = CsvSpec(file="", columns={"z": ["a"], "w": ["b"]}, truth=["c"])
+    tracks = Tracks(read_log(tmp_path / "log.csv", spec), spec, stateful=True)
+    steps = tracks.steps(tracks.whole, dict.fromkeys(["z", "w", "seen", "w_seen", "truth"], ()))
+    given = {name: values.tolist() for name, values in steps.dataset.steps.items()}
+    assert given == {"z": [1, 1, 3], "w": [5, 6, 6], "seen": [1, 0, 1], "w_seen": [1, 1, 0]}

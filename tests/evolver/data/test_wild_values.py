@@ -5,8 +5,8 @@ import pytest
 
 from evolver.data.fill_values import find_codes
 from evolver.data.log import Log, read_log
+from evolver.data.spec import CsvSpec
 from evolver.data.wild_values import WildValue, wild_values, wrapping
-from evolver.task.step.schema import CsvSpec
 
 REAL_LOGS = Path(__file__).parents[4] / "shared" / "data" / "logs"
 ROWS = 2000

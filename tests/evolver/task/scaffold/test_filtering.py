@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from evolver.data.spec import CsvSpec
 from evolver.errors import InputError
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.task.scaffold.folders import task_from_csv
-from evolver.task.step.schema import CsvSpec
 from evolver.task.step.task import load_task
 from tests.support.sensor_logs import log_task
 

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evolver.data.spec import CsvSpec
 from evolver.errors import InputError
 from evolver.task.scaffold.folders import regression_from_csv
 from evolver.task.scaffold.regression import MAX_INPUTS, regression_spec
 from evolver.task.scaffold.variables import variable_names
-from evolver.task.step.schema import CsvSpec
 from evolver.task.step.task import load_task
 from tests.support.random_graphs import run_source
 from tests.support.tables import write_table

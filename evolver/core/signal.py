@@ -1,0 +1,23 @@
+"""A named quantity that a task's data records."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+# The variable that holds the time since a track's last row.
+GAP = "dt"
+
+
+class Role(Enum):
+    OBSERVED = "observed"  # read by a sensor, with noise and misses
+    INPUT = "input"  # known, such as a command
+    TRUTH = "truth"  # only ever scored against
+
+
+@dataclass(frozen=True)
+class Signal:
+    """`name` is its variable. `seen` names the variable that says which columns a step observed."""
+
+    name: str
+    columns: tuple[str, ...]
+    role: Role
+    seen: str | None = None

@@ -1,0 +1,84 @@
+"""The [csv] table of a task: which columns hold which signal, and how the files are read."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from evolver.core.signal import Role, Signal
+from evolver.toml_types import Amount, Columns, Count, Finite, Name, Share, Table, either
+
+DateOrder = Literal["day-first", "month-first"]
+TimeFormat = Literal["number", "hhmmss", "yyyymm", "yyyymmddhhmm"]
+ClockRule = Literal["continue", "sort"]
+
+# The column fields that are a sensor's readings, each with the variable that flags its misses.
+SENSORS = {"z": "seen"}
+
+
+class CsvSpec(Table):
+    file: Annotated[str | Columns, either("a file's name, or a list of names")]
+    columns: Annotated[dict[Name, Columns], Field(min_length=1)]
+    truth: Columns | None = None
+    group: str | None = None
+    time: str | None = None
+    dates: DateOrder | None = None
+    time_format: TimeFormat | None = None
+    clock: ClockRule | None = None
+    missing: dict[str, list[Finite]] = {}
+    skip_lines: Annotated[
+        list[Count] | dict[str, list[Count]],
+        either("a list of line numbers from 1, or a table with such a list for each file"),
+    ] = []
+    window: Amount | None = None
+    decimal: Literal[".", ","] | None = None
+    validation: Share = 0.2
+    test: Share = 0.2
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file
+
+    @property
+    def signals(self) -> list[Signal]:
+        """The column fields in their order, and then the truth."""
+        fields = [
+            Signal(
+                name,
+                tuple(held),
+                Role.OBSERVED if name in SENSORS else Role.INPUT,
+                SENSORS.get(name),
+            )
+            for name, held in self.columns.items()
+        ]
+        return [*fields, Signal("truth", tuple(self.truth), Role.TRUTH)] if self.truth else fields
+
+    @property
+    def sensors(self) -> list[Signal]:
+        return [signal for signal in self.signals if signal.role is Role.OBSERVED]
+
+    @property
+    def estimated(self) -> list[str]:
+        """The columns that are scored. Without a truth, they are the sensors' own."""
+        return self.truth or [column for sensor in self.sensors for column in sensor.columns]
+
+    @property
+    def measured(self) -> list[str]:
+        return [column for signal in self.signals for column in signal.columns]
+
+    def skipped_in(self, file: str) -> list[int]:
+        lines = self.skip_lines
+        return lines if isinstance(lines, list) else lines.get(file, [])
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if isinstance(self.skip_lines, dict):
+            for file in self.skip_lines.keys() - self.files:
+                raise ValueError(f"'skip_lines' names {file!r}, which is not under 'file'")
+        elif self.skip_lines and len(self.files) > 1:
+            example = f'{{ "{self.files[0]}" = {self.skip_lines} }}'
+            raise ValueError(f"with several files, 'skip_lines' must say which, as in {example}")
+        for column in self.missing.keys() - self.measured:
+            raise ValueError(f"'missing' names {column!r}, which is not a column of the task")
+        if self.validation + self.test >= 1:
+            raise ValueError("the validation and test shares leave nothing to train on")
+        return self
