@@ -1,11 +1,12 @@
 """What a fresh Python candidate costs, beside no isolation, OpenEvolve and a container each.
 
-    python benchmarks/python_path.py [--repeats N] [--steps N] [--sandbox local|docker] [--cpu]
+    python benchmarks/python_path.py [--repeats N] [--steps N] [--long-steps N] [--sandbox NAME]
 
-The candidate is the textbook Kalman filter over one trajectory. No source is scored twice: each has
-its own constant. Each figure is a median of wall times, or with --cpu of the CPU time of this
-process and its workers. The contestants take turns, so that all meet the same load, and each loss
-is checked against the bare loop's.
+The candidate is the textbook Kalman filter over one trajectory. On a short one, it takes the Python
+path. On a long log, that path is compared with the lifted one: a short run, and then the graph. No
+source is scored twice: each has its own constant. Each figure is a median of wall times. The
+contestants take turns, so that all meet the same load, and each loss is checked against the bare
+loop's.
 
 OpenEvolve is no dependency. To include it, run `pip install --target DIR openevolve` and put DIR
 on PYTHONPATH. Only its Evaluator is used, with no model and no network.
@@ -19,7 +20,7 @@ import statistics
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -29,7 +30,7 @@ from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
 from evolver.scoring.graph_scorer import GraphScorer
-from evolver.scoring.lifted_scorer import LiftedScorer, read_written
+from evolver.scoring.lifted_scorer import LiftedScorer
 from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.scoring.replay.checked import CheckedScorer
 from evolver.scoring.scorers import open_sandbox
@@ -39,6 +40,7 @@ from sandbox.gate import admit
 BACKENDS = ["local", "docker"]
 MOST_TIMES_BARE = 3
 LEAST_TIMES_FASTER_THAN_CONTAINER = 30
+LEAST_GAIN_BY_LIFTING = 10
 # Back to back, so that no candidate's fork or clean-up hides in an idle moment.
 BURST = 10
 
@@ -86,9 +88,8 @@ PEER, DEFAULT_PEER = (
     "OpenEvolve's evaluator, cascade off",
     "OpenEvolve's evaluator, default settings",
 )
-GATE, LIFTING = "the gate alone", "the gate and lifting alone"
+GATE, CONTAINER = "the gate alone", "a container for each candidate"
 PYTHON, LIFTED = "Python path, after the gate", "lifted path, gate and lifting included"
-BRED = "the same, and a graph to breed from"
 
 
 def make_system(steps):
@@ -111,6 +112,9 @@ def unseen_sources():
     """The same filter, with a term that is far too small to change its loss."""
     for number in itertools.count(1):
         yield SOURCE.replace("y = z - x", f"y = z - x + {number}e-30")
+
+
+UNSEEN = unseen_sources()
 
 
 def gate(source):
@@ -141,116 +145,100 @@ def openevolve(system, **settings):
         yield loss
 
 
-def confined(box, data):
+def python_path(box, data):
     python = PythonScorer(box, PROBLEM, data)
-    checked, graphs = CheckedScorer(python, PROBLEM, data, None), GraphScorer(box, PROBLEM, data)
-    lifted = LiftedScorer(checked, graphs, data, limits_for(box.limits, data, {}))
     ticket = python.prepare(next(unseen_sources()))
+    return lambda source: python.run(ticket).loss
 
-    def by_graph(source, *, to_breed=False):
+
+def lifted_path(box, data):
+    checked = CheckedScorer(PythonScorer(box, PROBLEM, data), PROBLEM, data, None)
+    limits, graphs = limits_for(box.limits, data, {}), GraphScorer(box, PROBLEM, data)
+    lifted = LiftedScorer(box, PROBLEM, data, limits, checked, graphs)
+
+    def loss(source):
         admitted = gate(source)
-        score = lifted.by_graph(read_written(admitted, PROBLEM))
-        if to_breed:
-            lift_candidate(admitted.source, PROBLEM)
+        score = lifted.by_graph(admitted, lift_candidate(admitted.source, PROBLEM))
         return score.loss if score else sys.exit("the candidate fell back on the Python path")
 
-    return {
-        PYTHON: lambda source: python.run(ticket).loss,
-        LIFTED: by_graph,
-        BRED: lambda source: by_graph(source, to_breed=True),
-    }
+    return loss
 
 
-def cpu_clock():
-    """For the local back end, whose lasting processes descend from this one."""
-    import psutil
-
-    # Linux numbers a process's CPU clock after its id. One that has ended keeps its last reading.
-    readings = {(~child.pid << 3) | 2: 0.0 for child in psutil.Process().children(recursive=True)}
-
-    def read():
-        for clock in readings:
-            with suppress(OSError):
-                readings[clock] = time.clock_gettime(clock)
-        return time.process_time() + sum(readings.values())
-
-    return read
-
-
-def median_ms(jobs, repeats, sources, expected, burst=BURST, clock=time.perf_counter):
+def median_ms(jobs, repeats, expected, burst=BURST):
     """Each job takes a source. The first round only warms up."""
     times = {name: [] for name in jobs}
     for _, (name, job) in itertools.product(range(repeats + 1), jobs.items()):
-        for source in itertools.islice(sources, burst):
-            start = clock()
+        for source in itertools.islice(UNSEEN, burst):
+            start = time.perf_counter()
             result = job(source)
-            times[name].append((clock() - start) * 1000)
-            if isinstance(result, float) and not np.isclose(result, expected, rtol=1e-11, atol=0):
+            times[name].append((time.perf_counter() - start) * 1000)
+            if isinstance(result, float) and not np.isclose(result, expected, rtol=1e-9, atol=0):
                 sys.exit(f"{name} scored {result}, and the bare loop {expected}")
     return {name: statistics.median(taken[burst:]) for name, taken in times.items()}
 
 
-def report(times):
-    """Prints the times, and returns whether they meet their targets."""
-    ratio = times.get(PYTHON, 0) / times[BARE]
-    notes = {PYTHON: f"{ratio:.2f} x bare (target: at most {MOST_TIMES_BARE})"}
-    if PEER in times:
-        for name in (LIFTED, BRED):
-            fastest, default = (times[name] / times[peer] for peer in (PEER, DEFAULT_PEER))
-            notes[name] = f"{fastest:.2f} x cascade off, {default:.2f} x default"
-        notes[LIFTED] += " (target: below 1)"
+def show(times, notes):
     for name, taken in times.items():
         print(f"  {name:42}{taken:8.2f} ms  {notes.get(name, '')}".rstrip())
-    return ratio <= MOST_TIMES_BARE and times[LIFTED] < times.get(PEER, np.inf)
+
+
+def short_trajectory(box, backend, system, peers, repeats):
+    """Prints the times, and returns whether they meet their targets. So does `long_log`."""
+    data, bare = as_dataset(system), bare_loop(system)
+    expected = bare(SOURCE)
+    jobs = {BARE: bare, **peers, GATE: gate, PYTHON: python_path(box, data)}
+    times = median_ms(jobs, repeats, expected)
+    ratio = times[PYTHON] / times[BARE]
+    show(times, {PYTHON: f"{ratio:.2f} x bare (target: at most {MOST_TIMES_BARE})"})
+    if backend != "docker":
+        return ratio <= MOST_TIMES_BARE
+
+    def in_new_container(source):
+        with open_sandbox("docker") as new:
+            return PythonScorer(new, PROBLEM, data).score(source).loss
+
+    slow = median_ms({CONTAINER: in_new_container}, max(1, repeats // 4), expected, burst=1)
+    gain, least = slow[CONTAINER] / times[PYTHON], LEAST_TIMES_FASTER_THAN_CONTAINER
+    show(slow, {CONTAINER: f"{gain:.0f} x the Python path (target: at least {least})"})
+    return ratio <= MOST_TIMES_BARE and gain >= least
+
+
+def long_log(box, system, repeats):
+    data = as_dataset(system)
+    jobs = {PYTHON: python_path(box, data), LIFTED: lifted_path(box, data)}
+    times = median_ms(jobs, max(1, repeats // 4), bare_loop(system)(SOURCE), burst=1)
+    gain = times[PYTHON] / times[LIFTED]
+    show(times, {LIFTED: f"{gain:.0f} x faster (target: at least {LEAST_GAIN_BY_LIFTING})"})
+    return gain >= LEAST_GAIN_BY_LIFTING
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=20)
     parser.add_argument("--steps", type=int, default=200)
+    parser.add_argument("--long-steps", type=int, default=50_000)
     parser.add_argument("--sandbox", choices=BACKENDS, help="by default, both")
-    parser.add_argument("--cpu", action="store_true", help="for a busy machine; local only")
     options = parser.parse_args()
-    backends = ["local"] if options.cpu else [options.sandbox] if options.sandbox else BACKENDS
-
-    system, sources, met = make_system(options.steps), unseen_sources(), True
-    data, jobs = as_dataset(system), {BARE: bare_loop(system)}
-    expected = jobs[BARE](SOURCE)
-
-    def in_new_container(source):
-        with open_sandbox("docker") as box:
-            return PythonScorer(box, PROBLEM, data).score(source).loss
-
+    short, long = make_system(options.steps), make_system(options.long_steps)
+    peers, met = {}, True
     with ExitStack() as stack:
         try:
-            jobs[PEER] = stack.enter_context(openevolve(system, cascade_evaluation=False))
-            jobs[DEFAULT_PEER] = stack.enter_context(openevolve(system))
+            peers[PEER] = stack.enter_context(openevolve(short, cascade_evaluation=False))
+            peers[DEFAULT_PEER] = stack.enter_context(openevolve(short))
             print(f"OpenEvolve {version('openevolve')}")
         except ImportError as error:
             print(f"OpenEvolve: not measured. {error}. The top of this file says how to add it.")
-        jobs |= {GATE: gate, LIFTING: lambda source: read_written(gate(source), PROBLEM)}
-        for backend in backends:
+        for backend in [options.sandbox] if options.sandbox else BACKENDS:
             try:
                 box = open_sandbox(backend)
             except SandboxUnavailable as error:
                 print(f"{backend}: not measured. {error}")
                 continue
-            print(f"{backend}, {options.steps} steps")
             with box:
-                all_jobs, clock = jobs | confined(box, data), time.perf_counter
-                if options.cpu:
-                    del all_jobs[PYTHON]  # Its candidates' processes would go uncounted.
-                    clock = cpu_clock()
-                times = median_ms(all_jobs, options.repeats, sources, expected, clock=clock)
-            met &= report(times)
-            if backend == "docker":
-                name, repeats = "a container for each candidate", max(1, options.repeats // 4)
-                taken = median_ms({name: in_new_container}, repeats, sources, expected, 1)[name]
-                met &= taken >= LEAST_TIMES_FASTER_THAN_CONTAINER * times[PYTHON]
-                print(
-                    f"  {name:42}{taken:8.2f} ms  {taken / times[PYTHON]:.0f} x the Python path "
-                    f"(target: at least {LEAST_TIMES_FASTER_THAN_CONTAINER})"
-                )
+                print(f"{backend}, {options.steps} steps")
+                met &= short_trajectory(box, backend, short, peers, options.repeats)
+                print(f"{backend}, {options.long_steps} steps")
+                met &= long_log(box, long, options.repeats)
     return 0 if met else 1
 
 

@@ -1,6 +1,6 @@
 """The data of one split. This module also runs inside the sandbox."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -85,6 +85,16 @@ class Dataset:
             None if self.truth is None else self.truth[rows],
             self.scales[chosen],
             None if self.pieces is None else self.pieces[chosen],
+        )
+
+    def cut(self, longest: int) -> "Dataset":
+        """No more than the first `longest` steps of each trajectory."""
+        early = np.arange(self.total_steps) - np.repeat(self.starts, self.lengths) < longest
+        return replace(
+            self,
+            lengths=np.minimum(self.lengths, longest),
+            steps={name: values[early] for name, values in self.steps.items()},
+            truth=None if self.truth is None else self.truth[early],
         )
 
     def to_message(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem
 from evolver.graph.lift import NotLiftable
 from evolver.run_log import get_logger
-from evolver.scoring.fixed_code import literal_parts, simplified_parts
+from evolver.scoring.fixed_code import fixed_parts
 from evolver.scoring.python_scorer import summarised
 from evolver.scoring.scorer import Score
 from sandbox import Sandbox, Status, Verdict
@@ -55,8 +55,7 @@ def constant_slots(graph: Graph) -> tuple[Slot, ...]:
 class GraphScorer:
     """Thread-safe. It makes no check for replay, so its losses steer and are never reported.
 
-    Raises `NotLiftable` if the task's own code has no graph. `is_literal` says whether Python is
-    sure to agree with the graphs of that code.
+    Raises `NotLiftable` if the task's own code has no graph.
     """
 
     def __init__(self, box: Sandbox, problem: Problem, dataset: Dataset) -> None:
@@ -64,31 +63,23 @@ class GraphScorer:
             raise NotLiftable("the loss is not a comparison with a truth")
         if any(len(shape) > 2 for shape in problem.shapes.values()):
             raise NotLiftable("a graph has no arrays of more than two axes")
-        try:
-            parts, self.is_literal = literal_parts(problem), True
-        except NotLiftable:
-            parts, self.is_literal = simplified_parts(problem), False
+        parts = fixed_parts(problem)
         setup = {"problem": problem.to_message(), "dataset": dataset.to_message(), **parts}
         self._box = box
         self._service = Service("evolver.confined.float64.service:Evaluator", setup)
         self._has_warned = False
 
-    def score(self, graphs: Sequence[Graph], *, trace: bool = False) -> list[Score]:
-        """A graph that fails, or is too large, is `invalid`. `trace` keeps the estimates."""
-        message = {"graphs": [graph.to_json() for graph in graphs], "cautious": False}
-        return [_score(result) for result in self._call("score", message | {"trace": trace})]
-
-    def score_cautiously(
-        self, graph: Graph, dataset: Dataset | None = None, *, trace: bool = False
-    ) -> Score:
-        """`invalid` unless every node, active or not, is finite and rounding decides nothing.
+    def score(
+        self, graphs: Sequence[Graph], dataset: Dataset | None = None, *, trace: bool = False
+    ) -> list[Score]:
+        """A graph that fails, or is too large, is `invalid`. `trace` keeps the estimates.
 
         `dataset` stands in for the scorer's own.
         """
-        message = {"graphs": [graph.to_json()], "cautious": True, "trace": trace}
+        message = {"graphs": [graph.to_json() for graph in graphs], "trace": trace}
         if dataset is not None:
             message["dataset"] = dataset.to_message()
-        return _score(self._call("score", message)[0])
+        return [_score(result) for result in self._call("score", message)]
 
     def fit(
         self, graph: Graph, free: Sequence[Slot] | None = None, *, rounds: int = FIT_ROUNDS

@@ -96,14 +96,7 @@ def sample(problem: Problem, dataset: Dataset, steps: int = MAX_STEPS) -> Datase
     chosen = dataset.take(np.linspace(0, len(dataset) - 1, count).astype(np.int64))
     if problem.referee:
         return chosen
-    early = np.arange(chosen.total_steps) - np.repeat(chosen.starts, chosen.lengths) < longest
-    cut = Dataset(
-        np.minimum(chosen.lengths, longest),
-        {name: values[early] for name, values in chosen.steps.items()},
-        chosen.constants,
-        None if chosen.truth is None else chosen.truth[early],
-        chosen.scales,
-    )
+    cut = chosen.cut(longest)
     scored = np.flatnonzero(np.add.reduceat(cut.is_scored, cut.starts, dtype=np.int64))
     if not len(scored):
         raise _refusal(f"no trajectory has a truth in its first {longest:,} steps")

@@ -1,93 +1,115 @@
-"""Scores a written program by running its graph, wherever Python is sure to agree."""
+"""Scores a written program by its graph, once a short run of both has shown that they agree.
 
-from contextlib import suppress
-from dataclasses import dataclass
+That is a test and no proof: a source may still fail, or part from its graph, on a later step. So
+such a loss only steers the search. Whatever is reported, or wins, is first run in full as Python.
+"""
+
+import ast
+import math
+from dataclasses import asdict, replace
 from functools import partial
 
+import numpy as np
+
 from evolver.core.dataset import Dataset
+from evolver.core.graph import Graph
 from evolver.core.problem import Problem
-from evolver.graph.lift import NotLiftable
-from evolver.graph.lift.literal import Transcript, transcribe
-from evolver.scoring.fixed_code import admitted_helpers
 from evolver.scoring.graph_scorer import GraphScorer
-from evolver.scoring.python_scorer import exchanges
+from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay.checked import CheckedScorer
-from evolver.scoring.replay.literals import Literals, literals_in
+from evolver.scoring.replay.literals import literals_in
 from evolver.scoring.scorer import Score
-from sandbox import Limits, Status
+from sandbox import Limits, Sandbox, Status
 from sandbox.gate import Admitted
 from sandbox.gate.parsing import parse
 
-# About twice what Python takes on a slow machine. A program that might meet a limit is left to it.
-_SECONDS_A_SYNTAX_STEP, _SECONDS_A_CALL, _SECONDS_AN_EXCHANGE = 1e-6, 4e-5, 1e-4
-_SECONDS_TO_LOAD = 0.1
-_MEMORY_MB = 64
+# The short run has about this many steps, from the beginnings of a few trajectories or more.
+_SHORT_STEPS, _FEWEST_TRAJECTORIES = 256, 4
+# On fewer steps than this, the source is done about as soon as the short run and the graph.
+_FEWEST_STEPS = 1000
+# The two agree if no estimates are further apart than this share of the source's mean error.
+_AGREEMENT = 1e-6
+_SECONDS_TO_LOAD = 0.02
 # A worker holds the data once more for graphs, which must not crowd out the referee's copy.
 _MOST_DATA_BYTES = 100 * 2**20
 
 
-class _InDoubt(Exception):
-    """The graph failed, or rounding decides its loss. Only Python can give the verdict."""
-
-
-@dataclass(frozen=True)
-class Written:
-    """A program that has passed the gate, and its graph if it lifts to the letter."""
-
-    admitted: Admitted
-    transcript: Transcript | None
-    literals: Literals
-
-
-def read_written(admitted: Admitted, problem: Problem) -> Written:
-    tree, transcript = parse(admitted.source), None
-    if not problem.referee:
-        with suppress(NotLiftable):
-            shapes = problem.input_shapes, problem.output_shapes
-            transcript = transcribe(tree, *shapes, admitted_helpers(problem))
-    return Written(admitted, transcript, literals_in(tree))
+class _GraphFailed(Exception):
+    """Only Python can say what becomes of the source."""
 
 
 class LiftedScorer:
-    """Gives the verdict that `python` would, and its loss up to rounding. Thread-safe.
+    """A graph can only earn `ok`, replay check included. Every other verdict comes from `python`.
 
-    A graph can only earn `ok`, replay check included. Every other verdict comes from `python`.
+    `python` and `graphs` score on `dataset`, where a source has these `limits`. Thread-safe.
     """
 
     def __init__(
-        self, python: CheckedScorer, graphs: GraphScorer | None, dataset: Dataset, limits: Limits
+        self,
+        box: Sandbox,
+        problem: Problem,
+        dataset: Dataset,
+        limits: Limits,
+        python: CheckedScorer,
+        graphs: GraphScorer | None,
     ) -> None:
         self._python = python
         size = sum(one.nbytes for one in (*dataset.steps.values(), *dataset.constants.values()))
-        has_room = limits.memory_mb >= _MEMORY_MB and size <= _MOST_DATA_BYTES
-        self._graphs = graphs if graphs and graphs.is_literal and has_room else None
-        seconds = min(limits.cpu_seconds, limits.wall_seconds) - _SECONDS_TO_LOAD
-        seconds -= _SECONDS_AN_EXCHANGE * exchanges(dataset)
-        self._seconds_a_step = seconds / dataset.total_steps
+        pays = dataset.total_steps >= _FEWEST_STEPS and size <= _MOST_DATA_BYTES
+        self._graphs = graphs if pays else None
+        if self._graphs:
+            self._short_data = _beginnings(dataset)
+            short_limits = _prorated(limits, self._short_data.total_steps / dataset.total_steps)
+            self._short_python = PythonScorer(box, problem, self._short_data, asdict(short_limits))
 
-    def score(self, program: Written) -> Score:
-        return self.by_graph(program) or self._python.score(program.admitted)
+    def score(self, source: Admitted, graph: Graph | None) -> Score:
+        """`graph` is what the source lifts to, if it does."""
+        return (graph and self.by_graph(source, graph)) or self._python.score(source)
 
-    def by_graph(self, program: Written) -> Score | None:
-        """None where the Python path must decide."""
-        transcript = program.transcript
-        if not (self._graphs and transcript) or _seconds(transcript) > self._seconds_a_step:
+    def by_graph(self, source: Admitted, graph: Graph) -> Score | None:
+        """None where the source must be run in full."""
+        if self._graphs is None:
+            return None
+        tree = parse(source.source)
+        # Lifting passes over an assertion, whose very purpose is to fail on a rare step.
+        if any(isinstance(node, ast.Assert) for node in ast.walk(tree)):
             return None
         try:
-            score = self._python.check(partial(self._run, transcript), program.literals)
-        except _InDoubt:
+            if not self._agree(source, graph):
+                return None
+            score = self._python.check(partial(self._run, graph), literals_in(tree))
+        except _GraphFailed:
             return None
         return score if score.verdict.status is Status.OK else None
 
-    def _run(
-        self, transcript: Transcript, dataset: Dataset | None = None, *, trace: bool = False
-    ) -> Score:
+    def _agree(self, source: Admitted, graph: Graph) -> bool:
+        data, python = self._short_data, self._short_python
+        claimed = self._run(graph, data, trace=True).estimates
+        actual = python.run(python.prepare(source), trace=True).estimates
+        if claimed is None or actual is None or data.truth is None:
+            return False
+        with np.errstate(all="ignore"):
+            # Where the truth begins later, the estimates' own steps stand in for their errors.
+            errors = data.truth - actual if data.is_scored.any() else np.diff(actual, axis=0)
+            return bool(np.abs(claimed - actual).max() <= _AGREEMENT * np.nanmean(np.abs(errors)))
+
+    def _run(self, graph: Graph, dataset: Dataset | None = None, *, trace: bool = False) -> Score:
         assert self._graphs
-        score = self._graphs.score_cautiously(transcript.graph, dataset, trace=trace)
+        (score,) = self._graphs.score([graph], dataset, trace=trace)
         if score.verdict.status is not Status.OK:
-            raise _InDoubt
+            raise _GraphFailed
         return score
 
 
-def _seconds(transcript: Transcript) -> float:
-    return _SECONDS_A_SYNTAX_STEP * transcript.syntax_steps + _SECONDS_A_CALL * transcript.calls
+def _beginnings(dataset: Dataset) -> Dataset:
+    """The first steps of trajectories from all over the dataset."""
+    needed = math.ceil(_SHORT_STEPS * len(dataset) / dataset.total_steps)
+    count = min(len(dataset), max(_FEWEST_TRAJECTORIES, needed))
+    chosen = dataset.take(np.linspace(0, len(dataset) - 1, count))
+    return chosen.cut(math.ceil(_SHORT_STEPS / count))
+
+
+def _prorated(limits: Limits, share: float) -> Limits:
+    """A source that would run out of time on all the data does so on this share of it."""
+    seconds = min(limits.cpu_seconds, limits.wall_seconds)
+    return replace(limits, cpu_seconds=min(seconds, share * seconds + _SECONDS_TO_LOAD))

@@ -75,8 +75,9 @@ class Scorers(ScorerPool):
             if split not in self._lifted_scorers:
                 dataset = self.dataset(split)
                 limits = limits_for(self.box.limits, dataset, self.task.limits)
-                scorer = LiftedScorer(self.on(split), self.graphs(split), dataset, limits)
-                self._lifted_scorers[split] = scorer
+                self._lifted_scorers[split] = LiftedScorer(
+                    self.box, self.problem, dataset, limits, self.on(split), self.graphs(split)
+                )
             return self._lifted_scorers[split]
 
     def on_data(self, dataset: Dataset, problem: Problem | None = None) -> Scorer:

@@ -7,7 +7,6 @@ from evolver.core.front import clearly_below
 from evolver.core.graph import Graph
 from evolver.core.problem import Problem
 from evolver.graph.lift import NotLiftable, lift_candidate
-from evolver.scoring.lifted_scorer import read_written
 from evolver.scoring.scorers import Scorers
 from evolver.search.elites import behaviour_of
 from evolver.search.protocol import Outcome
@@ -49,15 +48,14 @@ class SourceJob:
         return outcome
 
     def _score(self, scorers: Scorers, admitted: Admitted) -> Outcome:
-        written = read_written(admitted, scorers.problem)
-        training = scorers.lifted("train").score(written)
+        graph = _lifted(admitted.source, scorers.problem)
+        training = scorers.lifted("train").score(admitted, graph)
         train = training.verdict
         if train.loss is None:
             return self._failed(train.status, train.detail)
-        validation = scorers.lifted("validation").score(written).verdict
+        validation = scorers.lifted("validation").score(admitted, graph).verdict
         if validation.loss is None:
             return self._failed(validation.status, f"on validation: {validation.detail}")
-        graph = _lifted(admitted.source, scorers.problem)
         program = Program(
             key=admitted.digest,
             source=admitted.source,

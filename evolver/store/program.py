@@ -12,9 +12,9 @@ class Program:
     """A candidate whose verdict was `ok`.
 
     One that was written as text has a `source`, the gate's digest as its key, float64 losses, and
-    a `graph` if it lifts. Its losses may come from running a graph, and are then its source's up to
-    rounding. One that was bred has only a graph, perhaps with inactive nodes, the graph's key, and
-    the kernel's float32 estimates as its losses.
+    a `graph` if it lifts. Its losses may then be the graph's, which steer but are never reported.
+    One that was bred has only a graph, perhaps with inactive nodes, the graph's key, and the
+    kernel's float32 estimates as its losses.
 
     On a program task, `loss` is minus the score, and `metrics` and `feedback` are the evaluator's
     numbers and text. `validation` equals `loss`, or is None where an early stage gave the score.

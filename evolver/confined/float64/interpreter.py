@@ -2,8 +2,7 @@
 
 It is written with llvmlite and not with numba, so it compiles in a moment and needs no cache.
 
-A register holds one number for each lane, and a lane runs one trajectory. Each result that had to
-be rounded is multiplied by the lane's `jitter`, which is 1 unless rounding is being tested.
+A register holds one number for each lane, and a lane runs one trajectory.
 """
 
 import ctypes
@@ -17,20 +16,15 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 
 WIDTH = 4  # lanes in a vector. A register has a whole number of vectors.
-JITTERS = 512  # vectors in the table of jitter, which fits the fastest cache
-# Two lanes agree on a number if they differ by at most this share of it.
-_AGREEMENT = 1 / 16
 
 _NUMBER, _INTEGER = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_NUMBER, WIDTH)
 _ARRAYS = {
     "code": _INTEGER,  # rows of an opcode, a target and three operands
     "registers": _NUMBER,
-    "jitter": _NUMBER,
     "table": _NUMBER,  # the data, with a row for each step
     "estimates": _NUMBER,
-    "read_from": _INTEGER,  # each lane's first row of `table`
-    "write_from": _INTEGER,  # and of `estimates`
+    "first_rows": _INTEGER,  # of each lane, in `table` and in `estimates`
 }
 _COUNTS = ("instructions", "register_lanes", "lanes", "first_step", "last_step")
 INSTRUCTION_FIELDS = 5
@@ -43,8 +37,8 @@ def _all(number: float) -> Any:
 class _Arithmetic:
     """Each public method is an instruction. It takes vectors, and gives the target's new value."""
 
-    def __init__(self, builder: Any, jitter: Any) -> None:
-        self._ir, self._jitter = builder, jitter
+    def __init__(self, builder: Any) -> None:
+        self._ir = builder
 
     def copy(self, a: Any) -> Any:
         return a
@@ -56,21 +50,19 @@ class _Arithmetic:
         return self._intrinsic("fabs", a)
 
     def add(self, a: Any, b: Any) -> Any:
-        return self._rounded(self._ir.fadd(a, b), unless=self._either_is(0, a, b))
+        return self._ir.fadd(a, b)
 
     def subtract(self, a: Any, b: Any) -> Any:
-        return self._rounded(self._ir.fsub(a, b), unless=self._either_is(0, a, b))
+        return self._ir.fsub(a, b)
 
     def multiply(self, a: Any, b: Any) -> Any:
-        return self._rounded(self._ir.fmul(a, b), unless=self._either_is(1, a, b))
+        return self._ir.fmul(a, b)
 
     def divide(self, a: Any, b: Any) -> Any:
-        return self._rounded(self._ir.fdiv(a, b), unless=self._either_is(1, b, b))
+        return self._ir.fdiv(a, b)
 
     def accumulate(self, a: Any, b: Any, total: Any) -> Any:
-        """total + a * b. numpy may add in another order, so even an exact cancellation jitters."""
-        term = self._ir.fmul(a, b)
-        return self.add(total, self._rounded(term))
+        return self.add(total, self.multiply(a, b))
 
     def minimum(self, a: Any, b: Any) -> Any:
         return self._first_if(self._ir.fcmp_ordered("<", a, b), a, b)
@@ -85,7 +77,7 @@ class _Arithmetic:
         return self._ir.select(self._ir.fcmp_ordered(">", condition, _all(0)), a, b)
 
     def sqrt(self, a: Any) -> Any:
-        return self._rounded(self._intrinsic("sqrt", a))
+        return self._intrinsic("sqrt", a)
 
     def power(self, a: Any, b: Any) -> Any:
         return self._library("pow", a, b)
@@ -93,13 +85,6 @@ class _Arithmetic:
     def check(self, a: Any, flag: Any) -> Any:
         """The flag, which turns to NaN if `a` is not finite."""
         return self._ir.fadd(flag, self._ir.fmul(a, _all(0)))
-
-    def agree(self, a: Any) -> Any:
-        """NaN unless the lane and its twin, the other lane of its pair, have about the same `a`."""
-        order = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [n ^ 1 for n in range(WIDTH)])
-        apart = self.abs(self._ir.fsub(a, self._ir.shuffle_vector(a, a, order)))
-        near = self._ir.fcmp_ordered("<=", apart, self._ir.fmul(self.abs(a), _all(_AGREEMENT)))
-        return self._ir.select(near, _all(0), _all(float("nan")))
 
     def _unary(self, name: str, a: Any) -> Any:
         return self._library(name, a)
@@ -111,13 +96,6 @@ class _Arithmetic:
     log = functools.partialmethod(_unary, "log")
     arcsin = functools.partialmethod(_unary, "asin")
     arctan = functools.partialmethod(_unary, "atan")
-
-    def _rounded(self, value: Any, unless: Any = None) -> Any:
-        jittered = self._ir.fmul(value, self._jitter)
-        return jittered if unless is None else self._ir.select(unless, value, jittered)
-
-    def _either_is(self, number: float, a: Any, b: Any) -> Any:
-        return self._ir.or_(*(self._ir.fcmp_ordered("==", one, _all(number)) for one in (a, b)))
 
     def _first_if(self, condition: Any, a: Any, b: Any) -> Any:
         """NaN in either operand is the result, as in numpy."""
@@ -131,7 +109,7 @@ class _Arithmetic:
         for lane in map(_INTEGER, range(WIDTH)):
             value = self._call(name, *(self._ir.extract_element(one, lane) for one in operands))
             result = self._ir.insert_element(result, value, lane)
-        return self._rounded(result)
+        return result
 
     def _call(self, name: str, *operands: Any) -> Any:
         module, types = self._ir.module, [one.type for one in operands]
@@ -140,14 +118,8 @@ class _Arithmetic:
         return self._ir.call(module.globals[name], operands)
 
 
-# `load` and `store` take a register, a column, and the number of columns. `check_all` is `check`
-# on every register below a bound, and takes the flag and that bound.
-_NAMES = [
-    "load",
-    "store",
-    "check_all",
-    *(name for name in vars(_Arithmetic) if not name.startswith("_")),
-]
+# `load` and `store` take a register, a column, and the number of columns.
+_NAMES = ["load", "store", *(name for name in vars(_Arithmetic) if not name.startswith("_"))]
 OPCODES = {name: code for code, name in enumerate(_NAMES)}
 
 
@@ -173,9 +145,6 @@ class _Writer:
             builder.load(self._cell("code", place, _INTEGER(INSTRUCTION_FIELDS), _INTEGER(field)))
             for field in range(INSTRUCTION_FIELDS)
         )
-        turn = builder.add(place, builder.mul(step, _INTEGER(1021)))
-        turn = builder.and_(turn, _INTEGER(JITTERS - 1))
-        jitter = self._cell("jitter", turn, _INTEGER(WIDTH), _INTEGER(0))
         done = builder.append_basic_block()
         switch = builder.switch(opcode, done)
         for name, code in OPCODES.items():
@@ -184,37 +153,23 @@ class _Writer:
             builder.position_at_end(block)
             if name in ("load", "store"):
                 self._transfer(name, step, *fields[:3])
-            elif name == "check_all":
-                self._check_all(*fields[:2])
             else:
-                self._compute(name, builder.load(self._as_vector(jitter), align=8), fields)
+                self._compute(name, fields)
             builder.branch(done)
         builder.position_at_end(done)
 
     def _transfer(self, name: str, step: Any, register: Any, column: Any, columns: Any) -> None:
         builder = self._ir
-        array, starts = ("table", "read_from") if name == "load" else ("estimates", "write_from")
+        array = "table" if name == "load" else "estimates"
         with self._loop(self._given["lanes"]) as lane:
-            row = builder.add(builder.load(builder.gep(self._given[starts], [lane])), step)
+            row = builder.add(builder.load(builder.gep(self._given["first_rows"], [lane])), step)
             ends = self._cell(array, row, columns, column), self._lane(register, lane)
             source, target = ends if name == "load" else ends[::-1]
             builder.store(builder.load(source), target)
 
-    def _check_all(self, flag: Any, bound: Any) -> None:
+    def _compute(self, name: str, fields: list[Any]) -> None:
         builder = self._ir
-        with self._loop(self._given["lanes"], stride=WIDTH) as lane:
-            before = builder.block
-            with self._loop(bound) as register:
-                total = builder.phi(_VECTOR)
-                value = builder.load(self._as_vector(self._lane(register, lane)), align=8)
-                checked = _Arithmetic(builder, None).check(value, total)
-                total.add_incoming(_all(0), before)
-                total.add_incoming(checked, builder.block)
-            builder.store(checked, self._as_vector(self._lane(flag, lane)), align=8)
-
-    def _compute(self, name: str, jitter: Any, fields: list[Any]) -> None:
-        builder = self._ir
-        operation = getattr(_Arithmetic(builder, jitter), name)
+        operation = getattr(_Arithmetic(builder), name)
         with self._loop(self._given["lanes"], stride=WIDTH) as lane:
             target, *sources = (
                 self._as_vector(self._lane(register, lane))

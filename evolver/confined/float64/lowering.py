@@ -15,8 +15,6 @@ from evolver.core.operations import OPERATIONS, Shape, result_shape
 Registers = list[int]  # those of one value, row by row
 
 _SHORTEST_LENGTH = 1e-300  # as in `graph/geometry.py`
-# The operand that must keep clear of zero, where the operation jumps or its domain ends.
-_CRITICAL_OPERAND = {"divide": 1, "select": 0, "sqrt": 0, "log": 0, "power": 0}
 _result_shape = functools.lru_cache(maxsize=1024)(result_shape)
 
 
@@ -31,12 +29,11 @@ class Lowering:
         self._tape, self._helpers, self._compute = tape, helpers, tape.compute
 
     def graph(self, graph: Graph, inputs: Sequence[Registers]) -> Lowered:
-        """A cautious tape gets the inactive nodes too, since Python would compute them."""
         numbers = [self._tape.reserve(one.numbers) if one.numbers else [] for one in graph.nodes]
-        active = None if self._tape.cautious else graph.active_wires()
+        active = graph.active_wires()
         values, shapes = list(inputs), [*graph.inputs, *(node.shape for node in graph.nodes)]
         for wire, (node, own) in enumerate(zip(graph.nodes, numbers, strict=True), len(inputs)):
-            if active is None or wire in active:
+            if wire in active:
                 args = [values[arg] for arg in node.args]
                 values.append(self._node(node, args, [shapes[arg] for arg in node.args], own))
             else:
@@ -110,14 +107,7 @@ class Lowering:
     def _elementwise(self, op: str, operands: list[Registers]) -> Registers:
         if op not in OPCODES:
             raise Unsupported(f"{op} has no instruction")
-        compute, keep_clear = self._compute, self._tape.require_clear_sign
-        if op in _CRITICAL_OPERAND:
-            keep_clear(operands[_CRITICAL_OPERAND[op]])
-        elif op == "less":
-            keep_clear(compute("subtract", *pair) for pair in zip(*operands, strict=True))
-        elif op == "arcsin":
-            keep_clear(compute("subtract", ONE, compute("abs", one)) for one in operands[0])
-        return [compute(op, *registers) for registers in zip(*operands, strict=True)]
+        return [self._compute(op, *registers) for registers in zip(*operands, strict=True)]
 
     def _dot(self, a: Registers, b: Registers) -> int:
         total = self._compute("multiply", a[0], b[0])
@@ -140,7 +130,6 @@ class Lowering:
             pivot, *rest = rows[place]
             # numpy raises on a singular matrix, even if nothing uses its inverse.
             self._tape.require_finite([compute("divide", ONE, pivot)])
-            self._tape.require_clear_sign([pivot])
             rows[place] = scaled = [compute("divide", one, pivot) for one in rest]
             for other in range(size):
                 if other != place:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.confined.float64.interpreter import JITTERS, WIDTH, interpreter
+from evolver.confined.float64.interpreter import WIDTH, interpreter
 from evolver.confined.float64.lowering import Lowered, Lowering, Registers
 from evolver.confined.float64.tape import FLAG, Tape, Unsupported
 from evolver.core.dataset import Dataset
@@ -16,10 +16,6 @@ from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem, Shape
 
 _MOST_LANES = 128
-# Some hundred times float64's rounding, so that two jittered results are rarely the same.
-_JITTER = 2.0**-44
-# A state whose twin has drifted by this share of its size is chaotic.
-_DRIFT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,9 +34,7 @@ class Step:
     code: NDArray[np.int64]
     start_values: Array
     numbers: list[Registers]  # for each node of the graph
-    state: list[Registers]
     carried: Registers  # those that each trajectory gives its own start values
-    cautious: bool
     recorded: Shape  # of what a run keeps of each step
 
 
@@ -48,8 +42,7 @@ class _Group(NamedTuple):
     """Trajectories that run side by side. The longest come first, so the last lanes end first."""
 
     starts: Array  # of the carried registers
-    read_from: NDArray[np.int64]
-    write_from: NDArray[np.int64]
+    first_rows: NDArray[np.int64]
     stretches: list[tuple[int, int]]  # a step, and the lanes that run up to it
 
 
@@ -64,11 +57,11 @@ class Machine:
         self._carried = starts | dataset.constants
         self._starts = _side_by_side([*self._carried.values()], len(dataset))
         self._table = _side_by_side([*dataset.steps.values()], dataset.total_steps)
-        self._groups: dict[int, list[_Group]] = {}  # by the number of runs
+        self._groups = self._grouped()
 
-    def step(self, graph: Graph, *, cautious: bool = False, every_wire: bool = False) -> Step:
+    def step(self, graph: Graph, *, every_wire: bool = False) -> Step:
         """Raises `Unsupported`. With `every_wire`, runs record all values, not the estimate."""
-        problem, parts, tape = self.problem, self._parts, Tape(cautious=cautious)
+        problem, parts, tape = self.problem, self._parts, Tape()
         carried, fields = (
             {name: tape.reserve([0.0] * values[0].size) for name, values in arrays.items()}
             for arrays in (self._carried, self.dataset.steps)
@@ -107,54 +100,38 @@ class Machine:
         start_values = np.array(tape.start_values, dtype=np.float64)
         shape = (len(recorded),) if every_wire else problem.shapes[problem.scored]
         starts = _flat(carried.values())
-        return Step(tape.code(), start_values, numbers, state, starts, cautious, shape)
+        return Step(tape.code(), start_values, numbers, starts, shape)
 
     def run(self, step: Step) -> Array | None:
-        """The estimates, or None if a check failed. The first axis counts the runs.
-
-        A cautious step makes two. The second is the first one's twin, with jitter on each result.
-        """
-        runs = 1 + step.cautious
-        estimates = np.empty((runs, self.dataset.total_steps, *step.recorded))
-        if runs not in self._groups:
-            self._groups[runs] = self._grouped(runs)
-        passed = all(self._run_group(step, group, estimates) for group in self._groups[runs])
+        """What the step records, with a row for each step of the data. None if a check failed."""
+        estimates = np.empty((self.dataset.total_steps, *step.recorded))
+        passed = all(self._run_group(step, group, estimates) for group in self._groups)
         return estimates if passed else None
 
-    def _grouped(self, runs: int) -> list[_Group]:
+    def _grouped(self) -> list[_Group]:
         dataset, groups = self.dataset, []
-        order = np.argsort(-dataset.lengths, kind="stable").repeat(runs)
+        order = np.argsort(-dataset.lengths, kind="stable")
         for start in range(0, len(order), _MOST_LANES):
             chosen = order[start : start + _MOST_LANES]
-            lengths, read_from = dataset.lengths[chosen], dataset.starts[chosen].astype(np.int64)
-            write_from = read_from + np.arange(len(chosen)) % runs * dataset.total_steps
+            lengths, first_rows = dataset.lengths[chosen], dataset.starts[chosen].astype(np.int64)
             ends = sorted(set(lengths.tolist()))
             stretches = [(end, int(np.count_nonzero(lengths >= end))) for end in ends]
-            groups.append(_Group(self._starts[chosen].T, read_from, write_from, stretches))
+            groups.append(_Group(self._starts[chosen].T, first_rows, stretches))
         return groups
 
     def _run_group(self, step: Step, group: _Group, estimates: Array) -> bool:
-        lanes = len(group.read_from)
+        lanes = len(group.first_rows)
         registers = step.start_values[:, np.newaxis].repeat(WIDTH * math.ceil(lanes / WIDTH), 1)
         registers[step.carried, :lanes] = group.starts
-        jitter = _TWIN_JITTER if step.cautious else _NO_JITTER
-        rows = group.read_from, group.write_from
-        arrays = step.code, registers, jitter, self._table, estimates, *rows
+        arrays = step.code, registers, self._table, estimates, group.first_rows
         addresses = [array.ctypes.data for array in arrays]
         time = 0
         for end, running in group.stretches:
             self._run(*addresses, len(step.code), registers.shape[1], running, time, end)
             if np.count_nonzero(registers[FLAG, :running]):
                 return False
-            if step.cautious and any(_drifted(registers[one, :running]) for one in step.state):
-                return False
             time = end
         return True
-
-
-def _drifted(state: Array) -> bool:
-    own, twin = state[:, ::2], state[:, 1::2]
-    return bool(np.abs(own - twin).max() > _DRIFT * np.abs(own).max())
 
 
 def _side_by_side(arrays: Sequence[Array], rows: int) -> Array:
@@ -164,8 +141,3 @@ def _side_by_side(arrays: Sequence[Array], rows: int) -> Array:
 
 def _flat(values: Iterable[Registers]) -> Registers:
     return [register for registers in values for register in registers]
-
-
-_NO_JITTER = np.ones((JITTERS, WIDTH))
-_TWIN_JITTER = 1 + np.random.default_rng(0).uniform(-_JITTER, _JITTER, (JITTERS, WIDTH))
-_TWIN_JITTER[:, ::2] = 1

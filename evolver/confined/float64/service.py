@@ -15,8 +15,6 @@ from evolver.core.problem import Problem
 
 Message = dict[str, Any]
 
-# The most by which jitter may move the loss, as a share of it. Real rounding moves it far less.
-_TOLERANCE = 1e-6
 _MOST_WORK = 10**10  # instructions in one run, which is under a minute
 _MOST_RECORDED = 10_000_000  # numbers
 
@@ -39,7 +37,7 @@ class Evaluator:
             machine = Machine(self._problem, self._parts, Dataset(**message["dataset"]))
         for graph in map(Graph.from_json, message["graphs"]):
             try:
-                step = machine.step(graph, cautious=message["cautious"])
+                step = machine.step(graph)
                 results.append(_scored(machine, step, message["trace"]))
             except Unsupported as reason:
                 results.append({"failure": str(reason)})
@@ -55,11 +53,11 @@ class Evaluator:
         with suppress(Unsupported), np.errstate(all="ignore"):
             step = self._machine.step(Graph.from_json(message["graph"]), every_wire=True)
             fits = step.recorded[0] * self._machine.dataset.total_steps <= _MOST_RECORDED
-            if fits and (runs := self._machine.run(step)) is not None:
+            if fits and (values := self._machine.run(step)) is not None:
                 # Measured from its first value, a number that never varies has an exact mean.
-                first = runs[0, 0].copy()
-                runs -= first
-                return {"results": [{"means": first + runs[0].mean(axis=0)}]}
+                first = values[0].copy()
+                values -= first
+                return {"results": [{"means": first + values.mean(axis=0)}]}
         return {"results": []}
 
     def _fit(self, graph: Message, slots: list[list[int]], rounds: int) -> Message:
@@ -79,12 +77,8 @@ def _scored(machine: Machine, step: Step, trace: bool) -> Message:
     if len(step.code) * dataset.total_steps > _MOST_WORK:
         return {"failure": "it would take too long"}
     with np.errstate(all="ignore"):
-        runs = machine.run(step)
-        if runs is None:
-            return {"failure": "a value is not finite, or rounding decides it"}
-        losses, weights = trajectory_losses(problem, dataset, runs[0])
-        if step.cautious:
-            moved = np.abs(trajectory_losses(problem, dataset, runs[1])[0] - losses)
-            if not (weights * moved).sum() <= _TOLERANCE * (weights * losses).sum():
-                return {"failure": "rounding decides the loss"}
-    return {"losses": losses, "weights": weights, "estimates": runs[0] if trace else None}
+        estimates = machine.run(step)
+        if estimates is None:
+            return {"failure": "a value is not finite"}
+        losses, weights = trajectory_losses(problem, dataset, estimates)
+    return {"losses": losses, "weights": weights, "estimates": estimates if trace else None}

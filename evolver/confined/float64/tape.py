@@ -16,10 +16,7 @@ class Unsupported(Exception):
 
 
 class Tape:
-    """`cautious` adds the checks that tell whether Python is sure to get the same result."""
-
-    def __init__(self, *, cautious: bool = False) -> None:
-        self.cautious = cautious
+    def __init__(self) -> None:
         self.start_values = [0.0, 1.0, 0.0]  # of each register
         self._code: list[int] = []
 
@@ -42,17 +39,8 @@ class Tape:
         self._code += OPCODES[op], target, a, b, ZERO
 
     def require_finite(self, registers: Iterable[int]) -> None:
-        if not self.cautious:  # Otherwise every register is checked.
-            for register in registers:
-                self.write("check", FLAG, register, FLAG)
-
-    def require_clear_sign(self, registers: Iterable[int]) -> None:
-        """Rounding must not decide whether these are positive, zero or negative."""
-        if self.cautious:
-            for register in registers:
-                self.compute("agree", register)
+        for register in registers:
+            self.write("check", FLAG, register, FLAG)
 
     def code(self) -> NDArray[np.int64]:
-        checks = [OPCODES["check_all"], FLAG, len(self.start_values), ZERO, ZERO]
-        code = self._code + checks if self.cautious else self._code
-        return np.array(code, dtype=np.int64).reshape(-1, INSTRUCTION_FIELDS)
+        return np.array(self._code, dtype=np.int64).reshape(-1, INSTRUCTION_FIELDS)

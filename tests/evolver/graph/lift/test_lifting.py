@@ -102,6 +102,7 @@ def test_the_graph_computes_what_numpy_does(body):
         ("np.array(x, dtype='int')", "float64"),
         ("np.sum(A, axis=0, keepdims=True)", "keepdims"),
         ("C = A.T\nC += B\nreturn A @ x", "another view"),
+        ("a = x[:]\nx[0] = 1\na[:] = 2\nreturn x", "another view"),
         ("row = A[0]\nA += B\nreturn row", "another view"),
         ("y = x if s > 0 else z\ny += 1\nreturn x", "another view"),
         ("y = np.array([1, 2])\ny[0] = s\nreturn y", "truncated"),
