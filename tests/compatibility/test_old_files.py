@@ -6,12 +6,11 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 import evolver
-from evolver.cli.app import app
 from evolver.settings.loading import read_settings, to_toml
 from tests.support.chat_server import ChatServer, fenced
+from tests.support.releases import assert_holds, history, summary_of
 
 OLD = Path(__file__).parent / "written_by_0_1"
 PRINTED = json.loads((OLD / "printed.json").read_text())
@@ -24,30 +23,6 @@ def copies(tmp_path, monkeypatch):
     for name in RUNS:
         shutil.copytree(OLD / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
-
-
-def assert_holds(new, old, where=""):
-    """`new` has all that `old` has, and perhaps more keys."""
-    if isinstance(old, dict):
-        for key, value in old.items():
-            assert_holds(new[key], value, f"{where}/{key}")
-    elif isinstance(old, list):
-        assert len(new) == len(old), where
-        for one, other in zip(new, old, strict=True):
-            assert_holds(one, other, where)
-    else:
-        assert new == (pytest.approx(old, rel=1e-7) if isinstance(old, float) else old), where
-
-
-def summary_of(*arguments):
-    done = CliRunner().invoke(app, [*arguments, "--json"], catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return json.loads(done.stdout)
-
-
-def history(name):
-    with evolver.open_run(name) as run:
-        return list(run.programs()), list(run.store.exchanges)
 
 
 @pytest.mark.parametrize("name", RUNS)

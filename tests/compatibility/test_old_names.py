@@ -13,7 +13,8 @@ import typer
 import evolver
 from evolver.cli.app import app
 
-FLAGS = json.loads((Path(__file__).parent / "written_by_0_1" / "flags.json").read_text())
+FLAGS = json.loads((Path(__file__).parent / "written_by_b6337d0" / "flags.json").read_text())
+FIRST_FLAGS = json.loads((Path(__file__).parent / "written_by_0_1" / "flags.json").read_text())
 NAMES = {
     "evolver": "Candidate EvolverError InputError Observer Progress Run SourceProposer Summary "
     "Task evaluate load_task open_run resume run",
@@ -73,13 +74,13 @@ def test_every_member_exists(name):
     assert set(MEMBERS[name].split()) <= {*dir(kind), *(field.name for field in fields)}
 
 
-@pytest.mark.parametrize("words", FLAGS)
+@pytest.mark.parametrize("words", FLAGS | FIRST_FLAGS)
 def test_every_command_keeps_its_flags(words):
     command = typer.main.get_command(app)
     for word in words.split():
         command = command.commands[word]
     flags = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
-    assert set(FLAGS[words]) <= flags
+    assert {*FLAGS.get(words, ()), *FIRST_FLAGS.get(words, ())} <= flags
 
 
 def test_no_submodule_takes_the_place_of_a_public_function():

@@ -1,0 +1,2 @@
+def guess():
+    return 2.25

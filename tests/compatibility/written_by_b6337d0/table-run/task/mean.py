@@ -1,0 +1,2 @@
+def baseline(a, b):
+    return 2.14
