@@ -1,4 +1,4 @@
-"""The end of a run: crown the winner, and store the programs that choosing it made."""
+"""The end of a run: save the winner, and store the programs that choosing it made."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,30 +14,29 @@ from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.results import INTERRUPTED, Measured
 from evolver.store.store import Store
-from evolver.winner.champion import Champion
-from evolver.winner.condensing import condensed
-from evolver.winner.refining import PROPOSER
-from evolver.winner.selection import choose_winner
+from evolver.winner.best_so_far import BestSoFar
+from evolver.winner.select import choose_winner
+from evolver.winner.simplify import PROPOSER, annealed
 
 
 def choose(
     scorers: Scorers,
     store: Store,
     population: Population,
-    champion: Champion,
+    so_far: BestSoFar,
     reason: str,
     settings: Settings,
 ) -> tuple[Measured, ...]:
-    """Crown the winner, and return the float64 front. No test data exists yet."""
+    """Save the winner, and return the float64 front. No test data exists yet."""
     quick, finalists = reason == INTERRUPTED, population.finalists()
     if reason == "target":
-        for program in condensed(scorers, settings, finalists):
+        for program in annealed(scorers, settings, finalists):
             population.keep(program, 0)
             finalists.append(program)
     entrants = _few(finalists) if quick else finalists
     # Which programs were confirmed depends on timing, so a repeatable ending cannot use them.
-    if champion.best and reason not in REPEATABLE:
-        entrants = [*entrants, *_unless_entered(champion.best, entrants, store, scorers.problem)]
+    if so_far.best and reason not in REPEATABLE:
+        entrants = [*entrants, *_unless_entered(so_far.best, entrants, store, scorers.problem)]
     choice = choose_winner(scorers, entrants, quick=quick, target=settings.budget.target)
     if choice is None:
         return ()
@@ -52,7 +51,7 @@ def choose(
     def measured(one: Program) -> Measured:
         return Measured(exported_source(one, scorers.problem), one.size, one.key, one.validation)
 
-    champion.crown(measured(choice.winner))
+    so_far.save(measured(choice.winner))
     return tuple(map(measured, choice.front))
 
 

@@ -18,7 +18,7 @@ from evolver.store.program import Program
 from evolver.store.results import INTERRUPTED, Ending, Measured
 from evolver.store.store import Store
 from evolver.task.program.task import ProgramTask
-from evolver.winner.champion import Champion
+from evolver.winner.best_so_far import BestSoFar
 from sandbox.verdict import Status
 
 _SECOND_CHANCES = 3  # for programs that a stage stopped, but whose score there would have won
@@ -29,7 +29,7 @@ class ProgramJudge:
     task: ProgramTask
     settings: Settings
     store: Store
-    champion: Champion
+    so_far: BestSoFar
     observer: Observer
     scorers: ProgramScorers = field(init=False)
     ending_note: str = "Scoring the winner once more."
@@ -73,7 +73,7 @@ class ProgramJudge:
     def consider(self, finalists: Iterable[Program]) -> None:
         best = min((one for one in finalists if one.validation is not None), key=rank, default=None)
         if best and self._would_win(best):
-            self.champion.crown(_measured(best))
+            self.so_far.save(_measured(best))
 
     def is_earned(self, population: Population, loss: float) -> bool:
         return True  # No score of a whole program is an estimate.
@@ -88,7 +88,7 @@ class ProgramJudge:
         population.commit({})
         stored = self.store.program(ProgramJob(0, self.task.start, (), SEED).key)
         start = _measured(stored.program) if stored else Measured(self.task.start, metrics={})
-        programs = [start, *filter(None, [self.champion.best])]
+        programs = [start, *filter(None, [self.so_far.best])]
         if not quick:  # An evaluation may take minutes.
             programs = self.scorers.map(self._tested, programs)
         front = tuple(map(_measured, population.archives["written"].programs))
@@ -97,7 +97,7 @@ class ProgramJudge:
         self.store.remember(best=best, ending=ending.to_json())
 
     def _would_win(self, program: Program) -> bool:
-        record = self.champion.best.validation_loss if self.champion.best else None
+        record = self.so_far.best.validation_loss if self.so_far.best else None
         return record is None or program.loss < record
 
     def _completed(self, program: Program) -> Program:

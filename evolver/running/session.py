@@ -32,7 +32,7 @@ from evolver.store.results import INTERRUPTED
 from evolver.store.store import Store
 from evolver.task.kinds import AnyTask
 from evolver.task.program.task import ProgramTask
-from evolver.winner.champion import Champion
+from evolver.winner.best_so_far import BestSoFar
 from sandbox.errors import SandboxFault
 
 _LOG_EVERY_SECONDS = 30
@@ -58,8 +58,8 @@ class Session:
         self._observer = observer
         self._resources = resources
         self._population = self._saved_population()
-        self._champion = Champion(folder, store)
-        parts = settings, store, self._champion, observer
+        self._so_far = BestSoFar(folder, store)
+        parts = settings, store, self._so_far, observer
         self._judge: Judge = (
             ProgramJudge(task, *parts) if isinstance(task, ProgramTask) else StepJudge(task, *parts)
         )
@@ -133,9 +133,9 @@ class Session:
     def _reopen(self) -> None:
         """A run that goes on has not ended, and has no test loss."""
         self._store.remember(ending=None, traces=None)
-        if best := self._champion.best:
+        if best := self._so_far.best:
             best = replace(best, test_loss=None, test_stderr=None, test_metrics=None, failure="")
-            self._champion.crown(best)
+            self._so_far.save(best)
 
     def _search(self, clock: Clock) -> str:
         executor = self._cluster or LocalExecutor(self._scorers)
@@ -166,7 +166,7 @@ class Session:
 
     def _show_waiting(self, latest: Progress, clock: Clock) -> None:
         if (spending := self._spending()) and spending.in_flight:
-            now = replace(latest, seconds=clock.seconds, champion=self._champion.best)
+            now = replace(latest, seconds=clock.seconds, champion=self._so_far.best)
             self._observer.waiting(replace(now, spending=spending, baseline=self._judge.baseline))
 
     def _spending(self) -> Spending | None:
@@ -185,7 +185,7 @@ class Session:
             verdicts=dict(tally.verdicts),
             island_losses=tuple(best.loss if best else None for best in bests),
             lowest_validation=tally.lowest_validation,
-            champion=self._champion.best,
+            champion=self._so_far.best,
             reason=reason,
             leader=min(ranked, default=None),
             baseline=self._judge.baseline,

@@ -21,8 +21,8 @@ from evolver.store.program import Program
 from evolver.store.results import Ending
 from evolver.store.store import Store
 from evolver.task.step.task import Task
-from evolver.winner.champion import Champion
-from evolver.winner.testing import conclude
+from evolver.winner.best_so_far import BestSoFar
+from evolver.winner.test import conclude
 
 
 @dataclass
@@ -30,7 +30,7 @@ class StepJudge:
     task: Task
     settings: Settings
     store: Store
-    champion: Champion
+    so_far: BestSoFar
     observer: Observer
     scorers: Scorers = field(init=False)
     ending_note: str = "Choosing the winner on validation, then scoring it on test."
@@ -69,11 +69,11 @@ class StepJudge:
 
     @contextmanager
     def following(self) -> Iterator[None]:
-        with self.champion.confirming(self.scorers), self._baseline.scoring(self.scorers):
+        with self.so_far.confirming(self.scorers), self._baseline.scoring(self.scorers):
             yield
 
     def consider(self, finalists: Sequence[Program]) -> None:
-        self.champion.consider(finalists)
+        self.so_far.consider(finalists)
 
     def is_earned(self, population: Population, loss: float) -> bool:
         claims = (one for one in population.finalists() if one.validation is not None)
@@ -85,11 +85,11 @@ class StepJudge:
         return self.scorers.once(f"earned {program.key}", lambda: score().loss)[0]
 
     def finish(self, population: Population, reason: str) -> None:
-        front = choose(self.scorers, self.store, population, self.champion, reason, self.settings)
+        front = choose(self.scorers, self.store, population, self.so_far, reason, self.settings)
         lowest = min(front, key=lambda one: one.validation_loss or 0, default=None)
-        if self.task.is_log and lowest and lowest != self.champion.best:
+        if self.task.is_log and lowest and lowest != self.so_far.best:
             self.observer.note(
                 "Another program had a lower validation loss than the winner, but its gain was "
                 "too small for its size, within chance, or absent on the training data."
             )
-        conclude(self.scorers, self.store, self.champion.best, Ending(reason, front=front))
+        conclude(self.scorers, self.store, self.so_far.best, Ending(reason, front=front))

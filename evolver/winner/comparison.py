@@ -13,11 +13,8 @@ from evolver.core.metrics import step_errors
 from evolver.core.problem import Array, Problem
 from evolver.scoring.scorer import Score
 from evolver.store.results import Comparison
+from evolver.winner import rules
 
-CONFIDENCE = 0.95
-
-# With fewer tracks than this, stretches of time have to stand in for them.
-_FEWEST_TRACKS, _STRETCHES = 3, 8
 _ROUNDING = 1e-9
 
 
@@ -26,7 +23,7 @@ class Paired:
 
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
         self._problem, self._dataset = problem, dataset
-        self.by_stretch = len(dataset) < _FEWEST_TRACKS and dataset.truth is not None
+        self.by_stretch = len(dataset) < rules.FEWEST_TRACKS and dataset.truth is not None
 
     def beats(self, ours: Score, theirs: Score) -> bool:
         return math.isfinite(theirs.loss) and self.compare(ours, theirs, "").verdict == "beats"
@@ -38,7 +35,7 @@ class Paired:
             return Comparison(baseline, "ties", 0.0, 0.0, 0.0, count, parts)
         if count < 2:
             return Comparison(baseline, "ties", difference, None, None, count, parts)
-        reach = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+        reach = float(stdtrit(count - 1, (1 + rules.CONFIDENCE) / 2))
         without_a, without_b = a.sum() - a, b.sum() - b
         if min(a.min(), b.min()) >= 0 and min(without_a.min(), without_b.min()) > 0:
             # The jackknife of the losses' ratio, in which a hard track is no evidence by itself.
@@ -69,5 +66,5 @@ class Paired:
         dataset = self._dataset
         errors = step_errors(self._problem, dataset, score.estimates)
         errors = (errors / dataset.scales.repeat(dataset.lengths))[dataset.is_scored]
-        stretches = np.array_split(errors, min(_STRETCHES, len(errors)))
+        stretches = np.array_split(errors, min(rules.STRETCHES, len(errors)))
         return np.array([one.sum() / len(errors) for one in stretches])

@@ -15,16 +15,12 @@ from evolver.scoring.kernel_setup import MAX_STEPS
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.program import Program
-from evolver.winner.baselines import by_validation_loss
+from evolver.winner import rules
 from evolver.winner.comparison import Paired
+from evolver.winner.worth import ranked_baselines
 from sandbox.gate import Rejection, admit
 
 PROPOSER = "baseline"
-
-_SHIFT_IN_SPREADS = 1000.0
-_SAME_LOSS = 1e-3
-# The search can fit a few tracks' biases, and so hide a worse filter behind a loss that ties.
-_WORTHWHILE = 0.95
 
 
 def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program, Score]:
@@ -47,11 +43,12 @@ def credible(scorers: Scorers, scores: Mapping[Program, Score]) -> dict[Program,
     better, simpler = {}, {baseline: bar}
     for (program, score), trained in zip(scores.items(), training, strict=True):
         pairs = (score, bar), (trained, training_bar)
+        is_well_below = all(a.loss <= rules.SIMPLER_FILTER_LOSS * b.loss for a, b in pairs)
         if trained.loss == math.inf:
             continue
         if on_validation.beats(score, bar) and on_training.beats(trained, training_bar):
             better[program] = score
-        elif program.size < baseline.size and all(a.loss <= _WORTHWHILE * b.loss for a, b in pairs):
+        elif program.size < baseline.size and is_well_below:
             simpler[program] = score
     return better or simpler
 
@@ -80,7 +77,7 @@ def _scores_on(scorers: Scorers, data: Dataset, programs: list[Program]) -> list
 def _best_baseline(scorers: Scorers) -> tuple[Program, Score] | None:
     """Of those with the task's own signature, since it may have to stand as the winner."""
     problem, on_validation = scorers.problem, scorers.on("validation")
-    ranked = by_validation_loss(scorers)
+    ranked = ranked_baselines(scorers)
     for loss, source in ((loss, one.source) for loss, one in ranked if one.problem is problem):
         provided = [helper.name for helper in problem.helpers]
         try:
@@ -107,12 +104,12 @@ def _ignores_origin(scorers: Scorers, program: Program, score: Score) -> bool:
         return True
     moved = _moved(scorers.dataset("validation"), problem.observation, problem.scored)
     there = scorers.on_data(moved).score(exported_source(program, problem))
-    return there.loss <= score.loss * (1 + _SAME_LOSS)
+    return there.loss <= score.loss * (1 + rules.ORIGIN_TOLERANCE)
 
 
 def _moved(data: Dataset, observation: str, estimate: str) -> Dataset:
     assert data.truth is not None
-    shift = _SHIFT_IN_SPREADS * np.std(data.steps[observation], axis=0)
+    shift = rules.ORIGIN_SHIFT * np.std(data.steps[observation], axis=0)
     return replace(
         data,
         steps=data.steps | {observation: data.steps[observation] + shift},

@@ -1,36 +1,22 @@
-"""How much loss a smaller program, or a shorter constant, is worth."""
+"""When two losses tie, and how much loss a smaller program or a shorter constant is worth."""
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
+from evolver.core.front import priced
 from evolver.core.metrics import penalty
 from evolver.core.problem import Array
+from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.rounding import closed_form, is_whole_or_half
+from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
-from evolver.winner.baselines import by_validation_loss
-from evolver.winner.ties import Ties
-
-# The n-th operation must lower the loss by n times this share, since each makes a program harder
-# to follow than the last. In a long program, the price is for the share by which it grows.
-_PRICE, _LONG = 2e-4, 30
-# However many operations that would save, no more is given up than this share of the loss, or of
-# the lead over the best baseline.
-_MOST_OF_LOSS, _MOST_OF_LEAD = 0.05, 1 / 3
-# What is luck on a table, as a multiple of what one fitted number gains: chi-squared, in effect.
-# An operation was picked from many, and a simple value is likelier to be the true one than others.
-_OPERATION_LUCK, _SIMPLE_LUCK, _CLOSED_FORM_LUCK, _DECIMAL_LUCK = 4.0, 6.0, 5.0, 1.5
-# Neither a tiny table nor a few wild rows may make everything look like luck.
-_FEWEST_ROWS, _LEAST_SHARE_OF_ROWS = 20, 1 / 16
-# Errors below this share of the truth's spread hide no law. What is left to gain is mostly the
-# noise of the largest rows, so fewer rows may count.
-_CLOSE, _FEWEST_ROWS_IF_CLOSE = 0.2, 10
-# Each of these is nearly a straight line with a bend to spare, and few laws have it. It counts for
-# so many more operations against luck.
-_RARITY = {"math.arcsin": 2, "math.arctan": 2}
+from evolver.task.step.task import Baseline, Task
+from evolver.winner import rules
 
 
 class Sized(Protocol):
@@ -44,130 +30,190 @@ class Sized(Protocol):
     def validation(self) -> float | None: ...
 
 
-Point = TypeVar("Point", bound=Sized)
+AnySized = TypeVar("AnySized", bound=Sized)
+
+
+class Ties:
+    """`exact` is the highest loss that is rounding error, or 0 if the task has no such thing."""
+
+    def __init__(self, task: Task) -> None:
+        problem = task.problem
+        self.exact = 0.0
+        if problem.referee:
+            self._margin = rules.TIE_UNDER_A_REFEREE
+        elif task.is_log:
+            self._margin = rules.TIE_ON_A_LOG
+        else:
+            self._margin = rules.TIE
+            self.exact = _loss_of_error(task, task.dataset("validation").truth, rules.EXACT_ERROR)
+
+    def floored(self, loss: float) -> float:
+        """The loss, where all exact ones are the same."""
+        return max(loss, self.exact) if self.exact else loss
+
+    def ceiling(self, loss: float) -> float:
+        """The highest loss that can tie with `loss`."""
+        return self.floored(loss + self._margin * abs(loss))
+
+    def holds(self, score: Score, best: Score) -> bool:
+        """Whether `score` is under the ceiling, and within a paired standard error of `best`."""
+        assert score.losses is not None and best.losses is not None
+        if score.loss > self.ceiling(best.loss):
+            return False
+        gap, differences = score.loss - best.loss, score.losses - best.losses
+        if len(differences) < 2 or 0 <= score.loss <= self.exact:
+            return True
+        variance = np.average((differences - gap) ** 2, weights=best.weights)
+        stderr = math.sqrt(variance / (len(differences) - 1))
+        return gap <= stderr or gap <= rules.ALWAYS_A_TIE * abs(best.loss)
 
 
 @dataclass(frozen=True)
 class Worth:
-    """Unless it `trades`, only a tie or luck lets a smaller program win.
-
-    `luck` is the share of the loss that fitting one idle number gains. It is 0 except on a table.
-    """
+    """Unless it `prices_size`, only a tie or chance lets a smaller program win."""
 
     ties: Ties
-    trades: bool
+    prices_size: bool
     baseline: float = math.inf
     target: float | None = None
-    luck: float = 0.0
+    # The rest are set on a table alone.
+    chance_gain: float = 0.0  # the share of the loss that fitting one idle number gains
     validation_share: float = 1.0  # of the loss that a program is judged by
-    close: float = 0.0  # the highest loss of a close fit to a table
+    close_loss: float = 0.0  # the highest loss of a close fit
 
     @classmethod
     def of(cls, scorers: Scorers, target: float | None = None) -> Self:
         task, problem = scorers.task, scorers.problem
-        # A blind task's baselines hold its answer, and a referee's loss may have no natural zero.
-        trades = not (task.blind or problem.referee or scorers.paper)
-        baselines = by_validation_loss(scorers) if trades else []
-        worth = cls(Ties(task), trades, baselines[0][0] if baselines else math.inf, target)
+        prices_size = not (task.blind or problem.referee or scorers.paper)
+        baselines = ranked_baselines(scorers) if prices_size else []
+        worth = cls(Ties(task), prices_size, baselines[0][0] if baselines else math.inf, target)
         train, validation = scorers.dataset("train"), scorers.dataset("validation")
         if problem.state or problem.referee or train.total_steps > len(train):
             return worth
         rows = len(train) + len(validation)
-        luck = 1 / max(rows, _FEWEST_ROWS)
-        assert train.truth is not None
-        error = _CLOSE * np.nanstd(train.truth, axis=0).min()
-        close = float(penalty(error, problem.metric, problem.huber_threshold))
-        return replace(worth, luck=luck, validation_share=len(validation) / rows, close=close)
+        return replace(
+            worth,
+            chance_gain=1 / max(rows, rules.FEWEST_ROWS),
+            validation_share=len(validation) / rows,
+            close_loss=_loss_of_error(task, train.truth, rules.CLOSE_ERROR),
+        )
 
-    def given(self, losses: Array | None) -> Self:
-        """Where a few rows have most of a good program's `losses`, luck goes further."""
-        if not self.luck or losses is None or not losses.any():
+    @property
+    def on_table(self) -> bool:
+        return self.chance_gain > 0
+
+    def given_rows(self, losses: Array | None) -> Self:
+        """Where a few rows have most of a good program's `losses`, chance goes further."""
+        if not self.on_table or losses is None or not losses.any():
             return self
-        shares = losses / losses.sum()
+        shares, count = losses / losses.sum(), len(losses)
         # The squares of normal errors, all of one size, have a sum of 3 / rows.
-        rows = np.clip(3 / (shares @ shares), _LEAST_SHARE_OF_ROWS * len(losses), len(losses))
-        fewest = _FEWEST_ROWS_IF_CLOSE if losses.mean() < self.close else _FEWEST_ROWS
-        return replace(self, luck=1 / max(float(rows), fewest))
+        rows = np.clip(3 / (shares @ shares), rules.LEAST_SHARE_OF_ROWS * count, count)
+        is_close = losses.mean() < self.close_loss
+        fewest = rules.FEWEST_ROWS_IF_CLOSE if is_close else rules.FEWEST_ROWS
+        return replace(self, chance_gain=1 / max(float(rows), fewest))
 
-    def judged(self, training: float, validation: float) -> float:
-        """The validation loss. On a table, where luck has a price, the training rows count too."""
+    def judged_loss(self, training: float, validation: float) -> float:
+        """The validation loss. On a table, where chance has a price, training rows count too."""
         share = self.validation_share
         return validation if share == 1 else share * validation + (1 - share) * training
 
     def ceiling(self, loss: float) -> float:
         """The highest loss that gives up nothing worth having against `loss`."""
-        spare = min(_MOST_OF_LOSS * loss, _MOST_OF_LEAD * (self.baseline - loss))
-        return loss + max(spare, 0) if self.trades else loss
+        spare = min(rules.MOST_OF_LOSS * loss, rules.MOST_OF_LEAD * (self.baseline - loss))
+        return loss + max(spare, 0) if self.prices_size else loss
 
-    def less_luck(self, point: Sized, other: Sized | None = None) -> float:
+    def adjusted_loss(self, point: Sized, other: Sized | None = None) -> float:
         """The loss, raised by what the operations beyond `other`'s may have gained by chance."""
-        loss = max(point.loss, self.ties.exact) if self.ties.exact else point.loss
-        picks = _picks(point) - (_picks(other) if other else 0) if self.luck else 0
-        return loss * math.exp(min(_OPERATION_LUCK * self.luck * picks, 50))
+        picks = _picks(point) - (_picks(other) if other else 0) if self.on_table else 0
+        gain = min(rules.OPERATION_CHANCE * self.chance_gain * picks, 50)
+        return priced(self.ties.floored(point.loss), gain)
 
-    def cost(self, point: Sized) -> float:
-        """The loss with the price of the operations. The lower, the likelier to win."""
-        short = min(point.size, _LONG)
-        price = _PRICE * short**2 * (0.5 + math.log(max(point.size / _LONG, 1)))
-        return self.less_luck(point) * math.exp(price * self.trades)
+    def priced_loss(self, point: Sized) -> float:
+        """The adjusted loss with the price of the operations. The lower, the likelier to win."""
+        short, growth = min(point.size, rules.LONG_PROGRAM), point.size / rules.LONG_PROGRAM
+        price = rules.OPERATION_PRICE * short**2 * (0.5 + math.log(max(growth, 1)))
+        return priced(self.adjusted_loss(point), price * self.prices_size)
 
-    def best(self, points: Iterable[Point]) -> Point:
-        return min(points, key=lambda one: (self.less_luck(one), one.size))
+    def best(self, points: Iterable[AnySized]) -> AnySized:
+        return min(points, key=lambda one: (self.adjusted_loss(one), one.size))
 
-    def leader(self, points: Sequence[Point]) -> Point:
+    def leader(self, points: Sequence[AnySized]) -> AnySized:
         """The best bargain among those that give up nothing worth having."""
         best = self.best(points := self.on_target(points))
-        ceiling = self.ceiling(self.less_luck(best, best))
-        near = (one for one in points if self.less_luck(one, best) <= ceiling)
-        return min(near, key=lambda one: (self.cost(one), one.size))
+        ceiling = self.ceiling(self.adjusted_loss(best, best))
+        near = (one for one in points if self.adjusted_loss(one, best) <= ceiling)
+        return min(near, key=lambda one: (self.priced_loss(one), one.size))
 
     def meets_target(self, point: Sized) -> bool:
         loss = point.validation
         return self.target is not None and loss is not None and loss <= self.target
 
-    def on_target(self, points: Sequence[Point]) -> Sequence[Point]:
+    def on_target(self, points: Sequence[AnySized]) -> Sequence[AnySized]:
         return [one for one in points if self.meets_target(one)] or points
 
-    def for_rounding(self, point: Sized) -> float:
+    def rounding_allowance(self, point: Sized) -> float:
         """What rounding all constants may add to the loss: half an operation's price, or a tie."""
-        loss = point.loss
-        price = min(_PRICE * min(point.size, _LONG) * loss, self.ceiling(loss) - loss)
+        loss, short = point.loss, min(point.size, rules.LONG_PROGRAM)
+        price = min(rules.OPERATION_PRICE * short * loss, self.ceiling(loss) - loss)
         # Rounding stops short of the highest loss that counts as exact, to be sure of counting so.
         tie = self.ties.ceiling(loss) - loss
         return max(price / 2, tie / 4 if loss < self.ties.exact else tie)
 
-    def luck_of(self, value: float, point: Sized, constants: int) -> float:
+    def chance_allowance(self, value: float, point: Sized, constants: int) -> float:
         """By how much the loss may rise, and the data still agree with this value of a constant."""
-        luck = self.luck * point.loss
+        gain = self.chance_gain * point.loss
         if is_whole_or_half(value):
-            return _SIMPLE_LUCK * luck
+            return rules.WHOLE_OR_HALF_CHANCE * gain
         if closed_form(value):
-            return _CLOSED_FORM_LUCK * luck
-        # A decimal is no truer than the fitted number, so many add up to a real loss.
-        in_all = max(2 * _DECIMAL_LUCK * luck, self.ceiling(point.loss) - point.loss)
-        return min(_DECIMAL_LUCK * luck, in_all / constants)
+            return rules.CLOSED_FORM_CHANCE * gain
+        in_all = max(2 * rules.DECIMAL_CHANCE * gain, self.ceiling(point.loss) - point.loss)
+        return min(rules.DECIMAL_CHANCE * gain, in_all / constants)
 
-    def thinned(self, front: Sequence[Point], keep: Sequence[Point], count: int) -> list[Point]:
-        """At most `count` points of a front, smallest first: `keep`, and those that gain most."""
-        points = list(front)
 
-        def gain(place: int) -> float:
-            """The area between the front with this point and the front without it."""
-            before, point, after = points[place - 1 : place + 2]
-            drop = (before.loss - point.loss) / (abs(before.loss) + abs(point.loss) or 1)
-            return drop * math.log((after.size + 1) / (point.size + 1))
+def thinned(front: Sequence[AnySized], keep: Sequence[AnySized], count: int) -> list[AnySized]:
+    """At most `count` points of a front, smallest first: `keep`, and those that gain most."""
+    points = list(front)
 
-        while len(points) > count:
-            spare = [place for place in range(1, len(points) - 1) if points[place] not in keep]
-            if not spare:
-                break
-            del points[min(spare, key=gain)]
-        return points
+    def gain(place: int) -> float:
+        """The area between the front with this point and the front without it."""
+        before, point, after = points[place - 1 : place + 2]
+        drop = (before.loss - point.loss) / (abs(before.loss) + abs(point.loss) or 1)
+        return drop * math.log((after.size + 1) / (point.size + 1))
+
+    while len(points) > count:
+        spare = [place for place in range(1, len(points) - 1) if points[place] not in keep]
+        if not spare:
+            break
+        del points[min(spare, key=gain)]
+    return points
+
+
+def ranked_baselines(scorers: Scorers) -> list[tuple[float, Baseline]]:
+    """Those with a validation loss, the best first. The losses steer, and are never reported."""
+
+    def loss(baseline: Baseline) -> float:
+        if baseline.problem is scorers.problem and (graphs := scorers.graphs("validation")):
+            with suppress(NotLiftable):
+                (score,) = graphs.score([lift_candidate(baseline.source, baseline.problem)])
+                if score.loss < math.inf:
+                    return score.loss
+        return scorers.on("validation", baseline.problem).score(baseline.source).loss
+
+    baselines = list(scorers.task.baselines.values())
+    pairs = zip(scorers.map(loss, baselines), baselines, strict=True)
+    return sorted((pair for pair in pairs if pair[0] < math.inf), key=lambda pair: pair[0])
+
+
+def _loss_of_error(task: Task, truth: Array | None, share: float) -> float:
+    """The loss of missing by this share of the truth's standard deviation."""
+    assert truth is not None
+    error = share * np.nanstd(truth, axis=0).min()
+    return float(penalty(error, task.problem.metric, task.problem.huber_threshold))
 
 
 def _picks(point: Sized) -> int:
     """The operations, where a rare one counts for several. Not every point has a graph."""
     graph = getattr(point, "graph", None)
-    return point.size + sum(
-        _RARITY.get(node.op, 0) for node in (graph.pruned().nodes if graph else ())
-    )
+    nodes = graph.pruned().nodes if graph else ()
+    return point.size + sum(rules.RARE_OPERATIONS.get(node.op, 0) for node in nodes)

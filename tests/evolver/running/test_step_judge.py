@@ -13,7 +13,7 @@ FRONT = (Measured("simple", validation_loss=2.0), Measured("fitted", validation_
 def test_passing_over_the_lowest_validation_loss_is_explained(monkeypatch, winner, is_explained):
     monkeypatch.setattr(step_judge, "choose", Mock(return_value=FRONT))
     monkeypatch.setattr(step_judge, "conclude", Mock())
-    judge = Mock(task=Mock(is_log=True), champion=Mock(best=winner))
+    judge = Mock(task=Mock(is_log=True), so_far=Mock(best=winner))
     step_judge.StepJudge.finish(judge, Mock(), "iterations")
     assert judge.observer.note.called == is_explained
 

@@ -7,7 +7,7 @@ from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
 from evolver.task.step.task import Baseline
 from evolver.winner.credibility import credible
-from evolver.winner.selection import choose_winner
+from evolver.winner.select import choose_winner
 from sandbox.gate import admit
 from tests.support.sensor_logs import log_task
 

@@ -2,7 +2,7 @@ import pytest
 
 from evolver.scoring.scorers import open_sandbox
 from evolver.task.step.task import load_task
-from evolver.winner.equivalence import equivalent_baselines
+from evolver.winner.test import equivalent_baselines
 
 INFORMATION_FORM = """
 def f(x, F, P, Q, z, R):

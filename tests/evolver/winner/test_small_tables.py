@@ -7,7 +7,7 @@ from evolver.graph.lift import lift
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
 from evolver.task.step.task import load_task
-from evolver.winner.selection import choose_winner
+from evolver.winner.select import choose_winner
 from evolver.winner.worth import Worth
 
 MANIFEST = """
@@ -46,7 +46,7 @@ def test_a_rare_function_must_gain_more_than_another_operation(box, tmp_path, be
     scorers = scorers_for(box, tmp_path, lambda a: a**3 + bend * (np.arcsin(a**3) - a**3))
     plain, bent = bred(scorers, "a**3"), bred(scorers, "np.arcsin(a**3)")
     worth = Worth.of(scorers)
-    plain_loss, bent_loss = (worth.judged(one.loss, one.validation) for one in (plain, bent))
+    plain_loss, bent_loss = (worth.judged_loss(one.loss, one.validation) for one in (plain, bent))
     assert plain_loss > 1.3 * bent_loss  # enough for any common operation
     winner = choose_winner(scorers, [plain, bent], quick=True).winner
     assert winner.key == (bent if wins else plain).key
@@ -54,4 +54,6 @@ def test_a_rare_function_must_gain_more_than_another_operation(box, tmp_path, be
 
 def test_a_fit_is_close_within_a_fifth_of_the_targets_spread(box, tmp_path):
     scorers = scorers_for(box, tmp_path, lambda a: 50 * a)
-    assert bred(scorers, "50 * a").loss < Worth.of(scorers).close < bred(scorers, "40 * a").loss
+    assert (
+        bred(scorers, "50 * a").loss < Worth.of(scorers).close_loss < bred(scorers, "40 * a").loss
+    )

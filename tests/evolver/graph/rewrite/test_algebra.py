@@ -91,7 +91,7 @@ def test_rearranging_keeps_the_function_of_positive_values(seed, operations):
 
 def test_sympy_is_not_loaded_for_a_graph_of_sums_and_matrix_products():
     program = (
-        "import sys, evolver.winner.selection\n"
+        "import sys, evolver.winner.select\n"
         "from evolver.graph.rewrite.algebra import rearranged\n"
         "from tests.support.expressions import graph_of\n"
         "assert not [*rearranged(graph_of('A @ B + C'), ())] and 'sympy' not in sys.modules"

@@ -11,7 +11,7 @@ from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.winner.selection import choose_winner
+from evolver.winner.select import choose_winner
 from sandbox import Status
 from sandbox.gate import admit
 from tests.support.replays import FILTER, HONEST, SEEDS, regenerating, table, write_walk

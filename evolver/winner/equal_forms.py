@@ -1,4 +1,4 @@
-"""Rewrites of a graph that take knowledge of its task: its operations, its state and its data."""
+"""Other forms of a graph that compute the same on its task's data, and the plainest of them."""
 
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -14,17 +14,14 @@ from evolver.graph.rewrite.variants import (
 )
 from evolver.rounding import digits_of
 from evolver.scoring.scorers import Scorers
-from evolver.winner.trials import Form, Trials
-
-_MOST_REWRITES, _MOST_PASSES = 48, 8
-_SAME_LOSS = 1e-7
-_LONG_NUMBER = 9  # digits. All that have more are yet to be rounded.
+from evolver.winner import rules
+from evolver.winner.workbench import Form, Workbench
 
 
-class Rewriter:
-    def __init__(self, scorers: Scorers, trials: Trials, exact: float) -> None:
-        self._trials, self._exact = trials, exact
-        problem = trials.problem
+class EqualForms:
+    def __init__(self, scorers: Scorers, bench: Workbench, exact: float) -> None:
+        self._bench, self._exact = bench, exact
+        problem = bench.problem
         self._operations = scorers.task.paper_operations if scorers.paper else problem.operations
         self._has_constants = not {"constant", "scale"}.isdisjoint(self._operations)
         # The input that each output comes back as, but for the estimate.
@@ -45,22 +42,22 @@ class Rewriter:
         return self._has_constants or bool(constants(graph)) or not constants(variant)
 
     def rearranged(self, graph: Graph) -> Iterator[Graph]:
-        return islice(rearranged(graph, self._operations), _MOST_REWRITES)
+        return islice(rearranged(graph, self._operations), rules.MOST_REWRITES)
 
     def variants(self, graph: Graph) -> Iterator[Graph]:
         """Graphs of any size that are likely to compute the same on the task's data."""
-        states = islice(state_variants(graph, self._states), _MOST_REWRITES)
+        states = islice(state_variants(graph, self._states), rules.MOST_REWRITES)
         return chain(self.rearranged(graph), states)
 
     def plainest(self, form: Form) -> Form:
         """The form of the same loss that is easiest to read."""
-        ceiling = form.loss + max(_SAME_LOSS * abs(form.loss), self._exact / 100)
-        for _ in range(_MOST_PASSES):
+        ceiling = form.loss + max(rules.SAME_LOSS * abs(form.loss), self._exact / 100)
+        for _ in range(rules.MOST_REWRITING_PASSES):
             graph = form.graph
             others = chain(
                 self._folded(graph),
                 [tidied(graph)],
-                islice(equivalents(graph), _MOST_REWRITES),
+                islice(equivalents(graph), rules.MOST_REWRITES),
                 self.variants(graph),
                 without_transposed_products(graph),
             )
@@ -72,10 +69,9 @@ class Rewriter:
                 and self.allows(one, graph)
                 and (own := self._clutter(one)) < clutter
             }
-            tried = (
-                self._trials.measure([one])[0] for one in sorted(plainer, key=plainer.__getitem__)
-            )
-            found = next((one for one in islice(tried, _MOST_PASSES) if one.loss <= ceiling), None)
+            plainest = sorted(plainer, key=plainer.__getitem__)[: rules.MOST_REWRITING_PASSES]
+            tried = (self._bench.measure([one])[0] for one in plainest)
+            found = next((one for one in tried if one.loss <= ceiling), None)
             if found is None:
                 break
             form = found
@@ -103,7 +99,7 @@ class Rewriter:
     def _folded(self, graph: Graph) -> Iterator[Graph]:
         fixed = self._fixed_inputs(graph)
         is_read = any(fixed.intersection(node.args) for node in graph.nodes)
-        if is_read and self._has_constants and (means := self._trials.means(graph)):
+        if is_read and self._has_constants and (means := self._bench.means(graph)):
             yield tidied(with_fixed_numbers(graph, fixed, means, fixed - self._idle_states(graph)))
 
     def _clutter(self, graph: Graph) -> tuple[int, int, float]:
@@ -121,5 +117,5 @@ class Rewriter:
         oddities += len(self._idle_states(graph))
         # A state that is updated in vain counts for more than one that is idle, which it becomes.
         oddities += 2 * sum(graph.outputs[place] != wire for place, wire in self._states.items())
-        digits = sum(min(digits_of(one), _LONG_NUMBER) for one in constants(graph).values())
+        digits = sum(min(digits_of(one), rules.LONG_DIGITS) for one in constants(graph).values())
         return graph.size, oddities, round(digits, 6)

@@ -1,4 +1,4 @@
-"""Scores and fits the many graphs that shrinking tries, in the sandbox and on bounded samples."""
+"""Scores and fits the many graphs that simplifying and rounding try, on bounded samples."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,7 +11,6 @@ from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem
 from evolver.errors import InputError
-from evolver.graph.lift import NotLiftable
 from evolver.graph.rewrite.simplifying import Slot, constants
 from evolver.scoring.frame import Frame
 from evolver.scoring.graph_scorer import Fit, GraphScorer
@@ -19,20 +18,17 @@ from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.kernel_setup import sample
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
+from evolver.winner import rules
 
 Result = TypeVar("Result")
 
-_STEPS, _SCREENING_STEPS = 64_000, 4_000
-# Effort is counted, not timed, so that no result depends on the machine. Its unit is one number
-# computed at one step, which takes about two nanoseconds.
+# What things take, in the unit of effort that `rules` gives.
 _EFFORT_A_STEP, _EFFORT_A_NODE = 12, 20_000
 _EFFORT_A_REFEREED_STEP = 10
 _SLOW_OPERATIONS = {"vector.rotate": 24, "vector.unit": 3} | dict.fromkeys(
     ("tanh", "sin", "cos", "exp", "log", "math.power", "math.arcsin", "math.arctan"), 6
 )
 _FEWEST_LANES = 8  # Fewer trajectories side by side take about as long as this many.
-_FIT_EFFORT, _FEWEST_ROUNDS, _MOST_ROUNDS = 40_000_000, 3, 25
-_SCREENING_ROUNDS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +50,7 @@ class Form:
         return self.graph.size
 
 
-class Trials(Protocol):
+class Workbench(Protocol):
     """Its graphs are in the terms of `frame`, whose problem is `problem`."""
 
     frame: Frame
@@ -75,17 +71,16 @@ class Trials(Protocol):
         """What it takes to measure, fit or screen one graph."""
 
 
-def trials_for(scorers: Scorers) -> Trials | None:
-    """None for a task on which graphs can only be scored as Python."""
-    if scorers.problem.referee:
-        return _RefereedTrials(scorers, scorers.kernel) if scorers.kernel else None
-    try:
-        return _Float64Trials(scorers)
-    except (NotLiftable, InputError):
-        return None
+def workbench_for(scorers: Scorers) -> Workbench:
+    """Raises NotLiftable or InputError for a task on which graphs can only be scored as Python."""
+    if not scorers.problem.referee:
+        return _Float64Workbench(scorers)
+    if scorers.kernel is None:
+        raise InputError("only the kernel runs graphs under a referee, and this run has none")
+    return _RefereedWorkbench(scorers, scorers.kernel)
 
 
-def origin_frame(problem: Problem) -> Frame:
+def _origin_frame(problem: Problem) -> Frame:
     """The user's units, with the estimate as the origin where the task asks for that.
 
     Whatever is done to a graph in this frame, it cannot come to depend on the origin.
@@ -94,17 +89,17 @@ def origin_frame(problem: Problem) -> Frame:
     return Frame(replace(problem, units={}, origins={**origins}))
 
 
-class _Float64Trials:
+class _Float64Workbench:
     def __init__(self, scorers: Scorers) -> None:
         self._scorers = scorers
-        self.frame = origin_frame(scorers.problem)
+        self.frame = _origin_frame(scorers.problem)
         self.problem = problem = self.frame.problem
         train, validation = (
-            sample(problem, self.frame.dataset(scorers.dataset(split)), _STEPS)
+            sample(problem, self.frame.dataset(scorers.dataset(split)), rules.TRIAL_STEPS)
             for split in ("train", "validation")
         )
         # A long trajectory's first steps say little of the rest.
-        few = train if train.is_long else sample(problem, train, _SCREENING_STEPS)
+        few = train if train.is_long else sample(problem, train, rules.SCREENING_STEPS)
         self._train, self._validation = (
             GraphScorer(scorers.box, problem, data) for data in (train, validation)
         )
@@ -148,11 +143,10 @@ class _Float64Trials:
         return numbers * self._steps[screening] + _EFFORT_A_NODE
 
     def _rounds(self, graph: Graph, screening: bool) -> int:
-        """More where they are cheap, as on a table, which may have no noise to hide a poor fit."""
-        rounds = _FIT_EFFORT // (self._run(graph, screening) * (len(constants(graph)) + 1))
+        rounds = rules.FIT_EFFORT // (self._run(graph, screening) * (len(constants(graph)) + 1))
         if screening:
-            return min(max(rounds // 16, _SCREENING_ROUNDS), _MOST_ROUNDS // 4)
-        return min(max(rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)
+            return min(max(rounds // 16, rules.FEWEST_SCREENING_ROUNDS), rules.MOST_FIT_ROUNDS // 4)
+        return min(max(rounds, rules.FEWEST_FIT_ROUNDS), rules.MOST_FIT_ROUNDS)
 
     def _in_parts(
         self, work: Callable[[Sequence[Graph]], list[Result]], graphs: Sequence[Graph]
@@ -164,12 +158,12 @@ class _Float64Trials:
         return [result for part in results for result in part]
 
 
-class _RefereedTrials:
+class _RefereedWorkbench:
     """Under a referee there are no residuals to fit, and only the float32 kernel runs graphs."""
 
     def __init__(self, scorers: Scorers, kernel: KernelScorer) -> None:
         self._kernel, self.problem = kernel, scorers.problem
-        self.frame = origin_frame(self.problem)
+        self.frame = _origin_frame(self.problem)
         self._steps = sum(
             sample(self.problem, scorers.dataset(split)).total_steps
             for split in ("train", "validation")

@@ -5,7 +5,7 @@ from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.step.task import load_task
-from evolver.winner.condensing import condensed
+from evolver.winner.simplify import annealed
 
 ROUNDABOUT = """
 import numpy as np
@@ -32,7 +32,7 @@ def start(scorers):
 
 
 def test_a_roundabout_program_gives_way_to_shorter_equals(scorers, start):
-    line = condensed(scorers, Settings(), [start])
+    line = annealed(scorers, Settings(), [start])
     assert line[-1].size < start.size
     assert line[-1].validation <= start.validation * (1 + 1e-5)
     assert [one.parents for one in line] == [(one.key,) for one in [start, *line[:-1]]]
@@ -41,4 +41,4 @@ def test_a_roundabout_program_gives_way_to_shorter_equals(scorers, start):
 
 @pytest.mark.parametrize("method", ["random", "llm", "custom"])
 def test_a_method_without_cgp_gets_no_help_from_it(scorers, start, method):
-    assert condensed(scorers, Settings().model_copy(update={"method": method}), [start]) == []
+    assert annealed(scorers, Settings().model_copy(update={"method": method}), [start]) == []

@@ -1,5 +1,6 @@
-"""Scores the winner and the baselines once on test, and keeps what a report plots."""
+"""Scores the winner and the baselines once on test, compares them, and keeps what is plotted."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -8,16 +9,22 @@ from numpy.typing import NDArray
 from evolver.core.dataset import Dataset
 from evolver.core.metrics import step_errors
 from evolver.core.problem import Array, Problem
+from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.results import INTERRUPTED, Ending, Measured, Trace, Traces
 from evolver.store.store import Store
-from evolver.task.step.task import Baseline
+from evolver.task.step.task import Baseline, Task
 from evolver.winner.comparison import Paired
-from evolver.winner.equivalence import equivalent_baselines
+from sandbox import Sandbox
 
 MAX_POINTS = 2000
 MAX_COMPONENTS = 12
+_COMPARED_STEPS = 8_000
+_FEWEST_COMPARED = 16
+# Estimates are the same if they differ by rounding: this share of the error, or of their size.
+_SHARE_OF_ERROR = 1e-5
+_SHARE_OF_VALUE = 1e-9
 
 
 def conclude(scorers: Scorers, store: Store, best: Measured | None, ending: Ending) -> None:
@@ -53,6 +60,42 @@ def conclude(scorers: Scorers, store: Store, best: Measured | None, ending: Endi
         ending=ending.to_json(),
         traces=traces.to_json(),
     )
+
+
+def equivalent_baselines(box: Sandbox, task: Task, source: str) -> tuple[str, ...]:
+    """The baselines that agree with `source` at every step of inputs that no split uses.
+
+    This is evidence, not proof. Under a custom referee, the loss on each case is compared.
+    """
+    if not task.baselines:
+        return ()
+    dataset = _sample(task.dataset("fresh"))
+
+    def estimates(program: Baseline) -> Array | None:
+        scorer = PythonScorer(box, program.problem, dataset, task.limits)
+        return scorer.score(program.source, trace=True).estimates
+
+    with ThreadPoolExecutor(box.workers) as threads:
+        programs = [Baseline(source, task.problem), *task.baselines.values()]
+        ours, *theirs = threads.map(estimates, programs)
+    truth = None if task.problem.referee else dataset.truth
+    return tuple(
+        name
+        for name, other in zip(task.baselines, theirs, strict=True)
+        if ours is not None and other is not None and _agree(ours, other, truth)
+    )
+
+
+def _sample(dataset: Dataset) -> Dataset:
+    count = max(_FEWEST_COMPARED, len(dataset) * _COMPARED_STEPS // dataset.total_steps)
+    if count >= len(dataset):
+        return dataset
+    return dataset.take(np.linspace(0, len(dataset) - 1, count).astype(np.int64))
+
+
+def _agree(ours: Array, theirs: Array, truth: Array | None) -> bool:
+    error = 0.0 if truth is None else float(np.nanmedian(np.abs(theirs - truth)))
+    return bool(np.allclose(ours, theirs, rtol=_SHARE_OF_VALUE, atol=_SHARE_OF_ERROR * error))
 
 
 def _tested(program: Measured, score: Score) -> Measured:

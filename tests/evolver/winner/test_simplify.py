@@ -14,8 +14,8 @@ from evolver.store.program import Program
 from evolver.task.scaffold.folders import regression_from_csv
 from evolver.task.scaffold.regression import regression_spec
 from evolver.task.step.task import load_task
-from evolver.winner import shrinking, trials
-from evolver.winner.selection import choose_winner
+from evolver.winner import rules, workbench
+from evolver.winner.select import choose_winner
 from tests.support.sensor_logs import log_task
 from tests.support.tables import write_table
 
@@ -134,7 +134,7 @@ def test_with_noise_exponents_become_whole_and_every_point_is_rounded(box, tmp_p
 
 
 def test_many_roundings_do_not_add_up_to_falling_behind_the_baseline(box, tmp_path, monkeypatch):
-    monkeypatch.setattr(shrinking, "EFFORT", 0)
+    monkeypatch.setattr(rules, "SIMPLIFYING_EFFORT", 0)
     rng = np.random.default_rng(0)
     columns = {f"u{place}": rng.normal(size=500) for place in range(10)}
     weights = rng.uniform(5, 9, 10)
@@ -190,7 +190,7 @@ def test_constants_are_rounded_even_where_the_curvature_forbids_it(box, tmp_path
         count = len(constants(graph) if free is None else free)
         return replace(self.measure([graph])[0], curvature=1e30 * np.eye(count))
 
-    monkeypatch.setattr(trials._Float64Trials, "fit", overstated)
+    monkeypatch.setattr(workbench._Float64Workbench, "fit", overstated)
     scorers = table(box, tmp_path, lambda a, b, c: 1.7346 * a * b, noise=0.01)
     winner = chosen(scorers, "def f(a, b, c):\n    return 1.734612345 * a * b").winner
     assert digit_count(winner.graph) <= 4

@@ -10,31 +10,26 @@ import numpy as np
 from evolver.core.problem import Array
 from evolver.graph.rewrite.simplifying import Slot, constants, with_constants
 from evolver.rounding import digits_of, rounded, simple_values
-from evolver.winner.rewriting import Rewriter
-from evolver.winner.trials import Form, Trials
+from evolver.winner import rules
+from evolver.winner.equal_forms import EqualForms
+from evolver.winner.workbench import Form, Workbench
 from evolver.winner.worth import Worth
 
-_MOST_PASSES = 3
-_MOST_VALUES = 8  # that are tried for one constant
-_REFIT_EFFORT = 150_000_000  # for one graph, beyond a first refit
-# The curvature can overstate what a change costs, as it does under the absolute error.
-_BENEFIT_OF_DOUBT = 6.0
-_FEW_DIGITS, _BLIND_DIGITS = 5, range(2, 8)
 _RIDGE = 1e-14  # Constants that can stand in for each other make the curvature singular.
 
 
-def polished(form: Form, trials: Trials, worth: Worth, rewriter: Rewriter) -> Form:
-    """A constant that becomes 0 or 1 saves a step, and what is left is then polished again."""
-    form = rewriter.plainest(form)
+def with_round_constants(form: Form, bench: Workbench, worth: Worth, equals: EqualForms) -> Form:
+    """A constant that becomes 0 or 1 saves a step, and what is left is then rounded again."""
+    form = equals.plainest(form)
     ceiling = None
-    for _ in range(_MOST_PASSES):
-        fitted = trials.fit(form.graph)
+    for _ in range(rules.MOST_ROUNDING_PASSES):
+        fitted = bench.fit(form.graph)
         if fitted.loss == math.inf or worth.meets_target(form) > worth.meets_target(fitted):
             fitted = replace(form, curvature=None)
         if ceiling is None:
-            ceiling = fitted.loss + worth.for_rounding(fitted)
-        short = _Rounder(fitted, trials, worth, max(ceiling - fitted.loss, 0)).rounded()
-        form = rewriter.plainest(short)
+            ceiling = fitted.loss + worth.rounding_allowance(fitted)
+        short = _Rounder(fitted, bench, worth, max(ceiling - fitted.loss, 0)).rounded()
+        form = equals.plainest(short)
         if {*constants(form.graph).values()} <= {*constants(short.graph).values()}:
             break
     return form
@@ -47,13 +42,13 @@ class _Rounder:
     constants take one trial.
     """
 
-    def __init__(self, form: Form, trials: Trials, worth: Worth, allowance: float) -> None:
-        self._form, self._trials, self._worth = form, trials, worth
+    def __init__(self, form: Form, bench: Workbench, worth: Worth, allowance: float) -> None:
+        self._form, self._bench, self._worth = form, bench, worth
         self._free = list(constants(form.graph))
         self._count, self._curvature = max(len(self._free), 1), form.curvature
         # Each constant has an equal share of the allowance, and what the earlier ones left over.
         self._ceiling, self._share = form.loss, allowance / self._count
-        self._refits = 1 + _REFIT_EFFORT // trials.effort(form.graph, fit=True)
+        self._refits = 1 + rules.REFIT_EFFORT // bench.effort(form.graph, fit=True)
 
     def rounded(self) -> Form:
         while self._free:
@@ -76,17 +71,17 @@ class _Rounder:
 
     def _room(self, value: float) -> float:
         """By how much the loss may rise for this value."""
-        luck = self._worth.luck_of(value, self._form, self._count)
-        return max(self._ceiling - self._form.loss, luck)
+        chance = self._worth.chance_allowance(value, self._form, self._count)
+        return max(self._ceiling - self._form.loss, chance)
 
     def _values(self, place: int, slack: Array | None) -> Iterator[tuple[float, bool]]:
         """Those to try, the simplest first, and whether each is expected to do."""
         number = constants(self._form.graph)[self._free[place]]
         spread = math.inf if slack is None else math.sqrt(slack[place, place])
-        reach = spread * math.sqrt(_BENEFIT_OF_DOUBT * self._room(0.0))
+        reach = spread * math.sqrt(rules.BENEFIT_OF_DOUBT * self._room(0.0))
         for value in simple_values(number, math.inf if slack is None else reach):
             cost = (abs(value - number) / spread) ** 2
-            if cost <= _BENEFIT_OF_DOUBT * self._room(value):
+            if cost <= rules.BENEFIT_OF_DOUBT * self._room(value):
                 yield value, slack is not None and cost <= self._room(value)
 
     def _digits(self, place: int, slack: Array | None) -> float:
@@ -96,7 +91,7 @@ class _Rounder:
     def _fix(self, place: int, slack: Array | None) -> None:
         slot, numbers = self._free[place], constants(self._form.graph)
         rest = [one for one in self._free if one != slot]
-        values = list(islice(self._values(place, slack), _MOST_VALUES))
+        values = list(islice(self._values(place, slack), rules.MOST_VALUES))
         if self._curvature is not None:
             self._curvature = np.delete(np.delete(self._curvature, place, 0), place, 1)
         for value, is_likely in values:
@@ -115,9 +110,9 @@ class _Rounder:
     def _cut_short(self, slot: Slot) -> None:
         """Try fewer digits regardless: in a slightly chaotic filter, the curvature allows none."""
         number = constants(self._form.graph)[slot]
-        if digits_of(number) <= _FEW_DIGITS:
+        if digits_of(number) <= rules.FEW_DIGITS:
             return
-        for value in dict.fromkeys(rounded(number, digits) for digits in _BLIND_DIGITS):
+        for value in dict.fromkeys(rounded(number, digits) for digits in rules.BLIND_DIGITS):
             if digits_of(value) < digits_of(number) and self._try(value, slot, {}, []):
                 return
 
@@ -129,13 +124,13 @@ class _Rounder:
         graphs += [alone] if not graphs or (refit and followed != alone) else []
         tried = []
         for graph in graphs:
-            tried += self._trials.measure([graph])
+            tried += self._bench.measure([graph])
             if self._take(tried[-1], value):
                 return True
         if not refit or self._refits <= 0:
             return False
         self._refits -= 1
-        fitted = self._trials.fit(min(tried, key=lambda form: form.loss).graph, refit)
+        fitted = self._bench.fit(min(tried, key=lambda form: form.loss).graph, refit)
         if is_taken := self._take(fitted, value):
             self._curvature = fitted.curvature
         return is_taken

@@ -1,18 +1,20 @@
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from evolver.core.graph import Graph, Node
+from evolver.core.problem import Stage
 from evolver.export.source import exported_source
 from evolver.graph.lift import lift
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
 from evolver.task.step.task import load_task
-from evolver.winner import refining
-from evolver.winner.selection import choose_winner
-from evolver.winner.ties import Ties
+from evolver.winner import rules
+from evolver.winner.select import choose_winner
+from evolver.winner.worth import Ties
 from sandbox.errors import ServiceError
 from sandbox.gate import admit
 
@@ -48,7 +50,7 @@ def shrinking(task):
 @pytest.fixture
 def scorers(shrinking, monkeypatch):
     """Nothing is shrunk, so the choice is among the programs given."""
-    monkeypatch.setattr(refining, "trials_for", lambda scorers: None)
+    monkeypatch.setattr(rules, "LARGEST_START", -1)
     return shrinking
 
 
@@ -137,6 +139,19 @@ def test_if_shrinking_breaks_down_there_is_a_winner_and_a_warning(shrinking, mon
     assert choose_winner(shrinking, [program]).winner == program
     assert "Shrinking and rounding broke down" in caplog.text
     assert "SVD did not converge" in caplog.text
+
+
+def test_if_the_tasks_own_code_has_no_graph_the_user_hears_that_nothing_is_shrunk(
+    shrinking, caplog
+):
+    task = copy(shrinking.task)
+    source = "import numpy as np\ndef before(bias):\n    return float(np.median([bias, bias, 0]))"
+    task.problem = replace(task.problem, before=Stage(source, ("bias",), ("bias",)))
+    scorers = Scorers(shrinking.box, task)
+    program = bred(scorers, "2.51234567 * a + b")
+    assert choose_winner(scorers, [program]).winner == program
+    assert "Shrinking and rounding cannot work on this task" in caplog.text
+    assert "median" in caplog.text
 
 
 def test_a_fit_that_breaks_down_costs_no_other_program_its_own(shrinking, monkeypatch, caplog):

@@ -19,7 +19,7 @@ _REST_FACTOR = 10  # however slow a task's Python path, it takes a tenth of one 
 _POLL_SECONDS = 0.1
 
 
-class Champion:
+class BestSoFar:
     """The best program whose validation loss was confirmed in float64 from its exported source.
 
     Confirming happens beside the search and never feeds back into it.
@@ -34,7 +34,7 @@ class Champion:
         self._tried: set[str] = set()
         self._error: Exception | None = None
 
-    def crown(self, best: Measured) -> None:
+    def save(self, best: Measured) -> None:
         self._folder.write(self._folder.best, best.source)
         self._store.remember(best=asdict(best))
         self.best = best
@@ -85,7 +85,7 @@ class Champion:
         verdict = scorers.on("validation").score(source).verdict
         self._tried.add(program.key)
         if self._is_beaten_by(verdict.loss):
-            self.crown(Measured(source, program.size, program.key, verdict.loss))
+            self.save(Measured(source, program.size, program.key, verdict.loss))
 
     def _is_beaten_by(self, loss: float | None) -> bool:
         record = self.best.validation_loss if self.best else None
