@@ -1,11 +1,14 @@
 """The graph that CGP evolves, and that straight-line Python lifts into."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from evolver.core.operations import OPERATIONS, Shape
+import numpy as np
+
+from evolver.core.operations import OPERATIONS, Numbers, Shape
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +96,15 @@ class Graph:
             for op, args, shape, numbers, position in data["nodes"]
         )
         return cls(tuple(map(tuple, data["inputs"])), nodes, tuple(data["outputs"]))
+
+
+def compute(node: Node, args: Sequence[Numbers]) -> Numbers:
+    """The value of a built-in operation. A singular matrix raises numpy's LinAlgError."""
+    function = OPERATIONS[node.op].function
+    own = (node.position,) if node.op == "index" else node.numbers
+    with np.errstate(all="ignore"):
+        result = function(*args, *own) if args else function(node.shape, own)
+    return np.asarray(result, dtype=np.float64)
 
 
 def _digest(value: object) -> str:

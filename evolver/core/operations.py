@@ -1,13 +1,21 @@
-"""The operations that a graph can use, and the shapes that each takes and gives.
+"""The operations that a graph can use: one record for each, with all that is known of it.
 
 A value is a scalar, a vector or a matrix. Element-wise operations broadcast as numpy does.
+To add an operation, append its record, and give the kernel and the float64 machine a lowering.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 Shape = tuple[int, ...]
+Numbers = NDArray[np.float64]
 
 SCALAR: Shape = ()
 # A vector whose length changes from call to call. Only element-wise operations take it.
@@ -22,13 +30,66 @@ class HelperType:
     output: Shape
 
 
+class Units(Enum):
+    """What becomes of the factors by which a change of units multiplies the arguments."""
+
+    NONE = auto()  # The arguments must be pure numbers.
+    LINEAR = auto()  # The factor passes through, and so does an offset.
+    SUM = auto()  # The same, for two arguments that share their factor.
+    PRODUCT = auto()
+    QUOTIENT = auto()
+    SHARED = auto()  # The last two arguments share a factor, and the result has it too.
+    COMPARED = auto()  # They share one, and the result has none.
+
+
+# In place of a derivative, where the operation is linear in an argument and so is its own.
+ITSELF = None
+
+
 @dataclass(frozen=True)
 class Operation:
+    """`function` takes the arguments and then the node's numbers, or an index's position.
+
+    `derivative` has a rule for each argument and number. `rule(d, y, *arguments)` is the change of
+    the result `y` when that one changes by `d`. Rules are plain numpy, and `tracing.py` turns them
+    into graphs. At a kink a rule takes one side, and it ignores a jump.
+
+    A spelling is left empty where that language's printer has a form of its own.
+    """
+
     arity: int
-    # None where the node states its own shape.
+    # The result's shape, or None for arguments that do not fit. Without a rule, the node states its
+    # own shape, and `function` takes that shape and the numbers.
     rule: Callable[..., Shape | None] | None
-    commutative: bool = False
+    function: Callable[..., Any]
+    derivative: tuple[Callable[..., Any] | None, ...] = ()
+    # A number is the power to which the first argument's factor is raised.
+    units: Units | float = Units.NONE
     numbers: int = 0  # that the node carries. A constant has one for each of its elements instead.
+    commutative: bool = False
+    odd: bool = False  # for a curve that is its argument near zero
+    cuts_digits: bool = False  # It can take a number apart, and so unpack a hidden list of answers.
+    cost: int = 1  # the time for each element in float64, where a sum takes 1
+    # Further operations that it counts for against luck: it bends to fit, and few laws have it.
+    rarity: int = 0
+    noun: str = ""  # for a variable that holds the result, if the operation's name will not do
+    sign: str = ""  # Python's operator
+    python: str = ""  # a function
+    # A function or an operator for one element, or a statement on whole arrays. What libm or SymPy
+    # lacks is defined in the export's template.
+    c: str = ""
+    sympy: str = ""
+    latex: str = ""  # a command, a function's name, or two fences around {}
+
+    @property
+    def is_elementwise(self) -> bool:
+        return self.rule is _elementwise
+
+    def slope(self, a: Numbers, y: Numbers) -> Numbers:
+        """That of a curve at `a`, where its value is `y`."""
+        (rule,) = self.derivative
+        slope: Numbers = rule(1.0, y, a) if rule else self.function(np.ones_like(a))
+        return slope
 
 
 def broadcast(a: Shape | None, b: Shape) -> Shape | None:
@@ -85,49 +146,204 @@ def _in_space(a: Shape, b: Shape) -> Shape | None:
     return a if a == b == (3,) else None
 
 
-_UNARY = Operation(1, _elementwise)
-_UNARY_WITH_NUMBER = Operation(1, _elementwise, numbers=1)
-_BINARY = Operation(2, _elementwise)
-_SYMMETRIC = Operation(2, _elementwise, commutative=True)
+def unit(a: Any) -> Any:
+    return a / max(np.linalg.norm(a), 1e-300)
 
+
+def rotate(a: Any, by: Any) -> Any:
+    """Turn `a` about the axis of `by`, through as many radians as `by` is long."""
+    angle = np.linalg.norm(by)
+    x, y, z = by / max(angle, 1e-300)
+    across = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return a + np.sin(angle) * (across @ a) + (1 - np.cos(angle)) * (across @ (across @ a))
+
+
+def _flat(*_: Any) -> float:
+    return 0.0
+
+
+def _passed(d: Any, *_: Any) -> Any:
+    return d
+
+
+def _over(a: Any, size: Any) -> Any:
+    """Zero for a size of zero, or a state at rest or at a limit would turn every slope into NaN."""
+    return np.where(size, a / size, 0.0)
+
+
+def _by_base(d: Any, y: Any, a: Any, exponent: Any) -> Any:
+    if isinstance(exponent, float):
+        return exponent * a ** (exponent - 1) * d if exponent else 0.0
+    # An exponent that is being fitted is a wire, and no operation takes one as its exponent.
+    return np.where(abs(a), exponent * y / a * d, 0.0)
+
+
+def _by_exponent(d: Any, y: Any, a: Any, exponent: Any) -> Any:
+    return np.where(abs(a), y * np.log(abs(a)) * d, 0.0)
+
+
+def _by_rotation(d: Any, y: Any, a: Any, by: Any) -> Any:
+    """A change of `by` turns the result a little further, about the left Jacobian times `d`."""
+    angle = np.linalg.norm(by)
+    axis, half = _over(by, angle), np.sin(0.5 * angle)
+    once = np.cross(axis, d)
+    further = 2.0 * half * half * once + (angle - np.sin(angle)) * np.cross(axis, once)
+    return np.cross(d + _over(further, angle), y)
+
+
+def _each(function: Callable[..., Any], *derivative: Any, **facts: Any) -> Operation:
+    """An element-wise operation."""
+    arity = len(derivative) - facts.get("numbers", 0)
+    return Operation(arity, _elementwise, function, derivative, **facts)
+
+
+def _library(function: np.ufunc, *derivative: Any, **facts: Any) -> Operation:
+    """A function of the maths library. Unless `facts` differ, it has numpy's name everywhere."""
+    name = function.__name__
+    usual = {"python": f"np.{name}", "c": name, "sympy": f"sp.{name}", "latex": f"\\{name}"}
+    return _each(function, *derivative, **{"cost": 6, **usual, **facts})
+
+
+def _linear(rule: Callable[..., Any], function: Callable[..., Any], **facts: Any) -> Operation:
+    return Operation(1, rule, function, (ITSELF,), Units.LINEAR, **facts)
+
+
+def _product(rule: Callable[..., Any], function: Callable[..., Any], **facts: Any) -> Operation:
+    return Operation(2, rule, function, (ITSELF, ITSELF), Units.PRODUCT, **facts)
+
+
+# An operation's place here is its code in the kernel. A dot in its name keeps it apart from a
+# task's helpers, which may be called `cross` or `unit` too.
 OPERATIONS: dict[str, Operation] = {
-    "assign": _UNARY,  # a
-    "add": _SYMMETRIC,
-    "subtract": _BINARY,
-    "matmul": Operation(2, _matmul),
-    "inverse": Operation(1, lambda a: a if _is_square(a) else None),
-    "transpose": Operation(1, lambda a: a[::-1] if len(a) == 2 else None),
-    "constant": Operation(0, None),  # the node's numbers, row by row
-    "identity": Operation(0, None),  # np.eye(n)
-    "scale": _UNARY_WITH_NUMBER,  # numbers[0] * a
-    "multiply": _SYMMETRIC,
-    "divide": _BINARY,
-    "negative": _UNARY,
-    "outer": Operation(2, lambda a, b: a + b if _is_vector(a) and _is_vector(b) else None),
-    "index": Operation(1, lambda a: a[1:] if _is_array(a) else None),  # a[position]
-    "concatenate": Operation(2, _concatenate),  # np.hstack((a, b))
-    "sum": Operation(1, lambda a: SCALAR if _is_array(a) else None),  # of all elements
-    "diag": Operation(1, _diag),
-    "abs": _UNARY,
-    "minimum": _SYMMETRIC,
-    "maximum": _SYMMETRIC,
-    "less": _BINARY,  # 1.0 where a < b, else 0.0
-    "select": Operation(3, _elementwise),  # np.where(a > 0, b, c)
-    "tanh": _UNARY,
-    "sin": _UNARY,
-    "cos": _UNARY,
-    "exp": _UNARY,
-    "log": _UNARY,
-    "sqrt": _UNARY,
-    # The dot keeps these apart from a task's helpers, which may be called `cross` or `unit` too.
-    "vector.cross": Operation(2, _in_space),
-    "vector.norm": Operation(1, lambda a: SCALAR if _is_vector(a) else None),
-    "vector.unit": Operation(1, lambda a: a if _is_vector(a) else None),  # zero stays zero
-    "vector.rotate": Operation(2, _in_space),  # a about the axis of b, through |b| radians
-    "math.power": _UNARY_WITH_NUMBER,  # a ** numbers[0]
-    "math.arcsin": _UNARY,
-    "math.arctan": _UNARY,
+    "assign": _each(np.asarray, _passed),
+    "add": _each(
+        np.add, _passed, _passed, units=Units.SUM, commutative=True,
+        noun="total", sign="+", c="+", sympy="sp.Add",
+    ),
+    "subtract": _each(
+        np.subtract, _passed, lambda d, *_: -d, units=Units.SUM,
+        noun="difference", sign="-", c="-",
+    ),
+    "matmul": _product(_matmul, np.matmul, noun="product", sign="@"),
+    "inverse": Operation(
+        1, lambda a: a if _is_square(a) else None, np.linalg.inv,
+        (lambda d, y, a: -(y @ d @ y),), units=-1,
+        python="np.linalg.inv", c="invert({length}, {0}, {scratch}, {result});", sympy="sp.Inverse",
+    ),
+    "transpose": _linear(
+        lambda a: a[::-1] if len(a) == 2 else None, np.transpose, noun="transposed"
+    ),
+    "constant": Operation(0, None, lambda shape, numbers: np.reshape(numbers, shape)),
+    "identity": Operation(0, None, lambda shape, _: np.eye(shape[0])),
+    "scale": _each(
+        lambda a, factor: factor * a, lambda d, y, a, factor: factor * d, lambda d, y, a, _: d * a,
+        numbers=1, noun="scaled",
+    ),
+    "multiply": _product(
+        _elementwise, np.multiply, commutative=True,
+        noun="product", sign="*", c="*", sympy="sp.Mul",
+    ),
+    "divide": _each(
+        np.divide, ITSELF, lambda d, y, a, b: -(y * d / b), units=Units.QUOTIENT,
+        noun="ratio", sign="/", c="/", sympy="_divide",
+    ),
+    "negative": _linear(_elementwise, np.negative, noun="negated"),
+    "outer": _product(
+        lambda a, b: a + b if _is_vector(a) and _is_vector(b) else None, np.outer,
+        python="np.outer", c="*",
+    ),
+    "index": _linear(
+        lambda a: a[1:] if _is_array(a) else None, lambda a, position: a[position], noun="element"
+    ),
+    "concatenate": Operation(
+        2, _concatenate, lambda a, b: np.hstack((a, b)),
+        (
+            lambda d, y, a, b: np.hstack((d, np.zeros_like(b))),
+            lambda d, y, a, b: np.hstack((np.zeros_like(a), d)),
+        ),
+        units=Units.SHARED, noun="joined", python="np.hstack", sympy="_join",
+    ),
+    "sum": _linear(
+        lambda a: SCALAR if _is_array(a) else None, np.sum,
+        noun="total", python="np.sum", sympy="_sum",
+    ),
+    "diag": _linear(_diag, np.diag, noun="diagonal", python="np.diag", sympy="_diag"),
+    "abs": _each(
+        np.abs, lambda d, y, a: np.where(a < 0, -d, d), units=1,
+        noun="magnitude", python="np.abs", c="fabs", sympy="sp.Abs", latex="|{}|",
+    ),
+    "minimum": _library(
+        np.minimum,
+        lambda d, y, a, b: np.where(b < a, 0.0, d),
+        lambda d, y, a, b: np.where(b < a, d, 0.0),
+        units=Units.SHARED, commutative=True, cost=1, noun="capped", sympy="sp.Min", latex=r"\min",
+    ),
+    "maximum": _library(
+        np.maximum,
+        lambda d, y, a, b: np.where(a < b, 0.0, d),
+        lambda d, y, a, b: np.where(a < b, d, 0.0),
+        units=Units.SHARED, commutative=True, cost=1, noun="floored", sympy="sp.Max", latex=r"\max",
+    ),
+    "less": _each(np.less, _flat, _flat, units=Units.COMPARED, noun="is_below", sympy="_if_less"),
+    "select": _each(
+        lambda a, b, c: np.where(a > 0, b, c),
+        _flat,
+        lambda d, y, a, b, c: np.where(a > 0, d, 0.0),
+        lambda d, y, a, b, c: np.where(a > 0, 0.0, d),
+        units=Units.SHARED, noun="chosen", python="np.where", sympy="_if_less",
+    ),
+    "tanh": _library(np.tanh, lambda d, y, a: d * (1 - y * y), odd=True, noun="squashed"),
+    "sin": _library(np.sin, lambda d, y, a: d * np.cos(a), odd=True, cuts_digits=True, noun="sine"),
+    "cos": _library(np.cos, lambda d, y, a: -d * np.sin(a), cuts_digits=True, noun="cosine"),
+    "exp": _library(np.exp, lambda d, y, a: d * y, noun="exponential"),
+    "log": _library(np.log, lambda d, y, a: d / a, noun="logarithm", latex=r"\ln"),
+    "sqrt": _library(
+        np.sqrt, lambda d, y, a: _over(0.5 * d, y), units=0.5, cost=1, noun="root", latex=""
+    ),
+    "vector.cross": _product(
+        _in_space, np.cross, python="np.cross", c="cross({0}, {1}, {result});", sympy="_cross"
+    ),
+    "vector.norm": Operation(
+        1, lambda a: SCALAR if _is_vector(a) else None, np.linalg.norm,
+        (lambda d, y, a: _over(a @ d, y),), units=1,
+        python="np.linalg.norm", c="{result} = norm({length}, {0});", sympy="_norm", latex="‖{}‖",
+    ),
+    "vector.unit": Operation(
+        1, lambda a: a if _is_vector(a) else None, unit,
+        (lambda d, y, a: _over(d - (y @ d) * y, np.linalg.norm(a)),), units=0, cost=3,
+        noun="direction", python="unit", c="unit({length}, {0}, {result});", sympy="_unit",
+    ),
+    "vector.rotate": Operation(
+        2, _in_space, rotate, (ITSELF, _by_rotation), units=1, cost=24,
+        noun="rotated", python="rotate", c="rotate({0}, {1}, {result});", sympy="_rotate",
+    ),
+    "math.power": _each(
+        lambda a, exponent: np.power(a, float(exponent)), _by_base, _by_exponent, numbers=1, cost=6,
+        sign="**", python="np.power", c="pow", sympy="sp.Pow",
+    ),
+    "math.arcsin": _library(
+        np.arcsin, lambda d, y, a: _over(d, np.sqrt(1 - a * a)), odd=True, rarity=2,
+        noun="angle", c="asin", sympy="sp.asin",
+    ),
+    "math.arctan": _library(
+        np.arctan, lambda d, y, a: d / (1 + a * a), odd=True, rarity=2,
+        noun="angle", c="atan", sympy="sp.atan",
+    ),
+}  # fmt: skip
+
+# The operation that each of numpy's element-wise functions is.
+UFUNCS = {one.function: op for op, one in OPERATIONS.items() if isinstance(one.function, np.ufunc)}
+# A printed program carries the definitions of the functions that numpy lacks.
+DEFINITIONS = {
+    op: inspect.getsource(one.function).replace(": Any", "").replace(" -> Any", "")
+    for op, one in OPERATIONS.items()
+    if one.python == one.function.__name__
 }
+
+
+def plain_name(op: str) -> str:
+    """What a task calls the operation."""
+    return op.rpartition(".")[2]
 
 
 def result_shape(op: str, shapes: Sequence[Shape]) -> Shape | None:

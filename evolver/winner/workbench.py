@@ -9,6 +9,7 @@ import numpy as np
 
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
+from evolver.core.operations import OPERATIONS
 from evolver.core.problem import Array, Problem
 from evolver.errors import InputError
 from evolver.graph.rewrite.simplifying import Slot, constants
@@ -25,9 +26,6 @@ Result = TypeVar("Result")
 # What things take, in the unit of effort that `rules` gives.
 _EFFORT_A_STEP, _EFFORT_A_NODE = 12, 20_000
 _EFFORT_A_REFEREED_STEP = 10
-_SLOW_OPERATIONS = {"vector.rotate": 24, "vector.unit": 3} | dict.fromkeys(
-    ("tanh", "sin", "cos", "exp", "log", "math.power", "math.arcsin", "math.arctan"), 6
-)
 _FEWEST_LANES = 8  # Fewer trajectories side by side take about as long as this many.
 
 
@@ -138,7 +136,8 @@ class _Float64Workbench:
 
     def _run(self, graph: Graph, screening: bool) -> int:
         numbers = _EFFORT_A_STEP + sum(
-            _SLOW_OPERATIONS.get(node.op, 1) * math.prod(node.shape) for node in graph.nodes
+            (OPERATIONS[node.op].cost if node.op in OPERATIONS else 1) * math.prod(node.shape)
+            for node in graph.nodes
         )
         return numbers * self._steps[screening] + _EFFORT_A_NODE
 

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from evolver.core.graph import Graph, Node
+from evolver.core.graph import Graph, Node, compute
 from evolver.core.operations import OPERATIONS, STREAM, result_shape
-from evolver.graph.meaning import compute
 
 
 def random_shapes(rng):

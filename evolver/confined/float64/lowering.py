@@ -10,11 +10,11 @@ import numpy as np
 from evolver.confined.float64.interpreter import OPCODES
 from evolver.confined.float64.tape import ONE, ZERO, Tape, Unsupported
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import OPERATIONS, Shape, result_shape
+from evolver.core.operations import OPERATIONS, Shape, plain_name, result_shape
 
 Registers = list[int]  # those of one value, row by row
 
-_SHORTEST_LENGTH = 1e-300  # as in `graph/geometry.py`
+_SHORTEST_LENGTH = 1e-300  # as in `operations.unit`
 _result_shape = functools.lru_cache(maxsize=1024)(result_shape)
 
 
@@ -102,7 +102,7 @@ class Lowering:
             for arg, shape in zip(args, shapes, strict=True)
         ]
         operands += [[number] * math.prod(node.shape) for number in numbers]
-        return self._elementwise(node.op.removeprefix("math."), operands)
+        return self._elementwise(plain_name(node.op), operands)
 
     def _elementwise(self, op: str, operands: list[Registers]) -> Registers:
         if op not in OPCODES:

@@ -17,8 +17,7 @@ from evolver.confined.kernel.racing import compiled_referee, race
 from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
 from evolver.confined.kernel.vm import genome, jit
 from evolver.confined.kernel.vm.coverage import check_branches
-from evolver.confined.kernel.vm.layout import MACHINE, ROW, SEGMENT
-from evolver.core import operations
+from evolver.confined.kernel.vm.layout import CODES, MACHINE, ROW, SEGMENT
 
 
 def _folders() -> dict[str, Path]:
@@ -73,10 +72,9 @@ class Compiler:
             for one in sorted(kernel.rglob("*.py"))
             if one.is_relative_to(kernel / "vm") or "vm.jit" in one.read_text()
         ]
-        files.append(Path(operations.__file__))
         processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
         facts = sys.version, numba.__version__, np.__version__, processor[0], processor[1].flatten()
-        digest = hashlib.sha256(repr(facts).encode())
+        digest = hashlib.sha256(repr((facts, CODES)).encode())
         for file in files:
             digest.update(file.read_bytes())
         return {"key": digest.hexdigest()[:24]}

@@ -1,12 +1,13 @@
 """A graph as C statements: one loop for each value that needs memory, and the rest inlined."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import count
 
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import Shape
+from evolver.core.operations import OPERATIONS, Shape
 from evolver.export.c import syntax
 from evolver.export.c.syntax import CNames, Index
 from evolver.graph.render.expressions import Binding, Expression
@@ -15,32 +16,14 @@ from evolver.graph.render.expressions import Binding, Expression
 _WIDTH = 64
 _AS_NUMBER = " ? 1.0 : 0.0)"
 
-_INFIX = {
-    "add": ("+", Binding.SUM),
-    "subtract": ("-", Binding.SUM),
-    "multiply": ("*", Binding.PRODUCT),
-    "outer": ("*", Binding.PRODUCT),
-    "divide": ("/", Binding.PRODUCT),
-}
-_ELEMENT_FUNCTIONS = {
-    "abs": "fabs",
-    "math.power": "pow",
-    "math.arcsin": "asin",
-    "math.arctan": "atan",
-    **{op: op for op in ("minimum", "maximum", "tanh", "sin", "cos", "exp", "log", "sqrt")},
-}
+_BINDINGS = {"+": Binding.SUM, "-": Binding.SUM, "*": Binding.PRODUCT, "/": Binding.PRODUCT}
 # These only choose among their argument's elements, so they cost nothing to repeat.
 _VIEWS = ("assign", "transpose", "index")
-_INLINED = {*_INFIX, *_ELEMENT_FUNCTIONS, *_VIEWS, "scale", "negative", "less", "select"}
-# Operations that a function in routines.c carries out on whole arrays, with its arguments.
-_ROUTINES = {
-    "inverse": "invert({length}, {0}, {scratch}, {result});",
-    "vector.cross": "cross({0}, {1}, {result});",
-    "vector.norm": "{result} = norm({length}, {0});",
-    "vector.unit": "unit({length}, {0}, {result});",
-    "vector.rotate": "rotate({0}, {1}, {result});",
-}
-FUNCTIONS = (*_ELEMENT_FUNCTIONS.values(), "invert", "cross", "norm", "unit", "rotate")
+# Operations that a function in routines.c carries out on whole arrays.
+_ROUTINES = {op for op, one in OPERATIONS.items() if one.c.endswith(";")}
+_INLINED = {op for op, one in OPERATIONS.items() if one.is_elementwise or one.c} - _ROUTINES
+_INLINED.update(_VIEWS)
+FUNCTIONS = [name for one in OPERATIONS.values() for name in re.findall(r"\w+(?=\(|$)", one.c)]
 
 
 class Statements:
@@ -133,7 +116,7 @@ class Statements:
                 inner = ("k" if length > 1 else "0",)
                 left = self._element(node.args[0], index[:split] + inner)
                 right = self._element(node.args[1], inner + index[split:])
-                body = _total(target, _infix("multiply", left, right), inner, (length,))
+                body = _total(target, _infix("*", left, right), inner, (length,))
             case "concatenate":
                 return self._joined(node, name)
             case op if op in _ROUTINES:
@@ -154,7 +137,7 @@ class Statements:
         return lines
 
     def _routine(self, node: Node, name: str) -> list[str]:
-        call, shape = _ROUTINES[node.op], self._graph.shape(node.args[0])
+        call, shape = OPERATIONS[node.op].c, self._graph.shape(node.args[0])
         scratch = self._temporary() if "{scratch}" in call else ""
         args = [self.variables[arg] for arg in node.args]
         line = call.format(*args, length=shape[0], scratch=scratch, result=name)
@@ -187,11 +170,12 @@ class Statements:
 
 
 def _applied(node: Node, args: Sequence[Expression]) -> Expression:
+    spelling = OPERATIONS[node.op].c
     match node.op, args:
         case "assign", (a,):
             return a
         case "scale", (a,):
-            return _infix("multiply", _number(node.numbers[0]), a)
+            return _infix("*", _number(node.numbers[0]), a)
         case "math.power", (a,):
             args = (a, _number(node.numbers[0]))
         case "negative", (a,):
@@ -202,14 +186,14 @@ def _applied(node: Node, args: Sequence[Expression]) -> Expression:
             test = condition.text
             test = test.removesuffix(_AS_NUMBER) if condition.boolean else f"({test} > 0.0"
             return Expression(f"{test} ? {a.text} : {b.text})")
-        case op, (a, b) if op in _INFIX:
-            return _infix(op, a, b)
-    return Expression(f"{_ELEMENT_FUNCTIONS[node.op]}({', '.join(arg.text for arg in args)})")
+        case _, (a, b) if spelling in _BINDINGS:
+            return _infix(spelling, a, b)
+    return Expression(f"{spelling}({', '.join(arg.text for arg in args)})")
 
 
-def _infix(op: str, a: Expression, b: Expression) -> Expression:
-    symbol, binding = _INFIX[op]
-    return Expression(f"{a.at_least(binding)} {symbol} {b.at_least(binding + 1)}", binding)
+def _infix(sign: str, a: Expression, b: Expression) -> Expression:
+    binding = _BINDINGS[sign]
+    return Expression(f"{a.at_least(binding)} {sign} {b.at_least(binding + 1)}", binding)
 
 
 def _number(value: float) -> Expression:

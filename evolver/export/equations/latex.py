@@ -6,21 +6,22 @@ from xml.etree.ElementTree import Element
 
 from anyascii import anyascii
 
+from evolver.core.operations import OPERATIONS
 from evolver.export.equations.mathml import is_words
 from evolver.export.equations.symbols import GREEK
 from evolver.export.equations.system import PRIME, Equation, System
-from evolver.export.equations.typesetting import BARS, DOT, ELEMENTWISE, MINUS, TIMES, TRANSPOSED
+from evolver.export.equations.typesetting import DOT, ELEMENTWISE, MINUS, TIMES, TRANSPOSED
 from evolver.export.rendering import MARK
 
 _ROW = 60  # characters, after which a sum goes on in the next row
-_OPERATORS = ("sin", "cos", "tanh", "arcsin", "arctan", "exp", "ln", "min", "max")
+_OPERATORS = {one.latex[1:] for one in OPERATIONS.values() if one.latex.startswith("\\")}
 _LETTERS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {"π": r"\pi"}
 _SIGNS = _LETTERS | {
     MINUS: "-",
     TIMES: r"\times",
     DOT: r"\cdot",
     ELEMENTWISE: r"\odot",
-    BARS: r"\|",
+    "‖": r"\|",
     TRANSPOSED: r"\top",
     PRIME: "'",
     "∞": r"\infty",

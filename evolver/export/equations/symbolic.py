@@ -5,7 +5,7 @@ import re
 from collections.abc import Container, Mapping, Sequence
 
 from evolver.core.graph import Graph
-from evolver.core.operations import OPERATIONS, SCALAR, STREAM, Shape
+from evolver.core.operations import OPERATIONS, SCALAR, STREAM, Shape, plain_name
 from evolver.core.problem import Helper, Problem
 from evolver.errors import InputError
 from evolver.export.equations.latex import document
@@ -25,26 +25,12 @@ from evolver.graph.syntax import helpers_needed
 
 _TAKEN = ("sp", "INPUTS", "OUTPUTS")
 # `lambdify` writes these for constants and functions, and a symbol of the name would hide one.
-_LAMBDIFIED = ("pi", "sqrt", "exp", "log", "sin", "cos", "tanh", "arcsin", "arctan", "abs")
-_OPERATORS = ("add", "negative", "multiply", "divide", POWER)
-# Where SymPy's name is not numpy's. Those with an underscore are defined in the module.
-_FUNCTIONS = {
-    "add": "sp.Add",
-    "multiply": "sp.Mul",
-    "divide": "_divide",
-    POWER: "sp.Pow",
-    "abs": "sp.Abs",
-    "minimum": "sp.Min",
-    "maximum": "sp.Max",
-    "math.arcsin": "sp.asin",
-    "math.arctan": "sp.atan",
-    "select": "_if_less",
-    "less": "_if_less",
-    "inverse": "sp.Inverse",
-    "concatenate": "_join",
-    "sum": "_sum",
-    "diag": "_diag",
+_LAMBDIFIED = {"pi"} | {
+    plain_name(op)
+    for op, one in OPERATIONS.items()
+    if one.is_elementwise and one.sympy.startswith("sp.") and not one.sign
 }
+_OPERATORS = ("add", "negative", "multiply", "divide", POWER)
 
 
 def sympy_files(winner: Winner) -> dict[str, str]:
@@ -138,8 +124,7 @@ class Sympy(Arithmetic):
         if term.op not in OPERATIONS:
             texts = [self.express(arg).text for arg in args]
             return Expression(f"{_safe(term.op)}({', '.join(texts)})")
-        usual = term.op.replace("vector.", "_") if "." in term.op else f"sp.{term.op}"
-        function = _FUNCTIONS.get(term.op, usual)
+        function = OPERATIONS[term.op].sympy
         operands = [self._operand(arg, Term("call")) for arg in args]
         if not (is_elementwise(term) and is_array(term)):
             return Expression(f"{function}({', '.join(one.text for one in operands)})")

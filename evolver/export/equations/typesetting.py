@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
 
-from evolver.core.operations import OPERATIONS, SCALAR, STREAM, result_shape
+from evolver.core.operations import OPERATIONS, SCALAR, STREAM, plain_name
 from evolver.export.equations.mathml import fenced, infix, is_words, leaf, node, table, words
 from evolver.graph.render.numerals import numeral
 from evolver.graph.render.terms import (
@@ -21,10 +21,9 @@ from evolver.graph.render.terms import (
 )
 
 MINUS, TIMES, DOT = "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}", "\N{DOT OPERATOR}"
-ELEMENTWISE, BARS = "\N{CIRCLED DOT OPERATOR}", "\N{DOUBLE VERTICAL LINE}"
+ELEMENTWISE = "\N{CIRCLED DOT OPERATOR}"
 TRANSPOSED = "\N{DOWN TACK}"
 
-_FUNCTIONS = {"minimum": "min", "maximum": "max", "log": "ln"}
 _LOOSE = ("add", "negative", "less", "vector.cross", "outer")
 _PRODUCTS = ("multiply", "matmul")
 _RAISED = ("divide", POWER, "transpose", "inverse", "sqrt")
@@ -36,8 +35,7 @@ def is_array(term: Term) -> bool:
 
 
 def is_elementwise(term: Term) -> bool:
-    operation = OPERATIONS.get(term.op)
-    return operation is not None and result_shape(term.op, [STREAM] * operation.arity) == STREAM
+    return term.op in OPERATIONS and OPERATIONS[term.op].is_elementwise
 
 
 def as_columns(product: Term) -> list[Term]:
@@ -91,8 +89,6 @@ class Typesetter:
                 return self._raised(a, self._exponent(b, elementwise=len(a.shape) == 2))
             case "sqrt", (a,):
                 return node("msqrt", self.typeset(a))
-            case "abs" | "vector.norm", (a,):
-                return fenced(self.typeset(a), "||" if term.op == "abs" else BARS * 2)
             case "less", _:
                 return fenced(self._comparison(term), "[]")
             case "select", (test, a, b):
@@ -122,7 +118,10 @@ class Typesetter:
             case "vector.cross", (a, b):
                 left, right = (self._enclosed(one, (*_LOOSE, *_PRODUCTS)) for one in (a, b))
                 return node("mrow", left, infix(TIMES), right)
-        name = _FUNCTIONS.get(term.op, term.op.rpartition(".")[2])
+        spelling = OPERATIONS[term.op].latex if term.op in OPERATIONS else ""
+        if "{}" in spelling:
+            return fenced(self.typeset(term.args[0]), spelling.format(""))
+        name = spelling.removeprefix("\\") or plain_name(term.op)
         listed = [part for arg in term.args for part in (leaf("mo", ","), self.typeset(arg))]
         return node("mrow", leaf("mi", name), fenced(node("mrow", *listed[1:])))
 

@@ -7,9 +7,8 @@ from types import MappingProxyType
 from typing import cast
 
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import HelperType, Shape
+from evolver.core.operations import DEFINITIONS, HelperType, Shape
 from evolver.core.problem import Helper, Problem
-from evolver.graph.geometry import DEFINITIONS
 from evolver.graph.lift.interpreter import Interpreter
 from evolver.graph.lift.tracing import traced
 from evolver.graph.lift.values import Array, NotLiftable, Tracer, Value

@@ -31,14 +31,6 @@ class Expression:
         return self.text if self.binding >= binding else f"({self.text})"
 
 
-_CALLS = {
-    "inverse": "np.linalg.inv",
-    "select": "np.where",
-    "vector.cross": "np.cross",
-    "vector.norm": "np.linalg.norm",
-    "vector.unit": "unit",
-    "vector.rotate": "rotate",
-}
 # Their result is a float even if one argument is an integer.
 _MIXING = {"add", "multiply", "minimum", "maximum", "less", POWER}
 
@@ -165,7 +157,7 @@ class Numpy(Arithmetic):
 
 def function_of(op: str) -> str:
     """What is called for an operation that has no sign, or for a helper."""
-    return _CALLS.get(op, f"np.{op.removeprefix('math.')}" if op in OPERATIONS else op)
+    return OPERATIONS[op].python if op in OPERATIONS else op
 
 
 def nested_list(items: Sequence[str], shape: Shape) -> str:

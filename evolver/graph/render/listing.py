@@ -5,8 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from evolver.core.graph import Graph
-from evolver.core.operations import OPERATIONS
-from evolver.graph.geometry import DEFINITIONS
+from evolver.core.operations import DEFINITIONS, OPERATIONS
 from evolver.graph.render.expressions import Numpy
 from evolver.graph.render.names import Names, identifier
 from evolver.graph.render.terms import (
@@ -64,7 +63,7 @@ def lay_out(
 ) -> Listing:
     """Values that are neither inputs nor results are t1, t2, ... unless `namer` knows better."""
     graph = graph.pruned()
-    names = Names([*_helpers(graph), *(op.removeprefix("vector.") for op in _geometry(graph))])
+    names = Names([*_helpers(graph), *(OPERATIONS[op].python for op in _geometry(graph))])
     variables = {wire: names.claim(wish) for wire, wish in enumerate(inputs)}
     results: dict[int, str] = {}
     for wire, wish in zip(graph.outputs, outputs, strict=True):

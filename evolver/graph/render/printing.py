@@ -6,8 +6,8 @@ from functools import partial
 from types import MappingProxyType
 
 from evolver.core.graph import Graph
+from evolver.core.operations import DEFINITIONS
 from evolver.core.problem import Problem
-from evolver.graph.geometry import DEFINITIONS
 from evolver.graph.render.expressions import Arithmetic, Numpy
 from evolver.graph.render.listing import Listing, lay_out
 from evolver.graph.render.names import Names, identifier

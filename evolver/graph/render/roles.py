@@ -8,42 +8,12 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import OPERATIONS
+from evolver.core.operations import OPERATIONS, plain_name
 from evolver.core.problem import Problem
 
 _SIGNS = {"add": (1, 1), "subtract": (1, -1), "negative": (-1,)}
 _PRODUCTS = ("multiply", "matmul")
 _MAPS = ("matmul", "scale", "transpose", "inverse")
-# What a value with no other part is called, by its operation.
-_NOUNS = {
-    "add": "total",
-    "subtract": "difference",
-    "multiply": "product",
-    "matmul": "product",
-    "divide": "ratio",
-    "scale": "scaled",
-    "negative": "negated",
-    "transpose": "transposed",
-    "index": "element",
-    "concatenate": "joined",
-    "sum": "total",
-    "diag": "diagonal",
-    "abs": "magnitude",
-    "minimum": "capped",
-    "maximum": "floored",
-    "less": "is_below",
-    "select": "chosen",
-    "tanh": "squashed",
-    "sin": "sine",
-    "cos": "cosine",
-    "exp": "exponential",
-    "log": "logarithm",
-    "sqrt": "root",
-    "math.arcsin": "angle",
-    "math.arctan": "angle",
-    "vector.unit": "direction",
-    "vector.rotate": "rotated",
-}
 
 
 def role_names(problem: Problem, graph: Graph, wires: Collection[int]) -> dict[int, str]:
@@ -131,7 +101,7 @@ class _Roles:
             return "_".join([node.op, *given]) if given else f"{node.op}_value"
         if node.op == "matmul" and [len(name) for name in given] == [1, 1]:
             return "".join(given)
-        noun = _NOUNS.get(node.op, node.op.rpartition(".")[2])
+        noun = OPERATIONS[node.op].noun or plain_name(node.op)
         fixed = [a for a in node.args if a in self._nodes and self._nodes[a].op == "constant"]
         if len(given) != 1 or len(node.args) - len(fixed) != 1:
             return noun

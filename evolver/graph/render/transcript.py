@@ -8,13 +8,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 from evolver.core.graph import Graph, Node
-from evolver.graph.geometry import DEFINITIONS
+from evolver.core.operations import DEFINITIONS, OPERATIONS
 from evolver.graph.render.expressions import Binding, Expression, function_of, nested_list
 from evolver.graph.render.names import Names
 from evolver.graph.render.numerals import shortest
 
 _WIDTH = 64  # A longer expression is split over statements.
-_SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "matmul": "@"}
+_SIGNS = {op: one.sign for op, one in OPERATIONS.items() if one.sign}
 
 
 def transcript(graph: Graph) -> str:

@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evolver.core.graph import Graph, Node
-from evolver.core.operations import OPERATIONS, STREAM, Shape, result_shape
-from evolver.graph.meaning import Numbers, compute
+from evolver.core.graph import Graph, Node, compute
+from evolver.core.operations import OPERATIONS, STREAM, Numbers, Shape, result_shape
 
 _result_shape = functools.lru_cache(maxsize=1024)(result_shape)
 

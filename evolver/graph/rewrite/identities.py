@@ -9,7 +9,7 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from evolver.core.graph import Graph
-from evolver.graph.meaning import Numbers
+from evolver.core.operations import Numbers
 from evolver.graph.rewrite.builder import Builder
 from evolver.graph.rewrite.rescaling import Measure, rescaled
 from evolver.graph.rewrite.simplifying import (

@@ -11,22 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evolver.core.graph import Graph, Node
-from evolver.graph.meaning import Numbers, compute
+from evolver.core.graph import Graph, Node, compute
+from evolver.core.operations import OPERATIONS, Numbers, Units
 from evolver.graph.rewrite.builder import Builder
 from evolver.rounding import rounded
 
-_LINEAR = ("negative", "transpose", "index", "sum", "diag")
-_PRODUCTS = ("multiply", "matmul", "outer", "vector.cross")
-# The power to which each raises its first argument's factor. Any other operation takes no factor.
-_POWERS = {
-    "abs": 1,
-    "vector.norm": 1,
-    "vector.rotate": 1,
-    "vector.unit": 0,
-    "sqrt": 0.5,
-    "inverse": -1,
-}
 _DIGITS = 13  # Further ones come from rounding in the factors.
 # A constant beyond this many powers of ten becomes a factor, before it can overflow float32.
 _MODERATE = 6
@@ -77,33 +66,34 @@ class _Rescaler:
         self._has_offsets = any(np.any(measure.offset) for measure in measures)
 
     def follow(self, node: Node, args: list[_Value]) -> _Value:
-        match node.op, args:
-            case "constant", _:
+        units = _units(node)
+        match node.op, units, args:
+            case "constant", _, _:
                 factor = _excess(max(map(abs, node.numbers)))
                 return _Value(self._constant(compute(node, []) / factor), factor)
-            case "scale", [a]:
+            case "scale", _, [a]:
                 factor = (abs(node.numbers[0]) or 1.0) if self._gather else _excess(node.numbers[0])
                 wire = self._times(node.numbers[0] / factor, a.wire, a.shared)
                 return _Value(wire, a.factor * factor, self._carried(node, [a.offset], args))
-            case op, [a] if op in _LINEAR:
+            case _, Units.LINEAR, [a]:
                 return _Value(
                     self._add(node, a.wire), a.factor, self._carried(node, [a.offset], args)
                 )
-            case "add" | "subtract", [a, b]:
+            case _, Units.SUM, [a, b]:
                 return self._sum(node, a, b)
-            case op, [a, b] if op in _PRODUCTS:
+            case _, Units.PRODUCT, [a, b]:
                 return self._product(node, a, b)
-            case "divide", [a, b]:
+            case _, Units.QUOTIENT, [a, b]:
                 return _Value(self._add(node, self._own(a), self._own(b)), a.factor / b.factor)
-            case "minimum" | "maximum" | "concatenate" | "less" | "select", [*test, a, b]:
+            case _, Units.SHARED | Units.COMPARED, [*test, a, b]:
                 factor = self._common_factor(a, b)
                 wires = *map(self._own, test), self.wire(a, factor), self.wire(b, factor)
-                return _Value(self._add(node, *wires), 1.0 if node.op == "less" else factor)
-            case "math.power", [a] if abs(node.numbers[0] * np.log10(a.factor)) < _VAST:
+                return _Value(self._add(node, *wires), factor if units == Units.SHARED else 1.0)
+            case "math.power", _, [a] if abs(node.numbers[0] * np.log10(a.factor)) < _VAST:
                 return _Value(self._add(node, self._own(a)), a.factor ** node.numbers[0])
-            case op, [a, *others] if op in _POWERS:
+            case _, int(power) | float(power), [a, *others]:
                 wires = self._own(a), *(self.wire(other, 1.0) for other in others)
-                return _Value(self._add(node, *wires), a.factor ** _POWERS[op])
+                return _Value(self._add(node, *wires), a.factor**power)
         return _Value(self._add(node, *(self.wire(arg, 1.0) for arg in args)))
 
     def wire(self, value: _Value, factor: float, offset: Numbers | float = 0.0) -> int:
@@ -174,7 +164,7 @@ class _Rescaler:
     def _absorber(self, wire: int, shared: bool) -> int | None:
         """A constant that the wire is proportional to, and that nothing else needs as it is."""
         node = self.builder.node(wire)
-        factors = node.args if node and node.op in _PRODUCTS and not shared else ()
+        factors = node.args if node and _units(node) == Units.PRODUCT and not shared else ()
         return next((one for one in (wire, *factors) if self.builder.known(one) is not None), None)
 
     def _times(self, number: float, wire: int, shared: bool) -> int:
@@ -188,6 +178,10 @@ class _Rescaler:
         if node and node.op == "scale":
             number, wire = number * node.numbers[0], node.args[0]
         return self.builder.apply("scale", wire, numbers=(rounded(number, _DIGITS),))
+
+
+def _units(node: Node) -> Units | float:
+    return OPERATIONS[node.op].units if node.op in OPERATIONS else Units.NONE
 
 
 def _excess(number: float) -> float:

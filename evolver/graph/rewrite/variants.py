@@ -8,8 +8,7 @@ from itertools import chain
 import numpy as np
 
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import STREAM
-from evolver.graph.meaning import Numbers
+from evolver.core.operations import STREAM, Numbers
 from evolver.graph.rewrite.builder import Builder
 from evolver.graph.rewrite.identities import regauged
 from evolver.graph.rewrite.simplifying import Edit, Replacement, build, edited, wired

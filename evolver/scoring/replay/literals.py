@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from evolver.core.dataset import Dataset
+from evolver.core.operations import OPERATIONS
 from sandbox.gate.parsing import parse
 from sandbox.gate.trees import children
 from sandbox.worker.vocabulary import words
@@ -17,22 +18,26 @@ DIGITS_A_NUMBER = 17
 # A longer whole number or text is no constant of a formula, and may hold an answer in each digit.
 LONGEST_WHOLE, LONGEST_TEXT = 9, 24
 
+# By the name of the numpy function that each prints as.
+_OPERATIONS = {
+    one.python.rpartition(".")[2]: one for one in OPERATIONS.values() if "." in one.python
+}
 # Real arithmetic. A random generator needs more: bits, or remainders in a loop.
-_PLAIN_NAMES = words("""
+_PLAIN_NAMES = {*_OPERATIONS} | words("""
     numpy math linalg LinAlgError Exception ValueError ZeroDivisionError T mT e pi inf nan newaxis
-    abs absolute add all any append arange arccos arcsin arctan arctan2 argmax argmin argsort array
-    asarray atan atan2 atleast_1d atleast_2d average block bool cbrt ceil cholesky clip column_stack
-    concatenate copy copysign cos cosh cross cumsum det diag diagonal diff divide dot eig eigh
-    eigvals eigvalsh einsum empty empty_like enumerate erf exp expm1 eye fabs finfo eps flatten
-    float float64 floor full full_like hstack hypot identity inner int inv isfinite isnan item kron
-    len linspace list log log10 log1p log2 lstsq matmul matrix_power max maximum mean median min
-    minimum multiply nan_to_num ndim negative norm ones ones_like outer pinv polyval pow power prod
-    qr range ravel reshape roll round shape sign sin sinh size slogdet solve sort sqrt square
-    squeeze stack std subtract sum svd tan tanh trace transpose tuple var vstack where zeros
-    zeros_like zip
+    absolute add all any append arange arccos arctan2 argmax argmin argsort array asarray atan atan2
+    atleast_1d atleast_2d average block bool cbrt ceil cholesky clip column_stack concatenate copy
+    copysign cosh cumsum det diagonal diff divide dot eig eigh eigvals eigvalsh einsum empty
+    empty_like enumerate erf expm1 eye fabs finfo eps flatten float float64 floor full full_like
+    hypot identity inner int isfinite isnan item kron len linspace list log10 log1p log2 lstsq
+    matmul matrix_power max mean median min multiply nan_to_num ndim negative ones ones_like pinv
+    polyval pow power prod qr range ravel reshape roll round shape sign sinh size slogdet solve sort
+    square squeeze stack std subtract svd tan trace transpose tuple var vstack zeros zeros_like zip
 """)
 # The plain names that can take a number apart.
-_CUTTING_NAMES = words("ceil cos floor int round sin tan")
+_CUTTING_NAMES = words("ceil floor int round tan") | {
+    name for name, one in _OPERATIONS.items() if one.cuts_digits
+}
 _BUILTINS = vars(builtins)
 _BITS = {ast.BitXor, ast.LShift, ast.RShift, ast.While}
 _REMAINDERS = {ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr}

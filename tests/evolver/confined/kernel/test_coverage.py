@@ -21,7 +21,7 @@ def test_a_step_without_a_branch_is_named(monkeypatch, number):
 
 @pytest.mark.parametrize("arity", [0, 1, 2])
 def test_an_operation_without_a_branch_stops_the_compiler(monkeypatch, arity):
-    monkeypatch.setitem(OPERATIONS, "new", Operation(arity, None))
+    monkeypatch.setitem(OPERATIONS, "new", Operation(arity, None, print))
     monkeypatch.setattr(compiler, "install", lambda files: pytest.fail("it compiled"))
     with pytest.raises(NotImplementedError, match=r"for the operation new in vm/lowering\.py\.$"):
         compiler.Compiler({}, None).compile({})

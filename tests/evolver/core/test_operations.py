@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from evolver.graph.geometry import DEFINITIONS, rotate, unit
+from evolver.core.operations import DEFINITIONS, OPERATIONS, plain_name, rotate, unit
 from evolver.graph.lift import lift
 from evolver.graph.render.printing import to_source
 from sandbox.gate import admit
@@ -25,3 +25,7 @@ def test_printed_geometry_lifts_back_as_single_operations_even_after_the_gate():
     assert graph.size == 5
     for text in (to_source(graph), admit(to_source(graph), inputs=2, outputs=1).source):
         assert lift(text, [(3,), (3,)], [(3,)]).key == graph.key
+
+
+def test_no_two_operations_share_the_name_that_a_task_lists():
+    assert len({plain_name(op) for op in OPERATIONS}) == len(OPERATIONS)
