@@ -34,7 +34,7 @@ import psutil
 
 import evolver
 from benchmarks.processes import MB, cpu_seconds
-from evolver.executors.dask.worker import Assignment
+from evolver.kinds.step.kind import StepAssignment
 from evolver.scoring.kernel_scorer import KernelScorer
 from tests.support.dask_cluster import DaskCluster
 from tests.support.leftovers import eventually, local_processes
@@ -119,8 +119,8 @@ def serve(address, options, walks, scratch, ready):
     with (
         (scratch / "jobs").open("w") as log,
         dask.config.set(QUIET_WORKERS),
-        patch.object(Assignment, "open_sandbox", lambda *_, **__: StandIn(walks, log)),
-        patch.object(Assignment, "scorers", lambda _, box: box),
+        patch.object(StepAssignment, "open_sandbox", lambda *_, **__: StandIn(walks, log)),
+        patch.object(StepAssignment, "scorers", lambda _, box: box),
     ):
         asyncio.run(workers())
 

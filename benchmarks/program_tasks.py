@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+from evolver.kinds import load_any_task
 from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
-from evolver.task.kinds import load_any_task
 from sandbox import SandboxUnavailable
 
 MOST_ADDED_MS = 50

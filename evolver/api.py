@@ -8,18 +8,17 @@ from typing import Any, Literal, TypedDict, Unpack, get_args
 from evolver.errors import InputError, suggest
 from evolver.export.points import is_run, read_point
 from evolver.files import named_path
+from evolver.kinds import kind_of, load_any_task
 from evolver.running import starting
 from evolver.running.observer import Observer
-from evolver.scoring.kinds import open_scorer
 from evolver.search.proposers.custom import SourceProposer
 from evolver.settings.loading import resolve
 from evolver.settings.model import Backend, Method
 from evolver.store.folder import RunFolder
 from evolver.store.run import Run
 from evolver.store.summary import Summary
-from evolver.task.kinds import AnyTask, load_any_task
 from evolver.task.program.layouts import YAML_SUFFIXES
-from evolver.task.program.task import ProgramTask
+from evolver.task.protocol import AnyTask
 from sandbox.verdict import Verdict
 
 Place = str | os.PathLike[str]
@@ -82,16 +81,13 @@ def run(
     if isinstance(written, Path) and written.suffix in YAML_SUFFIXES:
         place = task.folder if isinstance(task, AnyTask) else os.fspath(task)
         task, written = load_any_task(place, peer_config=written), None
-    loaded = _task(task)
-    method: Method = "cgp"
-    of_task = None
-    if isinstance(loaded, ProgramTask):
-        method, of_task = "llm", loaded.settings
-        for note in loaded.notes:
-            observer.note(note)
-    layer = _layer(options, RunOptions)
-    settings = resolve(layer, written, method if proposer is None else "custom", of_task)
-    return _summary(starting.start(loaded, settings, folder, proposer, observer))
+    kind = kind_of(_task(task))
+    of_task, method = (
+        kind.own_settings(observer.note),
+        kind.method if proposer is None else "custom",
+    )
+    settings = resolve(_layer(options, RunOptions), written, method, of_task)
+    return _summary(starting.start(kind.task, settings, folder, proposer, observer))
 
 
 def resume(
@@ -132,7 +128,7 @@ def evaluate(
     if source is None:
         raise InputError("Nothing to score. Give a `source`, or a run folder in place of the task.")
     file = None if data is None else named_path(data, "data")
-    with open_scorer(_task(task), split, sandbox, data=file) as (_, scorer):
+    with kind_of(_task(task)).open_scorer(split, sandbox, data=file) as (_, scorer):
         return scorer.score(source).verdict
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import stat
+from collections.abc import Mapping
 from pathlib import Path
 
 from evolver.errors import InputError
@@ -76,3 +77,13 @@ def _decode(data: bytes) -> str:
         except UnicodeDecodeError:
             continue
     return data.decode("latin-1")
+
+
+def format_loss(loss: float | None) -> str:
+    if loss is None:
+        return "-"
+    return f"{loss:.6f}" if loss == 0 or 1e-3 <= abs(loss) < 1e6 else f"{loss:.5e}"
+
+
+def format_metrics(metrics: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {value:.7g}" for name, value in metrics.items())

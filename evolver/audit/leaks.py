@@ -10,9 +10,9 @@ from evolver.audit.listings import GENERIC_NAME, Listing, find_listings
 from evolver.audit.terms import find_terms, load_lexicon
 from evolver.audit.values import HeldOutValues, Number, find_numbers, may_be_data
 from evolver.graph.lift import NotLiftable, lift_candidate
+from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.view import View
 from evolver.resources import data_folder
-from evolver.task.kinds import AnyTask
 from evolver.task.step.task import Split, Task
 from evolver.text import printable
 from sandbox.gate import Rejection, admit
@@ -51,9 +51,9 @@ class LeakDetector:
     """
 
     def __init__(
-        self, task: AnyTask, view: View, scores: Iterable[float] = (), *, read_test: bool = False
+        self, subject: Subject, scores: Iterable[float] = (), *, read_test: bool = False
     ) -> None:
-        self._task = task
+        task, self._read_split = subject.task, subject.held_out
         self._splits: list[Split] = ["validation", "test"] if read_test else ["validation"]
         values = [term for term in task.forbidden_terms if _is_number(term)]
         self._secrets = find_numbers(" ".join([*values, *map(repr, scores)]))
@@ -61,13 +61,13 @@ class LeakDetector:
         self._kinds = dict.fromkeys(forbidden, "forbidden term")
         lexicon = load_lexicon()
         self._algorithms = [*forbidden, *lexicon.algorithms, *_telling([task.name])]
-        self._reference = None
-        if isinstance(task, Task) and task.blind:
-            self._reference = _Reference(task, view)
+        self._blind = task.blind
+        self._reference = _Reference(*subject.solved) if subject.solved else None
+        if task.blind:
             self._kinds = (
                 dict.fromkeys(_telling(_phrases(task.description)), "description")
                 | dict.fromkeys(lexicon.algorithms + lexicon.hints, "lexicon")
-                | dict.fromkeys(_telling(_names(task)), "task's name")
+                | dict.fromkeys(_telling(subject.names), "task's name")
                 | self._kinds
             )
 
@@ -90,14 +90,14 @@ class LeakDetector:
         # A normalised program may use `filter` or `np.cov`: those are the language's words.
         prose = _blanked(prompt, [one for one in listings if not one.own_words])
         spans = [*self._terms(prose), *self._secret_values(prompt)]
-        if self._reference:
+        if self._blind:
             spans += _raw_code(listings)
             spans += [
                 ("precise number", number.start, number.end)
                 for number in find_numbers(prose)
                 if number.digits >= _PRECISE_DIGITS or min(number.digits, number.decimals) >= 3
             ]
-            if not searched:
+            if self._reference and not searched:
                 spans += [span for one in listings for span in self._reference.found_in(one)]
         return _findings(prompt, where, spans)
 
@@ -118,10 +118,7 @@ class LeakDetector:
 
     @cached_property
     def _held_out(self) -> HeldOutValues:
-        task = self._task
-        return HeldOutValues(
-            list(map(task.dataset, self._splits)) if isinstance(task, Task) else []
-        )
+        return HeldOutValues(list(map(self._read_split, self._splits)) if self._read_split else [])
 
 
 class _Reference:
@@ -168,14 +165,6 @@ class _Reference:
 
 def _is_number(term: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[0-9]*\.[0-9]+([eE][-+]?[0-9]+)?", term.strip()))
-
-
-def _names(task: Task) -> list[str]:
-    problem = task.problem
-    programs = [task.reference or "", *(baseline.source for baseline in task.baselines.values())]
-    functions = re.findall(r"^def (\w+)", "\n".join(programs), re.MULTILINE)
-    helpers = [helper.name for helper in problem.helpers]
-    return [task.name, *problem.shapes, *helpers, *task.baselines, *functions]
 
 
 def _phrases(description: str) -> list[str]:

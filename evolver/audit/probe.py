@@ -11,10 +11,9 @@ from evolver.audit.recall import rounded
 from evolver.errors import EvolverError, InputError
 from evolver.llm.backends.chat import Model, Reply, count_tokens
 from evolver.llm.backends.models import check_model, open_models
+from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.templates import Prompter
 from evolver.settings import Settings
-from evolver.task.kinds import AnyTask
-from evolver.task.step.task import Task
 
 
 @dataclass(frozen=True)
@@ -44,23 +43,23 @@ class Probe:
     answers: tuple[Answer, ...]
 
 
-def probe(task: AnyTask, settings: Settings, count: int, note: Callable[[str], None]) -> Probe:
+def probe(subject: Subject, settings: Settings, count: int, note: Callable[[str], None]) -> Probe:
     """The caller has checked that the prompt does not leak. `note` is told of each reply."""
-    if not isinstance(task, Task) or task.reference is None:
+    if subject.solved is None:
         raise InputError(
-            f"The task {task.name!r} has no reference solution, so a probe has nothing to compare "
-            "replies with."
+            f"The task {subject.task.name!r} has no reference solution, so a probe has nothing to "
+            "compare replies with."
         )
     check_model(settings.llm)
     (name, llm), *others = settings.llm.each_model().items()
     if others:
         names = ", ".join(settings.llm.each_model())
         raise InputError(f"A probe asks one model. Choose it with --model: {names}.")
-    prompter = Prompter(task, settings.llm, settings.seed, paper=settings.paper)
+    prompter = Prompter(subject, settings.llm)
     prompt, stop = prompter.render([]), threading.Event()
     answers, tokens = [], 0
     # The sandbox comes first, so that no reply is paid for that cannot be scored.
-    with open_comparer(task, prompter.view, settings) as comparer:
+    with open_comparer(*subject.solved, settings) as comparer:
         model, *_ = open_models(llm, stop=stop, patient=False, seed=settings.seed)
         try:
             for request, reply in _replies(model, prompt, llm.max_tokens, count):

@@ -1,7 +1,7 @@
 """The record of an audit, and the leakage audit of a task or of the prompts that a run sent."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from typing import Any, Protocol
@@ -12,17 +12,13 @@ from evolver.audit.probe import Probe
 from evolver.audit.recall import Recall
 from evolver.audit.terms import load_lexicon
 from evolver.errors import EvolverError, InputError
+from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.templates import Parent, Prompter
-from evolver.llm.prompts.view import View
 from evolver.settings import Settings
-from evolver.task.kinds import AnyTask
-from evolver.task.step.task import Task
 from sandbox.gate import Rejection
 
 # It rises when a field changes its meaning or goes. A new field breaks no reader.
 AUDIT_VERSION = 1
-# A whole program is shown as it was written.
-_NO_VIEW = View((), 0, {})
 
 
 class Exchange(Protocol):
@@ -86,19 +82,17 @@ class Audit:
         }
 
 
-def audit_task(task: AnyTask, settings: Settings, *, read_test: bool = False) -> Audit:
+def audit_task(subject: Subject, settings: Settings, *, read_test: bool = False) -> Audit:
     """Check the templates, with any number of parents, and the seeds. No model is needed."""
-    prompter = Prompter(task, settings.llm, settings.seed, paper=settings.paper)
-    detector = LeakDetector(task, prompter.view, read_test=read_test)
-    checked, findings = _check_seeds(task, prompter.view, detector)
-    stand_in = Parent(
-        prompter.view.show(_empty_program(task)) if isinstance(task, Task) else "pass", 1.0
-    )
+    task, detector = subject.task, LeakDetector(subject, read_test=read_test)
+    prompter = Prompter(subject, settings.llm)
+    checked, findings = _check_seeds(subject, detector)
+    stand_in = Parent(subject.view.show(subject.stand_in), 1.0)
     for where, prompt, count in prompter.examples(stand_in):
         shown = [listing.source.strip() for listing in find_listings(prompt)]
         if task.blind and count and stand_in.source not in shown:
             raise InputError(
-                f"The template {prompter.template} must show each parent.source on lines of its "
+                f"The template {subject.template} must show each parent.source on lines of its "
                 "own, between ```python and ```."
             )
         checked[where] = _sha256(prompt.encode())
@@ -108,14 +102,15 @@ def audit_task(task: AnyTask, settings: Settings, *, read_test: bool = False) ->
     return Audit("task", task.name, task.blind, task.fingerprints(), checked, tuple(findings))
 
 
-def audit_run(task: AnyTask, exchanges: Iterable[Exchange], scores: Iterable[float] = ()) -> Audit:
+def audit_run(
+    subject: Subject, exchanges: Iterable[Exchange], scores: Iterable[float] = ()
+) -> Audit:
     """Check the task's seeds and the bytes of every request, reading one exchange at a time.
 
     `scores` are held-out losses, such as the baselines', that no prompt may hold either.
     """
-    view = View.of(task.problem, blind=task.blind) if task.problem else _NO_VIEW
-    detector = LeakDetector(task, view, scores, read_test=True)
-    checked, findings = _check_seeds(task, view, detector)
+    task, detector = subject.task, LeakDetector(subject, scores, read_test=True)
+    checked, findings = _check_seeds(subject, detector)
     prompts = replies = 0
     naming = []
     for exchange in exchanges:
@@ -128,33 +123,21 @@ def audit_run(task: AnyTask, exchanges: Iterable[Exchange], scores: Iterable[flo
         said = f"{exchange.reasoning}\n{exchange.reply or ''}"
         if task.blind and not found and (terms := detector.algorithms_named(said)):
             naming.append(NamingReply(exchange.id, tuple(terms)))
-    subject = ("run", task.name, task.blind, task.fingerprints())
-    return Audit(*subject, checked, tuple(findings), prompts, replies, tuple(naming))
+    about = ("run", task.name, task.blind, task.fingerprints())
+    return Audit(*about, checked, tuple(findings), prompts, replies, tuple(naming))
 
 
-def shown_seeds(task: AnyTask, view: View) -> Iterator[tuple[str, str]]:
-    """Each seed's name, and its source as a prompt would show it."""
-    for name, source in task.seeds.items():
+def _check_seeds(subject: Subject, detector: LeakDetector) -> tuple[dict[str, str], list[Finding]]:
+    checked, findings = {}, []
+    for name, seed in subject.task.seeds.items():
         try:
-            yield name, view.show(source) if task.problem else source
+            source = subject.view.show(seed)
         except Rejection:
             continue  # What the gate refuses never becomes a parent.
-
-
-def _check_seeds(
-    task: AnyTask, view: View, detector: LeakDetector
-) -> tuple[dict[str, str], list[Finding]]:
-    checked, findings = {}, []
-    for name, source in shown_seeds(task, view):
         where, fenced = f"seed {name} as shown", f"```python\n{source}\n```"
         checked[where] = _sha256(fenced.encode())
         findings += detector.check(fenced, where, searched=False)
     return checked, findings
-
-
-def _empty_program(task: Task) -> str:
-    parameters = ", ".join(f"a{number}" for number in range(len(task.problem.inputs)))
-    return f"def f({parameters}):\n    return {', '.join('0' * len(task.problem.outputs))}\n"
 
 
 def _sha256(data: bytes) -> str:

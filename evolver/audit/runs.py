@@ -6,46 +6,34 @@ from evolver.audit.distance import UnusableReference, open_comparer
 from evolver.audit.recall import Recall, judge_recall
 from evolver.audit.record import Audit, audit_run
 from evolver.errors import InputError
+from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.view import View
 from evolver.settings import Settings
 from evolver.settings.loading import amend
 from evolver.settings.model import Backend
 from evolver.store.run import Run
-from evolver.task.kinds import AnyTask, load_any_task
 from evolver.task.step.task import Task
 from sandbox.errors import SandboxFault, SandboxUnavailable, ServiceError
 
 _OBSTACLES = (SandboxUnavailable, SandboxFault, ServiceError, UnusableReference, InputError)
 
 
-def unchanged_task(run: Run) -> AnyTask:
-    """The run's copy of its task, which must be as it was when the run began."""
-    task = load_any_task(run.folder.task)
-    now = task.fingerprints()
-    for name, fingerprint in run.store.fact("origin")["files"].items():
-        if now.get(name) != fingerprint:
-            raise InputError(
-                f"{run.folder.task / name} has changed since the run began, so an audit would "
-                "not describe the run. Put it back."
-            )
-    return task
-
-
-def audit_stored_run(run: Run, task: AnyTask, sandbox: Backend | None = None) -> tuple[Audit, str]:
+def audit_stored_run(
+    run: Run, subject: Subject, sandbox: Backend | None = None
+) -> tuple[Audit, str]:
     """The audit, and what kept recall from being checked, if anything did.
 
     That cause is about this machine, so it is no part of the record.
     """
-    # A program task's prompts show its scores. A step task's test losses are secrets.
-    ending = run.ending() if isinstance(task, Task) else None
+    ending = run.ending() if subject.held_out else None
     losses = [one.test_loss for one in ending.baselines.values()] if ending else []
-    audit = audit_run(task, run.store.exchanges, filter(None, losses))
-    if not isinstance(task, Task) or task.reference is None:
+    audit = audit_run(subject, run.store.exchanges, filter(None, losses))
+    if subject.solved is None:
         return replace(audit, recall=Recall("no reference")), ""
     if not audit.replies:
         return replace(audit, recall=Recall("checked", suspected=False)), ""
     try:
-        return replace(audit, recall=_recall(run, task, sandbox)), ""
+        return replace(audit, recall=_recall(run, subject.solved.task, sandbox)), ""
     except _OBSTACLES as obstacle:
         return replace(audit, recall=Recall("not checked")), str(obstacle)
 

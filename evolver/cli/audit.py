@@ -84,28 +84,32 @@ def _of_task(name: str, config: Path | None, count: int | None, layer: dict[str,
     from evolver.audit.probe import probe
     from evolver.audit.record import audit_task
     from evolver.cli.output import print_note
+    from evolver.kinds import kind_of, load_with_config
     from evolver.settings.loading import resolve
-    from evolver.task.kinds import load_with_config
 
     task, config = load_with_config(name, config)
     settings = resolve(layer, config)
-    audit = audit_task(task, settings, read_test=True)
+    subject = kind_of(task).subject(settings)
+    audit = audit_task(subject, settings, read_test=True)
     if count is None:
         return audit
     if not audit.passed:
         print_note("The prompts leak, so the model was not asked.")
         return audit
     with redirect_stdout(sys.stderr):  # Outside a run, log lines go to standard output.
-        return replace(audit, recall=probe(task, settings, count, print_note))
+        return replace(audit, recall=probe(subject, settings, count, print_note))
 
 
 def _of_run(folder: Path, sandbox: "Backend | None") -> "Audit":
-    from evolver.audit.runs import audit_stored_run, unchanged_task
+    from evolver.audit.runs import audit_stored_run
     from evolver.cli.output import print_note
+    from evolver.kinds import kind_of, unchanged_task
+    from evolver.settings import Settings
     from evolver.store.run import Run
 
     with Run(folder) as run:
-        audit, obstacle = audit_stored_run(run, unchanged_task(run), sandbox)
+        subject = kind_of(unchanged_task(run)).subject(Settings())
+        audit, obstacle = audit_stored_run(run, subject, sandbox)
     if obstacle:
         print_note(f"Warning: recall was not checked. {obstacle}")
     return audit

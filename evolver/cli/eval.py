@@ -59,60 +59,39 @@ def command(
     Example: evolver eval runs/first --size 9
     """
     from evolver.export.points import is_run, read_point
-    from evolver.scoring.kinds import open_scorer
-    from evolver.scoring.program_scorer import ProgramVerdict
+    from evolver.kinds import kind_of, load_any_task
     from evolver.store.folder import RunFolder
-    from evolver.task.kinds import load_any_task
-    from evolver.task.program.task import ProgramTask
 
     if data and split:
         raise InputError("--data scores the whole of a file, so it cannot go with --split.")
     if preset and split != "train":
         raise InputError("--preset changes only the training set, so it needs --split train.")
-    loaded = load_any_task(RunFolder(Path(task)).task if is_run(task) else task)
+    kind = kind_of(load_any_task(RunFolder(Path(task)).task if is_run(task) else task))
     if not files and not is_run(task):
         raise InputError(f"Nothing to score on {task}. Add a Python file or a run folder.")
     files = files or [Path(task)]
     if size is not None and not any(map(is_run, files)):
         raise InputError("--size chooses a program from a run folder, and none is to be scored.")
     sources = [read_point(f, size).source if is_run(f) else _read_candidate(f) for f in files]
-    is_program = isinstance(loaded, ProgramTask)
-    if is_program and unrestricted:
-        raise InputError(
-            "--unrestricted turns off the gate and the language layer, and a program task has "
-            "neither. Leave it out."
-        )
-    with open_scorer(loaded, split, sandbox, data=data, paper=preset == "paper") as (box, scorer):
+    paper = preset == "paper"
+    opened = kind.open_scorer(split, sandbox, data=data, paper=paper, unrestricted=unrestricted)
+    with opened as (box, scorer):
         announce(box)
         for file, source in zip(files, sources, strict=True):
             if isinstance(source, str):
                 verdict = scorer.score(source, unrestricted=unrestricted).verdict
             else:
-                verdict = ProgramVerdict(**vars(source)) if is_program else source
+                verdict = kind.verdict_type(**vars(source))
             if as_json:
                 print_json({"file": str(file), **vars(verdict)})
             else:
                 point = f", size {size}" if size is not None and is_run(file) else ""
-                print(printable(f"{file}{point}: {describe(verdict)}"), flush=True)
+                print(printable(f"{file}{point}: {kind.describe(verdict)}"), flush=True)
 
 
 def announce(box: "Sandbox") -> None:
     reason = f" ({box.fallback_reason})" if box.fallback_reason else ""
     print_note(f"Sandbox: {box.backend}{reason}")
-
-
-def describe(verdict: Verdict) -> str:
-    from evolver.report.scores import format_metrics
-    from evolver.report.wording import format_loss
-    from evolver.scoring.program_scorer import ProgramVerdict
-
-    if verdict.loss is None:
-        return f"{verdict.status}: {verdict.detail}"
-    if isinstance(verdict, ProgramVerdict):
-        notes = [format_metrics(verdict.metrics), verdict.detail]
-        return "\n  ".join([f"ok, score {format_loss(verdict.score)}", *filter(None, notes)])
-    spread = "" if verdict.stderr is None else f" +/- {format_loss(verdict.stderr)}"
-    return f"{verdict.status}, loss {format_loss(verdict.loss)}{spread}"
 
 
 def _read_candidate(file: Path) -> str | Verdict:

@@ -29,18 +29,17 @@ def command(
     """
     from evolver.cli.output import print_json
     from evolver.errors import InputError
+    from evolver.kinds import kind_of, load_with_config
     from evolver.search.proposers.llm.prompts import PromptWriter
     from evolver.settings.loading import resolve
-    from evolver.task.kinds import load_with_config
     from evolver.text import printable
 
     loaded, config = load_with_config(task, config)
     settings = resolve({"seed": seed, "preset": preset}, config)
-    if settings.paper and loaded.problem is None:
-        raise InputError("The paper has no program tasks. Leave the preset out.")
+    presenter = kind_of(loaded).presenter(settings)
     if request and settings.paper:
         raise InputError("The paper's prompts all ask for the same. Leave --request out.")
-    prompt = PromptWriter(loaded, settings).example(request)
+    prompt = PromptWriter(presenter, settings).example(request)
     if json:
         print_json({"task": loaded.name, "blind": loaded.blind, "prompt": prompt})
     else:

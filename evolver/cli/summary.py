@@ -8,18 +8,17 @@ from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
 from evolver.report.front import front_lines
-from evolver.report.scores import format_metrics, second_score_title
 from evolver.report.spending import spending_lines
 from evolver.report.wording import (
     comparison_sentence,
     equivalence_sentence,
-    format_loss,
+    second_score_title,
     state_phrase,
 )
 from evolver.settings.duration import format_duration
 from evolver.store.results import Measured
 from evolver.store.summary import Summary
-from evolver.text import printable
+from evolver.text import format_loss, format_metrics, printable
 
 
 def print_summary(summary: Summary, *, as_json: bool) -> None:

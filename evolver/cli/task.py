@@ -22,7 +22,7 @@ def list_tasks(
 
     Example: evolver task list
     """
-    from evolver.task.kinds import load_any_task
+    from evolver.kinds import kind_of, load_any_task
     from evolver.task.step.task import built_in_names
 
     tasks = [load_any_task(name) for name in built_in_names()]
@@ -32,8 +32,7 @@ def list_tasks(
         return
     width = max(len(task.name) for task in tasks)
     for task in tasks:
-        kind = "blind" if task.blind else "described" if task.problem else "program"
-        print(f"{task.name:{width}}  {kind:9}  {task.description.splitlines()[0]}")
+        print(f"{task.name:{width}}  {kind_of(task).label:9}  {task.description.splitlines()[0]}")
 
 
 app.command("new")(task_new.command)

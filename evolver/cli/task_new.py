@@ -100,8 +100,8 @@ def command(
     Example: evolver task new drag --from-csv table.csv --inputs speed,area --target force
     """
     from evolver.data.spec import CsvSpec
+    from evolver.kinds import load_any_task
     from evolver.scoring.kernel_setup import obstacle
-    from evolver.task.kinds import load_any_task
     from evolver.task.scaffold.folders import (
         TEMPLATE,
         copy_task,
@@ -117,7 +117,7 @@ def command(
         others = {"inputs": inputs, "target": target, "group": group, "decimal": decimal}
         if given := _given(of_filters | others | {"metric": metric, "missing": missing}):
             raise InputError(f"Options for a log ({given}) need --from-csv.")
-        copy_task(name, like or TEMPLATE)
+        copy_task(name, load_any_task(like or TEMPLATE))
     elif like is not None:
         raise InputError("--like and --from-csv cannot go together.")
     elif target is not None:

@@ -1,9 +1,19 @@
 """Where jobs run."""
 
 from concurrent.futures import Future
-from typing import Protocol
+from typing import Any, Protocol
 
+from evolver.scoring.pool import ScorerPool
 from evolver.search.protocol import Job, Outcome
+from sandbox import Sandbox
+
+
+class Assignment(Protocol):
+    """What a worker elsewhere needs in order to run a task's jobs. It can be pickled."""
+
+    def open_sandbox(self, **options: Any) -> Sandbox: ...
+
+    def scorers(self, box: Sandbox) -> ScorerPool: ...
 
 
 class Executor(Protocol):

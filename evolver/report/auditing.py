@@ -2,13 +2,15 @@
 
 import heapq
 from dataclasses import dataclass
+from typing import Any
 
 from evolver.audit.recall import Recall
 from evolver.audit.record import Audit
 from evolver.audit.runs import audit_stored_run
+from evolver.kinds.protocol import Kind
+from evolver.settings import Settings
 from evolver.store.records import Exchange
 from evolver.store.run import Run
-from evolver.task.kinds import AnyTask
 
 MOST_SHOWN = 24
 
@@ -23,12 +25,12 @@ class Review:
     shown: list[Exchange]
 
 
-def review(run: Run, task: AnyTask | None) -> Review | None:
+def review(run: Run, kind: Kind[Any] | None) -> Review | None:
     """None for a run that sent no prompt."""
     numbers = [exchange.id for exchange in run.store.exchanges]
     if not numbers:
         return None
-    audit, obstacle = audit_stored_run(run, task) if task else (None, "")
+    audit, obstacle = audit_stored_run(run, kind.subject(Settings())) if kind else (None, "")
     chosen = _most_telling(numbers, audit)
     shown = [exchange for exchange in run.store.exchanges if exchange.id in chosen]
     return Review(audit, obstacle, len(numbers), shown)

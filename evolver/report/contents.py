@@ -1,13 +1,13 @@
 """Everything that a report shows, read from a run once. Its size does not grow with the run's."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from evolver.audit.runs import unchanged_task
 from evolver.core.graph import Graph
 from evolver.errors import EvolverError
+from evolver.kinds import kind_of, unchanged_task
 from evolver.report.auditing import Review, review
 from evolver.report.equations import Equations, equations_of, graph_of
 from evolver.report.front import shown_points
@@ -16,7 +16,6 @@ from evolver.store.records import Failure, Improvement, StoredProgram
 from evolver.store.results import Measured, Traces
 from evolver.store.run import Run
 from evolver.store.summary import Summary
-from evolver.task.program.task import ProgramTask
 from evolver.task.step.task import Task
 
 MOST_ANCESTORS = 40
@@ -28,14 +27,16 @@ Curve = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class Contents:
-    """`task` is None where the run's copy of it cannot be used, and `task_error` says why.
+    """`task_error` says why the run's copy of its task cannot be used, if it cannot.
 
-    A program task has `whole_program` in its place.
+    `task` is what there is to plot of it. A run with an objective has `whole_program` instead.
     """
 
     summary: Summary
     task: Task | None
     task_error: str
+    description: str
+    own_limits: Mapping[str, float]
     graph: Graph | None
     equations: Equations | None
     traces: Traces | None
@@ -54,30 +55,32 @@ class Contents:
 
 
 def read_contents(run: Run) -> Contents:
-    task, task_error = None, ""
+    kind, task_error = None, ""
     try:
-        task = unchanged_task(run)
+        kind = kind_of(unchanged_task(run))
     except EvolverError as error:
         task_error = str(error)
     summary = run.summary()
     # A live run may end between two reads. The summary decides which of the two the page shows.
     ending, traces = (run.ending(), run.traces()) if summary.state == "ended" else (None, None)
     best = summary.best
-    step_task = task if isinstance(task, Task) else None
-    program_task = task if isinstance(task, ProgramTask) else None
+    task = kind.plotted if kind else None
+    start = kind.task.seeds.get("start", "") if kind else ""
     lineage = run.store.lineage(best.key, MOST_ANCESTORS + 1) if best and best.key else []
-    graph = graph_of(best, run, step_task) if best else None
+    graph = graph_of(best, run, task) if best else None
     points = shown_points(summary) if ending else []
     islands, proposers = _curves(run.store.improvements())
     return Contents(
         summary=summary,
-        task=step_task,
+        task=task,
         task_error=task_error,
+        description=kind.task.description if kind else "",
+        own_limits=kind.limits if kind else {},
         graph=graph,
-        equations=equations_of(graph, step_task),
+        equations=equations_of(graph, task),
         traces=traces,
         front=summary.front if ending else (),
-        points=[(one, equations_of(graph_of(one, run, step_task), step_task)) for one in points],
+        points=[(one, equations_of(graph_of(one, run, task), task)) for one in points],
         lowest_by_size=list(run.store.lowest_by_size()),
         island_curves=islands,
         proposer_curves=proposers,
@@ -86,8 +89,8 @@ def read_contents(run: Run) -> Contents:
         stored=run.store.program_counts(),
         failures=list(dict.fromkeys(run.store.failures())),
         confinement=run.confinement(),
-        review=review(run, task),
-        whole_program=program_contents(run, summary, program_task) if summary.objective else None,
+        review=review(run, kind),
+        whole_program=program_contents(run, summary, start) if summary.objective else None,
     )
 
 

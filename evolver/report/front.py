@@ -4,9 +4,9 @@ import ast
 import re
 import textwrap
 
-from evolver.report.wording import format_loss
 from evolver.store.results import Measured
 from evolver.store.summary import Summary
+from evolver.text import format_loss
 
 _MOST_ROWS = 16
 _FORMULA_WIDTH = 68

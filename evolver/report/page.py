@@ -18,7 +18,7 @@ from evolver.report.diagram import MOST_NODES
 from evolver.report.figures import Plot, render
 from evolver.report.spending import spending_lines
 from evolver.settings.duration import format_duration
-from evolver.text import printable
+from evolver.text import format_loss, printable
 
 _MOST_CODE = 12_000
 _PIXELS_AN_INCH = 96
@@ -37,7 +37,7 @@ def render_page(contents: Contents, plots: Mapping[str, Plot]) -> str:
         "duration": format_duration,
         "flattened": _flattened,
         "image": _data_url,
-        "loss": wording.format_loss,
+        "loss": format_loss,
         "pixels": lambda inches: round(inches * _PIXELS_AN_INCH),
         "prompt": _prompt,
         "text": _clipped,

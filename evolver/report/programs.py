@@ -1,13 +1,12 @@
 """What a report shows of a program task: the metrics, and how the winner differs from the start."""
 
 import difflib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
-from evolver.report.scores import second_score_title
+from evolver.report.wording import second_score_title
 from evolver.store.results import Measured
 from evolver.store.run import Run
 from evolver.store.summary import Summary
-from evolver.task.program.task import ProgramTask
 
 _MOST_DIFF_LINES = 1500
 _KINDS = {"+": "added", "-": "removed", "@": "place"}
@@ -17,8 +16,6 @@ _KINDS = {"+": "added", "-": "removed", "@": "place"}
 class ProgramContents:
     """`columns` has the programs to compare, and `diff` each line with its kind."""
 
-    description: str
-    limits: dict[str, float]
     columns: dict[str, dict[str, float]]
     metrics: list[str]
     feedback: str
@@ -27,11 +24,11 @@ class ProgramContents:
     second_score_title: str
 
 
-def program_contents(run: Run, summary: Summary, task: ProgramTask | None) -> ProgramContents:
+def program_contents(run: Run, summary: Summary, start_source: str) -> ProgramContents:
     best = summary.best or Measured("")
     first = next(run.programs(), None)
     start = summary.baselines.get("start") or Measured(
-        task.start if task else "",
+        start_source,
         metrics=first.program.metrics if first and not first.program.parents else None,
     )
     columns = {"Start": start.metrics, "Winner" if summary.reason else "Best": best.metrics}
@@ -41,11 +38,7 @@ def program_contents(run: Run, summary: Summary, task: ProgramTask | None) -> Pr
     stored = run.store.program(best.key) if best.key else None
     lines = difflib.unified_diff(start.source.splitlines(), best.source.splitlines(), lineterm="")
     diff = [(_KINDS.get(line[:1], "same"), line) for line in lines][2:]
-    limits = asdict(task.limits) if task else {}
-    limits.pop("output_kb", None)  # What a program prints is discarded.
     return ProgramContents(
-        description=task.description if task else "",
-        limits=limits,
         columns=shown,
         metrics=list(dict.fromkeys(name for metrics in shown.values() for name in metrics)),
         feedback=stored.program.feedback if stored else "",

@@ -1,5 +1,6 @@
 """How a run's results are put into words, on the page and in the terminal alike."""
 
+from evolver.store.objective import Objective
 from evolver.store.summary import Summary
 
 _REASONS = {
@@ -13,12 +14,6 @@ _REASONS = {
 }
 
 _LARGE_GAP = 0.2  # of the baseline's loss
-
-
-def format_loss(loss: float | None) -> str:
-    if loss is None:
-        return "-"
-    return f"{loss:.6f}" if loss == 0 or 1e-3 <= abs(loss) < 1e6 else f"{loss:.5e}"
 
 
 def state_phrase(summary: Summary) -> str:
@@ -67,3 +62,7 @@ def comparison_sentence(summary: Summary) -> str:
     if found.verdict == "ties" and abs(found.difference) > _LARGE_GAP * bar:
         sentence += " So large a gap is a tie only because the test data is too little to judge it."
     return sentence
+
+
+def second_score_title(objective: Objective | None) -> str:
+    return "Held-out score" if objective and objective.held_out else "Scored again"

@@ -14,7 +14,6 @@ from evolver.report.result_plots import result_plots
 from evolver.report.search_plots import search_plots
 from evolver.report.tables import write_tables
 from evolver.store.run import Run
-from evolver.task.step.task import Task
 
 # The first three of these that a run has make its overview.
 _OVERVIEW = ("graph", "step-errors", "case-losses", "front", "islands")
@@ -44,7 +43,7 @@ def write_report(folder: Path, *, out: Path | None = None, export: Path | None =
 def _plots(contents: Contents) -> dict[str, Plot]:
     problem = contents.task.problem if contents.task else None
     graph = diagram(contents.graph, problem) if contents.graph else None
-    log = log_plot(contents.task) if isinstance(contents.task, Task) else None
+    log = log_plot(contents.task) if contents.task else None
     plots = [graph, log, *result_plots(contents), *search_plots(contents)]
     return {plot.name: plot for plot in plots if plot}
 

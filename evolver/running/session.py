@@ -1,27 +1,27 @@
 """One process's work on a run: set up, search, and end."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
 from evolver.executors.dask.executor import DaskExecutor
 from evolver.executors.local import LocalExecutor
+from evolver.heartbeat import every
+from evolver.kinds import kind_of
 from evolver.run_log import get_logger
-from evolver.running.judge import Judge
 from evolver.running.observer import Observer, Progress
 from evolver.running.outage import wait_out
-from evolver.running.program_judge import ProgramJudge
-from evolver.running.step_judge import StepJudge
 from evolver.running.stopping import Clock, Stopper
 from evolver.running.supervisor import RunSupervisor
-from evolver.running.watching import every_second
 from evolver.scoring.pool import ScorerPool
 from evolver.search.elites import elites_for
+from evolver.search.islands import SEED
 from evolver.search.loop import Loop
-from evolver.search.methods import breeds, job_for, proposers_for
+from evolver.search.methods import breeds
 from evolver.search.migration import LAG
 from evolver.search.population import Population
-from evolver.search.proposers.custom import SourceProposer
+from evolver.search.proposers.custom import CustomProposer, SourceProposer
 from evolver.search.protocol import Proposer
 from evolver.settings import Settings
 from evolver.settings.idle import idle_warnings
@@ -30,8 +30,7 @@ from evolver.store.folder import RunFolder
 from evolver.store.records import Spending
 from evolver.store.results import INTERRUPTED
 from evolver.store.store import Store
-from evolver.task.kinds import AnyTask
-from evolver.task.program.task import ProgramTask
+from evolver.task.protocol import AnyTask
 from evolver.winner.best_so_far import BestSoFar
 from sandbox.errors import SandboxFault
 
@@ -53,16 +52,13 @@ class Session:
         resources: ExitStack,
     ) -> None:
         self._store = store
-        self._task = task
+        self._kind = kind_of(task)
         self._settings = settings
         self._observer = observer
         self._resources = resources
         self._population = self._saved_population()
         self._so_far = BestSoFar(folder, store)
-        parts = settings, store, self._so_far, observer
-        self._judge: Judge = (
-            ProgramJudge(task, *parts) if isinstance(task, ProgramTask) else StepJudge(task, *parts)
-        )
+        self._judge = self._kind.judge(settings, store, self._so_far, observer.note)
         self._stopper = Stopper()
         self._proposing = ExitStack()
         self._proposers: list[Proposer] = []
@@ -72,14 +68,14 @@ class Session:
         """All that comes before the clock starts."""
         self._resources.enter_context(self._stopper.catching_signals())
         self._resources.enter_context(self._proposing)
-        is_custom, is_program = custom is not None, isinstance(self._task, ProgramTask)
-        for warning in idle_warnings(self._settings, custom=is_custom, program_task=is_program):
+        of_kind = self._kind.unread_settings(self._settings)
+        for warning in idle_warnings(self._settings, custom=custom is not None, of_kind=of_kind):
             self._observer.note(warning)
         if self._settings.scheduler:  # First, so that its workers get ready while this one does.
-            cluster = DaskExecutor(self._task, self._settings)
+            cluster = DaskExecutor(self._kind.assignment(self._settings), self._settings)
             self._cluster = self._resources.enter_context(closing(cluster))
         saved = self._store.fact("proposers") or {}
-        for proposer in proposers_for(self._task, self._settings, self._store, custom):
+        for proposer in self._new_proposers(custom):
             self._proposers.append(self._proposing.enter_context(closing(proposer)))
             if saved.get(proposer.name) is not None:
                 proposer.restore(saved[proposer.name])
@@ -117,10 +113,21 @@ class Session:
             self._population = self._saved_population()
         self._end(INTERRUPTED)
 
+    def _new_proposers(self, custom: SourceProposer | None) -> Iterator[Proposer]:
+        """In ask order. The model comes last, since it waits only when nobody else has work."""
+        kind, settings = self._kind, self._settings
+        yield from kind.breeders(settings)
+        if custom is not None:
+            yield CustomProposer(kind.task, settings, custom, kind.job)
+        if settings.uses_model:
+            from evolver.search.proposers.llm.proposer import LlmProposer
+
+            yield LlmProposer(kind.presenter(settings), kind.job, settings, self._store)
+
     def _saved_population(self) -> Population:
-        task, settings = self._task, self._settings
+        task, settings = self._kind.task, self._settings
         lag = LAG if breeds(settings) and not settings.paper else 0
-        elites = elites_for(task, settings)
+        elites = elites_for(settings, self._kind.features)
         return Population(self._store, task.problem, settings.islands, elites, lag)
 
     def _open_scorers(self, backend: str) -> ScorerPool:
@@ -146,6 +153,7 @@ class Session:
             population.tally, proposers, executor, settings, clock, stopper, is_earned
         )
         loop = Loop(population, self._store, proposers, supervisor, settings)
+        seeds = [self._kind.job(0, source, (), SEED) for source in self._kind.task.seeds.values()]
         starts = self._judge.starts(population)
         logged = clock.seconds
         latest = self._progress()
@@ -153,10 +161,10 @@ class Session:
             self._proposing,
             closing(executor),
             self._judge.following(),
-            every_second(lambda: self._show_waiting(latest, clock)),
+            every(1.0, lambda: self._show_waiting(latest, clock)),
         ):
             self._observer.progress(latest)
-            for _ in loop.iterations(self._task.seeds, starts, job_for(self._task)):
+            for _ in loop.iterations(seeds, starts):
                 self._judge.consider(population.finalists())
                 self._observer.progress(latest := self._progress())
                 if clock.seconds - logged >= _LOG_EVERY_SECONDS:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from evolver.errors import InputError
+from evolver.kinds import kind_of, load_any_task
 from evolver.run_log import logging_to
 from evolver.running.observer import Observer
 from evolver.running.session import Session
@@ -20,7 +21,7 @@ from evolver.store.folder import RunFolder
 from evolver.store.results import EXACT, EXHAUSTED, INTERRUPTED, Tally
 from evolver.store.run import Run
 from evolver.store.store import Store
-from evolver.task.kinds import AnyTask, load_any_task
+from evolver.task.protocol import AnyTask
 from evolver.task.step.task import fingerprint
 
 
@@ -32,7 +33,8 @@ def start(
     observer: Observer,
 ) -> Path:
     """Run to the end, and return the folder. A search that cannot begin leaves nothing."""
-    check_method(settings, custom, task)
+    kind_of(task).check_settings(settings)
+    check_method(settings, custom)
     if out is not None:
         RunFolder(out).check_free()  # Sizing may wait for a cluster.
     settings = sized(settings, observer.note)
@@ -85,7 +87,8 @@ def resume(out: Path, options: Layer, custom: SourceProposer | None, observer: O
                 "total for the limit that ended it."
             )
             return
-        check_method(settings, custom, task)
+        kind_of(task).check_settings(settings)
+        check_method(settings, custom)
         store = resources.enter_context(Store.open(folder.database, writable=True))
         resources.enter_context(logging_to(folder.log, observer.note))
         session = Session(folder, store, task, settings, observer, resources)

@@ -9,9 +9,6 @@ from contextlib import contextmanager
 from evolver.settings.model import Budget
 from evolver.store.results import Tally
 
-# Endings that timing has no part in.
-REPEATABLE = ("target", "exact", "max_iterations", "patience")
-
 GRACE_SECONDS = 2.0  # for work in flight after a signal
 OVERRUN_SECONDS = 10.0  # for the iteration under way when time is up
 _TICK_SECONDS = 0.05

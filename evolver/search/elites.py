@@ -11,8 +11,6 @@ from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import rank
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.kinds import AnyTask
-from evolver.task.program.task import ProgramTask
 
 MAX_CELLS = 64
 # The grid is logarithmic, so that it needs no range, and no program moves when another arrives.
@@ -71,11 +69,9 @@ class Elites:
         )
 
 
-def elites_for(task: AnyTask, settings: Settings) -> Elites | None:
+def elites_for(settings: Settings, features: Sequence[str]) -> Elites | None:
     """An empty archive, if the run has prompts that draw from one."""
-    if not settings.uses_model or settings.paper:
-        return None
-    return Elites(task.features if isinstance(task, ProgramTask) else ())
+    return Elites(features) if settings.uses_model and not settings.paper else None
 
 
 def _bin(value: float, bins_an_octave: int) -> Bin:

@@ -2,15 +2,14 @@
 
 import math
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Protocol
 
 from evolver.search.breeding import Breeding
 from evolver.search.islands import SEED
 from evolver.search.population import Population
-from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn, Workers
-from evolver.search.source_job import SourceJob
+from evolver.search.protocol import Job, Outcome, Proposer, Turn, Workers
 from evolver.search.writing import Share, Writing
 from evolver.settings import Settings
 from evolver.store.store import Changes, Store
@@ -60,15 +59,13 @@ class Loop:
         self._used = 0  # places, by written candidates
         self._states: dict[str, Any] | None = None
 
-    def iterations(
-        self, seeds: Mapping[str, str], starts: Sequence[Job] = (), seed_job: JobMaker = SourceJob
-    ) -> Iterator[None]:
+    def iterations(self, seeds: Sequence[Job] = (), starts: Sequence[Job] = ()) -> Iterator[None]:
         """Search until the supervisor gives a reason to end, yielding after each iteration.
 
-        A new run begins with `seeds` on every island, and what each of `starts` finds on its own.
+        A new run puts what `seeds` find on every island, and what `starts` find on their own.
         """
         if not self.population.seeded:
-            self._seed([seed_job(0, source, (), SEED) for source in seeds.values()], starts)
+            self._seed(seeds, starts)
             yield
         if not self.population.seeded:
             return

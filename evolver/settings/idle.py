@@ -1,27 +1,28 @@
 """Settings that were changed, but that the run's strategy or kind of model does not read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from evolver.settings.loading import resolve
 from evolver.settings.model import Settings
 
+# Names of settings, with what does read them.
+Unread = Iterable[tuple[tuple[str, ...], str]]
+
 
 def idle_warnings(
-    settings: Settings, *, custom: bool = False, program_task: bool = False
+    settings: Settings, *, custom: bool = False, of_kind: Unread = ()
 ) -> Iterator[str]:
     """One file may serve several methods, so these are no errors. `custom`: a user's proposer."""
     usual = resolve({"preset": settings.preset}).model_dump()
     given = settings.model_dump()
-    for names, readers in _unread(settings, custom, program_task):
+    for names, readers in _unread(settings, custom, of_kind):
         for name in names:
             section, key = name.split(".")
             if given[section][key] != usual[section][key]:
                 yield f"{name} has no effect on this run. It is for {readers}."
 
 
-def _unread(
-    settings: Settings, custom: bool, program_task: bool
-) -> Iterator[tuple[tuple[str, ...], str]]:
+def _unread(settings: Settings, custom: bool, of_kind: Unread) -> Unread:
     method = settings.method
     strategy = settings.cgp.strategy if method in ("cgp", "hybrid") else None
     if strategy is None:
@@ -34,9 +35,7 @@ def _unread(
         yield ("islands.temperature",), "CGP with the strategy 'generations', and prompts"
     if method != "llm":
         yield ("islands.random_starts",), "the method 'llm'"
-    if program_task and method == "llm":
-        for_steps = ("llm.variants", "llm.shuffle_arguments", "islands.random_starts")
-        yield for_steps, "tasks that ask for a single function"
+    yield from of_kind
     models = settings.llm.each_model() if settings.uses_model else {}
     in_process = [model.in_process for model in models.values()]
     if models and all(in_process):

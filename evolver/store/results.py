@@ -7,6 +7,8 @@ from typing import Any, Self
 INTERRUPTED = "interrupted"
 EXACT = "exact"  # a program fits the data to rounding error
 EXHAUSTED = "exhausted"  # the proposers have nothing more, as when a model's budget is spent
+# Endings that timing has no part in.
+REPEATABLE = ("target", "exact", "max_iterations", "patience")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ import os
 import shutil
 import socket
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evolver.errors import EvolverError
+from evolver.heartbeat import every
 
 RENEW_SECONDS = 2.0
 SILENT_SECONDS = 20.0  # A writer that has renewed nothing for so long is dead.
@@ -93,20 +93,11 @@ class HostRecord:
     @contextmanager
     def kept(self) -> Iterator[None]:
         """Name this host for as long as the block lasts."""
-        done = threading.Event()
-
-        def keep_renewing() -> None:
-            while not done.wait(RENEW_SECONDS):
-                self._write(0)
-
         self._write(os.O_CREAT)
-        renewing = threading.Thread(target=keep_renewing, name="host-record", daemon=True)
-        renewing.start()
         try:
-            yield
+            with every(RENEW_SECONDS, lambda: self._write(0)):
+                yield
         finally:
-            done.set()
-            renewing.join()
             with suppress(OSError):
                 self._path.unlink()
 

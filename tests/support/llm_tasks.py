@@ -1,5 +1,8 @@
 """Small variants of the built-in tasks, and programs for a scripted server to reply with."""
 
+from evolver.kinds import kind_of
+from evolver.search.proposers.llm.prompts import PromptWriter
+from evolver.search.proposers.llm.proposer import LlmProposer
 from evolver.settings import Settings
 from evolver.task.step.task import load_task
 
@@ -56,6 +59,19 @@ def blend(weight):
 def llm_settings(*, method="llm", seed=0, budget=None, **llm):
     values = {"method": method, "seed": seed, "budget": budget or {}, "llm": llm}
     return Settings.model_validate(values)
+
+
+def subject(task, settings=None):
+    return kind_of(task).subject(settings or llm_settings())
+
+
+def writer_for(task, settings):
+    return PromptWriter(kind_of(task).presenter(settings), settings)
+
+
+def llm_proposer(task, settings, store):
+    kind = kind_of(task)
+    return LlmProposer(kind.presenter(settings), kind.job, settings, store)
 
 
 def templates(folder, **texts):

@@ -3,9 +3,9 @@
 import contextlib
 from textwrap import dedent
 
+from evolver.kinds import load_any_task
 from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.task.folder import built_in_names, find_folder
-from evolver.task.kinds import load_any_task
 from evolver.task.program.layouts import holds_program_task
 
 START = """\

@@ -11,9 +11,9 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from evolver.errors import EvolverError, InputError
+from evolver.executors import Assignment
 from evolver.search.protocol import Job, Outcome
 from evolver.settings import Settings
-from evolver.task.kinds import AnyTask
 
 if TYPE_CHECKING:
     from evolver.executors.dask.pool import WorkerPool
@@ -26,13 +26,14 @@ _CLOSE_SECONDS = 1.5
 class DaskExecutor:
     """Connects to `settings.scheduler`, and has each of its workers open a sandbox for the task."""
 
-    def __init__(self, task: AnyTask, settings: Settings) -> None:
+    def __init__(self, assignment: Assignment, settings: Settings) -> None:
         address = _checked(settings.scheduler or "")
         from evolver.executors.dask.pool import WorkerPool
-        from evolver.executors.dask.worker import assignment_of
+        from evolver.executors.dask.worker import Posting
 
         self._settings = settings
-        self._pool = WorkerPool(address, assignment_of(task, settings))
+        sandbox = settings.sandbox.model_dump(exclude={"max_outage"})
+        self._pool = WorkerPool(address, Posting(assignment, sandbox))
         self._closing = asyncio.Event()
         connected: Future[asyncio.AbstractEventLoop] = Future()
         self._thread = threading.Thread(

@@ -16,7 +16,7 @@ from distributed import Client, KilledWorker
 
 from evolver.errors import EvolverError, InputError
 from evolver.executors.dask.lease import Lease
-from evolver.executors.dask.worker import AnyAssignment, open_plugin, run_job
+from evolver.executors.dask.worker import Posting, open_plugin, run_job
 from evolver.run_log import get_logger
 from evolver.search.protocol import Job, Outcome
 from sandbox.errors import SandboxFault
@@ -41,13 +41,13 @@ class _Member:
 
 
 class WorkerPool:
-    def __init__(self, address: str, assignment: AnyAssignment) -> None:
+    def __init__(self, address: str, posting: Posting) -> None:
         self.address = address
         self.threads = 0  # of the workers that are ready
         self.all_refused = False
         self._no_worker = f"No worker of the scheduler at {address} is ready."
         self.trouble = self._no_worker
-        self._assignment = assignment
+        self._posting = posting
         self._client: Any = None
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._refusals: dict[str, str] = {}
@@ -149,7 +149,7 @@ class WorkerPool:
         try:
             # Dask mends a broken connection by itself, but the break has ended the lease.
             await client.register_plugin(Lease(client.id))
-            answers = await client.run(open_plugin, client.id, self._assignment, workers=[address])
+            answers = await client.run(open_plugin, client.id, self._posting, workers=[address])
         except OSError as error:  # It died meanwhile, which says nothing of the next worker.
             _log.info("worker unreachable", worker=address, cause=_brief(error))
             return False

@@ -9,13 +9,10 @@ import jinja2
 from jinja2.sandbox import SandboxedEnvironment
 
 from evolver.errors import InputError
-from evolver.llm.prompts.facts import blind_facts, described_facts, program_facts
 from evolver.llm.prompts.quoting import fence_for
-from evolver.llm.prompts.view import View
+from evolver.llm.prompts.subject import Subject
 from evolver.resources import data_folder
 from evolver.settings.llm import LlmSettings
-from evolver.task.kinds import AnyTask
-from evolver.task.program.task import ProgramTask
 from evolver.text import read_text
 
 MAX_TEMPLATE_BYTES = 100_000
@@ -66,28 +63,15 @@ class Brief:
 class Prompter:
     """Reads each template once, so that editing one does not change a run that is under way.
 
-    `paper` selects the paper's templates, which use nothing of a brief.
+    The paper's templates use nothing of a brief.
     """
 
-    def __init__(
-        self, task: AnyTask, settings: LlmSettings, seed: int, *, paper: bool = False
-    ) -> None:
-        self._blind = task.blind
+    def __init__(self, subject: Subject, settings: LlmSettings) -> None:
+        self._subject = subject
+        self._blind = subject.task.blind
         self._most_parents = settings.parents
-        self._fewest_parents = 0
-        if isinstance(task, ProgramTask):
-            self.view, self.template, facts = View((), 0, {}), "program.j2", program_facts(task)
-            self._fewest_parents = 1
-        else:
-            shuffle_seed = seed if settings.shuffle_arguments else None
-            self.view = View.of(task.problem, blind=task.blind, shuffle_seed=shuffle_seed)
-            self.template = "blind.j2" if task.blind else "described.j2"
-            facts = (blind_facts if task.blind else described_facts)(task, self.view)
-            facts = {"variants": settings.variants, **facts}
-        self._facts = facts
-        self._paper = paper = paper and not isinstance(task, ProgramTask)
         built_in = data_folder("prompts")
-        self._folders = [*_override_folder(settings.templates), *[built_in / "paper"] * paper]
+        self._folders = _override_folder(settings.templates) + [built_in / "paper"] * subject.paper
         self._folders.append(built_in)
         self._environment = SandboxedEnvironment(
             loader=jinja2.FunctionLoader(self._read),
@@ -99,12 +83,12 @@ class Prompter:
     def render(self, parents: Sequence[Parent] = (), brief: Brief | None = None) -> str:
         """The prompt that shows these parents, which are given worst first."""
         brief = brief or Brief()
-        variables = {"parents": list(map(self._shown, parents)), **self._facts}
+        variables = {"parents": list(map(self._shown, parents)), **self._subject.facts}
         variables["request"] = brief.request
         variables["inspiration"] = brief.inspiration and self._shown(brief.inspiration)
         if not self._blind:
             variables = vars(brief) | variables
-        return self._rendered(self.template, variables)
+        return self._rendered(self._subject.template, variables)
 
     def set_apart(self, prompt: str, number: int) -> str:
         """`prompt` with a last line that only the run's prompt `number` has."""
@@ -113,15 +97,16 @@ class Prompter:
 
     def examples(self, stand_in: Parent) -> Iterator[tuple[str, str, int]]:
         """Every wording that the templates have: its name, the prompt, and its count of parents."""
-        for count in range(self._fewest_parents, self._most_parents + 1):
-            where = f"{self.template} with {count} parent{'s' * (count != 1)}"
+        template = self._subject.template
+        for count in range(self._subject.fewest_parents, self._most_parents + 1):
+            where = f"{template} with {count} parent{'s' * (count != 1)}"
             yield where, self.render([stand_in] * count), count
-        if self._paper:
+        if self._subject.paper:
             return
         for angle in range(ANGLES):
             request, failures = REQUESTS[angle % len(REQUESTS)], [Setback("error", "...")]
             prompt = self.render([stand_in], Brief(request, stand_in, angle, failures))
-            yield f"{self.template}, {request}, angle {angle}", self.set_apart(prompt, angle), 1
+            yield f"{template}, {request}, angle {angle}", self.set_apart(prompt, angle), 1
 
     def _shown(self, parent: Parent) -> dict[str, Any]:
         if self._blind:

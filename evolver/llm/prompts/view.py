@@ -11,6 +11,16 @@ from evolver.core.problem import Problem
 from sandbox.gate import Admitted, admit, reorder
 
 
+class Verbatim:
+    """The view of programs that a model sees as they were written."""
+
+    def show(self, source: str) -> str:
+        return source
+
+    def read(self, source: str) -> str:
+        return source
+
+
 @dataclass(frozen=True)
 class View:
     """The model's argument k is the task's argument `order[k]`.

@@ -2,17 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from evolver.errors import InputError
 from evolver.search.islands import Island
 from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
-from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.program import Program, program_source
-from evolver.task.kinds import AnyTask
+from evolver.task.protocol import AnyTask
 from sandbox.verdict import Status
 
 PARENTS = 2
@@ -51,7 +50,7 @@ class CustomProposer(Proposer):
     writes = True
 
     def __init__(
-        self, task: AnyTask, settings: Settings, proposer: SourceProposer, job: JobMaker = SourceJob
+        self, task: AnyTask, settings: Settings, proposer: SourceProposer, job: JobMaker
     ) -> None:
         self._job = job
         self._problem = task.problem
@@ -77,8 +76,8 @@ class CustomProposer(Proposer):
         self._asked += jobs
         return jobs
 
-    def tell(self, job: SourceJob, outcome: Outcome) -> None:
-        self._results[id(job)] = _result(job, outcome)
+    def tell(self, job: Any, outcome: Outcome) -> None:
+        self._results[id(job)] = _result(job.source, outcome)
         if len(self._results) == len(self._asked):
             self._proposer.tell([self._results[id(one)] for one in self._asked])
 
@@ -95,8 +94,8 @@ def _scored(source: str, program: Program) -> Candidate:
     return Candidate(source, Status.OK, program.loss, "", dict(program.metrics), program.feedback)
 
 
-def _result(job: SourceJob, outcome: Outcome) -> Candidate:
+def _result(source: str, outcome: Outcome) -> Candidate:
     if outcome.programs:
-        return _scored(job.source, outcome.programs[0])
+        return _scored(source, outcome.programs[0])
     (failure,) = outcome.failures
-    return Candidate(job.source, failure.status, None, failure.detail)
+    return Candidate(source, failure.status, None, failure.detail)

@@ -10,7 +10,7 @@ from evolver.core.problem import Metric
 from evolver.data.spec import CsvSpec
 from evolver.errors import InputError
 from evolver.task.folder import MANIFEST
-from evolver.task.kinds import load_any_task
+from evolver.task.protocol import AnyTask
 from evolver.task.scaffold.filtering import write_filtering_task
 from evolver.task.scaffold.regression import write_regression_task
 from evolver.task.step.schema import check_task_name
@@ -20,10 +20,10 @@ from evolver.toml_file import MAX_BYTES, toml_value
 TEMPLATE = "tracker"
 
 
-def copy_task(folder: Path, like: str = TEMPLATE) -> None:
+def copy_task(folder: Path, like: AnyTask) -> None:
     """Make `folder` a self-contained copy of the task `like`, named after the folder."""
     with _new_folder(folder) as draft:
-        load_any_task(like).copy_to(draft)
+        like.copy_to(draft)
         if not (draft / MANIFEST).exists():
             return  # Another tool's folder, which is named by the folder alone.
         text = read_text(draft / MANIFEST, limit=MAX_BYTES)

@@ -9,14 +9,21 @@ import pytest
 from evolver.audit.leaks import LeakDetector
 from evolver.audit.record import audit_run, audit_task
 from evolver.errors import InputError
+from evolver.kinds import load_any_task
 from evolver.llm.backends.chat import encode_request
 from evolver.llm.prompts.templates import Parent, Prompter
 from evolver.llm.prompts.view import View
-from evolver.search.proposers.llm.prompts import PromptWriter
-from evolver.task.kinds import load_any_task
 from evolver.task.step.task import built_in_names, load_task
 from tests.support.chat_server import fenced
-from tests.support.llm_tasks import TELLING_FILTER, blend, llm_settings, small_task, templates
+from tests.support.llm_tasks import (
+    TELLING_FILTER,
+    blend,
+    llm_settings,
+    small_task,
+    subject,
+    templates,
+    writer_for,
+)
 
 SETTINGS = llm_settings(model="scripted")
 RENAMED_REFERENCE = re.sub(r"\b(xp?|[FPQRSKyz])\b", r"my_\1", load_task("kalman").reference)
@@ -44,8 +51,12 @@ def exchange(prompt, *, number=1, parents=("key",), reply=None, reasoning=""):
 
 
 def prompt_showing(task, *sources):
-    prompter = Prompter(task, SETTINGS.llm, 0)
-    return prompter.render([Parent(prompter.view.show(source), 1.0) for source in sources])
+    prompter = Prompter(subject(task), SETTINGS.llm)
+    return prompter.render([Parent(subject(task).view.show(source), 1.0) for source in sources])
+
+
+def audited(task, settings, **options):
+    return audit_task(subject(task, settings), settings, **options)
 
 
 def kinds(audit):
@@ -106,7 +117,7 @@ PLANTED = {
 @pytest.mark.parametrize("leak", PLANTED.values(), ids=PLANTED)
 def test_a_planted_leak_is_caught_and_pointed_at(kalman, leak):
     clean = prompt_showing(kalman, blend(0.5))
-    audit = audit_run(kalman, [exchange(clean), exchange(f"{clean}\n{leak}", number=2)])
+    audit = audit_run(subject(kalman), [exchange(clean), exchange(f"{clean}\n{leak}", number=2)])
     assert not audit.passed
     for finding in audit.findings:
         line = f"{clean}\n{leak}".split("\n")[finding.line - 1]
@@ -127,7 +138,9 @@ def test_a_planted_leak_is_caught_and_pointed_at(kalman, leak):
     ],
 )
 def test_a_leak_is_found_anywhere_in_the_bytes(kalman, request_bytes):
-    assert [one.text for one in audit_run(kalman, [exchange(request_bytes)]).findings] == ["Kalman"]
+    assert [one.text for one in audit_run(subject(kalman), [exchange(request_bytes)]).findings] == [
+        "Kalman"
+    ]
 
 
 @pytest.mark.parametrize("name", ["kalman", "half-gaussian"])
@@ -136,22 +149,24 @@ def test_held_out_data_is_caught_even_in_a_described_task(name):
     one = f"{float(task.dataset('validation').steps['z'][7, 1])!r}"
     row = str(task.dataset("test").steps["z"][40:43].round(3))
     for leak in (one, row):
-        audit = audit_run(task, [exchange(f"For example, {leak}")])
+        audit = audit_run(subject(task), [exchange(f"For example, {leak}")])
         assert "held-out value" in kinds(audit)
 
 
 def test_a_described_task_may_say_what_it_is_but_not_its_target():
     task = load_task("half-gaussian")
     prompt = prompt_showing(task, TELLING_FILTER)
-    assert audit_run(task, [exchange(prompt)]).passed
-    assert kinds(audit_run(task, [exchange(prompt + " Beat 1.62212")])) == ["reference value"]
-    measured = audit_run(task, [exchange(prompt + " Beat 1.96804")], scores=[1.9680449])
+    assert audit_run(subject(task), [exchange(prompt)]).passed
+    assert kinds(audit_run(subject(task), [exchange(prompt + " Beat 1.62212")])) == [
+        "reference value"
+    ]
+    measured = audit_run(subject(task), [exchange(prompt + " Beat 1.96804")], scores=[1.9680449])
     assert kinds(measured) == ["reference value"]
 
 
 @pytest.mark.parametrize("name", built_in_names())
 def test_the_built_in_tasks_raise_no_finding(name):
-    assert audit_task(load_any_task(name), llm_settings(shuffle_arguments=True)).findings == ()
+    assert audited(load_any_task(name), llm_settings(shuffle_arguments=True)).findings == ()
 
 
 @pytest.mark.parametrize(
@@ -165,11 +180,11 @@ def test_the_built_in_tasks_raise_no_finding(name):
 )
 def test_a_models_own_constants_and_numpys_own_words_are_no_leak(kalman, expression):
     source = f"def f(x, F, P, Q, z, R):\n    return x, P, x, P, P, {expression}\n"
-    assert audit_run(kalman, [exchange(prompt_showing(kalman, source))]).findings == ()
+    assert audit_run(subject(kalman), [exchange(prompt_showing(kalman, source))]).findings == ()
 
 
 def test_fitted_constants_raise_no_false_alarm(kalman):
-    detector = LeakDetector(kalman, View.of(kalman.problem, blind=True))
+    detector = LeakDetector(subject(kalman))
     for row in np.random.default_rng(0).normal(size=(200, 25)).astype(np.float32):
         listing = fenced(f"v1 = [{', '.join(map(str, row))}]")
         assert detector.check(listing, "parent", searched=True) == []
@@ -177,55 +192,57 @@ def test_fitted_constants_raise_no_false_alarm(kalman):
 
 @pytest.mark.parametrize("text", ["chalk almanac", "Try again, it's a bargain.", "rapid, covers"])
 def test_words_that_only_resemble_a_term_are_no_leak(kalman, text):
-    assert audit_run(kalman, [exchange(text)]).findings == ()
+    assert audit_run(subject(kalman), [exchange(text)]).findings == ()
 
 
 def test_a_task_whose_names_are_plain_words_raises_no_finding(tmp_path):
     extra = "[shapes]\nscore = []\na = []\ni1 = []\nresults = []\n"
-    assert audit_task(small_task(tmp_path, extra), SETTINGS).findings == ()
+    assert audited(small_task(tmp_path, extra), SETTINGS).findings == ()
 
 
 def test_only_the_search_may_show_the_reference_solution(kalman):
     prompt = prompt_showing(kalman, kalman.reference)
-    assert audit_run(kalman, [exchange(prompt)]).passed
-    assert kinds(audit_run(kalman, [exchange(prompt, parents=())])) == ["reference solution"]
+    assert audit_run(subject(kalman), [exchange(prompt)]).passed
+    assert kinds(audit_run(subject(kalman), [exchange(prompt, parents=())])) == [
+        "reference solution"
+    ]
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("seed", [RENAMED_REFERENCE, REORDERED_REFERENCE], ids=["names", "order"])
 def test_a_seed_that_is_the_reference_in_disguise_is_caught(tmp_path, seed, shuffled):
     task = small_task(tmp_path, '[seeds]\nstart = "start.py"', start=seed)
-    (finding,) = audit_task(task, llm_settings(shuffle_arguments=shuffled)).findings
+    (finding,) = audited(task, llm_settings(shuffle_arguments=shuffled)).findings
     assert (finding.kind, finding.where) == ("reference solution", "seed start as shown")
-    assert not audit_run(task, []).passed
+    assert not audit_run(subject(task), []).passed
 
 
 def test_the_reference_as_a_templates_example_is_caught_under_shuffling(kalman, tmp_path):
     example = fenced(View.of(kalman.problem, blind=True).show(kalman.reference))
     settings = llm_settings(shuffle_arguments=True, templates=templates(tmp_path, rules=example))
-    assert kinds(audit_task(kalman, settings)) == ["reference solution"]
+    assert kinds(audited(kalman, settings)) == ["reference solution"]
 
 
 def test_another_seed_is_fine_unless_it_holds_the_references_constant(tmp_path):
     toml = 'reference = "best.py"\n[seeds]\nstart = "start.py"'
     fine = small_task(tmp_path, toml, best=blend(0.73219), start=blend(0.7))
-    assert audit_task(fine, SETTINGS).passed
+    assert audited(fine, SETTINGS).passed
     leaky = small_task(tmp_path, toml, best=blend(0.73219), start=blend(0.7322))
-    assert set(kinds(audit_task(leaky, SETTINGS))) == {"reference value"}
+    assert set(kinds(audited(leaky, SETTINGS))) == {"reference value"}
 
 
 def test_a_leak_in_a_branch_of_a_template_is_found_once(kalman, tmp_path):
     rules = "{% if parents %}Mind the sparrow's noise.{% endif %}"
     settings = llm_settings(templates=templates(tmp_path, rules=rules))
-    assert [one.text for one in audit_task(kalman, settings).findings] == ["noise"]
-    found = audit_task(small_task(tmp_path), settings).findings
+    assert [one.text for one in audited(kalman, settings).findings] == ["noise"]
+    found = audited(small_task(tmp_path), settings).findings
     assert [one.text for one in found] == ["sparrow", "noise"]
 
 
 def test_a_blind_template_must_fence_its_parents(kalman, tmp_path):
     blind = "{% for parent in parents %}{{ parent.source }}{% endfor %}"
     with pytest.raises(InputError, match="between ```python and ```"):
-        audit_task(kalman, llm_settings(templates=templates(tmp_path, blind=blind)))
+        audited(kalman, llm_settings(templates=templates(tmp_path, blind=blind)))
 
 
 def test_the_record_names_hashes_and_lists_naming_replies_apart(kalman):
@@ -235,7 +252,7 @@ def test_the_record_names_hashes_and_lists_naming_replies_apart(kalman):
         exchange(prompt, number=2, reply="", reasoning="Is it a Kalman thing? Or an EKF?"),
         exchange(prompt, number=3),
     ]
-    record = json.loads(json.dumps(audit_run(kalman, iter(exchanges)).to_json()))
+    record = json.loads(json.dumps(audit_run(subject(kalman), iter(exchanges)).to_json()))
     assert (record["version"], record["passed"]) == (1, True)
     assert (record["prompts"], record["replies"]) == (3, 2)
     assert record["checked"]["prompt 2"] == hashlib.sha256(exchanges[1].request).hexdigest()
@@ -248,7 +265,7 @@ def test_the_test_split_cannot_withhold_a_parent_or_stop_a_run(tmp_path):
     task = small_task(tmp_path, '[seeds]\nstart = "start.py"', start=blend(abs(value)))
     dataset, read = task.dataset, []
     task.dataset = lambda split, **options: read.append(split) or dataset(split, **options)
-    assert repr(abs(value)) in PromptWriter(task, SETTINGS).example()
+    assert repr(abs(value)) in writer_for(task, SETTINGS).example()
     assert "test" not in read
-    assert "held-out value" in kinds(audit_run(task, []))
-    assert "held-out value" in kinds(audit_task(task, SETTINGS, read_test=True))
+    assert "held-out value" in kinds(audit_run(subject(task), []))
+    assert "held-out value" in kinds(audited(task, SETTINGS, read_test=True))

@@ -10,11 +10,11 @@ import evolver
 from evolver.audit import distance, memo
 from evolver.cli.app import app
 from evolver.errors import EvolverError, InputError
+from evolver.kinds import load_any_task
 from evolver.llm.prompts.view import View
 from evolver.report.writing import write_report
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.store.folder import RunFolder
-from evolver.task.kinds import load_any_task
 from sandbox.errors import SandboxUnavailable
 from tests.support.chat_server import ChatServer, failure, fenced, in_turn
 from tests.support.llm_tasks import TELLING_FILTER, blend, small_task, templates

@@ -9,9 +9,9 @@ import pytest
 
 from evolver.errors import EvolverError, InputError
 from evolver.executors.dask.executor import DaskExecutor
+from evolver.kinds.step.job import SourceJob
 from evolver.running.outage import wait_out
 from evolver.running.sizing import sized
-from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.task.step.task import load_task
 from tests.support.chat_server import reserved_port
@@ -28,7 +28,7 @@ from tests.support.runs import (
 
 pytest.importorskip("distributed")
 
-from evolver.executors.dask.worker import Assignment
+from evolver.kinds.step.kind import StepAssignment
 from tests.support.dask_cluster import DaskCluster
 from tests.support.leftovers import eventually, local_processes
 
@@ -54,7 +54,7 @@ def executor_for(task, address, **sandbox):
     settings = Settings(
         method="custom", preset="paper", scheduler=address, sandbox={"backend": "local"} | sandbox
     )
-    return contextlib.closing(DaskExecutor(load_task(task), settings))
+    return contextlib.closing(DaskExecutor(StepAssignment.of(load_task(task), settings), settings))
 
 
 def loss_from(executor):
@@ -159,7 +159,7 @@ def test_tls_follows_dasks_own_settings(task, tmp_path, monkeypatch):
 
 def test_workers_are_sent_neither_test_data_nor_the_means_to_make_it(task):
     loaded = load_task(task)
-    sent = pickle.dumps(Assignment.of(loaded, Settings()))
+    sent = pickle.dumps(StepAssignment.of(loaded, Settings()))
     assert loaded.dataset("validation").truth.tobytes() in sent
     assert loaded.dataset("test").truth[:1].tobytes() not in sent
     assert b"generate" not in sent

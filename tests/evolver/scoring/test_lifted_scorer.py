@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from evolver.winner.selection import choose_winner
 
 import evolver
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Helper, Problem, Stage
 from evolver.export.source import exported_source
 from evolver.graph.lift import NotLiftable, lift_candidate
+from evolver.kinds.step.job import SourceJob
 from evolver.scoring import lifted_scorer
 from evolver.scoring.graph_scorer import GraphScorer
 from evolver.scoring.lifted_scorer import LiftedScorer
@@ -18,8 +20,6 @@ from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.scoring.replay.checked import RECITES, CheckedScorer
 from evolver.scoring.replay.literals import read_literals
 from evolver.scoring.scorers import Scorers, open_sandbox
-from evolver.search.source_job import SourceJob
-from evolver.winner.selection import choose_winner
 from sandbox import Status
 from sandbox.gate import admit
 from tests.support.honest_programs import HONEST_PROGRAMS

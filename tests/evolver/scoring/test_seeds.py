@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from evolver.cli.app import app
-from evolver.running.step_judge import StepJudge
+from evolver.kinds.step.judge import StepJudge
 from evolver.scoring.seeds import seed_warnings
 from evolver.settings import Settings
 from evolver.task.step.task import load_task
@@ -69,4 +69,4 @@ def test_a_run_warns_unless_a_model_can_read_the_seed(tmp_path, method, warns):
     judge = StepJudge(load_task(seeded(tmp_path, INTERP)), settings, Mock(), Mock(), Mock())
     judge.scorers = Mock()
     judge.prepare(Mock())
-    assert ("start.py: line 8" in str(judge.observer.note.call_args_list)) == warns
+    assert ("start.py: line 8" in str(judge.note.call_args_list)) == warns

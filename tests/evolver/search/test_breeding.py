@@ -72,7 +72,7 @@ class Shuffling:
     def search(self, store, settings=SETTINGS):
         self.workers, self.running, self.last = self, [], settings.budget.max_iterations
         self.population = Population(store, None, settings.islands, lag=LAG)
-        list(Loop(self.population, store, [Summing()], self, settings).iterations({}))
+        list(Loop(self.population, store, [Summing()], self, settings).iterations())
 
     def reason(self):
         return "max_iterations" if self.population.tally.iterations >= self.last else None

@@ -11,7 +11,6 @@ from evolver.settings import Settings
 from evolver.settings.model import IslandSettings
 from evolver.store.program import Program
 from evolver.store.store import Store
-from evolver.task.step.task import load_task
 from tests.support.runs import bred
 
 
@@ -64,8 +63,7 @@ def test_a_full_archive_survives_a_resume(tmp_path):
 
 def test_only_runs_that_draw_inspirations_keep_elites():
     runs = [Settings(method="hybrid"), Settings(), Settings(method="llm", preset="paper")]
-    task = load_task("formula")
-    assert [elites_for(task, one) is not None for one in runs] == [True, False, False]
+    assert [elites_for(one, ()) is not None for one in runs] == [True, False, False]
 
 
 def test_programs_that_do_not_lift_leave_places_to_the_best_graphs():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pytest
 
 from evolver.executors.local import LocalExecutor
+from evolver.kinds.step.job import SourceJob
 from evolver.running.stopping import OVERRUN_SECONDS, Clock, Stopper
 from evolver.running.supervisor import RunSupervisor
 from evolver.scoring.scorers import Scorers, open_sandbox
@@ -15,7 +16,6 @@ from evolver.search.loop import Loop
 from evolver.search.migration import LAG
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome, Proposer
-from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.step.task import load_task
@@ -90,7 +90,7 @@ def search(box, store, tmp_path):
                 population.tally, proposers, executor, settings, clock, stopper, is_earned
             )
             loop = Loop(population, store, proposers, run, settings)
-            list(loop.iterations(dict(seeds)))
+            list(loop.iterations([SourceJob(0, source, (), "seed") for source in seeds]))
         return loop
 
     return search
@@ -232,7 +232,7 @@ def test_a_share_of_a_worker_is_had_for_part_of_the_time(workers):
 
 def test_seeds_are_scored_once_and_start_on_every_island(search):
     for iterations in (1, 2):
-        loop = search(Scripted(lambda _: []), seeds={"first": FIRST}, max_iterations=iterations)
+        loop = search(Scripted(lambda _: []), seeds=[FIRST], max_iterations=iterations)
         assert [island.best.proposer for island in loop.population.islands] == ["seed", "seed"]
         assert loop.population.tally.evaluated == 1
 

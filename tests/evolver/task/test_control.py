@@ -6,14 +6,13 @@ from evolver.errors import InputError
 from evolver.graph.lift import lift_candidate
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
-from evolver.search.proposers.llm.prompts import PromptWriter
 from evolver.task.scaffold.folders import copy_task
 from evolver.task.step.task import load_task
-from tests.support.llm_tasks import llm_settings
+from tests.support.llm_tasks import llm_settings, writer_for
 
 
 def copy_with_seed(folder, seed):
-    copy_task(folder, like="control")
+    copy_task(folder, like=load_task("control"))
     manifest = folder / "task.toml"
     text = manifest.read_text().replace("{ seed = 1 }", f"{{ seed = {seed} }}")
     manifest.write_text(text.replace("trajectories = 512", "trajectories = 64"))
@@ -21,7 +20,7 @@ def copy_with_seed(folder, seed):
 
 
 def test_its_prompts_are_those_of_kalman():
-    control, kalman = (PromptWriter(load_task(n), llm_settings()) for n in ("control", "kalman"))
+    control, kalman = (writer_for(load_task(n), llm_settings()) for n in ("control", "kalman"))
     assert control.example() == kalman.example()
 
 

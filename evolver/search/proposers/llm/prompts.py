@@ -10,22 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from evolver.audit.leaks import LeakDetector
 from evolver.audit.record import LeakError, audit_task
-from evolver.llm.prompts.data_summary import summarise
-from evolver.llm.prompts.facts import limit_facts
-from evolver.llm.prompts.random_parents import random_program
 from evolver.llm.prompts.templates import ANGLES, Brief, Parent, Prompter, Request, Setback
-from evolver.scoring.python_scorer import limits_for
-from evolver.search.islands import SEED, Island, rank
+from evolver.search.islands import Island, rank
 from evolver.search.proposers.llm import choice as llm_choice
-from evolver.search.proposers.llm.showing import ProgramShower, Screen, StepShower, distinct_causes
+from evolver.search.proposers.llm.showing import Presenter, distinct_causes
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.records import Failure
-from evolver.task.kinds import AnyTask
-from evolver.task.program.task import ProgramTask
-from sandbox.limits import Limits
 
 MAX_FAILURES_SHOWN = 5
 _BATCHES_A_FAILURE_IS_RECENT = 4
@@ -44,23 +36,15 @@ class Draft:
 class PromptWriter:
     """Raises LeakError at once if the templates or the seeds leak."""
 
-    def __init__(self, task: AnyTask, settings: Settings) -> None:
-        if findings := audit_task(task, settings).findings:
+    def __init__(self, presenter: Presenter, settings: Settings) -> None:
+        if findings := audit_task(presenter.subject, settings).findings:
             raise LeakError(findings)
-        self._task = task
+        self._presenter = presenter
         self._settings = settings
-        self.is_program = isinstance(task, ProgramTask)
-        self._paper = settings.paper and not self.is_program
-        self._plain = task.blind or self._paper  # no names, no feedback
-        self._prompter = Prompter(task, settings.llm, settings.seed, paper=self._paper)
-        self.view = self._prompter.view
-        self._detector = LeakDetector(task, self.view)
-        self._screen = Screen(self._detector)
-        self._shower: ProgramShower | StepShower
-        if isinstance(task, ProgramTask):
-            self._shower = ProgramShower(task, self._screen)
-        else:
-            self._shower = StepShower(task, self.view, self._screen, normalised=self._plain)
+        self._paper = presenter.subject.paper
+        self._plain = presenter.plain
+        self._screen = presenter.screen
+        self._prompter = Prompter(presenter.subject, settings.llm)
         self._recent: dict[int, bytes] = {}  # digests of prompts, by number
         self._first_seen: dict[tuple[Failure, int], int] = {}
 
@@ -89,26 +73,18 @@ class PromptWriter:
 
     def example(self, request: Request | None = None) -> str:
         """A first prompt as it would be sent, but for the seeds' scores, which need a run."""
-        seeds: list[Parent] = []
-        if isinstance(self._shower, StepShower):
-            listings = (self._shower.listing(one, one) for one in self._task.seeds.values())
-            seeds = [Parent(shown) for shown in listings if shown][: self._settings.llm.parents]
         rng = self._rng(0)
-        parents = self._filled(seeds, rng)
-        asked = request or self._feasible(llm_choice.request_for(self._settings.seed, 0), parents)
+        parents = self._filled(self._presenter.seeds()[: self._settings.llm.parents], rng)
+        first = llm_choice.request_for(self._settings.seed, 0)
+        asked = request or self._feasible(first, len(parents), None)
         return self._prompter.render(parents, self._completed(Brief(asked), rng))
-
-    def edited(self, parent: Program | None) -> str:
-        """On a program task, the text that a prompt with this main parent asked to have edited."""
-        assert isinstance(self._task, ProgramTask) and isinstance(self._shower, ProgramShower)
-        return (
-            (self._shower.listing(parent.source) or parent.source) if parent else self._task.start
-        )
 
     def clear(self, request: bytes, draft: Draft) -> None:
         """Audit the very bytes that are about to be sent."""
         searched = bool(draft.parents)
-        if findings := self._detector.check_request(request, "next prompt", searched=searched):
+        if findings := self._screen.detector.check_request(
+            request, "next prompt", searched=searched
+        ):
             raise LeakError(findings)
 
     def _rng(self, number: int, attempt: int = 0) -> np.random.Generator:
@@ -125,9 +101,8 @@ class PromptWriter:
         muse = None
         if programs and brief.request != "simplify":
             muse = self._inspiration(llm_choice.inspirations(elites, programs, rng), shown)
-        request = self._feasible(brief.request, [*parents, *([muse[1]] if muse else [])])
-        if request == "simplify" and self.is_program and programs[-1].proposer == SEED:
-            request = "rewrite"
+        main = programs[-1] if programs else None
+        request = self._feasible(brief.request, len(parents) + bool(muse), main)
         brief = replace(brief, request=request, inspiration=muse[1] if muse else None)
         prompt = self._prompter.render(parents, brief)
         if not self._plain and not self._screen.passes(prompt):
@@ -154,12 +129,12 @@ class PromptWriter:
             draws = llm_choice.by_place(island, elites, rng, temperature)
         chosen: dict[str, tuple[Program, Parent]] = {}
         for program in islice(draws, wanted + _SPARE_DRAWS):
-            if shown := self._shower.main(program):
+            if shown := self._presenter.main(program):
                 chosen.setdefault(shown.source, (program, shown))
             if len(chosen) == wanted:
                 break
         ordered = sorted(chosen.values(), key=lambda pair: rank(pair[0]), reverse=True)
-        others = ((program, self._shower.other(program)) for program, _ in ordered[:-1])
+        others = ((program, self._presenter.other(program)) for program, _ in ordered[:-1])
         return [(program, shown) for program, shown in others if shown] + ordered[-1:]
 
     def _inspiration(
@@ -167,25 +142,16 @@ class PromptWriter:
     ) -> tuple[Program, Parent] | None:
         taken = {parent.source for parent in parents}
         for program in islice(draws, _SPARE_DRAWS):
-            if (shown := self._shower.other(program)) and shown.source not in taken:
+            if (shown := self._presenter.other(program)) and shown.source not in taken:
                 return program, shown
         return None
 
     def _filled(self, parents: list[Parent], rng: np.random.Generator) -> list[Parent]:
-        """With stand-ins, where parents are lacking and a prompt says too little without them."""
-        if isinstance(self._task, ProgramTask):
-            return parents or [Parent(self._task.start.rstrip("\n"))]
-        assert isinstance(self._shower, StepShower)
-        for _ in range((self._settings.llm.parents - len(parents)) * self._plain):
-            source = random_program(self._task.problem, rng)
-            if source and (shown := self._shower.listing(source, searched=False)):
-                parents = [Parent(shown), *parents]
-        return parents
+        return self._presenter.filled(parents, self._settings.llm.parents, rng)
 
-    def _feasible(self, request: Request, shown: Sequence[Parent]) -> Request:
-        unscored_start = self.is_program and shown[-1].loss is None
-        needless = (request == "combine" and len(shown) < 2) or (
-            request == "simplify" and unscored_start
+    def _feasible(self, request: Request, shown: int, main: Program | None) -> Request:
+        needless = (request == "combine" and shown < 2) or (
+            request == "simplify" and not self._presenter.may_simplify(main)
         )
         return "rewrite" if needless else request
 
@@ -197,15 +163,7 @@ class PromptWriter:
 
     @cached_property
     def _about_training(self) -> dict[str, Any]:
-        task = self._task
-        if isinstance(task, ProgramTask):
-            return {}
-        train = task.dataset("train")
-        limits = limit_facts(limits_for(Limits(), train, task.limits))
-        return {
-            "data": list(filter(self._screen.passes, summarise(task.problem, train))),
-            "limits": limits | {"calls": f"{train.total_steps:,}"},
-        }
+        return self._presenter.about_training()
 
     def _setbacks(self, failures: Sequence[Failure], number: int) -> list[Setback]:
         """`failures` are the latest few of each verdict, however old, so age is counted here."""
@@ -221,7 +179,7 @@ class PromptWriter:
         setbacks: list[Setback] = []
         for failure, count in distinct_causes(recent)[:MAX_FAILURES_SHOWN]:
             with_source = not any(one.source for one in setbacks)
-            setback = self._shower.setback(failure, with_source=with_source)
+            setback = self._presenter.setback(failure, with_source=with_source)
             setbacks.append(replace(setback, count=count))
         return setbacks
 

@@ -3,27 +3,58 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from evolver.core.front import clearly_below
-from evolver.llm.replies.candidates import Candidate, read_candidates
-from evolver.llm.replies.children import read_children
+from evolver.llm.prompts.view import Verbatim, View
+from evolver.llm.replies.candidates import Candidate
 from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import SEED, Island
 from evolver.search.proposers.llm.dispatch import CUT_SHORT, Delivery, Order
-from evolver.search.proposers.llm.jobs import NAME, VariantJob
 from evolver.search.proposers.llm.pool import ModelPool
 from evolver.search.proposers.llm.prompts import PromptWriter
-from evolver.search.protocol import Job, Outcome, Proposer, Turn
+from evolver.search.proposers.llm.showing import Presenter
+from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
 from evolver.settings import Settings
-from evolver.store.records import Spending
+from evolver.store.records import Failure, Spending
 from evolver.store.store import Store
-from evolver.task.kinds import AnyTask
+from sandbox.gate import Rejection
+from sandbox.verdict import Status
+
+NAME = "llm"
 
 _TICK_SECONDS = 0.05
 # An iteration goes on without its slowest replies once the model has been silent for this long,
 # and for twice as long as the others took.
 _STRAGGLER_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class VariantJob:
+    """One program from a reply, still in the model's argument order and helper names."""
+
+    island: int
+    candidate: Candidate
+    parents: tuple[str, ...]
+    view: View | Verbatim
+    job: JobMaker
+    exchange: int
+    place: int = 0  # among the programs of its reply
+
+    def run(self, scorers: Any) -> Outcome:
+        source = self.candidate.source
+        if self.candidate.refusal is not None:
+            return self._rejected(self.candidate.refusal)
+        try:
+            source = self.view.read(source)
+        except Rejection as rejection:
+            return self._rejected(str(rejection))
+        return self.job(self.island, source, self.parents, NAME).run(scorers)
+
+    def _rejected(self, reason: str) -> Outcome:
+        failure = Failure(Status.REJECTED, reason, self.candidate.source, NAME)
+        return Outcome(self.island, verdicts={Status.REJECTED: 1}, failures=(failure,))
 
 
 class LlmProposer(Proposer):
@@ -36,12 +67,16 @@ class LlmProposer(Proposer):
     name = NAME
     writes = True
 
-    def __init__(self, task: AnyTask, settings: Settings, store: Store) -> None:
+    def __init__(
+        self, presenter: Presenter, job: JobMaker, settings: Settings, store: Store
+    ) -> None:
+        self._presenter = presenter
+        self._job = job
         self.overlaps = not settings.paper
         self._settings = settings
         self._store = store
         self._exchanges = store.exchanges
-        self._writer = PromptWriter(task, settings)
+        self._writer = PromptWriter(presenter, settings)
         self._pool = ModelPool(settings, store.exchanges)
         self._sent = store.exchanges.usage().prompts
         self._backlog = store.exchanges.unscored()
@@ -125,10 +160,12 @@ class LlmProposer(Proposer):
         self, exchange: int, island: Island, parents: tuple[str, ...], reply: str, cut_short: bool
     ) -> int:
         """Make a job of each program in a reply, and return how many there are."""
-        view = None if self._writer.is_program else self._writer.view
-        candidates = self._candidates(reply, parents, cut_short)
+        # Every written program is stored, so this works for a reply from before a resume.
+        stored = self._store.program(parents[-1]) if parents else None
+        main, view = stored.program if stored else None, self._presenter.subject.view
+        candidates = self._presenter.candidates(reply, main, cut_short=cut_short)
         jobs = [
-            VariantJob(island.index, one, parents, view, exchange, place)
+            VariantJob(island.index, one, parents, view, self._job, exchange, place)
             for place, one in enumerate(candidates)
             if place not in self._told.get(exchange, ())
         ]
@@ -145,16 +182,6 @@ class LlmProposer(Proposer):
             self._exchanges.mark_scored([exchange])
             self._pool.conclude(exchange)
         return found
-
-    def _candidates(self, reply: str, parents: tuple[str, ...], cut_short: bool) -> list[Candidate]:
-        if self._writer.is_program:
-            # Every written program is stored, so this works for a reply from before a resume.
-            stored = self._store.program(parents[-1]) if parents else None
-            edited = self._writer.edited(stored.program if stored else None)
-            return read_children(reply, edited, cut_short=cut_short)
-        view = self._writer.view
-        inputs, helpers = len(view.order), list(view.aliases.values())
-        return read_candidates(reply, inputs=inputs, cut_short=cut_short, provided=helpers)
 
     def _send(self, turn: Turn) -> None:
         """Top up the prompts that are with the models, as far as the budget allows."""

@@ -10,7 +10,7 @@ from evolver.audit.record import audit_run
 from evolver.errors import EvolverError, InputError
 from evolver.llm.replies.markdown import split_reasoning
 from evolver.settings.llm import LlmSettings
-from tests.support.llm_tasks import small_task
+from tests.support.llm_tasks import small_task, subject
 
 pytestmark = pytest.mark.model
 
@@ -54,7 +54,7 @@ def test_a_real_model_drives_a_run_until_it_is_found_to_write_no_programs(in_pro
         )
     with evolver.open_run(tmp_path / "run") as run:
         usage = run.summary().usage
-        assert audit_run(task, run.store.exchanges).passed
+        assert audit_run(subject(task), run.store.exchanges).passed
     assert (usage.prompts, usage.replies) == (8, 8)
     assert 0 < usage.completion_tokens <= 8 * 6
 

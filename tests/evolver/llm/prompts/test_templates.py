@@ -10,13 +10,15 @@ from evolver.llm.prompts.templates import Parent, Prompter
 from evolver.llm.prompts.view import View
 from evolver.task.step.task import load_task
 from sandbox.gate import admit
-from tests.support.llm_tasks import TELLING_FILTER, TELLING_WORDS, llm_settings, templates
+from tests.support.llm_tasks import TELLING_FILTER, TELLING_WORDS, llm_settings, subject, templates
 from tests.support.program_tasks import built_in_step_tasks
 
 
 def render(task, *parents, seed=0, **llm):
-    prompter = Prompter(task, llm_settings(**llm).llm, seed)
-    return prompter.render([Parent(prompter.view.show(source), 1.2345) for source in parents])
+    settings = llm_settings(seed=seed, **llm)
+    told = subject(task, settings)
+    shown = [Parent(told.view.show(source), 1.2345) for source in parents]
+    return Prompter(told, settings.llm).render(shown)
 
 
 def digest(source, provided=()):

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import evolver
+from evolver.kinds.step.job import SourceJob
+from evolver.kinds.step.kind import StepAssignment
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.replay.checked import KNOWS_SPLIT, RECITES, RECOGNISES
 from evolver.scoring.replay.literals import read_literals
 from evolver.scoring.scorers import Scorers, open_sandbox
-from evolver.search.source_job import SourceJob
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.winner.select import choose_winner
@@ -181,10 +182,7 @@ def test_a_replay_is_neither_kept_by_a_search_nor_chosen_as_its_winner(walk):
 
 
 def test_a_dask_workers_share_of_the_task_is_enough_for_the_check(walk):
-    pytest.importorskip("distributed")
-    from evolver.executors.dask.worker import Assignment
-
-    sent = pickle.dumps(Assignment.of(walk.task, Settings(method="custom")))
+    sent = pickle.dumps(StepAssignment.of(walk.task, Settings(method="custom")))
     assert walk.dataset("test").truth[:1].tobytes() not in sent
     assert b"generate" not in sent
     source = regenerating(SEEDS["train"], tolerance=0.5)

@@ -6,16 +6,14 @@ from dataclasses import replace
 import pytest
 
 import evolver
+from evolver.kinds import load_any_task
 from evolver.search.islands import Island
-from evolver.search.proposers.llm.prompts import PromptWriter
-from evolver.search.proposers.llm.proposer import LlmProposer
 from evolver.search.protocol import Turn
 from evolver.store.program import Program
 from evolver.store.records import StoredProgram
 from evolver.store.store import Changes, Store
-from evolver.task.kinds import load_any_task
 from tests.support.chat_server import ChatServer, fenced, in_turn
-from tests.support.llm_tasks import edit, llm_settings
+from tests.support.llm_tasks import edit, llm_proposer, llm_settings, writer_for
 from tests.support.program_tasks import START, guessing, native_folder
 from tests.support.runs import ask_all
 
@@ -31,7 +29,7 @@ def scored(value, loss, **fields):
 
 
 def prompt_for(task, *programs):
-    return PromptWriter(task, llm_settings()).draft(Island(0, 8, programs), 0).prompt
+    return writer_for(task, llm_settings()).draft(Island(0, 8, programs), 0).prompt
 
 
 def test_a_prompt_has_the_whole_parent_and_what_the_evaluator_made_of_it(task):
@@ -64,7 +62,7 @@ def test_an_edit_finds_its_parent_after_a_resume_though_no_island_has_it(task, t
         store.commit(Changes(programs=[StoredProgram(parent, parent.source, 0, 0, 0.0)]))
         settings = llm_settings(model="scripted", base_url=s.url, budget={"max_prompts": 1})
         for members in ([parent], []):
-            with contextlib.closing(LlmProposer(task, settings, store)) as proposer:
+            with contextlib.closing(llm_proposer(task, settings, store)) as proposer:
                 (job,) = ask_all(proposer, Turn(1, [Island(0, 8, members)]))
             assert job.candidate.source == guessing(6.75)
     assert s.count == 1

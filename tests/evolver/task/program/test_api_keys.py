@@ -1,7 +1,7 @@
 import pytest
 import yaml
 
-from evolver.task.kinds import load_any_task
+from evolver.kinds import load_any_task
 from evolver.task.program.api_keys import without_keys
 from tests.support.program_tasks import openevolve_folder
 

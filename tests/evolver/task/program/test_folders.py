@@ -2,8 +2,8 @@ import pytest
 
 from evolver.confined.programs.plan import MEAN, Stage
 from evolver.errors import InputError
+from evolver.kinds import load_any_task
 from evolver.settings.loading import resolve
-from evolver.task.kinds import load_any_task
 from evolver.task.step.task import load_task
 from tests.support.program_tasks import (
     EVALUATOR,

@@ -12,7 +12,6 @@ from evolver.errors import EvolverError, InputError
 from evolver.llm.backends.chat import most_tokens
 from evolver.search.islands import Island
 from evolver.search.proposers.llm import proposer as llm
-from evolver.search.proposers.llm.proposer import LlmProposer
 from evolver.search.protocol import Outcome, Turn
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
@@ -25,7 +24,14 @@ from tests.support.chat_server import (
     in_turn,
     reserved_port,
 )
-from tests.support.llm_tasks import blend, llm_settings, small_task, templates
+from tests.support.llm_tasks import (
+    blend,
+    llm_proposer,
+    llm_settings,
+    small_task,
+    subject,
+    templates,
+)
 from tests.support.runs import ask_all
 
 REPLY = fenced(blend(0.5), blend(0.6))
@@ -46,7 +52,7 @@ def task(tmp_path):
 def propose(task, store):
     def opened(url, task=task, **options):
         settings = llm_settings(model="scripted", base_url=url, **options)
-        return contextlib.closing(LlmProposer(task, settings, store))
+        return contextlib.closing(llm_proposer(task, settings, store))
 
     return opened
 
@@ -255,7 +261,7 @@ def test_a_parent_that_would_leak_is_passed_over_and_the_run_goes_on(propose, ta
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, budget={"max_prompts": 1}) as p:
         jobs = ask_all(p, turn(written(0.995077, 1.0), written(0.25, 2.0)))
     assert jobs[0].parents == ("key 0.25",)
-    assert audit_run(task, store.exchanges).passed
+    assert audit_run(subject(task), store.exchanges).passed
 
 
 def test_a_blind_tasks_helper_keeps_its_name_and_body_to_itself(propose, tmp_path, store):

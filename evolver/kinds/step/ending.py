@@ -1,4 +1,4 @@
-"""The end of a run: save the winner, and store the programs that choosing it made."""
+"""The end of a run: choose the winner, and store the programs that choosing it made."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,12 +7,11 @@ from dataclasses import replace
 from evolver.core.problem import Problem
 from evolver.export.source import exported_source
 from evolver.graph.lift import NotLiftable, lift_candidate
-from evolver.running.stopping import REPEATABLE
 from evolver.scoring.scorers import Scorers
 from evolver.search.population import Population
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.store.results import INTERRUPTED, Measured
+from evolver.store.results import INTERRUPTED, REPEATABLE, Measured
 from evolver.store.store import Store
 from evolver.winner.best_so_far import BestSoFar
 from evolver.winner.select import choose_winner

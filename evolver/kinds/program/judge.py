@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from evolver.errors import InputError
-from evolver.running.observer import Observer
+from evolver.kinds.program.job import ProgramJob
+from evolver.kinds.protocol import Note
 from evolver.scoring.program_scorer import ProgramScorers, ProgramVerdict, open_program_sandbox
 from evolver.search.islands import SEED, rank
 from evolver.search.population import Population
-from evolver.search.program_job import ProgramJob
 from evolver.search.protocol import Job
 from evolver.settings import Settings
 from evolver.store.objective import Objective
@@ -30,7 +30,7 @@ class ProgramJudge:
     settings: Settings
     store: Store
     so_far: BestSoFar
-    observer: Observer
+    note: Note
     scorers: ProgramScorers = field(init=False)
     ending_note: str = "Scoring the winner once more."
     baseline: tuple[str, float] | None = None
@@ -46,20 +46,20 @@ class ProgramJudge:
         self.store.remember(objective=asdict(Objective(task.metric, bool(task.held_out))))
         if population.seeded:
             return
-        self.observer.note("Scoring the starting program.")
+        self.note("Scoring the starting program.")
         outcome = ProgramJob(0, task.start, (), SEED).run(self.scorers)
         for failure in outcome.failures:
             message = f"The starting program gets no score ({failure.status}): {failure.detail}"
             if failure.status is Status.REJECTED:
                 raise InputError(message)
-            self.observer.note(message)
+            self.note(message)
         if task.held_out:  # Only to see that it can be loaded: its answer is not looked at.
             self.scorers.on("test").verdict(task.start)
         for start in outcome.programs:
             self.baseline = "start", start.loss
         target = self.settings.budget.target
         if target is not None and any(start.loss <= target for start in outcome.programs):
-            self.observer.note(
+            self.note(
                 f"The starting program meets --target already. A target is a loss, which is minus "
                 f"the score: for a score of {abs(target):g}, give --target=-{abs(target):g}."
             )

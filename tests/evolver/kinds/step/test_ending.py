@@ -1,6 +1,6 @@
 import pytest
 
-from evolver.running import ending
+from evolver.kinds.step import ending
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome

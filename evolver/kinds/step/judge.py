@@ -1,16 +1,16 @@
 """The judge of a step task: its data, its compiled kernel, and a winner chosen on validation."""
 
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from evolver.errors import InputError
+from evolver.errors import EvolverError, InputError
 from evolver.export.source import exported_source
-from evolver.running.ending import choose
-from evolver.running.observer import Observer
-from evolver.running.watching import BestBaseline
+from evolver.kinds.protocol import Note
+from evolver.kinds.step.ending import choose
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.scoring.seeds import seed_warnings
 from evolver.search.methods import breeds, random_starts, uses_kernel
@@ -23,6 +23,34 @@ from evolver.store.store import Store
 from evolver.task.step.task import Task
 from evolver.winner.best_so_far import BestSoFar
 from evolver.winner.test import conclude
+from sandbox.errors import SandboxFault
+
+
+class BestBaseline:
+    """Scores the baselines on validation, one at a time, while the search goes on."""
+
+    def __init__(self) -> None:
+        self.found: tuple[str, float] | None = None  # its name and loss, once all are scored
+
+    @contextmanager
+    def scoring(self, scorers: Scorers) -> Iterator[None]:
+        done = threading.Event()
+        threading.Thread(target=self._score, args=(scorers, done), daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
+    def _score(self, scorers: Scorers, done: threading.Event) -> None:
+        losses = {}
+        with suppress(SandboxFault, EvolverError):  # The search meets these too, and says so.
+            for name, baseline in scorers.task.baselines.items():
+                if done.is_set():
+                    return
+                verdict = scorers.on("validation", baseline.problem).score(baseline.source).verdict
+                if verdict.loss is not None:
+                    losses[name] = verdict.loss
+            self.found = min(losses.items(), key=lambda item: item[1], default=None)
 
 
 @dataclass
@@ -31,7 +59,7 @@ class StepJudge:
     settings: Settings
     store: Store
     so_far: BestSoFar
-    observer: Observer
+    note: Note
     scorers: Scorers = field(init=False)
     ending_note: str = "Choosing the winner on validation, then scoring it on test."
     _baseline: BestBaseline = field(default_factory=BestBaseline)
@@ -51,18 +79,18 @@ class StepJudge:
         if breeds(self.settings) and not self.settings.uses_model:
             warnings += seed_warnings(task)
         for warning in [*task.unmended_faults(), *warnings]:
-            self.observer.note(f"Warning: {warning}")
+            self.note(f"Warning: {warning}")
         self.scorers.dataset("train")
         self.scorers.dataset("validation")
         if not uses_kernel(self.settings):
             return
-        self.observer.note("Preparing the kernel. Its first compilation can take a minute.")
+        self.note("Preparing the kernel. Its first compilation can take a minute.")
         try:
             self.scorers.compile()
         except InputError as error:
             if breeds(self.settings):
                 raise
-            self.observer.note(f"Going on without the kernel. {error}")
+            self.note(f"Going on without the kernel. {error}")
 
     def starts(self, population: Population) -> Sequence[Job]:
         return random_starts(self.scorers, self.settings, population.islands)
@@ -88,7 +116,7 @@ class StepJudge:
         front = choose(self.scorers, self.store, population, self.so_far, reason, self.settings)
         lowest = min(front, key=lambda one: one.validation_loss or 0, default=None)
         if self.task.is_log and lowest and lowest != self.so_far.best:
-            self.observer.note(
+            self.note(
                 "Another program had a lower validation loss than the winner, but its gain was "
                 "too small for its size, within chance, or absent on the training data."
             )

@@ -2,7 +2,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from evolver.running import step_judge
+from evolver.kinds.step import judge as step_judge
 from evolver.store.program import Program
 from evolver.store.results import Measured
 
@@ -15,7 +15,7 @@ def test_passing_over_the_lowest_validation_loss_is_explained(monkeypatch, winne
     monkeypatch.setattr(step_judge, "conclude", Mock())
     judge = Mock(task=Mock(is_log=True), so_far=Mock(best=winner))
     step_judge.StepJudge.finish(judge, Mock(), "iterations")
-    assert judge.observer.note.called == is_explained
+    assert judge.note.called == is_explained
 
 
 def test_a_written_program_meets_a_target_only_when_its_source_does(monkeypatch):

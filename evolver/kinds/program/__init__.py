@@ -1,0 +1,1 @@
+"""A whole program, scored by its task's evaluator."""
