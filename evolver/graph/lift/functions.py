@@ -1,6 +1,7 @@
 """The functions of numpy, math and Python that a graph can express.
 
 Each takes the tracer, then the program's own arguments. A keyword that is not listed is refused.
+An element-wise operation gets its names from its record. The rest are written as operations here.
 """
 
 import math
@@ -10,7 +11,7 @@ from functools import partial, reduce
 import numpy as np
 
 from evolver.core.graph import Node
-from evolver.core.operations import STREAM, Shape
+from evolver.core.operations import OPERATIONS, STREAM, Shape
 from evolver.graph.lift.indexing import reshaped, transposed
 from evolver.graph.lift.values import (
     MAX_LENGTH,
@@ -185,20 +186,51 @@ def _arccos(t: Tracer, a: Value) -> Array:
     return t.apply("subtract", math.pi / 2, t.apply("math.arcsin", a))
 
 
-_SCALAR_FUNCTIONS = ("tanh", "sin", "cos", "exp", "log", "sqrt")
-_SAME_NAME = ("add", "subtract", "multiply", "divide", "negative", "matmul", "minimum", "maximum")
+def _hypot(t: Tracer, *sides: Value) -> Array:
+    return t.apply("sqrt", reduce(partial(t.apply, "add"), [t.power(one, 2) for one in sides]))
+
+
+def _polyval(t: Tracer, p: Value, x: Value) -> Array:
+    """By Horner's rule, as numpy has it."""
+    at, (first, *rest) = t.array(x), t.items(t.array(p))
+    total = t.apply("assign", first)
+    for coefficient in rest:
+        total = t.apply("add", t.apply("multiply", total, at), coefficient)
+    return total if rest else t.spread(total, at)
+
+
+def _interp(t: Tracer, x: Value, xp: Value, fp: Value) -> Array:
+    knots, values = (t.builder.known(t.array(one).wire) for one in (xp, fp))
+    if knots is None or values is None:
+        raise NotLiftable("np.interp needs a table of constants")
+    if knots.ndim != 1 or len(knots) < 2 or not (np.diff(knots) > 0).all():
+        raise NotLiftable("np.interp needs two or more points, in increasing order")
+    return t.apply("math.interp", x, t.constant(knots), t.constant(values))
+
+
+def _linspace(t: Tracer, start: float, stop: float, num: int = 50) -> Array:
+    return t.constant(np.linspace(float(start), float(stop), length(num)))
+
+
+def _arange(t: Tracer, *bounds: int) -> Array:
+    return t.array(_range(t, *bounds))
+
+
+_ELEMENTWISE = {op: one for op, one in OPERATIONS.items() if one.is_elementwise and not one.numbers}
 
 _MATH: dict[str, Value] = {
-    **{op: _operation(op) for op in _SCALAR_FUNCTIONS},
-    "asin": _operation("math.arcsin"),
+    # Python's module has the names of C's library.
+    **{one.c: _operation(op) for op, one in _ELEMENTWISE.items() if hasattr(math, one.c)},
     "acos": _arccos,
-    "atan": _operation("math.arctan"),
-    "fabs": _operation("abs"),
+    "ceil": lambda t, a: t.apply("negative", t.apply("math.floor", t.apply("negative", a))),
+    "radians": lambda t, a: t.apply("multiply", a, math.pi / 180),
+    "degrees": lambda t, a: t.apply("multiply", a, 180 / math.pi),
     "pow": Tracer.power,
     "log1p": lambda t, a: t.apply("log", t.apply("add", 1.0, a)),
     "tan": lambda t, a: t.apply("divide", t.apply("sin", a), t.apply("cos", a)),
-    "hypot": lambda t, a, b: t.apply("sqrt", t.apply("add", t.power(a, 2), t.power(b, 2))),
+    "hypot": _hypot,
     "pi": math.pi,
+    "tau": math.tau,
     "e": math.e,
     "inf": math.inf,
 }
@@ -227,13 +259,25 @@ METHODS: dict[str, Function] = {
 
 _NUMPY: dict[str, Value] = {
     **_MATH,
+    **{
+        name: _operation(op)
+        for op, one in _ELEMENTWISE.items()
+        for name, function in vars(np).items()
+        if function is one.function
+    },
     **METHODS,
-    **{op: _operation(op) for op in (*_SAME_NAME, "outer", "abs")},
+    "matmul": _operation("matmul"),
+    "outer": _operation("outer"),
     "cross": _operation("vector.cross"),
-    "arcsin": _operation("math.arcsin"),
     "arccos": _arccos,
-    "arctan": _operation("math.arctan"),
-    "absolute": _operation("abs"),
+    "deg2rad": _MATH["radians"],
+    "rad2deg": _MATH["degrees"],
+    "floor_divide": Tracer.floor_divide,
+    "hypot": lambda t, a, b: _hypot(t, a, b),  # numpy would write into a third.
+    "polyval": _polyval,
+    "interp": _interp,
+    "linspace": _linspace,
+    "arange": _arange,
     "power": Tracer.power,
     "square": lambda t, a: t.power(a, 2),
     "sign": _sign,

@@ -221,7 +221,7 @@ class Interpreter:
             case ast.Subscript(owner, key):
                 return self._subscript(evaluate(owner), evaluate(key))
             case ast.Call(function, args, keywords):
-                callee, values = evaluate(function), list(map(evaluate, args))
+                callee, values = evaluate(function), self._arguments(args, scope)
                 return self.call(callee, values, {k.arg or "": evaluate(k.value) for k in keywords})
             case ast.Lambda(arguments, body):
                 return self._define(arguments, [ast.copy_location(ast.Return(body), node)], scope)
@@ -232,6 +232,15 @@ class Interpreter:
                     results.append(self._evaluate(inner, item))
                 return results
         raise NotLiftable(f"this {type(node).__name__} expression has no graph operation")
+
+    def _arguments(self, nodes: Sequence[ast.expr], scope: Scope) -> list[Value]:
+        values: list[Value] = []
+        for node in nodes:
+            if isinstance(node, ast.Starred):
+                values += self.tracer.items(self._evaluate(scope, node.value))
+            else:
+                values.append(self._evaluate(scope, node))
+        return values
 
     def _operate(self, op: ast.AST, *operands: Value) -> Value:
         return operate(self.tracer, op, *operands)

@@ -39,6 +39,7 @@ _ON_ARRAYS: dict[type[ast.AST], str] = {
     ast.Sub: "subtract",
     ast.Mult: "multiply",
     ast.Div: "divide",
+    ast.Mod: "math.mod",
     ast.MatMult: "matmul",
     ast.USub: "negative",
     ast.UAdd: "assign",
@@ -65,6 +66,8 @@ def operate(tracer: Tracer, op: ast.AST, *operands: Value) -> Value:
     match op, operands:
         case ast.Pow(), (a, b):
             return tracer.power(a, b)
+        case ast.FloorDiv(), (a, b):
+            return tracer.floor_divide(a, b)
         case ast.Gt(), (a, b):
             return tracer.apply("less", b, a)
         case ast.GtE(), (a, b):

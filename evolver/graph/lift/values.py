@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from evolver.core.operations import STREAM, Shape
+from evolver.core.operations import STREAM, UFUNCS, Shape
 from evolver.graph.rewrite.builder import Builder
 
 MAX_VALUES = 20_000
@@ -32,8 +32,12 @@ class Kind(IntEnum):
     FLOAT = 2
 
 
-_GIVE_FLOATS = {"divide", "inverse", "tanh", "sin", "cos", "exp", "log", "sqrt"}
-_GIVE_FLOATS |= {"math.arcsin", "math.arctan"}
+def _gives_floats(function: np.ufunc) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(function(*[np.ones((1, 1), int)] * function.nin).dtype.kind == "f")
+
+
+_GIVE_FLOATS = {"inverse", "math.interp", *(UFUNCS[one] for one in UFUNCS if _gives_floats(one))}
 # On booleans numpy gives these another meaning, or none.
 _NOT_FOR_BOOLEANS = {"add", "subtract", "negative", "matmul", *_GIVE_FLOATS}
 
@@ -201,6 +205,9 @@ class Tracer:
 
     def select(self, condition: Value, a: Value, b: Value) -> Array:
         return self.apply("select", self.truth(condition), a, b)
+
+    def floor_divide(self, a: Value, b: Value) -> Array:
+        return self.apply("math.floor", self.apply("divide", a, b))
 
     def power(self, base: Value, exponent: Value) -> Array:
         if isinstance(exponent, Array) and not exponent.shape:

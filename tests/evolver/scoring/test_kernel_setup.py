@@ -50,7 +50,7 @@ def test_helpers_that_call_helpers_score_alike_on_every_path(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("half", "cause"), [("blend(a, a)", "nested too deeply"), ("np.interp(a, a, a)", "interp")]
+    ("half", "cause"), [("blend(a, a)", "nested too deeply"), ("np.sort(a)", "sort")]
 )
 def test_a_helper_that_does_not_lift_is_an_obstacle_through_its_callers(tmp_path, half, cause):
     assert cause in obstacle(task_with(tmp_path, half).problem)

@@ -26,7 +26,7 @@ def step(x, z):
 if __name__ == "__main__":
     print(step(1.0, 2.0))
 """
-INTERP = "gain = np.interp(abs(z - x), [0, 1], [0.2, 0.8])"
+SORTING = "gain = np.sort([x, z])[0]"
 
 
 def seeded(folder, statement):
@@ -37,7 +37,7 @@ def seeded(folder, statement):
 @pytest.mark.parametrize(
     ("statement", "place", "cause"),
     [
-        (INTERP, "start.py: line 8: ", "interp"),
+        (SORTING, "start.py: line 8: ", "sort"),
         ("if z > x:\n        gain = 0.8", "start.py: line 8: ", "depends on the data"),
         ("gain = (0.1 +\n        np.median([x, z]))", "start.py: line 9: ", "median"),
         ("for _ in range(200):\n        gain = np.sin(gain + z)", "start.py: ", "more than"),
@@ -54,7 +54,7 @@ def test_a_seed_that_lifts_or_is_rejected_gets_no_warning(tmp_path, statement):
 
 
 def test_task_check_warns_and_passes(tmp_path):
-    command = ["task", "check", str(seeded(tmp_path, INTERP)), "--sandbox", "local"]
+    command = ["task", "check", str(seeded(tmp_path, SORTING)), "--sandbox", "local"]
     report = json.loads(CliRunner().invoke(app, [*command, "--json"]).stdout)
     (warning,) = report["warnings"]
     assert report["ok"] and "start.py: line 8" in warning
@@ -66,7 +66,7 @@ def test_task_check_warns_and_passes(tmp_path):
 )
 def test_a_run_warns_unless_a_model_can_read_the_seed(tmp_path, method, warns):
     settings = Settings().model_copy(update={"method": method})
-    judge = StepJudge(load_task(seeded(tmp_path, INTERP)), settings, Mock(), Mock(), Mock())
+    judge = StepJudge(load_task(seeded(tmp_path, SORTING)), settings, Mock(), Mock(), Mock())
     judge.scorers = Mock()
     judge.prepare(Mock())
     assert ("start.py: line 8" in str(judge.note.call_args_list)) == warns

@@ -56,6 +56,9 @@ x if s > 0 and not x[0] > 1 else z
 np.array([x[i] * z[1 - i] for i in range(2)]) + [0.5] * 2
 np.abs(z) ** 0.37 + x ** 9 + np.arcsin(np.tanh(x)) + np.arccos(np.tanh(z)) + np.arctan(x)
 (2 ** 3 - 7 // 2) / np.sqrt(2.0) * x / 4 + np.hypot(x, z) + np.log1p(x * x)
+math.hypot(s, 3) + math.hypot(*x, s) + np.hypot(*A) + np.hypot(H, s)[0] + np.true_divide(x, 2)
+np.polyval([2, 0, -1.5, 1], x) + np.polyval(z, s) + np.polyval([s], x) + np.polyval(x=A, p=(1, s))
+np.radians(x) + math.degrees(s) + np.rad2deg(z) * math.tau + np.arange(1, 3) * np.linspace(1, 3, 2)
 """
 BODIES = [
     "a, b = x\n(c, d), e = z, s\nreturn a * b + c * d * e",
