@@ -6,11 +6,11 @@ from itertools import chain, islice
 from evolver.core.graph import Graph
 from evolver.graph.rewrite.algebra import rearranged
 from evolver.graph.rewrite.identities import equivalents, tidied
-from evolver.graph.rewrite.simplifying import constants, wired
+from evolver.graph.rewrite.simplifying import constants, rewritten, wired
 from evolver.graph.rewrite.variants import (
     state_variants,
     with_fixed_numbers,
-    without_transposed_products,
+    without_transposed_product,
 )
 from evolver.rounding import digits_of
 from evolver.scoring.scorers import Scorers
@@ -59,7 +59,7 @@ class EqualForms:
                 [tidied(graph)],
                 islice(equivalents(graph), rules.MOST_REWRITES),
                 self.variants(graph),
-                without_transposed_products(graph),
+                rewritten(graph, without_transposed_product),
             )
             clutter = self._clutter(graph)
             plainer = {

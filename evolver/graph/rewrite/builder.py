@@ -5,8 +5,11 @@ singular inverse, so the loss of a rebuilt graph is always measured again.
 """
 
 import functools
-from collections.abc import Iterable, Sequence
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +17,13 @@ from numpy.typing import ArrayLike
 from evolver.core.graph import Graph, Node, compute
 from evolver.core.operations import OPERATIONS, STREAM, Numbers, Shape, result_shape
 
+# A wire; an operation with its arguments' formulas, as in ("add", a, ("negative", b)); ("scale", a,
+# factor); ("constant", values); or what builds the value, given the place of each wire.
+Formula = int | tuple[Any, ...] | Callable[["Builder", Sequence[int]], int]
+# What to build in place of some wires.
+Edit = Mapping[int, Formula]
+
+_IN_PLACE = range(sys.maxsize)  # No wire has moved.
 _result_shape = functools.lru_cache(maxsize=1024)(result_shape)
 
 
@@ -21,23 +31,31 @@ class ShapeMismatch(ValueError):
     """An operation was given arguments that it cannot take."""
 
 
+def made_by(graph: "Graph | Builder", wire: int) -> tuple[Any, ...]:
+    """The operation behind a wire, then its arguments and numbers. It is empty for an input."""
+    if wire < len(graph.inputs):
+        return ()
+    node = graph.nodes[wire - len(graph.inputs)]
+    return node.op, *node.args, *node.numbers
+
+
 class Builder:
     """Each method returns a wire that holds the value asked for, which may be an earlier one."""
 
     def __init__(self, inputs: Iterable[Shape]) -> None:
-        self._inputs = tuple(inputs)
-        self._nodes: list[Node] = []
+        self.inputs = tuple(inputs)
+        self.nodes: list[Node] = []
         self._wires: dict[Node, int] = {}
         self._known: dict[int, Numbers] = {}
         # The size of the steps behind each known value, which writing it out must not exceed.
         self._costs: dict[int, int] = {}
 
     def graph(self, outputs: Iterable[int | None]) -> Graph:
-        return Graph(self._inputs, tuple(self._nodes), tuple(outputs)).pruned()
+        return Graph(self.inputs, tuple(self.nodes), tuple(outputs)).pruned()
 
     def shape(self, wire: int) -> Shape:
-        first = len(self._inputs)
-        return self._nodes[wire - first].shape if wire >= first else self._inputs[wire]
+        first = len(self.inputs)
+        return self.nodes[wire - first].shape if wire >= first else self.inputs[wire]
 
     def known(self, wire: int) -> Numbers | None:
         """The wire's value, if it is the same for all inputs."""
@@ -54,26 +72,47 @@ class Builder:
             raise ShapeMismatch(f"{op} cannot take shapes {' and '.join(map(str, shapes))}")
         return self.add(Node(op, args, shape, numbers, position))
 
+    def build(self, formula: Formula, moved: Sequence[int]) -> int:
+        """`moved` has the place here of each wire that the formula names."""
+        match formula:
+            case "constant", values:
+                return self.constant(values)
+            case "scale", part, factor:
+                return self.apply("scale", self.build(part, moved), numbers=(factor,))
+            case tuple():
+                return self.apply(formula[0], *(self.build(part, moved) for part in formula[1:]))
+        return formula(self, moved) if callable(formula) else moved[formula]
+
     def include(self, graph: Graph, inputs: Sequence[int]) -> list[int | None]:
         """The outputs of another graph, which is given these wires."""
-        wires, graph = list(inputs), graph.pruned()
-        for node in graph.nodes:
-            wires.append(self.add(replace(node, args=tuple(wires[arg] for arg in node.args))))
-        return [None if wire is None else wires[wire] for wire in graph.outputs]
+        return self.include_edited(graph.pruned(), inputs, {})
+
+    def include_edited(self, graph: Graph, inputs: Iterable[int], edit: Edit) -> list[int | None]:
+        moved = list(inputs)
+        for wire, node in enumerate(graph.nodes, len(moved)):
+            if wire in edit:
+                moved.append(self.build(edit[wire], moved))
+                if self.shape(moved[wire]) != node.shape:
+                    raise ShapeMismatch("the edit changes a value's shape")
+            else:
+                args = tuple(moved[arg] for arg in node.args)
+                moved.append(self.add(Node(node.op, args, node.shape, node.numbers, node.position)))
+        return [None if wire is None else moved[wire] for wire in graph.outputs]
 
     def add(self, node: Node) -> int:
         if node in self._wires:
             return self._wires[node]
         value = self._value(node)
         cost = max(1, len(node.numbers)) + sum(self._costs.get(arg, 0) for arg in node.args)
-        wire = self._shortcut(node)
+        shortcut = next(self._shortcuts(node), None)
+        wire = None if shortcut is None else self.build(shortcut, _IN_PLACE)
         if wire is None or self.shape(wire) != node.shape:
             foldable = node.args and (not node.shape or all(a in self._costs for a in node.args))
             if value is not None and foldable and value.size <= cost:
                 wire = self.constant(value)
             else:
-                wire = len(self._inputs) + len(self._nodes)
-                self._nodes.append(node)
+                wire = len(self.inputs) + len(self.nodes)
+                self.nodes.append(node)
                 if value is not None:
                     self._known[wire], self._costs[wire] = value, cost
         self._wires[node] = wire
@@ -83,16 +122,8 @@ class Builder:
 
     def node(self, wire: int) -> Node | None:
         """None for an input."""
-        first = len(self._inputs)
-        return self._nodes[wire - first] if wire >= first else None
-
-    def _made_by(self, op: str, wire: int) -> Node | None:
-        node = self.node(wire)
-        return node if node and node.op == op else None
-
-    def _operands(self, op: str, wire: int) -> tuple[int, ...]:
-        node = self._made_by(op, wire)
-        return node.args if node else ()
+        first = len(self.inputs)
+        return self.nodes[wire - first] if wire >= first else None
 
     def _is_all(self, number: float, wire: int) -> bool:
         return wire in self._known and bool((self._known[wire] == number).all())
@@ -124,115 +155,121 @@ class Builder:
             case "multiply" | "matmul" | "outer", args if any(self._is_all(0, a) for a in args):
                 return np.zeros(node.shape)
             case "matmul", (a, b):
-                if self._operands("inverse", a) == (b,) or self._operands("inverse", b) == (a,):
+                if made_by(self, a) == ("inverse", b) or made_by(self, b) == ("inverse", a):
                     return np.eye(node.shape[0])
         return None
 
-    def _shortcut(self, node: Node) -> int | None:
-        """A cheaper way to the node's value. The caller checks that no broadcast is lost."""
+    def _shortcuts(self, node: Node) -> Iterator[Formula]:
+        """Cheaper ways to the node's value. The caller checks that no broadcast is lost."""
         match node.op, node.args:
-            case "assign", (a,):
-                return a
-            case "math.power", (a,) if node.numbers == (1.0,):
-                return a
-            case "transpose" | "negative" | "inverse", (a,) if inner := self._operands(node.op, a):
-                return inner[0]
-            case "abs" | "vector.unit", (a,) if self._made_by(node.op, a):
-                return a
-            case "diag", (a,) if inner := self._operands("diag", a):
-                return inner[0] if len(node.shape) == 1 else None
+            case "index", (a,):
+                yield from self._element(a, node.position)
+            case _, (a,):
+                yield from self._unary(node, a)
             case "minimum" | "maximum", (a, b) if a == b:
-                return a
-            case "negative", (a,) if self._made_by("scale", a):
-                return self._scaled(-1.0, a)
-            case "negative", (a,) if inner := self._operands("subtract", a):
-                return self.apply("subtract", *inner[::-1])
-            case "scale", (a,):
-                return self._rescaled(node.numbers[0], a)
+                yield a
             case "add", (a, b):
-                return _first(self._sum(a, b), self._sum(b, a), self._like_terms(a, 1, b))
+                yield from self._sum(a, b)
+                yield from self._sum(b, a)
+                yield from self._like_terms(a, 1, b)
             case "subtract", (a, b):
-                return _first(self._difference(a, b), self._like_terms(a, -1, b))
+                yield from self._difference(a, b)
+                yield from self._like_terms(a, -1, b)
             case "multiply", (a, b):
-                return _first(self._product(a, b), self._product(b, a))
+                yield from self._product(a, b)
+                yield from self._product(b, a)
             case "divide", (a, b) if divisor := self._scalar(b):
-                return self._scaled(1 / divisor, a)
-            case "matmul", (a, b):
-                return b if self._is_identity(a) else a if self._is_identity(b) else None
+                yield from _scaled(a, 1 / divisor)
+            case "matmul", (a, b) if self._is_identity(a):
+                yield b
+            case "matmul", (a, b) if self._is_identity(b):
+                yield a
             case "select", (condition, a, b):
-                return self._selection(condition, a, b)
-            case "index", (a,) if parts := self._operands("concatenate", a):
-                return self._element(parts, node.position)
-        return None
+                yield from self._selection(condition, a, b)
 
-    def _scaled(self, factor: float, a: int) -> int | None:
-        return self.apply("scale", a, numbers=(factor,)) if np.isfinite(factor) else None
+    def _unary(self, node: Node, a: int) -> Iterator[Formula]:
+        match node.op, made_by(self, a):
+            case "assign", _:
+                yield a
+            case "math.power" | "scale", _ if node.numbers == (1.0,):
+                yield a
+            case "transpose" | "negative" | "inverse", (op, inner) if op == node.op:
+                yield inner
+            case "abs" | "vector.unit", (op, _) if op == node.op:
+                yield a
+            case "diag", ("diag", inner) if len(node.shape) == 1:
+                yield inner
+            case "negative", ("subtract", left, right):
+                yield "subtract", right, left
+            case "negative", ("scale", _, _):
+                yield "scale", a, -1.0
+            case "scale", ("scale", inner, factor):
+                yield from _scaled(inner, node.numbers[0] * factor)
+            case "scale", ("negative", inner):
+                yield from _scaled(inner, -node.numbers[0])
 
-    def _rescaled(self, factor: float, a: int) -> int | None:
-        if factor == 1:
-            return a
-        if inner := self._made_by("scale", a):
-            return self._scaled(factor * inner.numbers[0], inner.args[0])
-        if inner := self._made_by("negative", a):
-            return self._scaled(-factor, inner.args[0])
-        return None
+    def _sum(self, a: int, b: int) -> Iterator[Formula]:
+        match made_by(self, a), made_by(self, b):
+            case _ if self._is_all(0, b):
+                yield a
+            case _, ("negative", inner):
+                yield "subtract", a, inner
+            case ("subtract", left, right), _ if right == b:
+                yield left
 
-    def _sum(self, a: int, b: int) -> int | None:
-        if self._is_all(0, b):
-            return a
-        if negated := self._operands("negative", b):
-            return self.apply("subtract", a, negated[0])
-        difference = self._operands("subtract", a)
-        return difference[0] if difference[1:] == (b,) else None
+    def _difference(self, a: int, b: int) -> Iterator[Formula]:
+        match made_by(self, a), made_by(self, b):
+            case _ if self._is_all(0, b):
+                yield a
+            case _ if self._is_all(0, a):
+                yield "negative", b
+            case _, ("negative", inner):
+                yield "add", a, inner
+            case ("add", left, right), _ if b in (left, right):
+                yield right if left == b else left
+            case _, ("subtract", left, right) if left == a:
+                yield right
 
-    def _difference(self, a: int, b: int) -> int | None:
-        if self._is_all(0, b):
-            return a
-        if self._is_all(0, a):
-            return self.apply("negative", b)
-        if negated := self._operands("negative", b):
-            return self.apply("add", a, negated[0])
-        if b in (terms := self._operands("add", a)):
-            return terms[1 - terms.index(b)]
-        difference = self._operands("subtract", b)
-        return difference[1] if difference[:1] == (a,) else None
-
-    def _like_terms(self, a: int, sign: int, b: int) -> int | None:
+    def _like_terms(self, a: int, sign: int, b: int) -> Iterator[Formula]:
         """One multiple for two of the same value. a + a stays, as the task may not allow scale."""
-        (left, of_left), (right, of_right) = (
-            (node.numbers[0], node.args[0]) if (node := self._made_by("scale", w)) else (1.0, w)
-            for w in (a, b)
+        (of_left, left), (of_right, right) = (
+            step[1:] if (step := made_by(self, wire))[:1] == ("scale",) else (wire, 1.0)
+            for wire in (a, b)
         )
-        alike = a != b and of_left == of_right
-        return self._scaled(left + sign * right, of_left) if alike else None
+        if a != b and of_left == of_right:
+            yield from _scaled(of_left, left + sign * right)
 
-    def _product(self, a: int, b: int) -> int | None:
+    def _product(self, a: int, b: int) -> Iterator[Formula]:
         if self._is_all(1, b):
-            return a
-        factor = self._scalar(b)
-        return None if factor is None else self._scaled(factor, a)
+            yield a
+        elif (factor := self._scalar(b)) is not None:
+            yield from _scaled(a, factor)
 
-    def _selection(self, condition: int, a: int, b: int) -> int | None:
-        if a == b:
-            return a
-        if (value := self.known(condition)) is not None:
-            return a if (value > 0).all() else b if (value <= 0).all() else None
-        if compared := self._operands("less", condition):
-            if self._is_all(1, a) and self._is_all(0, b):
-                return condition
-            if self._is_all(0, compared[0]):
-                return self.apply("select", compared[1], a, b)
-        negation = self._operands("subtract", condition)
-        if negation and self._is_all(1, negation[0]) and self._made_by("less", negation[1]):
-            return self.apply("select", negation[1], b, a)
-        return None
+    def _selection(self, condition: int, a: int, b: int) -> Iterator[Formula]:
+        match made_by(self, condition):
+            case _ if a == b:
+                yield a
+            case _ if (value := self.known(condition)) is not None:
+                if (value > 0).all():
+                    yield a
+                elif (value <= 0).all():
+                    yield b
+            case "less", _, _ if self._is_all(1, a) and self._is_all(0, b):
+                yield condition
+            case "less", left, right if self._is_all(0, left):
+                yield "select", right, a, b
+            case "subtract", left, right if self._is_all(1, left):
+                if made_by(self, right)[:1] == ("less",):
+                    yield "select", right, b, a
 
-    def _element(self, parts: Sequence[int], position: int) -> int:
-        left, right = parts
-        split = sum(self.shape(left)) or 1
-        part, position = (left, position) if position < split else (right, position - split)
-        return self.apply("index", part, position=position) if self.shape(part) else part
+    def _element(self, whole: int, position: int) -> Iterator[Formula]:
+        match made_by(self, whole):
+            case "concatenate", left, right:
+                split = sum(self.shape(left)) or 1
+                part, at = (left, position) if position < split else (right, position - split)
+                yield self.apply("index", part, position=at) if self.shape(part) else part
 
 
-def _first(*wires: int | None) -> int | None:
-    return next((wire for wire in wires if wire is not None), None)
+def _scaled(a: int, factor: float) -> Iterator[Formula]:
+    if math.isfinite(factor):
+        yield "scale", a, factor

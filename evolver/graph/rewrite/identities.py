@@ -8,16 +8,15 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from evolver.core.graph import Graph
+from evolver.core.graph import Graph, Node
 from evolver.core.operations import Numbers
-from evolver.graph.rewrite.builder import Builder
+from evolver.graph.rewrite.builder import Builder, Edit, Formula, made_by
 from evolver.graph.rewrite.rescaling import Measure, rescaled
 from evolver.graph.rewrite.simplifying import (
-    Edit,
-    build,
     constants,
     digit_count,
     edited,
+    rewritten,
     simplify,
     use_counts,
     wired,
@@ -28,6 +27,7 @@ from evolver.rounding import without_rounding_error
 _Terms = Mapping[int, float]
 
 _FACTORS = {"add": (1.0, 1.0), "subtract": (1.0, -1.0), "negative": (-1.0,)}
+_PRODUCTS = ("matmul", "multiply", "outer", "divide")
 _MOST_NODES_REBUILT = 20_000  # in tidying one graph
 
 
@@ -48,7 +48,8 @@ def tidied(graph: Graph) -> Graph:
 
 def equivalents(graph: Graph) -> Iterator[Graph]:
     """Graphs of any size that compute the same as this pruned one, but for rounding."""
-    yield from edited(graph, chain(_collections(graph), _shared_pairs(graph), _factorings(graph)))
+    yield from edited(graph, chain(_collections(graph), _shared_pairs(graph)))
+    yield from rewritten(graph, _factored)
     if sum(node.op == "scale" for node in graph.nodes) > 1:
         yield from regauged(graph, {}, {})
 
@@ -139,7 +140,7 @@ def _collections(graph: Graph) -> Iterator[Edit]:
     """Sums with their like terms collected, as in a - b + c + b, singly and all at once."""
     seen = set()
     for sums in _openings(graph):
-        edit = {wire: partial(_collected, terms, ()) for wire, terms in sums.items()}
+        edit: Edit = {wire: partial(_collected, terms, ()) for wire, terms in sums.items()}
         for wire, terms in sums.items():
             if (key := (wire, *terms.items())) not in seen:
                 seen.add(key)
@@ -161,9 +162,7 @@ def _shared_pairs(graph: Graph) -> Iterator[Edit]:
                 yield {wire: partial(_collected, sums[wire], (a, b)) for wire in wires}
 
 
-def _collected(
-    terms: _Terms, pair: Sequence[int], builder: Builder, moved: Mapping[int, int]
-) -> int:
+def _collected(terms: _Terms, pair: Sequence[int], builder: Builder, moved: Sequence[int]) -> int:
     parts = [(multiple, moved[term]) for term, multiple in terms.items() if term not in pair]
     if pair:
         a, b = pair
@@ -172,28 +171,25 @@ def _collected(
     return linear_combination(builder, parts)
 
 
-def _factorings(graph: Graph) -> Iterator[Edit]:
+def _factored(graph: Graph, wire: int, node: Node) -> Iterator[Formula]:
     """One operation where there were two alike, as in A @ b + A @ c, or a transpose saved."""
-    nodes = wired(graph)
-    for wire, node in nodes.items():
-        if len(node.args) != 2:
-            continue
-        left, right = (nodes.get(arg) for arg in node.args)
-        if node.op == "matmul" and len(node.shape) == 1:
-            if left and left.op == "transpose":
-                yield {wire: partial(build, ("matmul", node.args[1], left.args[0]))}
-            if right and right.op == "transpose":
-                yield {wire: partial(build, ("matmul", right.args[0], node.args[0]))}
-        if left is None or right is None or left.op != right.op:
-            continue
-        is_sum = node.op in ("add", "subtract")
-        match left.op, left.args, right.args:
-            case "transpose" | "inverse", (a,), (b,) if node.op == "matmul":
-                yield {wire: partial(build, (left.op, ("matmul", b, a)))}
-            case "transpose", (a,), (b,) if is_sum:
-                yield {wire: partial(build, (left.op, (node.op, a, b)))}
-            case "matmul" | "multiply" | "outer" | "divide", (a, b), (c, d) if is_sum:
-                if a == c and left.op != "divide":
-                    yield {wire: partial(build, (left.op, a, (node.op, b, d)))}
-                if b == d:
-                    yield {wire: partial(build, (left.op, (node.op, a, c), b))}
+    if len(node.args) != 2:
+        return
+    left, right = (made_by(graph, arg) for arg in node.args)
+    if node.op == "matmul" and len(node.shape) == 1:
+        if left[:1] == ("transpose",):
+            yield "matmul", node.args[1], left[1]
+        if right[:1] == ("transpose",):
+            yield "matmul", right[1], node.args[0]
+    if left[:1] != right[:1]:
+        return
+    match node.op, left, right:
+        case "matmul", ("transpose" | "inverse" as op, a), (_, b):
+            yield op, ("matmul", b, a)
+        case "add" | "subtract", ("transpose", a), (_, b):
+            yield "transpose", (node.op, a, b)
+        case "add" | "subtract", (op, a, b), (_, c, d) if op in _PRODUCTS:
+            if a == c and op != "divide":
+                yield op, a, (node.op, b, d)
+            if b == d:
+                yield op, (node.op, a, c), b

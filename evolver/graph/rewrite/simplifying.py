@@ -4,24 +4,29 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 
 from evolver.core.graph import Graph, Node
-from evolver.graph.rewrite.builder import Builder, ShapeMismatch
+from evolver.graph.rewrite.builder import Builder, Edit, Formula, ShapeMismatch
 from evolver.rounding import digits_of
 
 # A constant's place: the index of its node, and its index among that node's numbers.
 Slot = tuple[int, int]
-# Builds what replaces a node, given the new wire of each earlier one.
-Replacement = Callable[[Builder, Mapping[int, int]], int]
-Edit = Mapping[int, Replacement]
-# A formula is a wire, or an operation's name followed by its arguments' formulas.
-Formula = int | tuple[str, "Formula"] | tuple[str, "Formula", "Formula"]
+# Gives other formulas for the value of one wire, which comes with its node.
+Rule = Callable[[Graph, int, Node], Iterable[Formula]]
 
 
 def simplify(graph: Graph) -> Graph:
     """The graph without dead, repeated, cancelling and constant steps. It is never larger."""
     graph = graph.pruned()
     return min(_rebuilt(graph, {}), graph, key=lambda form: form.size)
+
+
+def rewritten(graph: Graph, *rules: Rule) -> Iterator[Graph]:
+    """The pruned graph with one step rewritten: by each rule in turn, wherever that applies."""
+    places = product(rules, wired(graph).items())
+    edits = ({wire: one} for rule, (wire, node) in places for one in rule(graph, wire, node))
+    return edited(graph, edits)
 
 
 def edited(graph: Graph, edits: Iterable[Edit]) -> Iterator[Graph]:
@@ -33,12 +38,6 @@ def edited(graph: Graph, edits: Iterable[Edit]) -> Iterator[Graph]:
             continue
         if all(map(math.isfinite, constants(variant).values())):
             yield variant
-
-
-def build(formula: Formula, builder: Builder, moved: Mapping[int, int]) -> int:
-    if isinstance(formula, int):
-        return moved[formula]
-    return builder.apply(formula[0], *(build(part, builder, moved) for part in formula[1:]))
 
 
 def wired(graph: Graph) -> dict[int, Node]:
@@ -72,13 +71,4 @@ def digit_count(graph: Graph) -> float:
 
 def _rebuilt(graph: Graph, edit: Edit) -> Graph:
     builder = Builder(graph.inputs)
-    moved = {wire: wire for wire in range(len(graph.inputs))}
-    for wire, node in wired(graph).items():
-        if wire in edit:
-            moved[wire] = edit[wire](builder, moved)
-            if builder.shape(moved[wire]) != node.shape:
-                raise ShapeMismatch("the edit changes a value's shape")
-        else:
-            args = tuple(moved[arg] for arg in node.args)
-            moved[wire] = builder.add(Node(node.op, args, node.shape, node.numbers, node.position))
-    return builder.graph(None if wire is None else moved[wire] for wire in graph.outputs)
+    return builder.graph(builder.include_edited(graph, range(len(graph.inputs)), edit))

@@ -3,23 +3,27 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import STREAM, Numbers
-from evolver.graph.rewrite.builder import Builder
+from evolver.graph.rewrite.builder import Formula, made_by
 from evolver.graph.rewrite.identities import regauged
-from evolver.graph.rewrite.simplifying import Edit, Replacement, build, edited, wired
+from evolver.graph.rewrite.simplifying import edited, rewritten, wired
 
 _BROADCASTING = ("add", "subtract", "multiply", "divide", "minimum", "maximum", "less")
 
 
 def guesses(graph: Graph, means: Sequence[Numbers] = ()) -> Iterator[Graph]:
     """Variants of a pruned graph, the likeliest first. `means` has each wire's usual value."""
-    kinds = _omissions(graph), _settlings(graph, means), _phases(graph), _substitutions(graph)
-    return edited(graph, chain(*kinds))
+    values = dict(enumerate(means)) or {
+        wire: np.reshape(node.numbers, node.shape)
+        for wire, node in wired(graph).items()
+        if node.op == "constant"
+    }
+    earlier = (partial(_earlier, by) for by in range(1, len(graph.inputs) + len(graph.nodes)))
+    return rewritten(graph, _omitted, partial(_settled, values), _without_phase, _zero, *earlier)
 
 
 def state_variants(graph: Graph, states: Mapping[int, int]) -> Iterator[Graph]:
@@ -50,94 +54,71 @@ def with_fixed_numbers(
     So is an array of equal numbers, where one will do. The `named` inputs themselves stay.
     """
     settled = set(fixed)
-    edit: dict[int, Replacement] = {}
+    edit: dict[int, Formula] = {}
     for wire, node in wired(graph).items():
         if settled.issuperset(node.args):
             settled.add(wire)
             if node.args and not node.shape:
-                edit[wire] = partial(_constant, means[wire])
+                edit[wire] = "constant", means[wire]
         elif node.op in _BROADCASTING:
             for place, arg in enumerate(node.args):
                 keeps_shape = graph.shape(node.args[1 - place]) == node.shape
                 if arg in settled and arg not in named and keeps_shape and not np.ptp(means[arg]):
-                    edit[wire] = partial(_with_one_number, node, place, np.ravel(means[arg])[:1])
+                    edit[wire] = _with_one_number(node, place, np.ravel(means[arg])[:1])
     return next(edited(graph, [edit]), graph)
 
 
-def without_transposed_products(graph: Graph) -> Iterator[Graph]:
+def without_transposed_product(graph: Graph, wire: int, node: Node) -> Iterator[Formula]:
     """(A @ B).T as B @ A.T or as B.T @ A, which it is where B or A is symmetric."""
-    nodes = wired(graph)
-    for wire, node in nodes.items():
-        inner = nodes.get(node.args[0]) if node.op == "transpose" else None
-        if inner and inner.op == "matmul":
-            a, b = inner.args
-            forms = ("matmul", b, ("transpose", a)), ("matmul", ("transpose", b), a)
-            yield from edited(graph, ({wire: partial(build, form)} for form in forms))
+    match node.op, *(made_by(graph, arg) for arg in node.args):
+        case "transpose", ("matmul", a, b):
+            yield "matmul", b, ("transpose", a)
+            yield "matmul", ("transpose", b), a
 
 
-def _omissions(graph: Graph) -> Iterator[Edit]:
+def _omitted(graph: Graph, wire: int, node: Node) -> Iterator[Formula]:
     """A step left out, perhaps but for its sign."""
-    for wire, node in wired(graph).items():
-        for arg in node.args:
-            yield {wire: partial(build, arg)}
-        if node.op == "subtract":
-            yield {wire: partial(build, ("negative", node.args[1]))}
-        if node.op == "scale" and node.numbers[0] < 0:
-            yield {wire: partial(build, ("negative", node.args[0]))}
+    yield from node.args
+    if node.op == "subtract" or (node.op == "scale" and node.numbers[0] < 0):
+        yield "negative", node.args[-1]
 
 
-def _settlings(graph: Graph, means: Sequence[Numbers]) -> Iterator[Edit]:
+def _settled(
+    values: Mapping[int, Numbers], graph: Graph, wire: int, node: Node
+) -> Iterator[Formula]:
     """A value replaced by its mean, or an array by one number."""
-    nodes = wired(graph)
-    values = dict(enumerate(means)) or {
-        wire: np.reshape(node.numbers, node.shape)
-        for wire, node in nodes.items()
-        if node.op == "constant"
-    }
-    for wire, node in nodes.items():
-        if node.args and wire in values:
-            yield {wire: partial(_constant, values[wire])}
-        if node.op in (*_BROADCASTING, "matmul"):
-            for place, arg in enumerate(node.args):
-                if arg in values:
-                    yield {wire: partial(_with_one_number, node, place, values[arg])}
+    if node.args and wire in values:
+        yield "constant", values[wire]
+    if node.op in (*_BROADCASTING, "matmul"):
+        for place, arg in enumerate(node.args):
+            if arg in values:
+                yield _with_one_number(node, place, values[arg])
 
 
-def _with_one_number(
-    node: Node, place: int, values: Numbers, builder: Builder, moved: Mapping[int, int]
-) -> int:
+def _with_one_number(node: Node, place: int, values: Numbers) -> Formula:
     op = node.op
     if op == "matmul" and values.ndim == 2:
         op, values = "multiply", np.diag(values)
-    args = [moved[arg] for arg in node.args]
-    args[place] = builder.constant(values.mean())
-    return builder.apply(op, *args)
+    return op, *node.args[:place], ("constant", values.mean()), *node.args[place + 1 :]
 
 
-def _phases(graph: Graph) -> Iterator[Edit]:
+def _without_phase(graph: Graph, wire: int, node: Node) -> Iterator[Formula]:
     """A wave without its constant phase, as in sin(a + 1.57), which is cos(a)."""
-    nodes = wired(graph)
-    for wire, node in nodes.items():
-        angle = nodes.get(node.args[0]) if node.op in ("sin", "cos") else None
-        if angle and angle.op in ("add", "subtract"):
-            rest = [arg for arg in angle.args if arg not in nodes or nodes[arg].op != "constant"]
+    match node.op, *(made_by(graph, arg) for arg in node.args):
+        case "sin" | "cos", ("add" | "subtract", *terms):
+            rest = [term for term in terms if made_by(graph, term)[:1] != ("constant",)]
             for op in ("sin", "cos") if len(rest) == 1 else ():
-                yield {wire: partial(build, (op, rest[0]))}
-                yield {wire: partial(build, ("negative", (op, rest[0])))}
+                yield op, rest[0]
+                yield "negative", (op, rest[0])
 
 
-def _substitutions(graph: Graph) -> Iterator[Edit]:
-    """A value replaced by zero, or by any earlier one of its shape, the nearest first."""
-    nodes = wired(graph)
-    for wire, node in nodes.items():
-        if node.shape != STREAM:
-            yield {wire: partial(_constant, np.zeros(node.shape))}
-    for distance in range(1, len(graph.inputs) + len(nodes)):
-        for wire, node in nodes.items():
-            earlier = wire - distance
-            if earlier >= 0 and earlier not in node.args and graph.shape(earlier) == node.shape:
-                yield {wire: partial(build, earlier)}
+def _zero(graph: Graph, wire: int, node: Node) -> Iterator[Formula]:
+    if node.shape != STREAM:
+        yield "constant", np.zeros(node.shape)
 
 
-def _constant(value: Numbers, builder: Builder, moved: Mapping[int, int]) -> int:
-    return builder.constant(value)
+def _earlier(distance: int, graph: Graph, wire: int, node: Node) -> Iterator[Formula]:
+    """A value replaced by the one so far before it."""
+    other = wire - distance
+    if other >= 0 and other not in node.args and graph.shape(other) == node.shape:
+        yield other

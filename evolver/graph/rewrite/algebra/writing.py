@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial, reduce
 
 import sympy
@@ -19,9 +19,7 @@ _FUNCTIONS = {sympy.exp: "exp", sympy.log: "log", sympy.Abs: "abs"}
 _MOST_FACTORS = 8
 
 
-def written(
-    expression: sympy.Expr, has_power: bool, builder: Builder, moved: Mapping[int, int]
-) -> int:
+def written(expression: sympy.Expr, has_power: bool, builder: Builder, moved: Sequence[int]) -> int:
     """Raises `ShapeMismatch` for an expression that no graph can hold."""
     try:
         return _Writer(builder, moved, has_power).wire(expression)
@@ -30,7 +28,7 @@ def written(
 
 
 class _Writer:
-    def __init__(self, builder: Builder, moved: Mapping[int, int], has_power: bool) -> None:
+    def __init__(self, builder: Builder, moved: Sequence[int], has_power: bool) -> None:
         self._builder, self._moved, self._has_power = builder, moved, has_power
 
     def wire(self, expression: sympy.Expr) -> int:
