@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from evolver.winner.selection import choose_winner
+from evolver.winner.select import choose_winner
 
 import evolver
 from evolver.core.dataset import Dataset
