@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from evolver.winner.select import choose_winner
 
 import evolver
 from evolver.core.dataset import Dataset
@@ -20,6 +19,7 @@ from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.scoring.replay.checked import RECITES, CheckedScorer
 from evolver.scoring.replay.literals import read_literals
 from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.winner.select import choose_winner
 from sandbox import Status
 from sandbox.gate import admit
 from tests.support.honest_programs import HONEST_PROGRAMS
