@@ -1,7 +1,5 @@
 """`evolver task new`: make a task folder."""
 
-import csv
-import math
 import shlex
 import sys
 from collections.abc import Mapping
@@ -10,8 +8,9 @@ from typing import Annotated, Literal
 
 import typer
 
+from evolver.cli.log_options import Clock, Missing, TimeFormat, column_names, missing_values
 from evolver.cli.output import print_json
-from evolver.errors import InputError, suggest
+from evolver.errors import InputError
 from evolver.text import printable
 
 
@@ -48,31 +47,18 @@ def command(
     ] = None,
     time: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="Each row's time: a number, a date or a time stamp."),
+        typer.Option(
+            metavar="COLUMN",
+            help="Each row's time: a number, a date or a time stamp. Or two columns: date,time.",
+        ),
     ] = None,
     dates: Annotated[
         Literal["day-first", "month-first"] | None,
         typer.Option(help="How to read a date like 01/02/2024, where it is ambiguous."),
     ] = None,
-    time_format: Annotated[
-        Literal["number", "hhmmss", "yyyymm", "yyyymmddhhmm"] | None,
-        typer.Option(help="What a time of bare digits means.  [default: detected]"),
-    ] = None,
-    clock: Annotated[
-        Literal["continue", "sort"] | None,
-        typer.Option(
-            help="Where time falls back for no plain cause: go on as one recording, or sort the "
-            "rows by their times as they are.  [default: start a new track]"
-        ),
-    ] = None,
-    missing: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="[COLUMNS=]VALUE",
-            help="A number that stands for a miss, as in -1 or lat,lon=0. With 'none', every "
-            "number is a reading. Repeat it for several.  [default: detected]",
-        ),
-    ] = None,
+    time_format: TimeFormat = None,
+    clock: Clock = None,
+    missing: Missing = None,
     skip_wild: Annotated[
         bool,
         typer.Option("--skip-wild", help="Leave out a log's rows with wild values, however many."),
@@ -125,8 +111,8 @@ def command(
             raise InputError(
                 f"--target makes a formula, which takes no filter's options ({given})."
             )
-        spec = regression_spec(from_csv, _columns("--inputs", inputs), _one_column(target))
-        stated = _missing(missing, spec.measured)
+        spec = regression_spec(from_csv, column_names("--inputs", inputs), _one_column(target))
+        stated = missing_values(missing, spec.measured)
         spec = spec.model_copy(
             update={"group": group or None, "decimal": decimal, "missing": stated}
         )
@@ -139,11 +125,11 @@ def command(
     elif _given(of_times) and not time:
         raise InputError(f"{_given(of_times)} needs --time, with the column that holds the times.")
     else:
-        known = {} if inputs is None else {"u": _columns("--inputs", inputs)}
+        known = {} if inputs is None else {"u": column_names("--inputs", inputs)}
         spec = CsvSpec(
             file=list(map(str, from_csv)),
-            columns={"z": _columns("--observed", observed), **known},
-            truth=None if truth is None else _columns("--truth", truth),
+            columns={"z": column_names("--observed", observed), **known},
+            truth=None if truth is None else column_names("--truth", truth),
             group=group or None,
             time=time or None,
             dates=dates,
@@ -151,7 +137,7 @@ def command(
             clock=clock,
             decimal=decimal,
         )
-        spec = spec.model_copy(update={"missing": _missing(missing, spec.measured)})
+        spec = spec.model_copy(update={"missing": missing_values(missing, spec.measured)})
         _show(task_from_csv(name, spec, metric or "squared", skip_wild=skip_wild))
     if as_json:
         print_json({"name": name.name, "folder": str(name)})
@@ -175,39 +161,10 @@ def _show(notes: list[str]) -> None:
 
 
 def _one_column(target: str) -> str:
-    first, *others = _columns("--target", [target]) if target.strip() else [""]
+    first, *others = column_names("--target", [target]) if target.strip() else [""]
     if others or not first:
         raise InputError(
             "--target needs one column: make a task for each. "
             "A name that holds a comma goes in double quotes."
         )
     return first
-
-
-def _columns(option: str, values: list[str] | None) -> list[str]:
-    """Names between commas. A name that holds a comma goes in double quotes."""
-    rows = (csv.reader([" ".join(one.splitlines())], skipinitialspace=True) for one in values or ())
-    names = [cell.strip() for row in rows for cell in next(row, None) or [""]]
-    if not names or "" in names:
-        raise InputError(f"--from-csv needs {option} with column names, as in {option} a,b.")
-    if len(set(names)) < len(names):
-        raise InputError(f"{option} names a column twice.")
-    return names
-
-
-def _missing(options: list[str] | None, columns: list[str]) -> dict[str, list[float]]:
-    stated: dict[str, list[float]] = {}
-    for option in options or ():
-        names, _, value = option.rpartition("=")
-        try:
-            numbers = [] if value.strip().lower() == "none" else [float(value)]
-        except ValueError:
-            numbers = [math.nan]
-        if not all(map(math.isfinite, numbers)):
-            raise InputError(f"--missing needs one number or 'none', not {value!r}.")
-        for name in _columns("--missing", [names]) if names else columns:
-            if name not in columns:
-                hint = suggest(name, columns)
-                raise InputError(f"--missing names {name!r}, which the task does not read. {hint}")
-            stated[name] = [*stated.get(name, ()), *numbers]
-    return stated

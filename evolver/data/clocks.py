@@ -32,9 +32,10 @@ _FEW = _SIDE // 2
 _SHUFFLED = 0.2  # of the steps go back, in a track that was never written in order
 
 _SORT = 'If the times are right as they are, use --clock sort (clock = "sort" under [csv]).'
+_GROUP = "If a column names the tracks, give it as --group."
 _NEW_TRACK = (
     "A new track starts there. If it is one recording, use --clock continue "
-    f'(clock = "continue" under [csv]). If a column names the tracks, give it as --group. {_SORT}'
+    f'(clock = "continue" under [csv]). {_GROUP} {_SORT}'
 )
 
 
@@ -58,7 +59,7 @@ def follow_clock(
     for rows in _uneven_tracks(time, groups) if rule != "sort" else ():
         track = _Track(time[rows], times)
         for remark, places in track.unwrap():
-            found[Note(f"{remark} {_SORT}", warns=False, mends=True)].append(rows[places])
+            found[Note(f"{remark} {_SORT}", mends=True)].append(rows[places])
         if len(breaks := track.breaks(filled[rows])):
             if rule == "continue":
                 track.close(breaks)
@@ -72,10 +73,15 @@ def follow_clock(
         time[rows] = track.time
     order = np.lexsort([restarts, groups])
     is_same = (np.diff(groups[order]) == 0) & (np.diff(restarts[order]) == 0)
-    if len(late := order[1:][is_same & (np.diff(time[order]) < 0)]):
-        found[Note("a row is earlier than the one above it. Rows are sorted by time.", False)] = [
-            late
-        ]
+    falls = -np.diff(time[order]) * is_same
+    if len(late := order[1:][falls > 0]):
+        remark = "a row is earlier than the one above it. Rows are sorted by time."
+        firsts = np.flatnonzero(np.r_[True, ~is_same])
+        spans = np.maximum.reduceat(time[order], firsts) - np.minimum.reduceat(time[order], firsts)
+        is_far = falls > np.maximum(spans[np.cumsum(~is_same)] / 2, 2 * np.median(abs(falls)))
+        if warns := bool(rule != "sort" and is_far.any()):
+            remark += f" Some move far. {_GROUP} {_SORT}"
+        found[Note(remark, warns)] = [late]
     notes = [
         note_on(path, lines[np.concatenate(rows)], note.text, warns=note.warns, mends=note.mends)
         for note, rows in found.items()
@@ -126,6 +132,7 @@ class _Track:
 
     def __init__(self, time: Array, times: Times) -> None:
         self.time, self._is_clock, self._is_dated = time, times.is_clock, times.is_dated
+        self._has_zone = times.has_zone
         gaps = np.diff(time)
         rising = gaps[gaps > 0] if (gaps > 0).any() else np.ones(1)
         shortest, self._step, longest = np.quantile(rising, [0.02, 0.5, 0.98], method="lower")
@@ -140,6 +147,8 @@ class _Track:
                 yield remark, np.flatnonzero(turns) + 1
 
     def _explanations(self) -> Iterator[tuple[str, float, Indices]]:
+        if self._is_dated and self._has_zone:
+            return  # Such a stamp says for itself when it is.
         if self._is_dated:
             yield "a 12-hour clock without AM or PM is unwrapped.", DAY / 2, self._half_days()
         elif (np.diff(self.time) < -4 * self._reach).any():
@@ -164,6 +173,7 @@ class _Track:
         lows = np.array([0, _HOUR if self._is_clock else -period / 2])
         is_low = (np.abs(time[:, np.newaxis] - lows) <= 2 * reach).any(axis=1)
         falls = (np.abs(gaps + period) <= reach) & is_low[1:]
+        falls &= time[:-1] <= period + _HOUR * self._is_clock
         is_telling = self._is_clock or period in _TELLING_PERIODS or not is_low[0]
         is_plain = (
             is_telling
@@ -195,7 +205,7 @@ class _Track:
         months = after.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
         is_night = (after // DAY % 7 == 3) & (after % DAY < 5 * _HOUR) & self._is_dated  # Sunday
         is_night &= np.isin(months, (3, 4, 9, 10, 11))
-        is_exact = self._longest < _HOUR / 4 and self._is_dated
+        is_exact = (self._longest < _HOUR / 4) & (self._is_dated | (after % DAY < 4 * _HOUR))
         falls &= is_alone & (is_night[falls].all() | (is_exact & (after > self.time[0])))
         leaps &= is_alone & is_night[leaps].all()
         turns: Indices = falls.astype(np.int64) - leaps
@@ -221,14 +231,15 @@ class _Track:
         places, levels = places[lasts], before[lasts]
         in_order = np.sort(time) if len(places) else time
         stops = [*places[1:].tolist(), len(time)]
-        return np.array(
-            [
-                place
-                for place, stop, level in zip(places.tolist(), stops, levels, strict=False)
-                if gaps[place - 1] > 0 or not self._are_late(place, stop, level, in_order, filled)
-            ],
-            dtype=np.int64,
-        )
+        breaks = [
+            place
+            for place, stop, level in zip(places.tolist(), stops, levels, strict=False)
+            if gaps[place - 1] > 0 or not self._are_late(place, stop, level, in_order, filled)
+        ]
+        # A logger that starts again at one time may do so twice within a few rows.
+        start = min((time[place] for place in breaks if gaps[place - 1] < 0), default=-np.inf)
+        again = (gaps[:-1] < 0) & (time[1:-1] < start + self._step / 2) & (gaps[1:] <= self._reach)
+        return np.union1d(breaks, np.flatnonzero(again) + 1).astype(np.int64)
 
     def _are_late(
         self, place: int, stop: int, level: float, in_order: Array, filled: Flags

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from evolver.core.problem import Array
+from evolver.data.angles import wrapping
 from evolver.data.notes import Flags, Indices
 
 _CODE = re.compile(r"9{3,}(\.9+)?|99\.9+|10{6,}|3276[78]|65535|214748364[78]|4294967295")
 _MOST_CANDIDATES = 3
 _FEWEST_READINGS = 10
 # How many of its larger steps a column jumps to reach a held value, for that value to be taken for
-# a miss with other evidence, to be named, and to be taken for a miss on its own.
-_ODD, _SUSPECT, _CERTAIN = 8, 30, 1000
+# a miss with other evidence, to be named, and to be no level that a machine switches to.
+_ODD, _SUSPECT, _VAST = 8, 30, 10_000
+_WANDERS = 10  # larger steps, across the range of a column that is more than a level with noise
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class _Held:
     value: float
     rows: Flags
     leap: float  # in the column's larger steps
+    wanders: bool
+    is_brief: bool  # in all, and each time
 
 
 def find_fills(
@@ -47,7 +51,10 @@ def find_fills(
     for column, values in {**inputs, **truth, **observed}.items():
         known = values[~np.isnan(values)]
         distinct, counts = np.unique(known[find_codes(known)], return_counts=True)
-        fills += [Fill(column, value) for value in distinct[counts > 1][:_MOST_CANDIDATES].tolist()]
+        # A command may switch between a few levels, of which one looks like a code.
+        has_readings = len(distinct) and len(np.unique(known)) > _FEWEST_READINGS
+        codes = distinct[(counts > 1) & ((distinct < 0) | bool(has_readings))]
+        fills += [Fill(column, value) for value in codes[:_MOST_CANDIDATES].tolist()]
     # Commands jump to a value and stay there, so inputs can only have codes.
     for sensor, other in ((observed, truth), (truth, observed)):
         held = [
@@ -58,10 +65,14 @@ def find_fills(
         ]
         twins = dict(zip(sensor, other.values(), strict=True)) if len(sensor) == len(other) else {}
         for one in held:
-            is_real = _is_borne_out(one, sensor[one.column], twins.get(one.column))
+            twin = twins.get(one.column)
+            is_real = _is_borne_out(one, sensor[one.column], twin)
             is_joint = any(_coincide(one, two) for two in held if two.column != one.column)
-            is_sure = is_real is False or is_joint or one.leap > _CERTAIN
-            if not is_real and (is_sure or one.leap > _SUSPECT):
+            signs = is_joint + one.wanders + one.is_brief + (one.leap > _VAST)
+            # Where both measures hold the value, both have lost their fix, or it is true.
+            is_shared = twin is not None and bool((twin[one.rows] == one.value).all())
+            is_sure = is_real is False or signs >= 2 + is_shared
+            if not is_real and (is_sure or is_joint or one.leap > _SUSPECT):
                 fills.append(Fill(one.column, one.value, is_sure))
     return list(dict.fromkeys(fills))
 
@@ -104,7 +115,8 @@ def _held_values(
     """Values that the column leaps to and from, and repeats to the last digit."""
     rows = order[~np.isnan(values[order])]
     series, within = values[rows], np.diff(tracks[rows]) == 0
-    steps = np.abs(np.diff(series)) * within
+    angle = wrapping(series, tracks[rows])
+    steps = np.abs(np.diff(np.unwrap(series, period=angle[0]) if angle else series)) * within
     if time is not None and (gaps := np.diff(time[rows]) * within).any():
         steps /= np.maximum(gaps / np.median(gaps[gaps > 0]), 1)  # A long wait allows a long move.
     if not steps.any():
@@ -121,8 +133,13 @@ def _held_values(
         edges = steps[within & (is_held[1:] != is_held[:-1])]
         # A track that never has a reading has no edge.
         leap = np.median(edges) if len(edges) else np.abs(series[~is_held] - value).min()
-        if (leap := leap / np.quantile(usual, 0.9)) > _ODD:
-            yield _Held(column, value, values == value, float(leap))
+        step = np.quantile(usual, 0.9)
+        if leap > _ODD * step:
+            wanders = bool(np.ptp(series[~is_held]) > _WANDERS * step)
+            is_brief = leap > _SUSPECT * step and is_held.sum() < min(
+                2 * len(edges), len(rows) / 20
+            )
+            yield _Held(column, value, values == value, float(leap / step), wanders, is_brief)
 
 
 def _coincide(one: _Held, other: _Held) -> bool:

@@ -15,10 +15,11 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from evolver.data.notes import Note, note_on
+from evolver.data.notes import FEW_ROWS, Note, note_on
 from evolver.errors import InputError
 from evolver.text import NotText, decode_text, read_bytes
 
@@ -35,7 +36,8 @@ _SAVE_AS = "Save it as .xlsx or .csv."
 _BATCH_ROWS = 20_000
 _CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19]")
 _PADDING = re.compile(r"(?<!\0)\0{1,64}(?=[,;\t|\"\n])")
-_BREAKS_A_ROW = "[\r\n\0]"
+_PADDED_WORD = re.compile(rf"(?<![\d.,]){_PADDING.pattern}")
+_BREAKS_A_ROW = r"[\r\n\x00]"
 _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 
 
@@ -120,16 +122,21 @@ def _without_zero_bytes(path: Path, text: str) -> tuple[str, tuple[Note, ...]]:
         return text, ()
     if _CONTROL_CHARACTER.search(text, 0, 10_000) or not text.strip("\0"):
         raise NotText(f"{path} is not a table. Save it as CSV, .xlsx or Parquet.")
-    *before_holes, rest = re.split("\0+", _PADDING.sub("", text))
-    kept, cut, line = [], [], 1
-    for part in before_holes:
-        whole, line = part.rfind("\n") + 1, line + part.count("\n")
-        kept.append(part[:whole])
-        cut += [line] if part[whole:].strip() else []
-    if len(set(cut)) < len(cut):
-        raise NotText(f"{path}:{cut[0]}: the text is mixed with zero bytes. Save it as UTF-8.")
-    remark = "zero bytes cut a row short, as after a power cut. That row is left out."
-    return "".join([*kept, rest]), (note_on(path, cut, remark),) if cut else ()
+    # Zeros after a number may hide its last digits, unless many cells are padded in that way.
+    is_padded = len(list(islice(_PADDING.finditer(text), FEW_ROWS + 1))) > FEW_ROWS
+    text = (_PADDING if is_padded else _PADDED_WORD).sub("", text)
+    kept, cut, start, line = [], [], 0, 1
+    for hole in re.finditer(r"\0+", text):
+        if hole.start() < start:
+            raise NotText(f"{path}:{line}: the text is mixed with zero bytes. Save it as UTF-8.")
+        # What stands before and after the zeros on their line may each be part of a row.
+        first, stop = text.rfind("\n", 0, hole.start()) + 1, text.find("\n", hole.end())
+        stop = len(text) if stop < 0 else stop
+        kept.append(text[start:first])
+        start, line = stop, line + kept[-1].count("\n")
+        cut += [line] if text[first:stop].strip("\0 \t") else []
+    remark = "zero bytes cut into this row, as after a power cut. It is left out."
+    return "".join([*kept, text[start:]]), (note_on(path, cut, remark),) if cut else ()
 
 
 def _workbook_sheets(path: Path, data: bytes) -> Iterator[Sheet]:
@@ -238,7 +245,7 @@ def _writable(column: Any) -> Any:
     if "binary" in str(column.type) or isinstance(column.type, arrow.BaseExtensionType):
         return arrow.nulls(len(column), arrow.string())
     if _is_text(column.type):
-        return compute.replace_substring_regex(column, r"[\r\n\x00]", " ")
+        return compute.replace_substring_regex(column, _BREAKS_A_ROW, " ")
     if types.is_duration(column.type):
         ticks = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
         return compute.divide(column.cast("int64").cast("float64", safe=False), ticks)

@@ -27,6 +27,7 @@ _CODE_PAGES = (
     *("cp932", "cp949", "gbk"),
 )
 _ROW_NAME = re.compile(r'\s*"(?![^"]*\d[-:/.]\d)[^"]+"[^"]')
+_ROW_NUMBER = re.compile(r'\s*"\d+"[^"]')
 
 
 class NoSuchColumn(InputError):
@@ -71,6 +72,7 @@ class Header:
     dialect: Dialect
     cells: list[str]
     short_names: Sequence[str] = ()
+    has_row_names: bool = False
 
     @property
     def width(self) -> int:
@@ -150,7 +152,7 @@ def _readings(top: list[str]) -> Iterator[Header]:
     """Some programs write the header as a comment. A plain header goes before such a one."""
     plain, comments = [], []
     for number, (line, below) in enumerate(pairwise([*top, ""][: _WITHIN_LINES + 1]), 1):
-        if line.startswith(("#", "%", "//")):
+        if line.startswith(COMMENT_MARKS):
             comments.append((number, line.lstrip("#%/ ")))
         if not (line.startswith(("# ", "% ")) and len(line.split()) == len(below.split()) + 1 > 2):
             plain.append((number, line))
@@ -241,10 +243,14 @@ def _fitted_to_rows(header: Header, twins: list[Header], text: str) -> Header:
         spaced = (_SPACES, _WIDE_GAPS) if all(header.cells) else ()
         choices += [*twins, *(replace(header, dialect=dialect) for dialect in spaced)]
     # R gives each row a name in quotes, and writes no heading above these.
-    if all(map(_ROW_NAME.match, sample)) and not all(
+    is_quoted = next(islice(lines_of(text), header.line - 1, None)).lstrip().startswith('"')
+    row_name = _ROW_NAME if is_quoted else _ROW_NUMBER
+    if all(map(row_name.match, sample)) and not all(
         one.count('"') > 2 * header.width for one in sample
     ):
-        choices.append(replace(header, cells=["", *header.cells], short_names=()))
+        choices.append(
+            replace(header, cells=["", *header.cells], short_names=(), has_row_names=True)
+        )
     return max(choices, key=fitting)
 
 

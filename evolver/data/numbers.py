@@ -109,8 +109,10 @@ def _advice(column: TextColumn, cell: str) -> str:
     if not column.may_miss or is_number(cell):
         return ""
     first = list(islice(_values(column), 100))
-    if any(is_boolean(one) or any(map(str.isdigit, one)) for one in first):
-        return " Correct the cell, or empty it to make it a miss."
+    if any(is_boolean(one) or is_number(one) for one in first):
+        return (
+            " Correct the cell. If it means a miss, give it as --missing ('missing' under [csv])."
+        )
     return (
         " The column holds words. Give each a number, or a column of 0 and 1 of its own. "
         "If they name batches or tracks, give the column as --group."

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from evolver.data.angles import whole_degrees_passed, wrapping
 from evolver.data.log import Log
 from evolver.data.notes import Note, counted
 from evolver.data.spec import CsvSpec
 from evolver.data.splits import divide, tracks_to_score
-from evolver.data.wild_values import WildValue, wild_values, wrapping
+from evolver.data.wild_values import WildValue, wild_values
 from evolver.toml_file import toml_value
 
 _WILD_VALUES_SHOWN = 20
@@ -99,6 +100,12 @@ def _angles(log: Log, spec: CsvSpec) -> Iterator[Note]:
                 f"column {column!r} seems to be an angle that wraps at {unit}. Each wrap counts as "
                 "a huge error, and misleads the search. Unwrap each track first, or give the "
                 "angle's sine and cosine as two columns."
+            )
+            yield from log.notes_on(rows[places + 1], remark)
+        elif len(places := whole_degrees_passed(values[rows], log.tracks[rows])):
+            remark = (
+                f"column {column!r} seems to hold degrees and minutes, as NMEA writes them, and so "
+                "leaps by 40 at each whole degree. Turn it into decimal degrees first."
             )
             yield from log.notes_on(rows[places + 1], remark)
 

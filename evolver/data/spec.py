@@ -24,7 +24,7 @@ class CsvSpec(Table):
     dates: DateOrder | None = None
     time_format: TimeFormat | None = None
     clock: ClockRule | None = None
-    missing: dict[str, list[Finite]] = {}
+    missing: dict[str, Annotated[list[Finite | str], either("a list of numbers and words")]] = {}
     skip_lines: Annotated[
         list[Count] | dict[str, list[Count]],
         either("a list of line numbers from 1, or a table with such a list for each file"),

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -9,67 +10,77 @@ from pathlib import Path
 import numpy as np
 
 from evolver.core.problem import Array
-from evolver.data.notes import Flags, Indices, Note, note_on
+from evolver.data.notes import FEW_ROWS, Flags, Indices, Note, note_on
 from evolver.errors import InputError
 
-_TOTAL = re.compile(r"(.{1,40} )?(grand |sub-? ?)?totals?( .{1,40})?", re.IGNORECASE)
+LEFT_OUT = "a summary is left out."
+
 _SUM = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt", re.IGNORECASE)
-_MEAN = re.compile(r"average|mean", re.IGNORECASE)
-_STATISTIC = re.compile(
-    r"sums?|summe|gesamt|somme|suma|totale|totaal|итого|合计|合計|\u03a3"
+_LABEL = re.compile(
+    r"(.{1,40} )?(grand |sub-? ?)?totals?( .{1,40})?"
+    r"|sums?|summe|gesamt|somme|suma|totale|totaal|итого|合计|合計|\u03a3"
     r"|averages?|avg|means?|mittelwert|moyenne|media|promedio|median|mode"
     r"|s\.?d|st(d|andard)?\.? ?(dev(iation)?|err(or)?)(\.[sp])?|std|sem?|var(iance)?"
-    r"|min(imum)?|max(imum)?|range|count|n|(25|50|75)%",
+    r"|min(imum)?|max(imum)?|range|count|n|(25|50|75)%|cv ?%?|rsd ?%?|iqr|(\d\d ?% )?ci",
     re.IGNORECASE,
 )
-_FEWEST_SUMMED = 5
-
-
-def total_label(row: list[str]) -> str | None:
-    """A total may stand anywhere, such as under each group."""
-    return next((cell.strip() for cell in row if _TOTAL.fullmatch(cell.strip(" :"))), None)
+_FEWEST_SUMMED = 5  # for a total with no label
 
 
 def summary_label(row: list[str]) -> str | None:
-    labels = (cell.strip() for cell in row if _STATISTIC.fullmatch(cell.strip(" :.=")))
-    return total_label(row) or next(labels, None)
+    worded = (cell for cell in row if not cell[-1:].isdigit() or "otal" in cell)
+    return next((cell.strip() for cell in worded if _LABEL.fullmatch(cell.strip(" :.="))), None)
 
 
 def refuse_closing_total(place: str, previous: list[str], last: list[str]) -> None:
     for above, cell in zip(previous, last, strict=False):
         label = cell.strip(" :")
-        if cell != above and (_SUM.fullmatch(label) or _MEAN.fullmatch(label)):
-            raise InputError(f"{place}: the last row, {cell!r}, is a summary. Remove it.")
+        if cell != above and (_SUM.fullmatch(label) or label.lower() in ("average", "mean")):
+            raise _refusal(place, cell)
+
+
+def _refusal(place: str, label: str) -> InputError:
+    return InputError(f"{place}: the last row, {label!r}, is a summary. Remove it.")
 
 
 def find_summaries(
     path: Path, columns: list[Array], lines: Indices, labels: Mapping[int, str]
 ) -> tuple[Flags, list[Note]]:
-    """Which rows sum up others. A label alone does not tell, since 'average' may be a grade."""
+    """Which rows sum up others: those of a label whose numbers always bear it out.
+
+    A label alone does not tell, since 'average' may be a grade, and 'Total P' what is measured.
+    """
     is_labelled = np.isin(lines, list(labels))
-    is_summary, start, stop = np.zeros_like(is_labelled), 0, 0
+    plain, rows_of = np.flatnonzero(~is_labelled), defaultdict(list)
     for row in np.flatnonzero(is_labelled).tolist():
-        if row and not is_labelled[row - 1]:
-            start, stop = stop, row
-        # Only the closing rows are held against the whole table, which keeps the time linear.
-        parts = [slice(start, stop), *([slice(None)] if is_labelled[row:][:100].all() else [])]
-        is_summary[row] = any(
-            _sums_up(
-                [one[row] for one in columns], [one[part][~is_labelled[part]] for one in columns]
-            )
-            for part in parts
-        )
-    closing = np.logical_and.accumulate(is_labelled[::-1])[::-1]
-    is_summary |= closing & (is_summary & closing).any()
-    if not is_labelled[-1]:
+        rows_of[labels[lines[row]]].append(row)
+    stretches = np.cumsum(is_labelled)[plain]
+
+    def sums_up(row: int, count: int) -> bool:
+        """The stretch above it or, for a label that comes once, the whole table."""
+        stop = int(np.searchsorted(plain, row))
+        above = plain[np.searchsorted(stretches, stretches[stop - 1]) : stop] if stop else plain[:0]
+        parts = [above, plain] if count == 1 and stop in (0, len(plain)) else [above]
+        cells = [column[row] for column in columns]
+        return any(len(p) > 1 and _sums_up(cells, [one[p] for one in columns]) for p in parts)
+
+    is_summary, is_single = np.zeros((2, len(lines)), dtype=np.bool_)
+    for rows in rows_of.values():
+        is_summary[rows] = all(sums_up(row, len(rows)) for row in rows)
+        is_single[rows] = len(rows) == 1
+    closing = np.logical_and.accumulate((is_single | is_summary)[::-1])[::-1]
+    if closing.sum() <= FEW_ROWS and (is_summary & closing).any():
+        is_summary |= closing
+    # Below two summaries in a row, near the end, the rest are summaries by any other name.
+    pairs = np.flatnonzero((is_summary & is_single)[1:] & (is_summary & is_single)[:-1])
+    if len(pairs := pairs[pairs >= len(lines) - FEW_ROWS]):
+        is_summary[pairs[0] :] = True
+    if not (is_labelled[-1] or is_summary[-1]):
         is_summary[-1] = _is_unlabelled_total(columns)
-    last_label = labels.get(int(lines[-1]), "")
-    if not is_summary[-1] and len(labels) == 1 and _SUM.fullmatch(last_label.strip(" :")):
-        refuse_closing_total(f"{path}:{lines[-1]}", [""], [last_label])
-    notes = []
-    if is_summary.any():
-        notes.append(note_on(path, lines[is_summary], "a summary is left out.", mends=True))
-    if len(doubtful := lines[is_labelled & ~is_summary]):
+    elif is_single[-1] and not is_summary[-1] and _SUM.fullmatch(labels[lines[-1]].strip(" :")):
+        raise _refusal(f"{path}:{lines[-1]}", labels[lines[-1]])
+    notes = [note_on(path, lines[is_summary], LEFT_OUT, mends=True)] if is_summary.any() else []
+    if 0 < len(doubtful := lines[is_single & ~is_summary]) <= FEW_ROWS:
         remark = (
             f"the label {labels[doubtful[0]]!r} suggests a summary, but the numbers do not, so the "
             "row is read as data. Remove it if it is not."
@@ -106,7 +117,7 @@ def _is_unlabelled_total(columns: list[Array]) -> bool:
     given = [column for column in columns if not np.isnan(column[-1])]
     if len(given) < 2 or len(given[0]) <= _FEWEST_SUMMED:
         return False
-    return all(
-        column[-1] != 0 and np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-4, atol=0)
-        for column in given
-    )
+    last, before = np.array([column[-2:] for column in given]).T[::-1]
+    with np.errstate(all="ignore"):  # In a series that doubles, every row is such a sum.
+        is_sum = np.allclose([np.nansum(one[:-1]) for one in given], last, rtol=1e-4, atol=0)
+        return bool(is_sum and last.all() and not np.allclose(last / before, 2, rtol=1e-3))

@@ -6,7 +6,6 @@ import shutil
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from itertools import chain, islice, pairwise
 from operator import itemgetter
 from pathlib import Path
@@ -17,12 +16,14 @@ from evolver.data.formats import Sheet, read_sheets
 from evolver.data.header import COMMENT_MARKS, Header, NoSuchColumn, find_header, lines_of
 from evolver.data.notes import FEW_ROWS, Indices, Note, note_on
 from evolver.data.numbers import is_boolean, is_missing, is_number
-from evolver.data.summary_rows import refuse_closing_total, summary_label, total_label
+from evolver.data.summary_rows import LEFT_OUT, refuse_closing_total, summary_label
 from evolver.errors import InputError
 
 _BLOCK_ROWS = 2_000
 _ENDING_ROWS = FEW_ROWS + 1
 _MOST_UNIT_ROWS = 2
+# A longer file has not been through a spreadsheet, and only its ending is searched for summaries.
+_SEARCHED_CHARACTERS = 3_000_000
 _UNIT = re.compile(r"(?!inf(inity)?$)([^\W\d]|[(\[{°%‰/]|1/|10\^).*", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 
@@ -30,9 +31,13 @@ _COMMENT = "a comment is left out."
 _COMMENTED_ROW = (
     "a row that is commented out is left out. If it is data, put its first cell in quotes."
 )
+_MARKED_ROW = (
+    "many rows begin like a comment, so they are read as data. Remove them if they are not."
+)
 _REPEATED_HEADER = "the header comes again, and is left out."
-_SUMMARY = "a summary is left out."
 _FOOTER = "a remark under the table is left out."
+_MESSAGE = "a line of text amid the rows is left out."
+_VOID = "a row with no time and no value is left out."
 _CUT_ROW = "the file ends within this row, which is left out."
 
 Rows = list[list[str]]
@@ -41,10 +46,13 @@ Block = tuple[list[int], Rows]
 
 
 class CsvTable:
-    """The table in a file that has the columns `measured`, and perhaps one of labels, `group`.
+    """The table in a file that has the columns `measured` and `clock`, and perhaps `group`.
 
     Empty rows are passed over. With `keep_empty`, those amid a table of no other columns stay.
     With `literal`, every other row under the header and its units is data.
+
+    Once the rows have been read, `labels` has the lines that call themselves a summary but could
+    be data.
     """
 
     def __init__(
@@ -53,11 +61,13 @@ class CsvTable:
         measured: Sequence[str],
         group: str | None = None,
         *,
+        clock: Sequence[str] = (),
         skip_lines: Collection[int] = (),
         keep_empty: bool = False,
         literal: bool = False,
     ) -> None:
         self.path, self._skip_lines, self.literal = path, set(skip_lines), literal
+        measured = [*measured, *clock]
         wanted = list(dict.fromkeys([*measured, group] if group else measured))
         self._sheet, self._header, self._file_notes = _find_sheet(path, wanted)
         self._text = self._sheet.text
@@ -65,11 +75,15 @@ class CsvTable:
         self.delimiter = self._header.dialect.delimiter
         self.positions = {name: self._header.positions(name)[0] for name in wanted}
         self._measured = [self.positions[name] for name in measured]
+        self.clock = [self.positions[name] for name in clock]
+        self.is_workbook = self._sheet.name is not None
         self._group = self.positions[group] if group else None
         self._keep_empty = keep_empty and len(wanted) == len(self.header)
-        self._marks = () if literal else self._comment_marks()
+        self._is_searched = not literal and len(self._text) < _SEARCHED_CHARACTERS
+        self._marks = tuple(mark for mark in COMMENT_MARKS if f"\n{mark}" in self._text)
+        self._marks, self._marked_data = ((), set()) if literal else (self._marks, self._numbered())
         self._left_out: dict[str, list[int]] = defaultdict(list)
-        self._labelled: dict[int, str] = {}
+        self.labels: dict[int, str] = {}
         self.unit_lines = self._find_units()
 
     def notes(self) -> list[Note]:
@@ -123,7 +137,9 @@ class CsvTable:
 
     def _checked(self, lines: list[int], rows: Rows) -> Iterator[tuple[Indices, Rows]]:
         place = next(iter(self.positions.values()))
-        is_even = set(map(len, rows)) == {len(self.header)} and not self._has_totals
+        is_even = set(map(len, rows)) == {len(self.header)} and not self._is_searched
+        if is_even and self.clock:
+            is_even = "" not in map(itemgetter(self.clock[0]), rows)
         if not is_even or self.header[place] in map(itemgetter(place), rows):
             lines, rows = _as_block(filter(self._is_data, zip(lines, rows, strict=True)))
         if rows:
@@ -131,9 +147,13 @@ class CsvTable:
 
     def _is_data(self, record: Record) -> bool:
         (line, row), width = record, len(self.header)
-        if self._has_totals and (label := total_label(row)) and self._set_aside(line, row, label):
+        if self._is_searched and self._is_summary(line, row):
             return False
-        if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
+        if not self.literal and (reason := self._why_no_row(row)):
+            self._left_out[reason].append(line)
+            return False
+        # In a workbook no cell can have slipped, so one without a heading is only a remark.
+        if len(row) < width or ("".join(row[width:]).strip() and not self.is_workbook):
             message = f"the row has {len(row)} cells, and the header has {width}."
             raise InputError(f"{self.path}:{line}: {message}")
         places = self.positions.values()
@@ -142,13 +162,12 @@ class CsvTable:
             return False
         return True
 
-    @cached_property
-    def _has_totals(self) -> bool:
-        """Few files have the word below their header, and the others need no look at each cell."""
-        start = sum(len(line) + 1 for line in islice(lines_of(self._text), self._header.last_line))
-        return not self.literal and any(
-            self._text.find(word, start) > 0 for word in ("otal", "OTAL")
-        )
+    def _why_no_row(self, row: list[str]) -> str | None:
+        if len(row) < len(self.header):
+            is_text = len(row) == 1 and re.search(r"[^\W\d]{3}", row[0])
+            return _MESSAGE if is_text and not re.match(r"\W*\d{4}", row[0]) else None
+        is_void = self.clock and all(is_missing(row[place]) for place in self._measured)
+        return _VOID if is_void else None
 
     def _without_ending(self, records: list[Record]) -> list[Record]:
         """Summaries, remarks and a row that was cut off may close a table."""
@@ -158,10 +177,10 @@ class CsvTable:
             line, row = records[-1]
             label, filled = summary_label(row), [cell for cell in row if cell.strip()]
             is_prose = len(filled) == 1 and re.search(r"[^\W\d]{3}.*[\s:]|^[-=_*]{3}", filled[0])
-            if label:
-                is_out = self._set_aside(line, row, label)
-            elif is_prose and self._cannot_be_data(row):
-                self._left_out[_FOOTER].append(line)
+            if label and not self._cannot_be_data(row):
+                self.labels[line], is_out = label, False
+            elif label or (is_prose and self._cannot_be_data(row)):
+                self._left_out[LEFT_OUT if label else _FOOTER].append(line)
                 is_out = True
             elif not ending and len(row) < width and not self._text.endswith("\n"):
                 self._left_out[_CUT_ROW].append(line)
@@ -172,48 +191,39 @@ class CsvTable:
             ending.append(None if is_out else record)
         return [*records, *filter(None, reversed(ending))]
 
-    def _set_aside(self, line: int, row: list[str], label: str) -> bool:
-        """Whether this row with a summary's label is surely one. If not, its numbers must tell."""
-        if self._cannot_be_data(row):
-            self._left_out[_SUMMARY].append(line)
+    def _is_summary(self, line: int, row: list[str]) -> bool:
+        """Whether it surely is one. Where a row could also be data, its numbers must tell."""
+        if (label := summary_label(row)) is None:
+            return False
+        if is_malformed := self._is_malformed(row):
+            self._left_out[LEFT_OUT].append(line)
+        else:
+            self.labels[line] = label
+        return is_malformed
+
+    def _is_malformed(self, row: list[str]) -> bool:
+        if len(row) < len(self.header):
             return True
-        self._labelled[line] = label
-        return False
+        lacks_group = self._group is not None and not row[self._group].strip()
+        return lacks_group or bool(summary_label([row[place] for place in self._measured]))
 
     def _cannot_be_data(self, row: list[str]) -> bool:
-        if len(row) < len(self.header) or (
-            self._group is not None and not row[self._group].strip()
-        ):
-            return True
-        cells = [row[place] for place in self._measured if not is_missing(row[place])]
-        return any(summary_label([cell]) for cell in cells) or not any(
-            is_number(cell.strip()) or is_boolean(cell) for cell in cells
-        )
+        cells = (row[place].strip() for place in self._measured)
+        return self._is_malformed(row) or not any(is_number(c) or is_boolean(c) for c in cells)
 
-    def summary_labels(self) -> dict[int, str]:
-        """Once the rows have been read, the lines that call themselves a summary but could be data.
-
-        A word that other rows have too is a grade or a name.
-        """
-
-        def is_rare(label: str) -> bool:
-            cell = rf'(?m)(?:^|[,;\t| "]){re.escape(label)}(?=$|[,;\t| "])'
-            most = 1 + self.header.count(label)
-            return len(list(islice(re.finditer(cell, self._text), most + 1))) <= most
-
-        labels = self._labelled.items()
-        return {line: label for line, label in labels if total_label([label]) or is_rare(label)}
-
-    def _comment_marks(self) -> tuple[str, ...]:
-        """A mark that begins most rows is part of their labels, as in '#12'."""
-        marks = [mark for mark in COMMENT_MARKS if f"\n{mark}" in self._text]
-        if not marks or 0 in self._measured:
-            return tuple(marks)
-        rows = [line for line in self._body() if line.count(self.delimiter) >= len(self.header) - 1]
-        counts = {mark: sum(line.startswith(mark) for line in rows) for mark in marks}
-        # Whole tracks are not left out on a guess.
-        most = FEW_ROWS if self._group == 0 else len(rows)
-        return tuple(mark for mark in marks if counts[mark] <= min(most, len(rows) / 2))
+    def _numbered(self) -> set[int]:
+        """The lines of rows whose labels, such as '#12', begin like comments, if they are many."""
+        if not self._marks or 0 in self._measured:
+            return set()
+        marked, others = set(), 0
+        for line, text in enumerate(self._body(), self._header.last_line + 1):
+            if not text.startswith(self._marks):
+                others += bool(text.strip())
+            elif not self._cannot_be_data(self._header.dialect.cells(text)):
+                marked.add(line)
+        if others and len(marked) > FEW_ROWS:
+            self._file_notes.append(note_on(self.path, list(marked), _MARKED_ROW))
+        return marked if len(marked) > min(FEW_ROWS, others) else set()
 
     def _body(self) -> Iterator[str]:
         return islice(lines_of(self._text), self._header.last_line, None)
@@ -263,6 +273,8 @@ class CsvTable:
     def _is_comment(self, line: int, text: str) -> bool:
         """A comment may hold a stray quote, so the CSV reader must not see it."""
         if not text.startswith(self._marks) or _SPREADSHEET_ERROR.match(text):
+            return False
+        if line in self._marked_data:
             return False
         cells = self._header.dialect.cells(text.lstrip("#%/"))
         self._left_out[_COMMENT if self._cannot_be_data(cells) else _COMMENTED_ROW].append(line)
@@ -318,4 +330,8 @@ def _find_sheet(path: Path, names: Sequence[str]) -> tuple[Sheet, Header, list[N
         f"{path}: only the sheet {found[0].name!r} is read, though these have the same columns: "
         f"{', '.join(others)}. To use another, save it as a file of its own."
     )
-    return *found, [Note(remark)] if others else []
+    notes = [Note(remark)] if others else []
+    if found[1].has_row_names:
+        remark = "the rows have one more cell than the header. The first is taken for a row's name."
+        notes.append(note_on(path, [found[1].last_line + 1], remark, warns=False))
+    return *found, notes

@@ -16,6 +16,7 @@ from evolver.errors import InputError
 DAY = 86_400
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _DATE_DIGITS: dict[int, TimeFormat] = {6: "yyyymm", 12: "yyyymmddhhmm"}
+_MIDNIGHT = " 00:00:00"  # A workbook's date comes with it.
 _STATE_THE_ORDER = (
     "State the order: --dates day-first or --dates month-first for a new task, "
     "or 'dates' under [csv]."
@@ -38,6 +39,7 @@ class Times:
     is_clock: bool = False
     is_dated: bool = False
     form: TimeFormat | None = None
+    has_zone: bool = False
 
 
 def holds_dates(path: Path, column: TextColumn, form: TimeFormat | None, *, literal: bool) -> bool:
@@ -52,6 +54,21 @@ def holds_dates(path: Path, column: TextColumn, form: TimeFormat | None, *, lite
         return bool(read_dates(path, column, None, literal=literal).is_dated)
     except InputError:
         return False
+
+
+def stamp_half(cell: str) -> str | None:
+    """Which half of a time stamp a cell holds, if it holds only one."""
+    cell = cell.strip().removesuffix(_MIDNIGHT)
+    if is_number(cell) or (layout := layout_of(cell.translate(_DIGITS_TO_ZERO))) is None:
+        return None
+    if layout.fixed["kind"] == Kind.CLOCK:
+        return "time of day"
+    return None if any(part == "hour" for part, _, _ in layout.digits) else "date"
+
+
+def joined_stamp(halves: tuple[str, str]) -> str:
+    date, clock = halves
+    return f"{date.strip().removesuffix(_MIDNIGHT)} {clock.strip()}"
 
 
 def counted_times(column: TextColumn, values: Array) -> Times:
@@ -109,7 +126,8 @@ def read_dates(path: Path, column: TextColumn, order: DateOrder | None, *, liter
     values = seconds + fractions
     is_clock, first = bool(reader.is_clock[0]), column.cell(0)
     form = _DATE_DIGITS.get(len(first)) if first.isdigit() else None
-    return Times(values, (seconds - values) + fractions, order, is_clock, not is_clock, form)
+    remainders, has_zone = (seconds - values) + fractions, bool(reader.parts["has_zone"][0])
+    return Times(values, remainders, order, is_clock, not is_clock, form, has_zone)
 
 
 class _DateReader:

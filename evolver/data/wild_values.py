@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evolver.core.problem import Array
+from evolver.data.angles import wrapping
 from evolver.data.fill_values import find_codes
 from evolver.data.log import Log
 from evolver.data.notes import Indices
@@ -48,20 +49,6 @@ def wild_values(log: Log, spec: CsvSpec, *, in_series: bool = True) -> list[Wild
         WildValue(int(log.lines[row]), column, value, files[log.file_of(row)], row)
         for row, column, value in sorted(found)
     ]
-
-
-def wrapping(values: Array, tracks: Indices) -> tuple[float, Indices] | None:
-    """If a column seems to be an angle, its full turn and the places after which it wraps."""
-    steps = np.abs(np.diff(values)) * (np.diff(tracks) == 0)
-    for turn in (360, 2 * np.pi) if len(steps) else ():
-        is_within = values.min() >= -0.55 * turn and 0.9 * turn < np.ptp(values) < 1.1 * turn
-        wraps, rest = steps > turn / 2, np.minimum(steps, np.abs(turn - steps))
-        # Across a wrap, an angle moves no further than it does elsewhere.
-        if is_within and wraps.any() and not wraps.all():
-            usual = min(3 * np.quantile(rest[~wraps], 0.95), turn / 8)
-            if np.median(rest[wraps]) <= usual and np.quantile(rest, 0.9) < turn / 4:
-                return turn, np.flatnonzero(wraps)
-    return None
 
 
 def _spikes(values: Array, groups: Indices, time: Array) -> Indices:

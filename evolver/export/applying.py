@@ -1,7 +1,7 @@
 """Runs a run's winner over a new log, in the sandbox, and writes the log with its estimates."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from evolver.core.problem import Array
 from evolver.data.notes import counted
 from evolver.data.numbers import is_missing, is_number
+from evolver.data.spec import CsvSpec
 from evolver.data.tracks import NO_STEP
 from evolver.errors import EvolverError, InputError
 from evolver.export.points import read_point
@@ -35,7 +36,15 @@ class Applied:
 class Application:
     """A winner and a log that fit each other. Bad input is refused before any sandbox starts."""
 
-    def __init__(self, run: Path, log: Path, out: Path, size: int | None = None) -> None:
+    def __init__(
+        self,
+        run: Path,
+        log: Path,
+        out: Path,
+        size: int | None = None,
+        stated: Callable[[CsvSpec], dict[str, object]] = lambda spec: {},
+    ) -> None:
+        """`stated` gives the keys of the task's [csv] table that are to differ for this log."""
         point = read_point(run, size)
         self._task, self._source = load_task(point.task), point.source
         self._subject = "The winner" if size is None else point.origin.capitalize()
@@ -47,7 +56,7 @@ class Application:
                 "columns its winner reads. `evolver export` gives it a step function."
             )
         _check_out(self._out, log, RunFolder(run))
-        self._new = new = self._task.read_new_log(log)
+        self._new = new = self._task.read_new_log(log, **stated(spec))
         self._steps = {"estimate": new.estimate_steps}
         if spec.truth is None:
             self._steps["predicted"] = new.prediction_steps

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evolver.data.log import read_log
+from evolver.data.reading import read_log
 from evolver.data.spec import CsvSpec
 
 

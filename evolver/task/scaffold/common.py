@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from evolver.core.problem import Array
-from evolver.data.log import Log, read_log
+from evolver.data.log import Log
+from evolver.data.reading import read_log
 from evolver.data.spec import CsvSpec
 from evolver.data.table import CsvTable
 from evolver.data.wild_values import WildValue
@@ -56,7 +57,7 @@ def read_for_task(folder: Path, spec: CsvSpec, *, stateful: bool) -> tuple[Log, 
     # Another log may be too short to show these, so the task remembers them.
     missing = dict(spec.missing)
     for fill in log.fills:
-        missing[fill.column] = sorted({*missing.get(fill.column, ()), fill.value})
+        missing[fill.column] = list(dict.fromkeys([*missing.get(fill.column, ()), fill.value]))
     learnt = {"missing": missing, "time_format": spec.time_format or log.time_format}
     return log, spec.model_copy(update={"file": names if len(names) > 1 else names[0], **learnt})
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,8 +11,9 @@ from pathlib import Path
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem, Shape
 from evolver.core.signal import GAP, Role
-from evolver.data.log import Log, Opened, read_log
+from evolver.data.log import Log
 from evolver.data.notes import Indices, Note, note_on
+from evolver.data.reading import Opened, read_log
 from evolver.data.review import remarks
 from evolver.data.spec import SENSORS, CsvSpec
 from evolver.data.splits import split_log, tracks_to_score, trajectories
@@ -95,15 +97,19 @@ class CsvData:
 
     def read(self, path: Path) -> Dataset:
         log = self._read_other(path, self._spec)
-        for note in self._remarks(log, self._spec):
-            logging.getLogger(__name__).warning("%s", printable(str(note)))
+        notes = list(map(str, self._remarks(log, self._spec)))
+        if any("[csv]" in note for note in notes):
+            notes.append(f"Scoring a file takes no such flags, only the keys in {MANIFEST}.")
+        for note in notes:
+            logging.getLogger(__name__).warning("%s", printable(note))
         tracks = tracks_to_score(log, self._spec, stateful=self._stateful)
         spans = trajectories(tracks, tracks.whole, self._spec, str(path))
         return tracks.steps(spans, self._shapes).dataset
 
-    def read_new(self, path: Path) -> NewLog:
+    def read_new(self, path: Path, stated: Mapping[str, object]) -> NewLog:
+        """`stated` has keys of [csv] that hold for this log alone."""
         tables: dict[int, CsvTable] = {}
-        spec = self._spec.model_copy(update={"truth": None})
+        spec = self._spec.model_copy(update={**stated, "truth": None})
         log = self._read_other(path, spec, tables.__setitem__)
         tracks = Tracks(log, self._spec, stateful=self._stateful)
         if not len(tracks.whole):
@@ -137,9 +143,18 @@ class CsvData:
             if self.log.dates is None:
                 raise
             log = read(spec := spec.model_copy(update={"dates": self.log.dates}))
+        # What the task's own log has as a reading is one here too, though no truth may show it.
+        if guesses := [fill for fill in log.fills if fill.column not in spec.missing]:
+            own = dict(self._readings[1].columns(self._spec))
+            if kept := [one.column for one in guesses if one.value in own[one.column]]:
+                log = read(
+                    spec := spec.model_copy(
+                        update={"missing": spec.missing | {column: [] for column in kept}}
+                    )
+                )
         if log.time_format and not self._may_mend:
-            own, mended = self._readings
-            if mended.time_format != own.time_format:  # The winner knows `dt` in those units.
+            literal, mended = self._readings
+            if mended.time_format != literal.time_format:  # The winner knows `dt` in those units.
                 return read(spec.model_copy(update={"time_format": "number"}))
         return log
 

@@ -101,6 +101,8 @@ def test_no_fix_is_remembered_for_other_logs_and_apply_says_what_it_did(command)
     Path("new.csv").write_text("t,lat,lon\n0,48,48\n# hello\n1,0,0\n2,48,48\nTotal,96,96\n")
     done = json.loads(command("apply run new.csv --out out.csv --sandbox local --json").out)
     assert "new.csv:4: 'lat' is 0" in done["warnings"][-1] and done["rows"] == 3
+    kept = command("apply run new.csv --out kept.csv --sandbox local --json --missing none")
+    assert "'lat' is 0" not in kept.out
     rows = list(csv.DictReader(Path("out.csv").read_text().splitlines()))
     assert [float(row["estimate_lat"]) for row in rows] == pytest.approx([48] * 3, abs=1e-3)
 
@@ -117,7 +119,6 @@ def test_a_stated_value_is_a_miss_in_the_columns_named(command):
     command(f"task new t --from-csv log.csv {COLUMNS} --missing z=-1")
     assert np.flatnonzero(np.isnan(load_task("t").log.fields["z"])).tolist() == [9]
     assert "'zz'" in command(f"task new u --from-csv log.csv {COLUMNS} --missing zz=0", 2).err
-    assert "one number" in command(f"task new u --from-csv log.csv {COLUMNS} --missing x", 2).err
 
 
 def test_a_heading_is_said_to_wrap(command):
@@ -151,6 +152,12 @@ def test_the_same_label_in_two_logs_is_two_tracks_but_one_batch_of_a_table(comma
     assert load_task("table").problem.inputs == ("t", "z")
 
 
+def test_files_whose_times_seem_to_be_in_other_units_are_named(command):
+    save("a.csv")
+    save("b.csv", t=1000 * K)
+    assert "units differ" in command(f"task new t --from-csv a.csv --from-csv b.csv {COLUMNS}").err
+
+
 def test_one_file_settles_the_dates_of_another(command):
     for name, first in (("a", 1), ("b", 13)):
         save(f"{name}.csv", t=np.array([f"01/{first + k % 12}/2024" for k in K]), rows=slice(12))
@@ -164,3 +171,10 @@ def test_a_flag_that_takes_one_value_says_when_it_drops_one(command):
     assert (
         printed.err == "Warning: --time takes one value, so only the last of those given counts.\n"
     )
+
+
+def test_what_training_kept_as_a_reading_is_one_in_a_log_without_truth(command):
+    on = K % 50 < 25
+    Path("log.csv").write_text(as_text(t=K, z=on * (1e6 + SEEN), truth=on * (1e6 + TRUTH) + 0.1))
+    command(f"task new t --from-csv log.csv {COLUMNS}")
+    assert not load_task("t").read_new_log(Path("log.csv")).log.fills

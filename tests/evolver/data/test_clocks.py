@@ -45,6 +45,7 @@ PLAIN_CAUSES = {
     "autumn, by hours": (stamps(ISO, datetime(2024, 10, 26), 3600, set_at=27, by=-3600), 3600),
     "spring": (stamps(ISO, datetime(2024, 3, 31), 60, set_at=120, by=3600), 60),
     "spring, by hours": (stamps(ISO, datetime(2024, 3, 30), 3600, set_at=26, by=3600), 3600),
+    "autumn, with no date": (stamps("%H:%M", datetime(2024, 10, 27), 60, set_at=180, by=-3600), 60),
     "another zone": (stamps(ISO, datetime(2024, 7, 3), 60, set_at=400, by=-3600), 60),
     "hhmmss": (stamps("%H%M%S.00"), 1),
     "hhmmss by minutes": (stamps("%H%M%S", step=60), 60),
@@ -83,6 +84,8 @@ RESTARTS = {
     "trials of 256 rows": (K % 256, [256, 512]),
     "short trials": (K % 6, list(range(6, 600, 6))),
     "before the first row": (np.where(K < 300, 5000 + K, K - 300), [300]),
+    "twice in a row": (np.r_[K[:300], K[:3], K[:297]], [300, 303]),
+    "just past a round time": (np.r_[58_000 + 5 * K[:402], 5 * K[:198]], [402]),
     "at a slower rate": (np.where(K < 540, K, 7 * (K - 540)), [540]),
     "set back a little": (K - 40 * (K >= 300), [300]),
     "set from 1970": (K + 1.7e9 * (K >= 50), [50]),
@@ -136,7 +139,13 @@ def test_rows_out_of_order_are_only_sorted(read, kind, seed):
     time = (1000 + rng.uniform(0.5, 1.5, size=3000).cumsum()).round(3)[disorder(kind, rng)]
     log = read(time)
     assert np.array_equal(log.time, time) and not log.tracks.any()
-    assert "Rows are sorted by time" in said(log) and "Warning" not in said(log)
+    assert "Rows are sorted by time" in said(log)
+    assert ("Warning" in said(log)) == (kind in ("halves swapped", "shuffled"))
+
+
+@pytest.mark.parametrize("time", [15 * K % 60, np.r_[K[:598], 0, 1]])
+def test_rows_that_sorting_moves_far_get_a_warning(read, time):
+    assert "Warning" in said(read(time))
 
 
 def test_one_sensors_rows_after_anothers_are_merged(tmp_path):
@@ -151,6 +160,7 @@ def test_one_sensors_rows_after_anothers_are_merged(tmp_path):
         100 * K[:50],
         np.r_[K[:50], 100 + K[:50]],
         K / 100,
+        stamps(f"{ISO}Z", datetime(2024, 3, 31), 60, set_at=120, by=3600),
         200_001 + K,
         np.delete(stamps(ISO, datetime(2024, 3, 25), 3600), [30, 146, 400]),
         stamps(ISO, datetime(2024, 3, 27), 60, set_at=120, by=3600),

@@ -76,6 +76,28 @@ def test_a_zero_that_may_be_a_reading_is_named_and_kept_until_the_user_says(read
     assert np.isnan(read({"z": current, "c": 10 + 0.05 * noise[1]}, truth="c").fields["z"]).any()
 
 
+@pytest.mark.parametrize("truth", [None, "c,d"])
+def test_a_machine_that_is_switched_off_keeps_its_rows(read, truth):
+    on, noise = T % 50 < 25, np.random.default_rng(0).normal(size=(2, 1200))
+    columns = {"a": on * (230 + noise[0] / 20), "b": on * (1200 + 10 * noise[1])}
+    log = read(
+        columns | {"c": on * 230, "d": on * 1200, "u": on * 999}, "a,b", truth=truth, inputs="u"
+    )
+    assert not log.fills and "--missing 0" in said(log)
+
+
+def test_both_receivers_may_lose_their_fix_at_once(read):
+    columns = receiver(OUTAGES["short"])
+    columns |= {name: columns[name] * ~OUTAGES["short"] for name in ("north", "east")}
+    assert len(read(columns, "lat,lon", truth="north,east").fills) == 4
+
+
+def test_a_brief_value_that_comes_back_is_a_miss_but_a_compass_passing_north_is_not(read):
+    walk = drift(np.random.default_rng(0), 6, 200).ravel()
+    assert len(read({"z": np.where(T == 70, -127, 17 + walk / 10)}).fills) == 1
+    assert not read({"z": np.where(T % 50 == 7, 359.9, 0.1 * (T % 7) + 0.01 * (T % 11))}).notes
+
+
 def test_the_user_can_say_that_every_number_is_a_reading(read):
     log = read(receiver(OUTAGES["short"]), "lat,lon", missing={"lat": [], "lon": []})
     assert not np.isnan(log.fields["z"]).any() and not log.notes

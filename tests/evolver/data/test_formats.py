@@ -60,7 +60,6 @@ PACKED = {
     ),
     "a tail of zeros": TEXT + bytes(300),
     "an odd tail of zeros after UTF-16": TEXT.decode().encode("utf-16") + bytes(301),
-    "zeros between rows": TEXT.replace(b"\n9,", b"\n" + bytes(4096) + b"9,"),
     "padded cells": TEXT.replace(b",", b"\0\0,"),
 }
 
@@ -79,9 +78,10 @@ def test_every_format_reads_alike_whatever_its_name(path, way):
 
 
 def test_a_row_that_zeros_cut_short_is_left_out_and_named(path):
-    log = read_back(path, TEXT + b"30,0.1" + bytes(100) + b"31,5\n32,0." + bytes(9), time="t")
+    ending = b"30,0.1" + bytes(100) + b"1,5\n31,5\n32,0.\0\0\n33,0." + bytes(9)
+    log = read_back(path, TEXT + ending, time="t")
     assert log.time[-2:].tolist() == [29, 31]
-    assert "log.dat:32: zero bytes cut a row short" in said(log) and "32-33" in said(log)
+    assert "log.dat:32: zero bytes cut into this row" in said(log) and "32, 34-35" in said(log)
 
 
 START = datetime.datetime(2024, 1, 31, 23, 59, 59)
@@ -116,6 +116,23 @@ def test_a_workbooks_lines_are_its_rows(path):
     rows = [["A title"], [], [None, "t", "z\n(m)"], [None, 0, 1.5], [None, 1, "oops"]]
     with pytest.raises(InputError, match=r"log.dat:5: column 'z \(m\)' holds 'oops'"):
         read_back(path, workbook(a=rows), "z (m)", time="t")
+
+
+def test_a_workbook_may_have_merged_labels_and_a_column_for_the_date(path):
+    moments = [START + datetime.timedelta(days=day, seconds=day) for day in range(3)]
+    rows = [
+        [label, one.date(), one.time(), 1]
+        for label, one in zip(["A", None, "B"], moments, strict=True)
+    ]
+    data = workbook(a=[["id", "Date", "Time", "z"], *rows])
+    log = read_back(path, data, time="Date,Time", group="id")
+    assert (np.diff(log.time).tolist(), log.groups.tolist()) == ([86_401] * 2, [0, 0, 1])
+    for half in ("Date", "Time"):
+        assert "give the time as 'Date,Time'" in said(read_back(path, time=half))
+
+
+def test_a_remark_beside_a_workbooks_table_is_passed_over(path):
+    assert len(read_back(path, workbook(a=[*ROWS, [30, 1, None, "checked"]]), time="t")) == 31
 
 
 def test_a_sheet_that_is_not_read_and_a_formula_with_no_value_are_named(path):

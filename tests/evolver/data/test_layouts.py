@@ -45,6 +45,10 @@ LAYOUTS = {
     "a code fence": f"```csv\n{LOG}```\n",
     "the header again": headed(HEAD, *BODY[:9], HEAD, body=BODY[9:]),
     "a footer": f"{LOG}\nSource: our own measurements\n30 rows exported,,\n",
+    "a banner": headed(HEAD, *BODY[:9], "Initializing SD card...done.\n", HEAD, body=BODY[9:]),
+    "rows from before the first fix": headed(
+        HEAD.replace("\n", ",n\n"), ",,,0\n", body=(b.replace("\n", ",7\n") for b in BODY)
+    ),
     "a cut row": f"{LOG}30,1.2",
     "a wrapped heading": headed(
         't,"Air\n(C)",x,y\n', body=(b.replace(",", ",20,", 1) for b in BODY)
@@ -122,6 +126,8 @@ def test_two_tabs_still_hold_a_miss(read):
 
 def test_a_column_without_a_heading_is_not_taken_for_row_names(read):
     with pytest.raises(InputError, match=":2: the row has 4 cells"):
+        read('id,x,y\n"s0",1,2,0\n"s1",3,4,0\n')
+    with pytest.raises(InputError, match=":2: the row has 4 cells"):
         read(headed(HEAD, body=(line.replace("\n", ",7\n") for line in BODY)), time="t")
 
 
@@ -131,6 +137,7 @@ SUMMARIES = {
     "in German": statistics(("Mittelwert", np.mean), ("Max", np.max)),
     "a sample's deviation": statistics(("St. dev.", lambda one: np.std(one, ddof=1))),
     "one unknown among them": statistics(("Total", np.sum), ("Median", np.ptp), ("mode", np.prod)),
+    "other names below": statistics(("Mean", np.mean), ("SD", np.std), ("spread", np.prod)),
     "no label": statistics(("", np.sum)),
     "one column only": f"Total,,{Y.sum():.0f}\n",
 }
@@ -154,6 +161,24 @@ def test_subtotals_are_left_out(read):
     assert "Lines: 14, 33-34." in said(log)
 
 
+def test_summaries_are_found_above_and_amid_the_rows(read):
+    head, *rows = TABLE.splitlines(keepends=True)
+    assert_is_clean(read("".join([head, statistics(("Sum", np.sum)), *rows])))
+    means = (f"Mean,{X[at : at + 3].mean()},{Y[at : at + 3].mean()}\n" for at in range(0, 30, 3))
+    parts = ("".join([*rows[3 * at : 3 * at + 3], mean]) for at, mean in enumerate(means))
+    assert_is_clean(read("".join([head, *parts])))
+
+
+@pytest.mark.parametrize("others", [1, 2, 15, 20])
+def test_what_is_measured_may_be_called_a_total(read, others):
+    labels = np.random.default_rng(0).permutation(["blank"] * others + ["Total P"] * (30 - others))
+    assert_is_clean(read(as_text(analyte=labels, x=X, y=Y)))
+
+
+def test_the_last_of_a_doubling_series_is_no_total(read):
+    assert len(read(as_text(x=2.0 ** np.arange(20), y=3 * 2.0 ** np.arange(20)))) == 20
+
+
 def test_a_word_alone_does_not_make_a_summary(read):
     log = read(as_text(grade=["good", "average"] * 15, x=X, y=Y))
     assert_is_clean(log)
@@ -169,7 +194,9 @@ def test_a_row_that_is_commented_out_is_named_but_a_numbered_label_is_data(read)
     assert "Warning" in said(log) and ":11: a row that is commented out" in said(log)
     for labels in (TABLE.replace("\ns", "\n#"), TABLE.replace("\ns9", "\n#N/A")):
         assert_is_clean(read(labels))
-    assert_is_clean(read(as_text(id=["#a"] * 12 + ["b"] * 18, x=X, y=Y), group="id"))
+    log = read(as_text(id=["#a"] * 12 + ["b"] * 18, x=X, y=Y) + "# the end\n")
+    assert_is_clean(log)
+    assert "so they are read as data" in said(log)
 
 
 def test_true_and_false_are_one_and_zero(read):
@@ -185,6 +212,11 @@ def test_a_number_with_both_marks_settles_the_others(read):
 
 def test_an_underscore_matches_a_space(read):
     assert_is_clean(read(headed("t,Gps X,y\n"), "gps_x"))
+
+
+def test_a_word_may_be_stated_to_mean_a_miss(read):
+    log = read("x,y\n1,2\nno fix,3\n", missing={"x": ["no fix"]})
+    assert np.isnan(log.fields["z"]).ravel().tolist() == [False, True]
 
 
 def test_a_column_of_words_gets_advice(read):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from evolver.data.formats import MAX_BYTES, MAX_LINES
-from evolver.data.log import read_log
+from evolver.data.reading import read_log
 from evolver.data.spec import CsvSpec
 from evolver.data.table import CsvTable
 from evolver.errors import InputError

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from evolver.data.log import read_log
+from evolver.data.reading import read_log
 from evolver.data.spec import CsvSpec
 from evolver.data.splits import tracks_to_score
 from evolver.errors import InputError

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from evolver.data.log import read_log
+from evolver.data.reading import read_log
 from evolver.data.spec import SENSORS, CsvSpec
 from evolver.data.tracks import Tracks
 from evolver.errors import InputError

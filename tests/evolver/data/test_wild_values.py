@@ -3,10 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from evolver.data.angles import whole_degrees_passed, wrapping
 from evolver.data.fill_values import find_codes
-from evolver.data.log import Log, read_log
+from evolver.data.log import Log
+from evolver.data.reading import read_log
 from evolver.data.spec import CsvSpec
-from evolver.data.wild_values import WildValue, wild_values, wrapping
+from evolver.data.wild_values import WildValue, wild_values
 
 REAL_LOGS = Path(__file__).parents[4] / "shared" / "data" / "logs"
 ROWS = 2000
@@ -69,6 +71,12 @@ def test_noise_and_steps_as_large_as_a_turn_are_no_angle(seed):
         np.linspace(0, 360, ROWS),
     ):
         assert wrapping(values, np.zeros(ROWS)) is None
+
+
+def test_degrees_and_minutes_are_known_by_their_leap():
+    degrees, minutes = np.divmod(48 * 60 + np.linspace(-1, 1, ROWS), 60)
+    assert whole_degrees_passed(100 * degrees + minutes, np.zeros(ROWS)).tolist() == [999]
+    assert not len(whole_degrees_passed(20 + walk(), np.zeros(ROWS)))
 
 
 def test_a_reading_that_looks_like_a_code_is_not_wild():
