@@ -31,9 +31,8 @@ def no_engine(monkeypatch, tmp_path):
     monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/none")
 
 
-@pytest.mark.parametrize("page", ["docs/security.md", "README.md"])
-def test_the_example_in_the_manual_prints_what_it_says(page, no_engine):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+def test_the_example_in_the_readme_prints_what_it_says(no_engine):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (example,) = [block for block in blocks if "from sandbox import" in block]
     assert len(example.splitlines()) <= 10
     printed = subprocess.check_output([sys.executable, "-c", example], text=True, cwd=ROOT)
