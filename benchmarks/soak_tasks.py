@@ -11,7 +11,7 @@ from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
 from evolver.search.proposers.annealing import AnnealingProposer
-from evolver.search.protocol import Turn
+from evolver.search.protocol import BreedingTurn
 from evolver.settings import Settings
 from tests.support.chat_server import BROKEN_JSON, HANG_UP, completion, failure, fenced
 from tests.support.program_tasks import guessing, native_folder
@@ -93,9 +93,10 @@ class Filter:
             Island(0, 1),
             AnnealingProposer(self._task, Settings(cgp={"effort": 1.5})),
         )
+        memory = None
         for iteration in range(3):  # By its third walk, a chain is like most that a search makes.
-            (job,) = proposer.ask(Turn(iteration, [island]), island)
-            proposer.tell(job, job.run(scorers))
+            (job,) = proposer.ask(BreedingTurn(iteration, memory=memory), island)
+            memory = proposer.tell(job, job.run(scorers))
         return lambda: job.run(scorers)
 
 

@@ -14,7 +14,7 @@ from evolver.scoring.pool import ScorerPool
 from evolver.scoring.scorer import Scorer
 from evolver.search.population import Population
 from evolver.search.proposers.llm.showing import Presenter
-from evolver.search.protocol import Job, JobMaker, Proposer
+from evolver.search.protocol import Breeder, Job, JobMaker
 from evolver.settings import Settings
 from evolver.settings.idle import Unread
 from evolver.settings.model import Method
@@ -160,7 +160,7 @@ class Kind(ABC, Generic[TaskType]):
         """The metrics along which a search keeps programs diverse."""
         return ()
 
-    def breeders(self, settings: Settings) -> Iterator[Proposer]:
+    def breeders(self, settings: Settings) -> Iterator[Breeder]:
         """In ask order."""
         return iter(())
 

@@ -1,6 +1,6 @@
 """One process's work on a run: set up, search, and end."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,7 @@ from evolver.search.methods import breeds
 from evolver.search.migration import LAG
 from evolver.search.population import Population
 from evolver.search.proposers.custom import CustomProposer, SourceProposer
-from evolver.search.protocol import Proposer
+from evolver.search.protocol import Breeder, Writer
 from evolver.settings import Settings
 from evolver.settings.idle import idle_warnings
 from evolver.settings.model import cores
@@ -61,7 +61,9 @@ class Session:
         self._judge = self._kind.judge(settings, store, self._so_far, observer.note)
         self._stopper = Stopper()
         self._proposing = ExitStack()
-        self._proposers: list[Proposer] = []
+        self._breeders: list[Breeder] = []
+        self._writers: list[Writer] = []
+        self._spending: Callable[[], Spending | None] = lambda: None
         self._cluster: DaskExecutor | None = None
 
     def set_up(self, custom: SourceProposer | None) -> None:
@@ -74,11 +76,8 @@ class Session:
         if self._settings.scheduler:  # First, so that its workers get ready while this one does.
             cluster = DaskExecutor(self._kind.assignment(self._settings), self._settings)
             self._cluster = self._resources.enter_context(closing(cluster))
-        saved = self._store.fact("proposers") or {}
-        for proposer in self._new_proposers(custom):
-            self._proposers.append(self._proposing.enter_context(closing(proposer)))
-            if saved.get(proposer.name) is not None:
-                proposer.restore(saved[proposer.name])
+        self._breeders += self._kind.breeders(self._settings)
+        self._add_writers(custom)
         backend = self._settings.sandbox.backend
         delay = "" if backend == "local" else " Docker builds its image on first use."
         self._observer.note(f"Starting the sandbox.{delay}")
@@ -113,16 +112,17 @@ class Session:
             self._population = self._saved_population()
         self._end(INTERRUPTED)
 
-    def _new_proposers(self, custom: SourceProposer | None) -> Iterator[Proposer]:
+    def _add_writers(self, custom: SourceProposer | None) -> None:
         """In ask order. The model comes last, since it waits only when nobody else has work."""
         kind, settings = self._kind, self._settings
-        yield from kind.breeders(settings)
         if custom is not None:
-            yield CustomProposer(kind.task, settings, custom, kind.job)
+            self._writers.append(CustomProposer(kind.task, settings, custom, kind.job))
         if settings.uses_model:
             from evolver.search.proposers.llm.proposer import LlmProposer
 
-            yield LlmProposer(kind.presenter(settings), kind.job, settings, self._store)
+            model = LlmProposer(kind.presenter(settings), kind.job, settings, self._store)
+            self._writers.append(self._proposing.enter_context(closing(model)))
+            self._spending = model.spending
 
     def _saved_population(self) -> Population:
         task, settings = self._kind.task, self._settings
@@ -146,13 +146,13 @@ class Session:
 
     def _search(self, clock: Clock) -> str:
         executor = self._cluster or LocalExecutor(self._scorers)
-        population, proposers = self._population, self._proposers
+        population, proposers = self._population, (self._breeders, self._writers)
         settings, stopper = self._settings, self._stopper
         is_earned = partial(self._judge.is_earned, population)
         supervisor = RunSupervisor(
-            population.tally, proposers, executor, settings, clock, stopper, is_earned
+            population.tally, *proposers, executor, settings, clock, stopper, is_earned
         )
-        loop = Loop(population, self._store, proposers, supervisor, settings)
+        loop = Loop(population, self._store, *proposers, supervisor, settings)
         seeds = [self._kind.job(0, source, (), SEED) for source in self._kind.task.seeds.values()]
         starts = self._judge.starts(population)
         logged = clock.seconds
@@ -176,9 +176,6 @@ class Session:
         if (spending := self._spending()) and spending.in_flight:
             now = replace(latest, seconds=clock.seconds, champion=self._so_far.best)
             self._observer.waiting(replace(now, spending=spending, baseline=self._judge.baseline))
-
-    def _spending(self) -> Spending | None:
-        return next(filter(None, (proposer.spending() for proposer in self._proposers)), None)
 
     def _progress(self, reason: str | None = None) -> Progress:
         tally = self._population.tally

@@ -8,7 +8,7 @@ from functools import cached_property
 from evolver.executors import Executor
 from evolver.running.dispatch import Dispatch
 from evolver.running.stopping import OVERRUN_SECONDS, Clock, Stopper, reached
-from evolver.search.protocol import Proposer
+from evolver.search.protocol import Breeder, Writer
 from evolver.settings import Settings
 from evolver.store.results import EXACT, EXHAUSTED, INTERRUPTED, Tally
 from sandbox.errors import SandboxFault
@@ -19,7 +19,8 @@ _ITERATIONS_AFTER_EXACT = 1  # in which a smaller program may fit as well
 @dataclass(frozen=True)
 class RunSupervisor:
     tally: Tally
-    proposers: Sequence[Proposer]
+    breeders: Sequence[Breeder]
+    writers: Sequence[Writer]
     executor: Executor
     settings: Settings
     clock: Clock
@@ -46,7 +47,8 @@ class RunSupervisor:
             return EXACT
         # With a time or an iteration count to fill, the proposers that can go on do so.
         enough = all if budget.time or budget.max_iterations else any
-        return EXHAUSTED if enough(proposer.finished for proposer in self.proposers) else None
+        finished = [writer.finished for writer in self.writers] + [False] * len(self.breeders)
+        return EXHAUSTED if enough(finished) else None
 
     def cut(self) -> bool:
         """Time never leaves a run with nothing."""
@@ -57,7 +59,7 @@ class RunSupervisor:
         self.tally.seconds = self.clock.seconds
 
     def _is_exact(self) -> bool:
-        perfect = max((proposer.perfect_loss or -1.0 for proposer in self.proposers), default=-1.0)
+        perfect = max((breeder.perfect_loss or -1.0 for breeder in self.breeders), default=-1.0)
         lowest, stalled = (
             self.tally.lowest_validation,
             self.tally.iterations - self.tally.improved_at,

@@ -15,7 +15,8 @@ from typing import Any
 
 from evolver.search.islands import Island
 from evolver.search.population import Population
-from evolver.search.protocol import Job, Outcome, Proposer, Turn, Workers
+from evolver.search.protocol import Breeder, BreedingTurn, Job, Outcome, Workers, saved_state
+from evolver.store.program import Program
 from evolver.store.store import Changes, Store
 
 Told = list[tuple[str, Outcome]]  # outcomes with their proposers' names, in ask order
@@ -25,26 +26,31 @@ Told = list[tuple[str, Outcome]]  # outcomes with their proposers' names, in ask
 class _Step:
     iteration: int
     island: Island
-    asked: list[tuple[Proposer, Job]]
+    asked: list[tuple[Breeder, Job]]
     outcomes: dict[int, Outcome]  # by place in `asked`
 
 
 class Breeding:
-    """Runs the proposers that breed, for a population that has been seeded."""
+    """Runs the breeders, for a population that has been seeded."""
 
     def __init__(
-        self, population: Population, store: Store, proposers: Sequence[Proposer], seed: int
+        self, population: Population, store: Store, breeders: Sequence[Breeder], seed: int
     ) -> None:
         self.running = 0  # jobs
         self.islands = [copy.copy(island) for island in population.islands]
         self._population = population
-        self._proposers = proposers
-        self._turn = partial(Turn, seed=seed, alone=False)
+        self._breeders = breeders
+        self._seed = seed
         self._resumed_at = population.tally.iterations
         self._finished: defaultdict[int, dict[int, Told]] = defaultdict(dict)
         self._changes = Changes()
         self._idle: list[tuple[int, int]] = []  # a heap of islands, by their next iteration
-        self._restore(store)
+        saved = store.facts_of("island")
+        self._memories: list[dict[str, Any]] = [
+            saved.get(str(one.index), {}) for one in self.islands
+        ]
+        self._seeds = self._restore_seeds(store)
+        self._restore_steps(store)
 
     @property
     def has_finished_iteration(self) -> bool:
@@ -73,12 +79,26 @@ class Breeding:
         changes, self._changes = self._changes, Changes()
         return changes
 
-    def _restore(self, store: Store) -> None:
+    def _restore_seeds(self, store: Store) -> list[Program]:
+        """Older versions kept them, with the memories of all islands, as a breeder's state."""
+        seeds = store.fact("seeds")
+        for breeder in self._breeders:
+            old = saved_state(store, breeder.name) or {}
+            seeds = old.get("seeds", seeds)
+            for memory, chain in zip(self._memories, old.get("chains", ()), strict=False):
+                memory.setdefault(breeder.name, chain)
+        if seeds is None:
+            seeds = [one.to_json() for one in self.islands[0].programs if one.graph]
+        self._changes.facts["seeds"] = seeds
+        for island in self.islands:
+            self._save_memory(island.index)
+        return list(map(Program.from_json, seeds))
+
+    def _restore_steps(self, store: Store) -> None:
         for name, saved in store.facts_of("step").items():
             iteration, index = map(int, name.split("/"))
             told = [(proposer, Outcome.from_json(outcome)) for proposer, outcome in saved]
             self._finished[iteration][index] = told
-        states = store.facts_of("island")
         for island in self.islands:
             index, iteration = island.index, self._resumed_at
             while index in self._finished.get(iteration, ()):
@@ -87,10 +107,6 @@ class Breeding:
                     island.add(outcome.finite_programs)
                 iteration += 1
             heapq.heappush(self._idle, (iteration, index))
-            for proposer in self._proposers:
-                if (state := states.get(str(index), {}).get(proposer.name)) is not None:
-                    proposer.restore_island(index, state)
-            self._save_state(index)  # Older versions kept it with the state of all islands.
 
     def _migrate(self, island: Island, iteration: int) -> None:
         if iteration > self._resumed_at:  # The population has had that one.
@@ -100,10 +116,17 @@ class Breeding:
         island, asked = self.islands[index], []
         self._migrate(island, iteration)
         leaders = self._population.migrations[iteration].leaders
-        for proposer in self._proposers:
-            if not proposer.finished:
-                turn = self._turn(iteration, (island,), proposer=proposer.name, leaders=leaders)
-                asked += [(proposer, job) for job in proposer.ask(turn, island)]
+        for breeder in self._breeders:
+            memory = self._memories[index].get(breeder.name)
+            turn = BreedingTurn(
+                iteration,
+                self._seed,
+                breeder.name,
+                seeds=self._seeds,
+                leaders=leaders,
+                memory=memory,
+            )
+            asked += [(breeder, job) for job in breeder.ask(turn, island)]
         return _Step(iteration, island, asked, {})
 
     def _receive(self, step: _Step, place: int, outcome: Outcome) -> None:
@@ -114,17 +137,16 @@ class Breeding:
 
     def _finish(self, step: _Step) -> None:
         index, told = step.island.index, []
-        for place, (proposer, job) in enumerate(step.asked):
+        for place, (breeder, job) in enumerate(step.asked):
             outcome = step.outcomes[place]
-            proposer.tell(job, outcome)
+            self._memories[index][breeder.name] = breeder.tell(job, outcome)
             step.island.add(outcome.finite_programs)
-            told.append((proposer.name, outcome))
+            told.append((breeder.name, outcome))
         self._finished[step.iteration][index] = told
         saved = [(name, outcome.to_json()) for name, outcome in told]
         self._changes.facts[f"step/{step.iteration}/{index}"] = saved
-        self._save_state(index)
+        self._save_memory(index)
         heapq.heappush(self._idle, (step.iteration + 1, index))
 
-    def _save_state(self, island: int) -> None:
-        states: dict[str, Any] = {one.name: one.island_state(island) for one in self._proposers}
-        self._changes.facts[f"island/{island}"] = states
+    def _save_memory(self, island: int) -> None:
+        self._changes.facts[f"island/{island}"] = dict(self._memories[island])

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from evolver.search.breeding import Breeding
 from evolver.search.islands import SEED
 from evolver.search.population import Population
-from evolver.search.protocol import Job, Outcome, Proposer, Turn, Workers
+from evolver.search.protocol import Breeder, Job, Outcome, Workers, Writer, WritingTurn
 from evolver.search.writing import Share, Writing
 from evolver.settings import Settings
 from evolver.store.store import Changes, Store
@@ -43,17 +43,19 @@ class Loop:
         self,
         population: Population,
         store: Store,
-        proposers: Sequence[Proposer],
+        breeders: Sequence[Breeder],
+        writers: Sequence[Writer],
         supervisor: Supervisor,
         settings: Settings,
     ) -> None:
         self.population = population
         self.supervisor = supervisor
         self._store = store
-        self._proposers = proposers
+        self._breeders = breeders
+        self._writers = writers
         self._settings = settings
         self._workers = supervisor.workers
-        self._writing = Writing([one for one in proposers if one.writes], self._admit)
+        self._writing = Writing(writers, self._admit)
         self._breeding: Breeding | None = None
         self._share = Share()
         self._used = 0  # places, by written candidates
@@ -69,7 +71,7 @@ class Loop:
             yield
         if not self.population.seeded:
             return
-        if breeders := [one for one in self._proposers if not one.writes]:
+        if breeders := self._breeders:
             self._breeding = Breeding(self.population, self._store, breeders, self._settings.seed)
             self._commit()
         while (reason := self.supervisor.reason()) is None:
@@ -148,11 +150,11 @@ class Loop:
         self._writing.start(self._workers, self._workers.count + 1)
         self._collect()
 
-    def _turn(self, *, alone: bool) -> Turn:
-        return Turn(
+    def _turn(self, *, alone: bool) -> WritingTurn:
+        return WritingTurn(
             self.population.tally.iterations,
-            self.population.islands,
             self._settings.seed,
+            islands=self.population.islands,
             stop=self.supervisor.stop,
             alone=alone,
             elites=self.population.elites,
@@ -170,7 +172,7 @@ class Loop:
 
     def _commit(self) -> None:
         changes = self._breeding.take_changes() if self._breeding else Changes()
-        states = {proposer.name: proposer.state() for proposer in self._proposers}
+        states = {writer.name: writer.state() for writer in self._writers}
         if states != self._states:
             self._states = changes.facts["proposers"] = states
         self.population.commit(changes.facts, changes.forgotten)

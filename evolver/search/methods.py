@@ -7,7 +7,7 @@ from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island
 from evolver.search.proposers.custom import SourceProposer
 from evolver.search.proposers.generations import RandomProposer
-from evolver.search.protocol import Job, Turn
+from evolver.search.protocol import BreedingTurn, Job
 from evolver.settings import Settings
 
 
@@ -31,7 +31,7 @@ def random_starts(scorers: Scorers, settings: Settings, islands: Sequence[Island
         return ()
     few = settings.cgp.model_copy(update={"parents": 1, "variants": settings.islands.random_starts})
     proposer = RandomProposer(scorers.task, settings.model_copy(update={"cgp": few}))
-    turn = Turn(0, islands, settings.seed, proposer.name)
+    turn = BreedingTurn(0, settings.seed, proposer.name)
     return [job for island in islands for job in proposer.ask(turn, island)]
 
 

@@ -1,4 +1,4 @@
-"""The ask/tell interface between the loop and its proposers."""
+"""The ask/tell interface between the loop and its proposers, which either breed or write."""
 
 import math
 import threading
@@ -12,7 +12,8 @@ import numpy as np
 
 from evolver.search.islands import Island
 from evolver.store.program import Program
-from evolver.store.records import Failure, Spending
+from evolver.store.records import Failure
+from evolver.store.store import Store
 from sandbox.verdict import Status
 
 
@@ -75,20 +76,11 @@ JobMaker = Callable[[int, str, tuple[str, ...], str], Job]
 
 @dataclass(frozen=True)
 class Turn:
-    """What a proposer may know when it is asked. Iterations count from 0.
-
-    One that breeds is shown only its own island, and the others through `leaders`.
-    """
+    """One request for jobs. Iterations count from 0."""
 
     iteration: int
-    islands: Sequence[Island]
     seed: int = 0
     proposer: str = ""
-    stop: threading.Event = field(default_factory=threading.Event)  # set: stop waiting
-    alone: bool = True  # no other proposer has work, so `ask` may wait for some
-    elites: Sequence[Program] = ()  # the best of each size and behaviour, best first
-    leaders: Sequence[Program] = ()  # good graphs of all islands, a fixed lag ago, best first
-    meanwhile: Callable[[], None] = lambda: None  # to call while waiting: it may `tell`
 
     def rng(self, island: int) -> np.random.Generator:
         """A new generator that depends only on the seed, iteration, proposer and island.
@@ -100,59 +92,78 @@ class Turn:
         return np.random.default_rng(sequence)
 
 
-class Proposer(ABC):
-    """A source of candidates. The loop calls every method from one thread.
+@dataclass(frozen=True, kw_only=True)
+class BreedingTurn(Turn):
+    """All that a breeder knows, besides the island itself."""
 
-    One that breeds is asked for each island as soon as that has finished its last iteration, so in
-    no fixed order. It stays repeatable if an island's jobs depend only on the turn, the island,
-    and what was told of that island.
+    seeds: Sequence[Program] = ()  # the graphs with which the search began
+    leaders: Sequence[Program] = ()  # good graphs of all islands, a fixed lag ago, best first
+    memory: Any = None  # what the breeder's last `tell` for this island returned
 
-    One that `writes` has jobs of unknown length. It is asked for all islands in a row, and no
-    island waits for its jobs.
+
+@dataclass(frozen=True, kw_only=True)
+class WritingTurn(Turn):
+    islands: Sequence[Island]
+    elites: Sequence[Program] = ()  # the best of each size and behaviour, best first
+    stop: threading.Event = field(default_factory=threading.Event)  # set: stop waiting
+    alone: bool = True  # no other proposer has work, so `ask` may wait for some
+    meanwhile: Callable[[], None] = lambda: None  # to call while waiting: it may `tell`
+
+
+class Breeder(ABC):
+    """Proposes graphs, in jobs of a bounded length for which their island waits.
+
+    It is asked for each island as soon as that has finished its last iteration, so in no fixed
+    order. It keeps no state of its own, and so neither timing nor a resume can change its jobs.
     """
 
     name: str
-    writes = False
-    overlaps = False  # it writes, and may be asked again before it has been told everything
     perfect_loss: float | None = None  # a validation loss that is rounding error alone
 
     @abstractmethod
-    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+    def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
         """This iteration's jobs for one island, perhaps none."""
 
-    def tell(self, job: Any, outcome: Outcome) -> None:  # noqa: B027
-        """Receive the outcome of one of this proposer's own jobs."""
-
-    def spending(self) -> Spending | None:
-        """None where proposing is free. This method alone may be called from any thread."""
+    def tell(self, job: Any, outcome: Outcome) -> Any:
+        """The island's `memory` after this job: a small JSON value, which the run saves."""
         return None
 
-    def state(self) -> Any:
-        """A JSON value that is saved whenever it changes. It should be small."""
-        return None
 
-    def restore(self, state: Any) -> None:  # noqa: B027
-        """Continue from the last saved `state`, when a run is resumed."""
+class Writer(ABC):
+    """Proposes source text, in jobs of unknown length for which no island waits.
 
-    def island_state(self, island: int) -> Any:
-        """A JSON value that is saved whenever this island has finished an iteration."""
-        return None
+    The loop calls every method from one thread.
+    """
 
-    def restore_island(self, island: int, state: Any) -> None:  # noqa: B027
-        """Continue from the last saved `island_state`. It is called after `restore`."""
+    name: str
+    overlaps = False  # it may be asked again before it has been told everything
 
-    def close(self) -> None:  # noqa: B027
-        """Release whatever the proposer holds, promptly."""
+    @abstractmethod
+    def ask(self, turn: WritingTurn) -> Sequence[Job]:
+        """A batch of jobs, in the order of their islands."""
+
+    @abstractmethod
+    def tell(self, job: Any, outcome: Outcome) -> None:
+        """Receive the outcome of one of this writer's own jobs."""
 
     @property
+    @abstractmethod
     def finished(self) -> bool:
         """Whether there will never be another job."""
-        return False
 
     @property
     def has_next_batch(self) -> bool:
-        """Whether one that overlaps could give a whole iteration's jobs without waiting."""
+        """Whether one that overlaps could give a whole batch without waiting."""
         return False
+
+    def state(self) -> Any:
+        """A small JSON value that is committed with each outcome, for `saved_state`."""
+        return None
+
+
+def saved_state(store: Store, name: str) -> Any:
+    """The last committed `state` of the proposer with this name, if any."""
+    return (store.fact("proposers") or {}).get(name)
 
 
 class Workers(Protocol):

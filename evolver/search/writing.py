@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from evolver.search.protocol import Job, Outcome, Proposer, Turn, Workers
+from evolver.search.protocol import Job, Outcome, Workers, Writer, WritingTurn
 
 # A job straggles once it has run this long, and this many times as long as valid programs take.
 STRAGGLER_SECONDS = 1.0
@@ -22,7 +22,7 @@ _MOST_CREDIT_SECONDS = 1.0
 
 @dataclass(eq=False)
 class _Entry:
-    proposer: Proposer
+    writer: Writer
     job: Job
     started: float = math.inf
     outcome: Outcome | None = None
@@ -45,13 +45,11 @@ class Share:
 
 
 class Writing:
-    """Runs the proposers that write. `admit` gets outcomes in ask order, but for stragglers."""
+    """Runs the writers. `admit` gets outcomes in ask order, but for stragglers."""
 
-    def __init__(
-        self, proposers: Sequence[Proposer], admit: Callable[[str, Outcome], None]
-    ) -> None:
+    def __init__(self, writers: Sequence[Writer], admit: Callable[[str, Outcome], None]) -> None:
         self.running = 0
-        self._proposers = proposers
+        self._writers = writers
         self._admit = admit
         self._untold: list[_Entry] = []
         self._waiting: deque[_Entry] = deque()
@@ -63,21 +61,20 @@ class Writing:
 
     def may_ask(self, *, has_free_worker: bool) -> bool:
         """Whether the last batch is done, or what is left of it is not worth waiting for."""
-        if self._waiting or not all(entry.proposer.overlaps for entry in self._untold):
+        if self._waiting or not all(entry.writer.overlaps for entry in self._untold):
             return False
-        if has_free_worker and any(proposer.has_next_batch for proposer in self._proposers):
+        if has_free_worker and any(writer.has_next_batch for writer in self._writers):
             return True
         return all(map(self._straggles, self._untold))
 
-    def ask(self, turn: Turn) -> int:
-        """Queue a batch, and return its size. The last proposer may wait if all else is idle."""
-        active = [proposer for proposer in self._proposers if not proposer.finished]
+    def ask(self, turn: WritingTurn) -> int:
+        """Queue a batch, and return its size. The last writer may wait if all else is idle."""
+        active = [writer for writer in self._writers if not writer.finished]
         batch: list[_Entry] = []
-        for proposer in active:
-            alone = turn.alone and proposer is active[-1] and not batch
-            own = replace(turn, proposer=proposer.name, alone=alone)
-            jobs = (job for island in turn.islands for job in proposer.ask(own, island))
-            batch += [_Entry(proposer, job) for job in jobs]
+        for writer in active:
+            alone = turn.alone and writer is active[-1] and not batch
+            own = replace(turn, proposer=writer.name, alone=alone)
+            batch += [_Entry(writer, job) for job in writer.ask(own)]
         self._untold += batch
         self._waiting += batch
         return len(batch)
@@ -94,8 +91,8 @@ class Writing:
         told = set()
         for entry in self._untold:
             if entry.outcome:
-                entry.proposer.tell(entry.job, entry.outcome)
-                self._admit(entry.proposer.name, entry.outcome)
+                entry.writer.tell(entry.job, entry.outcome)
+                self._admit(entry.writer.name, entry.outcome)
                 told.add(entry)
             elif in_order and not self._straggles(entry):
                 break

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from evolver.core.graph import Graph, Node
 from evolver.errors import InputError
+from evolver.search.protocol import BreedingTurn
 from evolver.store.program import Program
 from evolver.store.run import Run
 
@@ -104,5 +105,10 @@ def wait_until(process, folder, condition):
     raise TimeoutError(folder)
 
 
-def ask_all(proposer, turn):
-    return [job for island in turn.islands for job in proposer.ask(turn, island)]
+def ask_all(breeder, iteration, islands, memories=None, seeds=()):
+    """Each island's jobs. `memories` holds what `tell` returned, by island."""
+    jobs = []
+    for island in islands:
+        memory = (memories or {}).get(island.index)
+        jobs += breeder.ask(BreedingTurn(iteration, seeds=seeds, memory=memory), island)
+    return jobs

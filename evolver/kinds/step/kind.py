@@ -24,7 +24,7 @@ from evolver.search.methods import anneals, breeds, uses_kernel
 from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.formulas import FormulaProposer
 from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
-from evolver.search.protocol import Proposer
+from evolver.search.protocol import Breeder
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.folder import TaskFolder
@@ -203,7 +203,7 @@ class StepKind(Kind[Task]):
     def presenter(self, settings: Settings) -> StepPresenter:
         return StepPresenter(self.task, settings)
 
-    def breeders(self, settings: Settings) -> Iterator[Proposer]:
+    def breeders(self, settings: Settings) -> Iterator[Breeder]:
         if anneals(settings):
             yield AnnealingProposer(self.task, settings)
             if columns_of(self.task.problem):

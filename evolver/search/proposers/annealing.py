@@ -6,6 +6,7 @@ best has room for what the best lacks. The others explore, from nothing or from 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_scorer import Walk
 from evolver.search.islands import Island, rank
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
-from evolver.search.protocol import Job, Outcome, Proposer, Turn
+from evolver.search.protocol import Breeder, BreedingTurn, Job, Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.step.task import Task
@@ -79,7 +80,12 @@ class Chain:
         return replace(cls(**data), graph=graph, parents=tuple(data["parents"]))
 
 
-class AnnealingProposer(Proposer):
+@dataclass(frozen=True, kw_only=True)
+class ChainJob(WalkJob):
+    chain: Chain
+
+
+class AnnealingProposer(Breeder):
     name = "cgp"
 
     def __init__(self, task: Task, settings: Settings) -> None:
@@ -103,61 +109,45 @@ class AnnealingProposer(Proposer):
         self._starts_short = not self._is_long and settings.cgp.effort <= 1
         self._luck = _CORRELATED_PARSIMONY if self._is_long or task.is_log else 1
         self._parsimony *= self._luck
-        self._chains: dict[int, Chain] = {}
-        self._seeds: list[Program] = []
+        self._takes = lru_cache(maxsize=256)(self._has_room_for)
 
-    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
-        if not self._chains:
-            self._seeds = list(self._breedable(island.programs))
+    def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
         bests = (next(self._breedable(known), None) for known in (island.programs, turn.leaders))
         record = min((best.loss for best in bests if best), default=0.0)
         return [self._job(turn, island, record)]
 
-    def tell(self, job: WalkJob, outcome: Outcome) -> None:
-        chain = self._chains[job.island]
+    def tell(self, job: ChainJob, outcome: Outcome) -> Any:
+        chain = job.chain
         parents = (outcome.programs[0].key,) if outcome.programs else chain.parents
         loss = min((program.loss for program in outcome.programs), default=None)
-        self._chains[job.island] = replace(
-            chain, graph=outcome.note, parents=parents, walked=chain.walked + 1, loss=loss
-        )
-
-    def state(self) -> Any:
-        return {"seeds": [seed.to_json() for seed in self._seeds]}
-
-    def restore(self, state: Any) -> None:
-        self._seeds = [Program.from_json(seed) for seed in state["seeds"]]
-        for island, chain in enumerate(state.get("chains", ())):  # as older versions saved them
-            self.restore_island(island, chain)
-
-    def island_state(self, island: int) -> Any:
-        return self._chains[island].to_json() if island in self._chains else None
-
-    def restore_island(self, island: int, state: Any) -> None:
-        self._chains[island] = Chain.from_json(state)
+        walked = chain.walked + 1
+        return replace(
+            chain, graph=outcome.note, parents=parents, walked=walked, loss=loss
+        ).to_json()
 
     def _breedable(self, programs: Sequence[Program]) -> Iterator[Program]:
         """Without the written programs that do not lift, or that the kernel has no room for."""
         return (one for one in programs if one.graph and (one.estimated or self._takes(one.graph)))
 
-    def _takes(self, graph: Graph) -> bool:
+    def _has_room_for(self, graph: Graph) -> bool:
         return self._vocabulary.takes(self._frame.inward(graph))
 
-    def _room(self) -> int:
+    def _room(self, seeds: Sequence[Program]) -> int:
         """The nodes of a walk. Unless the user sets them, even the largest seed can grow."""
-        sizes = (len(seed.graph.nodes) + _SPARE_NODES for seed in self._seeds if seed.graph)
+        sizes = (len(seed.graph.nodes) + _SPARE_NODES for seed in seeds if seed.graph)
         return max(self._nodes, *sizes, 0) if self._has_free_nodes else self._nodes
 
-    def _job(self, turn: Turn, island: Island, record: float) -> Job:
-        rng = turn.rng(island.index)
-        chain = self._chains.get(island.index)
+    def _job(self, turn: BreedingTurn, island: Island, record: float) -> Job:
+        rng, seeds = turn.rng(island.index), list(self._breedable(turn.seeds))
+        chain = Chain.from_json(turn.memory) if turn.memory else None
         if chain is None or chain.is_over(record):
-            chain = self._chains[island.index] = self._next_chain(rng, turn, island, chain)
+            chain = self._next_chain(rng, turn, island, seeds)
         cooled = np.log(_HOT / chain.temperature) / np.log(_HOT / _COLD)
         most = _SAMPLES_WHEN_COLD * (_LONG_SAMPLES if self._is_long else 1)
         grown = min(1.0, max(_FIRST_WORK, turn.iteration / _GROWING_ITERATIONS))
         walk = Walk(
             operations=self._operations,
-            nodes=self._room(),
+            nodes=self._room(seeds),
             seed=int(rng.integers(2**63)),
             work=int(self._work * grown) if self._starts_short else self._work,
             samples=int(_SAMPLES_WHEN_HOT * (most / _SAMPLES_WHEN_HOT) ** cooled),
@@ -166,12 +156,13 @@ class AnnealingProposer(Proposer):
             + self._luck * _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
             tolerance=_TOLERANCE,
         )
-        return WalkJob(
-            island.index, self.name, chain.graph, chain.parents, walk, _donors(rng, turn, island)
+        donors = _donors(rng, turn, island)
+        return ChainJob(
+            island.index, self.name, chain.graph, chain.parents, walk, donors, chain=chain
         )
 
     def _next_chain(
-        self, rng: np.random.Generator, turn: Turn, island: Island, last: Chain | None
+        self, rng: np.random.Generator, turn: BreedingTurn, island: Island, seeds: Sequence[Program]
     ) -> Chain:
         parsimony = _PARSIMONY_SPREAD ** rng.uniform(-1, 1)
         walks = round(_WALKS * max(1, turn.iteration / 100) ** rng.uniform(0, 0.5))
@@ -182,9 +173,9 @@ class AnnealingProposer(Proposer):
             price = float(np.exp(rng.uniform(*np.log(_THRIFTY_PRICES))))
         parent = min(graphs, key=lambda one: priced(one.loss, price * one.size), default=None)
         heat = _HOT * _HEAT_SPREAD ** -rng.random()
-        if last is None or parent is None or rng.random() < _EXPLORING_SHARE:
-            seeded = self._seeds and rng.random() < 0.75
-            parent = self._seeds[rng.integers(len(self._seeds))] if seeded else None
+        if not turn.memory or parent is None or rng.random() < _EXPLORING_SHARE:
+            seeded = seeds and rng.random() < 0.75
+            parent = seeds[rng.integers(len(seeds))] if seeded else None
             heat = _WARM if seeded else _HOT
         if parent is None or parent.graph is None:
             return Chain(None, (), heat, parsimony, walks)
@@ -201,7 +192,7 @@ class AnnealingProposer(Proposer):
         return Chain(graph, (parent.key,), heat, parsimony, walks)
 
 
-def _donors(rng: np.random.Generator, turn: Turn, island: Island) -> tuple[Graph, ...]:
+def _donors(rng: np.random.Generator, turn: BreedingTurn, island: Island) -> tuple[Graph, ...]:
     """A few graphs from the front, for a walk to copy parts of."""
     known = sorted((one for one in (*island.programs, *turn.leaders) if one.graph), key=rank)
     graphs = [one.graph for one in front_of(known) if one.graph and one.size]

@@ -8,7 +8,7 @@ import numpy as np
 
 from evolver.errors import InputError
 from evolver.search.islands import Island
-from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
+from evolver.search.protocol import Job, JobMaker, Outcome, Writer, WritingTurn
 from evolver.settings import Settings
 from evolver.store.program import Program, program_source
 from evolver.task.protocol import AnyTask
@@ -45,9 +45,8 @@ class SourceProposer(Protocol):
         """The iteration's sources with their verdicts, in the order in which they were given."""
 
 
-class CustomProposer(Proposer):
+class CustomProposer(Writer):
     name = "custom"
-    writes = True
 
     def __init__(
         self, task: AnyTask, settings: Settings, proposer: SourceProposer, job: JobMaker
@@ -56,25 +55,26 @@ class CustomProposer(Proposer):
         self._problem = task.problem
         self._temperature = settings.islands.temperature
         self._proposer = proposer
-        self._turn: Turn | None = None
-        self._asked: list[Job] = []  # in that turn
+        self._was_asked = False
+        self._asked: list[Job] = []  # in the last turn
         self._results: dict[int, Candidate] = {}  # by the job's identity, as two may be equal
 
     @property
     def finished(self) -> bool:
-        return self._turn is not None and not self._asked
+        return self._was_asked and not self._asked
 
-    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
-        if turn is not self._turn:
-            self._turn, self._asked, self._results = turn, [], {}
+    def ask(self, turn: WritingTurn) -> Sequence[Job]:
+        self._was_asked, self._results = True, {}
+        self._asked = [job for island in turn.islands for job in self._jobs(turn, island)]
+        return self._asked
+
+    def _jobs(self, turn: WritingTurn, island: Island) -> list[Job]:
         rng = turn.rng(island.index)
         parents = island.sample(rng, PARENTS, self._temperature)
         shown = [_scored(program_source(parent, self._problem), parent) for parent in parents]
         keys = tuple(parent.key for parent in parents)
         sources = _sources(self._proposer.ask(shown, rng))
-        jobs = [self._job(island.index, source, keys, self.name) for source in sources]
-        self._asked += jobs
-        return jobs
+        return [self._job(island.index, source, keys, self.name) for source in sources]
 
     def tell(self, job: Any, outcome: Outcome) -> None:
         self._results[id(job)] = _result(job.source, outcome)

@@ -17,7 +17,7 @@ from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers
 from evolver.search.islands import Island, rank
-from evolver.search.protocol import Job, Outcome, Proposer, Turn
+from evolver.search.protocol import Breeder, BreedingTurn, Job, Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.step.task import Task
@@ -71,7 +71,7 @@ class FormulaJob:
         return Outcome(self.island, tuple(programs), verdicts, completed=verdicts[Status.OK])
 
 
-class FormulaProposer(Proposer):
+class FormulaProposer(Breeder):
     name = NAME
 
     def __init__(self, task: Task, settings: Settings) -> None:
@@ -84,7 +84,7 @@ class FormulaProposer(Proposer):
         if len(np.unique(validation.target)) >= _FEWEST_VALUES:
             self.perfect_loss = validation.perfect_loss()
 
-    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+    def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
         if (turn.iteration + island.index) % (2 if turn.iteration < _EARLY_ITERATIONS else 4):
             return []
         rng = turn.rng(island.index)

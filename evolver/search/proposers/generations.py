@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from evolver.scoring.kernel_scorer import Generation
 from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import GenerationJob, nodes_of, operations_of
-from evolver.search.protocol import Job, Proposer, Turn
+from evolver.search.protocol import Breeder, BreedingTurn, Job
 from evolver.settings import Settings
 from evolver.task.step.task import Task
 
@@ -13,7 +13,7 @@ from evolver.task.step.task import Task
 _RANDOM_KEPT = 3
 
 
-class RandomProposer(Proposer):
+class RandomProposer(Breeder):
     """Wires random nodes, with no selection."""
 
     name = "random"
@@ -23,16 +23,18 @@ class RandomProposer(Proposer):
         self._nodes = nodes_of(task, settings)
         self._settings = settings
 
-    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+    def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
         return [self._random_job(turn, island, min(_RANDOM_KEPT, island.capacity))]
 
-    def _random_job(self, turn: Turn, island: Island, keep: int) -> Job:
+    def _random_job(self, turn: BreedingTurn, island: Island, keep: int) -> Job:
         count = self._settings.cgp.parents * self._settings.cgp.variants
         return GenerationJob(
             island.index, self.name, (), self._generation(turn, island, count, keep)
         )
 
-    def _generation(self, turn: Turn, island: Island, variants: int, keep: int) -> Generation:
+    def _generation(
+        self, turn: BreedingTurn, island: Island, variants: int, keep: int
+    ) -> Generation:
         seed = int(turn.rng(island.index).integers(2**63))
         bar = island.programs[keep - 1].loss if len(island.programs) >= keep else None
         return Generation(self._operations, self._nodes, seed, variants, keep, bar)
@@ -43,7 +45,7 @@ class GenerationsProposer(RandomProposer):
 
     name = "cgp"
 
-    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
+    def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
         graphs = Island(island.index, island.capacity, (p for p in island.programs if p.graph))
         if turn.iteration == 0 or not graphs.programs:
             return [self._random_job(turn, island, island.capacity)]

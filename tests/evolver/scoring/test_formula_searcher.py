@@ -8,7 +8,7 @@ from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table, col
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
 from evolver.search.proposers.formulas import FormulaProposer
-from evolver.search.protocol import Turn
+from evolver.search.protocol import BreedingTurn
 from evolver.settings import Settings
 from evolver.task.scaffold.folders import regression_from_csv
 from evolver.task.scaffold.regression import regression_spec
@@ -46,7 +46,7 @@ def test_the_sandbox_finds_the_built_in_formula_and_reports_its_true_losses(back
         assert best.validation < 0.32
 
         proposer = FormulaProposer(TASK, Settings(cgp={"effort": 0.2}))
-        (job,) = proposer.ask(Turn(0, ()), Island(0, 10))
+        (job,) = proposer.ask(BreedingTurn(0), Island(0, 10))
         assert min(one.validation for one in job.run(scorers).programs) < 0.32
 
 
@@ -61,7 +61,7 @@ def test_a_few_validation_rows_cannot_end_a_search(tmp_path, rows, may_end):
 
 def first_job(**cgp):
     settings = Settings(cgp={"effort": 0.2, **cgp})
-    return FormulaProposer(TASK, settings).ask(Turn(0, ()), Island(0, 10))[0]
+    return FormulaProposer(TASK, settings).ask(BreedingTurn(0), Island(0, 10))[0]
 
 
 @pytest.mark.parametrize("cgp", [{"nodes": 1}, {"nodes": 3}, {"parsimony": 1.0}], ids=str)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 import pytest
 
+from evolver.search.breeding import Breeding
 from evolver.search.loop import Loop
 from evolver.search.migration import LAG
 from evolver.search.population import Population
-from evolver.search.protocol import Outcome, Proposer
+from evolver.search.protocol import Breeder, Outcome
 from evolver.settings import Settings
 from evolver.store.store import Store
 from sandbox.verdict import Status
@@ -34,27 +35,18 @@ class Sum:
     value: float
 
 
-class Summing(Proposer):
+class Summing(Breeder):
     """Each job depends on all that a proposer may see."""
 
     name = "cgp"
 
-    def __init__(self):
-        self.totals = {}
-
     def ask(self, turn, island):
         seen = sum(one.loss for one in (*island.programs, *turn.leaders))
-        value = turn.rng(island.index).random() + seen + self.totals.get(island.index, 0)
+        value = turn.rng(island.index).random() + seen + (turn.memory or 0)
         return [Sum(island.index, turn.iteration, value)]
 
     def tell(self, job, outcome):
-        self.totals[job.island] = job.value % 1
-
-    def island_state(self, island):
-        return self.totals.get(island)
-
-    def restore_island(self, island, state):
-        self.totals[island] = state
+        return job.value % 1
 
 
 @dataclass
@@ -72,7 +64,7 @@ class Shuffling:
     def search(self, store, settings=SETTINGS):
         self.workers, self.running, self.last = self, [], settings.budget.max_iterations
         self.population = Population(store, None, settings.islands, lag=LAG)
-        list(Loop(self.population, store, [Summing()], self, settings).iterations())
+        list(Loop(self.population, store, [Summing()], [], self, settings).iterations())
 
     def reason(self):
         return "max_iterations" if self.population.tally.iterations >= self.last else None
@@ -151,3 +143,23 @@ def test_what_is_saved_for_a_resume_does_not_grow(store):
     Shuffling(8, random.Random(0)).search(store)
     counts = [len(store.facts_of(group)) for group in ("step", "island", "migration")]
     assert counts == [0, ISLANDS, LAG + 1]
+
+
+def test_seeds_and_chains_that_an_older_version_saved_together_are_kept_for_good(store):
+    turns, seed = [], bred(1, 1.0)
+
+    class Noting(Summing):
+        def ask(self, turn, island):
+            turns.append(turn)
+            return []
+
+    chains = [f"chain {index}" for index in range(ISLANDS)]
+    store.remember(proposers={"cgp": {"chains": chains, "seeds": [seed.to_json()]}})
+    for _ in range(2):
+        population = Population(store, None, SETTINGS.islands, lag=LAG)
+        population.seed("seed", [], [])
+        breeding = Breeding(population, store, [Noting()], 0)
+        population.commit(breeding.take_changes().facts | {"proposers": {}})
+        breeding.start(None, 1, last=0)
+    assert [turn.memory for turn in turns] == chains * 2
+    assert all(turn.seeds == [seed] for turn in turns)

@@ -58,7 +58,7 @@ def test_the_leaders_are_the_front_of_all_islands_and_the_best_of_each():
 
 def test_each_seed_iteration_proposer_and_island_has_its_own_repeatable_stream():
     def draw(seed, iteration, proposer, island):
-        return Turn(iteration, [], seed, proposer).rng(island).random()
+        return Turn(iteration, seed, proposer).rng(island).random()
 
     cases = [(0, 0, "a", 0), (1, 0, "a", 0), (0, 1, "a", 0), (0, 0, "b", 0), (0, 0, "a", 1)]
     assert len({draw(*case) for case in cases * 2}) == len(cases)

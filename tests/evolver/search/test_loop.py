@@ -15,7 +15,7 @@ from evolver.search import writing
 from evolver.search.loop import Loop
 from evolver.search.migration import LAG
 from evolver.search.population import Population
-from evolver.search.protocol import Outcome, Proposer
+from evolver.search.protocol import Breeder, Outcome, Writer
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.step.task import load_task
@@ -33,17 +33,25 @@ class Call:
         return Outcome(self.island, (self.function(),), {Status.OK: 1})
 
 
-class Scripted(Proposer):
+class Scripted(Breeder):
     """`jobs_of` gives the first island's jobs in each iteration."""
 
-    def __init__(self, jobs_of, name="scripted", rounds=None, *, writes=False, overlaps=False):
-        self.jobs_of, self.name, self.rounds = jobs_of, name, rounds
-        self.writes, self.overlaps = writes, overlaps
-        self.told, self.alone = [], []
+    def __init__(self, jobs_of, name="scripted"):
+        self.jobs_of, self.name, self.told = jobs_of, name, []
 
     def ask(self, turn, island):
-        if island.index:
-            return []
+        return [] if island.index else self.jobs_of(turn.iteration)
+
+    def tell(self, job, outcome):
+        self.told.append((job, outcome))
+
+
+class Written(Writer):
+    def __init__(self, jobs_of, name="written", rounds=None, *, overlaps=False):
+        self.jobs_of, self.name, self.rounds, self.overlaps = jobs_of, name, rounds, overlaps
+        self.told, self.alone = [], []
+
+    def ask(self, turn):
         self.alone.append(turn.alone)
         return self.jobs_of(turn.iteration)
 
@@ -82,14 +90,15 @@ def search(box, store, tmp_path):
         settings = Settings(budget=options, islands={"count": 2}, sandbox=sandbox)
         population = Population(store, scorers.problem, settings.islands, lag=LAG)
         clock = clock or Clock(0, settings.budget.time)
+        roles = [[one for one in proposers if isinstance(one, role)] for role in (Breeder, Writer)]
         scorers.threads = workers + 1
         with closing(LocalExecutor(scorers)) as executor:
             executor.workers = workers
             stopper = stopper or Stopper()
             run = RunSupervisor(
-                population.tally, proposers, executor, settings, clock, stopper, is_earned
+                population.tally, *roles, executor, settings, clock, stopper, is_earned
             )
-            loop = Loop(population, store, proposers, run, settings)
+            loop = Loop(population, store, *roles, run, settings)
             list(loop.iterations([SourceJob(0, source, (), "seed") for source in seeds]))
         return loop
 
@@ -120,20 +129,20 @@ def test_time_spent_before_a_resume_counts(search):
     ("budget", "ending"), [({}, "exhausted"), ({"max_iterations": 50}, "max_iterations")]
 )
 def test_a_spent_proposer_ends_the_search_unless_another_has_a_budget(search, budget, ending):
-    lasting, spent = Scripted(falling, "lasting"), Scripted(falling, "spent", 2, writes=True)
+    lasting, spent = Scripted(falling, "lasting"), Written(falling, "spent", 2)
     reason = search(lasting, spent, **budget).supervisor.reason()
     assert reason == ending
     assert spent.alone == [False, False]
     assert len(spent.told) == 2
 
 
-@pytest.mark.parametrize("writes", [False, True])
-def test_outcomes_are_told_in_ask_order_whichever_finishes_first(search, writes):
+@pytest.mark.parametrize("role", [Scripted, Written])
+def test_outcomes_are_told_in_ask_order_whichever_finishes_first(search, role):
     def slow():
         time.sleep(0.2)
         return bred(1, 1.0)
 
-    proposer = Scripted(lambda _: [Call(slow), Call(lambda: bred(2, 2.0))], writes=writes)
+    proposer = role(lambda _: [Call(slow), Call(lambda: bred(2, 2.0))])
     search(proposer, max_iterations=1)
     assert [outcome.programs[0].loss for _, outcome in proposer.told] == [1.0, 2.0]
     assert proposer.told[0][0].function is slow
@@ -177,7 +186,7 @@ def test_a_cut_iteration_is_left_to_repeat_but_keeps_its_written_programs(search
         return bred(99, 0.0, validation=0.0)
 
     breeder = Scripted(lambda n: [Call(cut)] * 200 if n else falling(n))
-    writer = Scripted(lambda n: [] if n else [SourceJob(0, EXACT, (), "llm")], "llm", writes=True)
+    writer = Written(lambda n: [] if n else [SourceJob(0, EXACT, (), "llm")], "llm")
     search(breeder, writer, stopper=stopper, clock=clock, time=1000, workers=2)
     assert store.fact("tally")["iterations"] <= 1
     assert "llm" in store.program_counts()
@@ -196,7 +205,7 @@ def test_endless_written_candidates_leave_half_of_the_workers_to_breeding(search
     def walks(iteration):
         return [Call(lambda: bred_enough.set() or bred(0, 1.0))] if iteration == 20 else falling(0)
 
-    writer = Scripted(lambda _: [Call(endless)] * 5, "llm", 1, writes=True)
+    writer = Written(lambda _: [Call(endless)] * 5, "llm", 1)
     search(Scripted(walks), writer, max_iterations=21, workers=2)
     assert endless_started == [False, True, True, True, True]
 
@@ -204,7 +213,7 @@ def test_endless_written_candidates_leave_half_of_the_workers_to_breeding(search
 def test_written_candidates_alone_use_every_worker(search):
     together = threading.Barrier(4)
     jobs = [Call(lambda: bred(together.wait(60), 1.0))] * 4
-    loop = search(Scripted(lambda _: jobs, writes=True), max_iterations=1, workers=4)
+    loop = search(Written(lambda _: jobs), max_iterations=1, workers=4)
     assert loop.population.tally.evaluated == 4
 
 
@@ -213,7 +222,7 @@ def test_the_next_batch_does_not_wait_for_a_straggler(search, monkeypatch):
     overtaken = threading.Event()
     slow = Call(lambda: bred(9, 9.0 * overtaken.wait(60)))
     batches = [[slow, *falling(0)], falling(1), [Call(lambda: overtaken.set() or bred(2, 2.0))]]
-    proposer = Scripted(batches.__getitem__, writes=True, overlaps=True)
+    proposer = Written(batches.__getitem__, overlaps=True)
     assert search(proposer, max_iterations=3, workers=2).population.tally.evaluated == 4
     assert [outcome.programs[0].loss for _, outcome in proposer.told[:2]] == [1.0, 1.0]
 

@@ -10,12 +10,12 @@ from evolver.core.front import clearly_below
 from evolver.llm.prompts.view import Verbatim, View
 from evolver.llm.replies.candidates import Candidate
 from evolver.search.archive import CLEAR_GAIN
-from evolver.search.islands import SEED, Island
+from evolver.search.islands import SEED
 from evolver.search.proposers.llm.dispatch import CUT_SHORT, Delivery, Order
 from evolver.search.proposers.llm.pool import ModelPool
 from evolver.search.proposers.llm.prompts import PromptWriter
 from evolver.search.proposers.llm.showing import Presenter
-from evolver.search.protocol import Job, JobMaker, Outcome, Proposer, Turn
+from evolver.search.protocol import Job, JobMaker, Outcome, Writer, WritingTurn, saved_state
 from evolver.settings import Settings
 from evolver.store.records import Failure, Spending
 from evolver.store.store import Store
@@ -57,7 +57,7 @@ class VariantJob:
         return Outcome(self.island, verdicts={Status.REJECTED: 1}, failures=(failure,))
 
 
-class LlmProposer(Proposer):
+class LlmProposer(Writer):
     """Sends prompts in batches, and makes a job of each program in the replies.
 
     A resumed run scores the programs that were waiting in the store's exchanges, and never sends
@@ -65,7 +65,6 @@ class LlmProposer(Proposer):
     """
 
     name = NAME
-    writes = True
 
     def __init__(
         self, presenter: Presenter, job: JobMaker, settings: Settings, store: Store
@@ -76,14 +75,14 @@ class LlmProposer(Proposer):
         self._settings = settings
         self._store = store
         self._exchanges = store.exchanges
-        self._writer = PromptWriter(presenter, settings)
+        self._prompts = PromptWriter(presenter, settings)
         self._pool = ModelPool(settings, store.exchanges)
         self._sent = store.exchanges.usage().prompts
         self._backlog = store.exchanges.unscored()
-        self._turn: Turn | None = None
-        self._ready: dict[int, list[VariantJob]] = {}  # by island
+        self._ready: list[VariantJob] = []
         self._untold: Counter[int] = Counter()  # jobs, by exchange
-        self._told: dict[int, list[int]] = {}  # the places of the other jobs of those exchanges
+        # The places of the other jobs of those exchanges.
+        self._told = {int(key): told for key, told in (saved_state(store, NAME) or {}).items()}
         self._to_beat: dict[int, float | None] = {}  # the best parent's loss, by exchange
 
     @property
@@ -97,17 +96,14 @@ class LlmProposer(Proposer):
     def state(self) -> Any:
         return {str(exchange): list(places) for exchange, places in self._told.items()}
 
-    def restore(self, state: Any) -> None:
-        self._told = {int(exchange): places for exchange, places in state.items()}
-
     def spending(self) -> Spending:
+        """This method alone may be called from any thread."""
         return self._pool.spending()
 
-    def ask(self, turn: Turn, island: Island) -> Sequence[Job]:
-        if turn is not self._turn:  # Prompts and replies travel in batches, for all islands.
-            self._turn = turn
-            self._collect(turn)
-        return self._ready.pop(island.index, [])
+    def ask(self, turn: WritingTurn) -> Sequence[Job]:
+        self._collect(turn)
+        ready, self._ready = self._ready, []
+        return sorted(ready, key=lambda job: job.island)
 
     def tell(self, job: VariantJob, outcome: Outcome) -> None:
         to_beat = self._to_beat.get(job.exchange)
@@ -126,20 +122,16 @@ class LlmProposer(Proposer):
     def close(self) -> None:
         self._pool.close()
 
-    def _collect(self, turn: Turn) -> None:
+    def _collect(self, turn: WritingTurn) -> None:
         backlog, self._backlog = self._backlog, []
         for old in backlog:
             cut_short = old.finish_reason == CUT_SHORT
-            self._read(old.id, turn.islands[old.island], old.parents, old.reply or "", cut_short)
+            self._read(turn, old.id, old.island, old.parents, old.reply or "", cut_short)
         if not backlog:
             self._send(turn)
             for new in self._receive(turn):
-                island, parents, reply = (
-                    turn.islands[new.order.island],
-                    new.order.parents,
-                    new.reply,
-                )
-                found = self._read(new.exchange, island, parents, reply.text, reply.cut_short)
+                island, parents, reply = new.order.island, new.order.parents, new.reply
+                found = self._read(turn, new.exchange, island, parents, reply.text, reply.cut_short)
                 self._pool.note_programs(new, found)
             self._pool.drop_fruitless()
         if self._works_ahead and turn.iteration + 1 != self._settings.budget.max_iterations:
@@ -157,7 +149,13 @@ class LlmProposer(Proposer):
         return self._settings.paper or bool(budget.time) or not pays
 
     def _read(
-        self, exchange: int, island: Island, parents: tuple[str, ...], reply: str, cut_short: bool
+        self,
+        turn: WritingTurn,
+        exchange: int,
+        island: int,
+        parents: tuple[str, ...],
+        reply: str,
+        cut_short: bool,
     ) -> int:
         """Make a job of each program in a reply, and return how many there are."""
         # Every written program is stored, so this works for a reply from before a resume.
@@ -165,25 +163,26 @@ class LlmProposer(Proposer):
         main, view = stored.program if stored else None, self._presenter.subject.view
         candidates = self._presenter.candidates(reply, main, cut_short=cut_short)
         jobs = [
-            VariantJob(island.index, one, parents, view, self._job, exchange, place)
+            VariantJob(island, one, parents, view, self._job, exchange, place)
             for place, one in enumerate(candidates)
             if place not in self._told.get(exchange, ())
         ]
         # Where every reply is cut off, or is only fenced prose, the run should end early.
         found = sum(not cut_short if one.refusal else "def " in one.source for one in candidates)
-        self._ready.setdefault(island.index, []).extend(jobs)
+        self._ready += jobs
         self._untold.update([exchange] * len(jobs))
         self._exchanges.record_programs(exchange, found)
         if jobs:
-            known = (*island.programs, *(self._turn.elites if self._turn else ()))
-            shown = [one for one in known if one.key in parents] or island.programs
+            members = turn.islands[island].programs
+            known = (*members, *turn.elites)
+            shown = [one for one in known if one.key in parents] or members
             self._to_beat[exchange] = min((one.loss for one in shown), default=None)
         else:
             self._exchanges.mark_scored([exchange])
             self._pool.conclude(exchange)
         return found
 
-    def _send(self, turn: Turn) -> None:
+    def _send(self, turn: WritingTurn) -> None:
         """Top up the prompts that are with the models, as far as the budget allows."""
         others_will_give_parents = turn.iteration == 0 and not turn.alone
         if others_will_give_parents and not any(island.programs for island in turn.islands):
@@ -194,15 +193,15 @@ class LlmProposer(Proposer):
             self._sent += 1
         self._pool.send(orders)
 
-    def _order(self, turn: Turn) -> Order | None:
+    def _order(self, turn: WritingTurn) -> Order | None:
         island = turn.islands[self._sent % len(turn.islands)]
         failures = [one for one in self._store.failures() if one.proposer in (NAME, SEED)]
-        draft = self._writer.draft(island, self._sent, turn.elites, failures)
+        draft = self._prompts.draft(island, self._sent, turn.elites, failures)
         if order := self._pool.order(draft.prompt, island.index, draft.parents):
-            self._writer.clear(order.request, draft)
+            self._prompts.clear(order.request, draft)
         return order
 
-    def _receive(self, turn: Turn) -> list[Delivery]:
+    def _receive(self, turn: WritingTurn) -> list[Delivery]:
         """The replies that have arrived. If nobody else has work, wait for the others too."""
         answered: list[Delivery] = []
         start = latest = time.monotonic()

@@ -11,7 +11,7 @@ from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
 from evolver.search.proposers.annealing import AnnealingProposer
 from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
-from evolver.search.protocol import Outcome, Turn
+from evolver.search.protocol import Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.step.task import built_in_names
@@ -28,9 +28,10 @@ def box():
 
 
 def search(scorers, proposer, islands, iterations):
+    memories = {}
     for iteration in iterations:
-        for job in ask_all(proposer, Turn(iteration, islands)):
-            proposer.tell(job, outcome := job.run(scorers))
+        for job in ask_all(proposer, iteration, islands, memories):
+            memories[job.island] = proposer.tell(job, outcome := job.run(scorers))
             islands[job.island].add(outcome.programs)
     return islands[0].programs
 
@@ -85,7 +86,7 @@ def test_annealing_starts_from_seeds_and_from_nothing():
     graph = lift_candidate(source, task.problem)
     seed = Program.from_graph(graph, 1.0, 1.0, "seed")
     islands = [Island(index, 10, [seed]) for index in range(32)]
-    jobs = ask_all(AnnealingProposer(task, Settings()), Turn(0, islands))
+    jobs = ask_all(AnnealingProposer(task, Settings()), 0, islands, seeds=[seed])
     assert {job.parents for job in jobs} == {(), (seed.key,)}
 
 
@@ -98,19 +99,11 @@ def test_annealing_passes_over_written_programs_that_it_cannot_breed():
     bred = Program.from_graph(graph, 5.0, 5.0, "cgp")
     islands = [Island(index, 10, [too_wide, branching, bred]) for index in range(8)]
     proposer, coldest = AnnealingProposer(task, Settings()), 1.0
+    memories, seeds = {}, islands[0].programs
     for iteration in range(8):
-        jobs = ask_all(proposer, Turn(iteration, islands))
+        jobs = ask_all(proposer, iteration, islands, memories, seeds)
         for job in jobs:
-            proposer.tell(job, Outcome(job.island, (bred,), note=graph))
+            memories[job.island] = proposer.tell(job, Outcome(job.island, (bred,), note=graph))
         assert {job.parents for job in jobs} <= {(), (bred.key,)}
         coldest = min(coldest, *(job.walk.temperature for job in jobs))
     assert coldest < 0.0005
-
-
-def test_annealing_goes_on_with_the_chains_that_an_older_version_saved_together():
-    task, islands = evolver.load_task("kalman"), [Island(index, 10) for index in range(3)]
-    old, new = (AnnealingProposer(task, Settings()) for _ in range(2))
-    ask_all(old, Turn(0, islands))
-    chains = [old.island_state(island.index) for island in islands]
-    new.restore({"chains": chains, "seeds": []})
-    assert ask_all(new, Turn(1, islands)) == ask_all(old, Turn(1, islands))

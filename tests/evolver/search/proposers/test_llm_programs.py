@@ -8,14 +8,13 @@ import pytest
 import evolver
 from evolver.kinds import load_any_task
 from evolver.search.islands import Island
-from evolver.search.protocol import Turn
+from evolver.search.protocol import WritingTurn
 from evolver.store.program import Program
 from evolver.store.records import StoredProgram
 from evolver.store.store import Changes, Store
 from tests.support.chat_server import ChatServer, fenced, in_turn
 from tests.support.llm_tasks import edit, llm_proposer, llm_settings, writer_for
 from tests.support.program_tasks import START, guessing, native_folder
-from tests.support.runs import ask_all
 
 
 @pytest.fixture
@@ -63,7 +62,7 @@ def test_an_edit_finds_its_parent_after_a_resume_though_no_island_has_it(task, t
         settings = llm_settings(model="scripted", base_url=s.url, budget={"max_prompts": 1})
         for members in ([parent], []):
             with contextlib.closing(llm_proposer(task, settings, store)) as proposer:
-                (job,) = ask_all(proposer, Turn(1, [Island(0, 8, members)]))
+                (job,) = proposer.ask(WritingTurn(1, islands=[Island(0, 8, members)]))
             assert job.candidate.source == guessing(6.75)
     assert s.count == 1
 

@@ -11,7 +11,7 @@ from evolver.llm.backends import server as server_module
 from evolver.search.islands import Island
 from evolver.search.proposers.llm.bandit import Bandit
 from evolver.search.proposers.llm.budget import Charge
-from evolver.search.protocol import Outcome, Turn
+from evolver.search.protocol import Outcome, WritingTurn
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
 from tests.support.chat_server import (
@@ -24,7 +24,6 @@ from tests.support.chat_server import (
     reserved_port,
 )
 from tests.support.llm_tasks import blend, llm_proposer, llm_settings, small_task
-from tests.support.runs import ask_all
 
 GOOD, POOR = fenced(blend(0.75)), fenced(blend(0.125))
 PRICES = {"input_price": 2.0, "output_price": 10.0}
@@ -58,7 +57,7 @@ def search(task, store):
         parents = [program(weight / 64, 1.0) for weight in range(20, 28)]
         with contextlib.closing(llm_proposer(task, llm_settings(**options), store)) as proposer:
             while not proposer.finished:
-                for job in ask_all(proposer, Turn(1, [Island(0, 10, parents)])):
+                for job in proposer.ask(WritingTurn(1, islands=[Island(0, 10, parents)])):
                     found = program(0.5, 0.5 if "0.75" in job.candidate.source else 2.0)
                     proposer.tell(job, Outcome(0, (found,)))
                 store.commit(Changes())

@@ -12,7 +12,7 @@ from evolver.errors import EvolverError, InputError
 from evolver.llm.backends.chat import most_tokens
 from evolver.search.islands import Island
 from evolver.search.proposers.llm import proposer as llm
-from evolver.search.protocol import Outcome, Turn
+from evolver.search.protocol import Outcome, WritingTurn
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
 from tests.support.chat_server import (
@@ -62,13 +62,15 @@ def written(weight, loss):
 
 
 def turn(*programs, iteration=1, **options):
-    return Turn(iteration, [Island(index, 10, programs) for index in range(2)], **options)
+    return WritingTurn(
+        iteration, islands=[Island(index, 10, programs) for index in range(2)], **options
+    )
 
 
 def run_out(proposer, store):
     jobs = []
     while not proposer.finished:
-        for job in ask_all(proposer, turn()):
+        for job in proposer.ask(turn()):
             jobs.append(job)
             proposer.tell(job, Outcome(job.island))
         store.commit(Changes())
@@ -99,8 +101,8 @@ def test_the_next_prompts_are_with_the_model_while_replies_are_scored(propose):
 def test_nothing_is_bought_for_an_iteration_that_will_not_run(propose, store):
     options = {"prompts_per_iteration": 3, "budget": {"max_iterations": 2}}
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, **options) as proposer:
-        ask_all(proposer, turn(iteration=0))
-        ask_all(proposer, turn(iteration=1))
+        proposer.ask(turn(iteration=0))
+        proposer.ask(turn(iteration=1))
         time.sleep(0.2)
     assert server.count == store.exchanges.usage().prompts == 6
 
@@ -164,7 +166,7 @@ def test_a_token_budget_too_small_for_one_prompt_is_explained(propose):
 def test_replies_that_were_not_committed_come_again_without_being_bought(propose, store):
     with ChatServer(in_turn(REPLY)) as server:
         with propose(server.url, budget={"max_prompts": 3}) as proposer:
-            first = ask_all(proposer, turn())
+            first = proposer.ask(turn())
         with propose(server.url, budget={"max_prompts": 3}) as proposer:
             assert run_out(proposer, store) == first
         with propose(server.url, budget={"max_prompts": 3}) as proposer:
@@ -175,11 +177,10 @@ def test_replies_that_were_not_committed_come_again_without_being_bought(propose
 def test_a_reply_that_was_half_scored_gives_only_its_other_programs_again(propose, store):
     with ChatServer(in_turn(REPLY)) as server:
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
-            first, second = ask_all(proposer, turn())
+            first, second = proposer.ask(turn())
             proposer.tell(second, Outcome(second.island))
-            state = proposer.state()
+            store.remember(proposers={"llm": proposer.state()})
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
-            proposer.restore(state)
             assert run_out(proposer, store) == [first]
             assert (proposer.state(), store.exchanges.unscored()) == ({}, [])
 
@@ -187,7 +188,7 @@ def test_a_reply_that_was_half_scored_gives_only_its_other_programs_again(propos
 def test_a_prompt_in_flight_at_a_death_stays_spent(propose, store):
     with ChatServer(in_turn(HANG, REPLY)) as server:
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
-            ask_all(proposer, turn(alone=False))
+            proposer.ask(turn(alone=False))
             eventually(lambda: server.count == 1)
         spent = most_tokens(server.requests[0].body)
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
@@ -200,7 +201,7 @@ def test_a_prompt_in_flight_at_a_death_stays_spent(propose, store):
 def test_a_reply_that_hangs_does_not_hold_up_the_others(propose, monkeypatch):
     monkeypatch.setattr(llm, "_STRAGGLER_SECONDS", 0.2)
     with ChatServer(in_turn(HANG, REPLY)) as server, propose(server.url) as proposer:
-        assert ask_all(proposer, turn())
+        assert proposer.ask(turn())
 
 
 def test_beside_another_search_an_outage_blocks_nothing_and_costs_nothing(propose, store):
@@ -209,12 +210,12 @@ def test_beside_another_search_an_outage_blocks_nothing_and_costs_nothing(propos
     with reserved_port() as port:
         url = f"http://127.0.0.1:{port}/v1"
         with propose(url, **options) as proposer:
-            assert ask_all(proposer, turn(alone=False)) == []
+            assert proposer.ask(turn(alone=False)) == []
             eventually(lambda: len(list(store.exchanges)) == 2)
         assert store.exchanges.usage().prompts == 0
         with propose(url, **options) as proposer:
             for _ in range(25):
-                assert ask_all(proposer, turn(alone=False)) == []
+                assert proposer.ask(turn(alone=False)) == []
                 time.sleep(0.1)
             with ChatServer(in_turn(REPLY), port=port):
                 assert len(run_out(proposer, store)) == 4
@@ -226,7 +227,7 @@ def test_a_refused_key_uses_up_no_budget(propose, store):
         propose(server.url) as proposer,
         pytest.raises(InputError, match="refused access"),
     ):
-        ask_all(proposer, turn())
+        proposer.ask(turn())
     assert store.exchanges.usage().prompts == 0
 
 
@@ -253,7 +254,7 @@ def test_a_leak_that_only_real_parents_bring_out_is_not_sent(propose, tmp_path, 
         propose(server.url, **options) as proposer,
         pytest.raises(LeakError),
     ):
-        ask_all(proposer, turn(written(0.25, 1.0)))
+        proposer.ask(turn(written(0.25, 1.0)))
     assert (server.count, list(store.exchanges)) == (0, [])
 
 
@@ -272,7 +273,7 @@ def test_a_blind_tasks_helper_keeps_its_name_and_body_to_itself(propose, tmp_pat
     )
     options = {"task": task, "budget": {"max_prompts": 1}}
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, **options) as proposer:
-        ask_all(proposer, turn(Program.from_graph(graph, 1.0, 1.0, "cgp")))
+        proposer.ask(turn(Program.from_graph(graph, 1.0, 1.0, "cgp")))
     (prompt,) = server.prompts
     assert "u1(i5)" in prompt
     assert "wobble" not in prompt
