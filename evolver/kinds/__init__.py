@@ -1,11 +1,11 @@
-"""The kinds of task. Each is a package with a `Kind`, and nothing else asks which one a task is."""
+"""The kinds of task. Each is a package with a `TaskKind`, and nothing else asks which it is."""
 
 from pathlib import Path
 from typing import Any
 
 from evolver.errors import InputError
 from evolver.kinds.program.kind import ProgramKind
-from evolver.kinds.protocol import Kind
+from evolver.kinds.protocol import TaskKind
 from evolver.kinds.step.kind import StepKind
 from evolver.store.run import Run
 from evolver.task.folder import find_folder
@@ -13,13 +13,13 @@ from evolver.task.program.layouts import YAML_SUFFIXES
 from evolver.task.protocol import AnyTask
 
 # The first that claims a folder reads it, so a kind stands before any that it refines.
-KINDS: list[type[Kind[Any]]] = [
+KINDS: list[type[TaskKind[Any]]] = [
     ProgramKind,
     StepKind,
 ]
 
 
-def kind_of(task: AnyTask) -> Kind[Any]:
+def kind_of(task: AnyTask) -> TaskKind[Any]:
     return next(kind for kind in KINDS if isinstance(task, kind.task_type))(task)
 
 

@@ -69,7 +69,7 @@ class Judge(Protocol):
         """Choose the winner, test it, and save the ending. It may be repeated after an outage."""
 
 
-class Kind(ABC, Generic[TaskType]):
+class TaskKind(ABC, Generic[TaskType]):
     """One task, with the ways of its kind. To add a kind, subclass this and list it in `KINDS`."""
 
     task_type: ClassVar[type]

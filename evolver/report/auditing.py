@@ -7,7 +7,7 @@ from typing import Any
 from evolver.audit.recall import Recall
 from evolver.audit.record import Audit
 from evolver.audit.runs import audit_stored_run
-from evolver.kinds.protocol import Kind
+from evolver.kinds.protocol import TaskKind
 from evolver.settings import Settings
 from evolver.store.records import Exchange
 from evolver.store.run import Run
@@ -25,7 +25,7 @@ class Review:
     shown: list[Exchange]
 
 
-def review(run: Run, kind: Kind[Any] | None) -> Review | None:
+def review(run: Run, kind: TaskKind[Any] | None) -> Review | None:
     """None for a run that sent no prompt."""
     numbers = [exchange.id for exchange in run.store.exchanges]
     if not numbers:

@@ -19,10 +19,10 @@ from evolver.search.elites import elites_for
 from evolver.search.islands import SEED
 from evolver.search.loop import Loop
 from evolver.search.methods import breeds
-from evolver.search.migration import LAG
 from evolver.search.population import Population
 from evolver.search.proposers.custom import CustomProposer, SourceProposer
 from evolver.search.protocol import Breeder, Writer
+from evolver.search.tuning import LAG
 from evolver.settings import Settings
 from evolver.settings.idle import idle_warnings
 from evolver.settings.model import cores

@@ -4,15 +4,11 @@ import math
 from collections.abc import Callable
 
 from evolver.executors.dask.executor import count_threads
+from evolver.search import tuning
 from evolver.search.methods import anneals, breeds
 from evolver.settings import Settings
 from evolver.settings.model import MAX_ISLANDS, MIN_ISLANDS, cores
 
-# With more islands than workers, a job is always ready, even while some islands wait for others.
-_ISLANDS_A_THREAD = 1.5
-# The coordinator pays for each job, however long. Beyond this many threads, jobs grow instead.
-_THREADS_AT_UNIT_EFFORT = 16
-_THREADS_AN_EFFORT = 8
 _MOST_EFFORT = 100.0
 
 
@@ -24,12 +20,12 @@ def sized(settings: Settings, note: Callable[[str], None]) -> Settings:
 
 
 def for_threads(settings: Settings, threads: int) -> Settings:
-    wanted = math.ceil(_ISLANDS_A_THREAD * threads) if breeds(settings) else threads
+    wanted = math.ceil(tuning.ISLANDS_A_THREAD * threads) if breeds(settings) else threads
     count = min(max(MIN_ISLANDS, wanted), MAX_ISLANDS)
     cgp = settings.cgp
     may_grow = anneals(settings) and "effort" not in cgp.model_fields_set
-    if may_grow and threads > _THREADS_AT_UNIT_EFFORT:
-        extra = (threads - _THREADS_AT_UNIT_EFFORT) / _THREADS_AN_EFFORT
+    if may_grow and threads > tuning.THREADS_AT_UNIT_EFFORT:
+        extra = (threads - tuning.THREADS_AT_UNIT_EFFORT) / tuning.THREADS_AN_EFFORT
         effort = min(cgp.effort + extra, _MOST_EFFORT)
         cgp = cgp.model_copy(update={"effort": effort})
     islands = settings.islands.model_copy(update={"count": count})

@@ -7,16 +7,11 @@ import numpy as np
 
 from evolver.core.front import clearly_below
 from evolver.core.problem import Array
+from evolver.search import tuning
 from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import rank
 from evolver.settings import Settings
 from evolver.store.program import Program
-
-MAX_CELLS = 64
-# The grid is logarithmic, so that it needs no range, and no program moves when another arrives.
-_SIZE_BINS_AN_OCTAVE = 2
-_BEHAVIOUR_BINS_AN_OCTAVE = 4
-_METRIC_BINS_AN_OCTAVE = 1  # for metrics that nobody chose, which may be many
 
 Bin = tuple[int, int] | None  # a sign and a magnitude
 Cell = tuple[Bin, tuple[Bin, ...], tuple[tuple[str, Bin], ...]]
@@ -47,7 +42,7 @@ class Elites:
     def offer(self, program: Program) -> bool:
         cell = self._cell(program)
         rival = self._cells.get(cell)
-        if rival is None and len(self._cells) == MAX_CELLS:
+        if rival is None and len(self._cells) == tuning.MOST_ELITES:
             rival = self.programs[-1]
         if rival is not None:
             # Each elite is stored, and breeding makes tiny gains by the thousand.
@@ -61,10 +56,10 @@ class Elites:
     def _cell(self, program: Program) -> Cell:
         metrics = program.metrics
         chosen = [name for name in self._features if name in metrics]
-        bins = _BEHAVIOUR_BINS_AN_OCTAVE if chosen else _METRIC_BINS_AN_OCTAVE
+        bins = tuning.BEHAVIOUR_BINS_AN_OCTAVE if chosen else tuning.METRIC_BINS_AN_OCTAVE
         return (
-            _bin(program.size, _SIZE_BINS_AN_OCTAVE),
-            tuple(_bin(value, _BEHAVIOUR_BINS_AN_OCTAVE) for value in program.behaviour),
+            _bin(program.size, tuning.SIZE_BINS_AN_OCTAVE),
+            tuple(_bin(value, tuning.BEHAVIOUR_BINS_AN_OCTAVE) for value in program.behaviour),
             tuple((name, _bin(metrics[name], bins)) for name in chosen or sorted(metrics)),
         )
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from evolver.core.front import front_of
+from evolver.search import tuning
 from evolver.store.program import Program
 
 SEED = "seed"  # the proposer of a task's own starting programs
-_SHARE_KEPT_FOR_GRAPHS = 0.25
 
 
 def rank(program: Program) -> tuple[float, int, str]:
@@ -42,7 +42,7 @@ class Island:
         by_key = {program.key: program for program in (*self.programs, *programs)}
         ranked = sorted(by_key.values(), key=rank)
         kept, dropped = ranked[: self.capacity], ranked[self.capacity :]
-        places = math.ceil(_SHARE_KEPT_FOR_GRAPHS * self.capacity)
+        places = math.ceil(tuning.SHARE_KEPT_FOR_GRAPHS * self.capacity)
         lacking = places - sum(program.graph is not None for program in kept)
         if lacking > 0 and (intruders := sum(map(_crowds_out_graphs, kept))):
             graphs = [program for program in dropped if program.graph][: min(lacking, intruders)]

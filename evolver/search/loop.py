@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Protocol
 
+from evolver.search import tuning
 from evolver.search.breeding import Breeding
 from evolver.search.islands import SEED
 from evolver.search.population import Population
@@ -14,8 +15,6 @@ from evolver.search.writing import Share, Writing
 from evolver.settings import Settings
 from evolver.store.store import Changes, Store
 
-_WRITTEN_SHARE = 0.5  # of the workers, in a run that also breeds
-_WORKERS_A_SPARE_JOB = 4  # Spare jobs keep workers busy while the loop itself is.
 _ENDS_AT_ONCE = ("target", "exact", "patience")  # Other endings wait for the candidates at hand.
 
 
@@ -111,9 +110,9 @@ class Loop:
     def _share_out(self, breeding: Breeding) -> None:
         """Give each free worker a job: a written one if their share allows, or else a step."""
         workers, writing, count = self._workers, self._writing, self._workers.count
-        share = max(_WRITTEN_SHARE * count, count - len(breeding.islands))
+        share = max(tuning.WRITTEN_SHARE * count, count - len(breeding.islands))
         due = min(self._share.places(share, self._used), writing.unfinished)
-        places = count + count // _WORKERS_A_SPARE_JOB
+        places = count + count // tuning.WORKERS_A_SPARE_JOB
         writing.start(workers, min(due, places - breeding.running))
         self._used = writing.running
         # A written job makes many short calls, and each would wait behind a spare walk.

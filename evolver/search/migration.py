@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from evolver.core.front import front_of
+from evolver.search import tuning
 from evolver.search.islands import Island, plan_restart, rank
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
-
-LAG = 2  # iterations by which an island may be ahead of the slowest
-_LEADING_ISLANDS = 16
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,9 @@ def leaders_of(islands: Sequence[Island]) -> tuple[Program, ...]:
     """
     graphs = [[one for one in island.programs if one.graph] for island in islands]
     bests = {own[0].key: own[0] for own in graphs if own}
-    leaders = {one.key: one for one in heapq.nsmallest(_LEADING_ISLANDS, bests.values(), key=rank)}
+    leaders = {
+        one.key: one for one in heapq.nsmallest(tuning.LEADING_ISLANDS, bests.values(), key=rank)
+    }
     ranked = sorted((one for own in graphs for one in own), key=rank)
     for is_bred in (True, False):
         front = front_of(one for one in ranked if one.estimated == is_bred)

@@ -11,11 +11,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from evolver.search import tuning
 from evolver.search.protocol import Job, Outcome, Workers, Writer, WritingTurn
 
-# A job straggles once it has run this long, and this many times as long as valid programs take.
-STRAGGLER_SECONDS = 1.0
-_STRAGGLER_FACTOR = 3
 _WEIGHT_OF_LATEST = 0.2
 _MOST_CREDIT_SECONDS = 1.0
 
@@ -109,5 +107,5 @@ class Writing:
             self._usual_seconds = usual + _WEIGHT_OF_LATEST * (seconds - usual)
 
     def _straggles(self, entry: _Entry) -> bool:
-        patience = max(STRAGGLER_SECONDS, _STRAGGLER_FACTOR * self._usual_seconds)
+        patience = max(tuning.STRAGGLER_SECONDS, tuning.STRAGGLER_FACTOR * self._usual_seconds)
         return time.monotonic() - entry.started > patience

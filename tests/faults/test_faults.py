@@ -16,7 +16,7 @@ import pytest
 import evolver
 import sandbox as sandbox_package
 from evolver.resources import data_folder
-from evolver.search.migration import LAG
+from evolver.search.tuning import LAG
 from evolver.store.run import Run
 from tests.support.engine import private_engine
 from tests.support.runs import (

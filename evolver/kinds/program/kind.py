@@ -10,7 +10,7 @@ from evolver.errors import InputError
 from evolver.kinds.program.job import ProgramJob
 from evolver.kinds.program.judge import ProgramJudge
 from evolver.kinds.program.prompts import ProgramPresenter, subject_of
-from evolver.kinds.protocol import Kind, Note, TaskCheck
+from evolver.kinds.protocol import Note, TaskCheck, TaskKind
 from evolver.llm.prompts.subject import Subject
 from evolver.scoring.program_scorer import ProgramScorers, ProgramVerdict, open_program_sandbox
 from evolver.scoring.scorer import Scorer
@@ -40,7 +40,7 @@ class ProgramAssignment:
         return ProgramScorers(box, self.task)
 
 
-class ProgramKind(Kind[ProgramTask]):
+class ProgramKind(TaskKind[ProgramTask]):
     task_type = ProgramTask
     job = ProgramJob
     method = "llm"

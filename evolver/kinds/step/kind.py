@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.errors import InputError
-from evolver.kinds.protocol import Kind, Note, TaskCheck
+from evolver.kinds.protocol import Note, TaskCheck, TaskKind
 from evolver.kinds.step.job import SourceJob
 from evolver.kinds.step.judge import StepJudge
 from evolver.kinds.step.prompts import StepPresenter, subject_of
@@ -102,7 +102,7 @@ class StepAssignment:
         return scorers
 
 
-class StepKind(Kind[Task]):
+class StepKind(TaskKind[Task]):
     task_type = Task
     job = SourceJob
     method = "cgp"

@@ -18,38 +18,13 @@ from evolver.graph.rewrite.cascading import cascades
 from evolver.graph.rewrite.simplifying import simplify
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_scorer import Walk
+from evolver.search import tuning
 from evolver.search.islands import Island, rank
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of
 from evolver.search.protocol import Breeder, BreedingTurn, Job, Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.step.task import Task
-
-_WORK = 200_000_000  # of one walk: about a fifth of a second
-# Early gains come quickly, and each builds on the last. So the first walks are short.
-_FIRST_WORK, _GROWING_ITERATIONS = 0.25, 200
-_TOLERANCE = 0.7
-# Temperatures are shares of the loss. A colder walk needs more data to tell gain from luck.
-_HOT, _WARM, _COLD = 0.03, 0.01, 0.0003
-_HEAT_SPREAD = 20.0
-_SAMPLES_WHEN_HOT, _SAMPLES_WHEN_COLD = 2_000, 16_000
-_PARSIMONY_A_DEGREE = 0.5
-_PARSIMONY_SPREAD = 5.0
-# A referee's loss jumps from case to case, so a useless step gains far more by luck there.
-_REFEREED_PARSIMONY = 4
-# So it does where errors are correlated, and many steps are few samples.
-_CORRELATED_PARSIMONY = 3
-_WALKS = 6  # in a chain at first; the chains of a long run grow
-_HOPELESS = 0.1
-_EXPLORING_SHARE = 0.2
-# Of the other chains, this share picks its parent as if an operation cost far more.
-_THRIFTY_SHARE, _THRIFTY_PRICES = 0.7, (0.003, 0.09)
-_DONORS = 4
-_MIGRATING_SHARE = 0.4
-_SPARE_NODES = 16
-# On long trajectories every child costs more, and slow dynamics may call for a higher order.
-_LONG_WORK, _LONG_SAMPLES = 2, 4
-_CASCADING_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -64,11 +39,12 @@ class Chain:
 
     @property
     def temperature(self) -> float:
-        return float(self.heat * (_COLD / self.heat) ** (self.walked / (self.walks - 1)) ** 2)
+        progress = self.walked / (self.walks - 1)
+        return float(self.heat * (tuning.COLD / self.heat) ** progress**2)
 
     def is_over(self, record: float) -> bool:
         """Cooling only polishes, so a chain that is far behind when half done ends there."""
-        is_behind = self.loss is None or self.loss > record + _HOPELESS * abs(record)
+        is_behind = self.loss is None or self.loss > record + tuning.HOPELESS * abs(record)
         return self.walked == self.walks or (is_behind and 2 * self.walked > self.walks)
 
     def to_json(self) -> dict[str, Any]:
@@ -93,10 +69,10 @@ class AnnealingProposer(Breeder):
         operations = operations_of(task, settings)
         self._operations = tuple(name for name in operations if name != "assign") or operations
         self._nodes = nodes_of(task, settings)
-        self._work = int(_WORK * settings.cgp.effort)
+        self._work = int(tuning.WALK_WORK * settings.cgp.effort)
         self._parsimony = settings.cgp.parsimony
         if task.problem.referee:
-            self._parsimony *= _REFEREED_PARSIMONY
+            self._parsimony *= tuning.JUMPY_PRICE_FACTOR
         self._frame = Frame(task.problem)
         self._vocabulary = Vocabulary(self._frame.problem)
         self._has_free_nodes = settings.cgp.nodes is None
@@ -104,10 +80,10 @@ class AnnealingProposer(Breeder):
             bool(task.problem.state) and task.dataset("train", paper=settings.paper).is_long
         )
         if self._is_long:
-            self._work *= _LONG_WORK
+            self._work *= tuning.LONG_WORK
         # A higher effort is there to spare the coordinator, from the first job on.
         self._starts_short = not self._is_long and settings.cgp.effort <= 1
-        self._luck = _CORRELATED_PARSIMONY if self._is_long or task.is_log else 1
+        self._luck = tuning.CORRELATED_PRICE_FACTOR if self._is_long or task.is_log else 1
         self._parsimony *= self._luck
         self._takes = lru_cache(maxsize=256)(self._has_room_for)
 
@@ -132,9 +108,9 @@ class AnnealingProposer(Breeder):
     def _has_room_for(self, graph: Graph) -> bool:
         return self._vocabulary.takes(self._frame.inward(graph))
 
-    def _room(self, seeds: Sequence[Program]) -> int:
+    def _room(self, seeds: list[Program]) -> int:
         """The nodes of a walk. Unless the user sets them, even the largest seed can grow."""
-        sizes = (len(seed.graph.nodes) + _SPARE_NODES for seed in seeds if seed.graph)
+        sizes = (len(seed.graph.nodes) + tuning.SPARE_NODES for seed in seeds if seed.graph)
         return max(self._nodes, *sizes, 0) if self._has_free_nodes else self._nodes
 
     def _job(self, turn: BreedingTurn, island: Island, record: float) -> Job:
@@ -142,19 +118,19 @@ class AnnealingProposer(Breeder):
         chain = Chain.from_json(turn.memory) if turn.memory else None
         if chain is None or chain.is_over(record):
             chain = self._next_chain(rng, turn, island, seeds)
-        cooled = np.log(_HOT / chain.temperature) / np.log(_HOT / _COLD)
-        most = _SAMPLES_WHEN_COLD * (_LONG_SAMPLES if self._is_long else 1)
-        grown = min(1.0, max(_FIRST_WORK, turn.iteration / _GROWING_ITERATIONS))
+        cooled = np.log(tuning.HOT / chain.temperature) / np.log(tuning.HOT / tuning.COLD)
+        most = tuning.SAMPLES_WHEN_COLD * (tuning.LONG_SAMPLES if self._is_long else 1)
+        grown = min(1.0, max(tuning.FIRST_WORK, turn.iteration / tuning.GROWING_ITERATIONS))
         walk = Walk(
             operations=self._operations,
             nodes=self._room(seeds),
             seed=int(rng.integers(2**63)),
             work=int(self._work * grown) if self._starts_short else self._work,
-            samples=int(_SAMPLES_WHEN_HOT * (most / _SAMPLES_WHEN_HOT) ** cooled),
+            samples=int(tuning.SAMPLES_WHEN_HOT * (most / tuning.SAMPLES_WHEN_HOT) ** cooled),
             temperature=chain.temperature,
             parsimony=self._parsimony * chain.parsimony
-            + self._luck * _PARSIMONY_A_DEGREE * (chain.temperature - _COLD),
-            tolerance=_TOLERANCE,
+            + self._luck * tuning.PRICE_A_DEGREE * (chain.temperature - tuning.COLD),
+            tolerance=tuning.TOLERANCE,
         )
         donors = _donors(rng, turn, island)
         return ChainJob(
@@ -162,21 +138,22 @@ class AnnealingProposer(Breeder):
         )
 
     def _next_chain(
-        self, rng: np.random.Generator, turn: BreedingTurn, island: Island, seeds: Sequence[Program]
+        self, rng: np.random.Generator, turn: BreedingTurn, island: Island, seeds: list[Program]
     ) -> Chain:
-        parsimony = _PARSIMONY_SPREAD ** rng.uniform(-1, 1)
-        walks = round(_WALKS * max(1, turn.iteration / 100) ** rng.uniform(0, 0.5))
-        migrants = turn.leaders if rng.random() < _MIGRATING_SHARE else ()
+        parsimony = tuning.PRICE_SPREAD ** rng.uniform(-1, 1)
+        age = max(1, turn.iteration / tuning.SHORT_CHAIN_ITERATIONS)
+        walks = round(tuning.WALKS * age ** rng.uniform(0, 0.5))
+        migrants = turn.leaders if rng.random() < tuning.MIGRATING_SHARE else ()
         graphs = self._breedable((*island.programs, *migrants))
         price = self._parsimony * parsimony
-        if rng.random() < _THRIFTY_SHARE and self._parsimony:
-            price = float(np.exp(rng.uniform(*np.log(_THRIFTY_PRICES))))
+        if rng.random() < tuning.THRIFTY_SHARE and self._parsimony:
+            price = float(np.exp(rng.uniform(*np.log(tuning.THRIFTY_PRICES))))
         parent = min(graphs, key=lambda one: priced(one.loss, price * one.size), default=None)
-        heat = _HOT * _HEAT_SPREAD ** -rng.random()
-        if not turn.memory or parent is None or rng.random() < _EXPLORING_SHARE:
-            seeded = seeds and rng.random() < 0.75
+        heat = tuning.HOT * tuning.HEAT_SPREAD ** -rng.random()
+        if not turn.memory or parent is None or rng.random() < tuning.EXPLORING_SHARE:
+            seeded = seeds and rng.random() < tuning.SEEDED_SHARE
             parent = seeds[rng.integers(len(seeds))] if seeded else None
-            heat = _WARM if seeded else _HOT
+            heat = tuning.WARM if seeded else tuning.HOT
         if parent is None or parent.graph is None:
             return Chain(None, (), heat, parsimony, walks)
         # Folding frees nodes for mutation, but may write with operations that the task lacks.
@@ -184,7 +161,7 @@ class AnnealingProposer(Breeder):
         graph = simplify(plain)
         if not {node.op for node in graph.nodes}.issubset(self._operations):
             graph = plain
-        if self._is_long and rng.random() < _CASCADING_SHARE:
+        if self._is_long and rng.random() < tuning.CASCADING_SHARE:
             longer = [
                 one for one in cascades(graph, self._frame.problem) if self._vocabulary.takes(one)
             ]
@@ -196,4 +173,4 @@ def _donors(rng: np.random.Generator, turn: BreedingTurn, island: Island) -> tup
     """A few graphs from the front, for a walk to copy parts of."""
     known = sorted((one for one in (*island.programs, *turn.leaders) if one.graph), key=rank)
     graphs = [one.graph for one in front_of(known) if one.graph and one.size]
-    return tuple(graphs[place] for place in rng.permutation(len(graphs))[:_DONORS])
+    return tuple(graphs[place] for place in rng.permutation(len(graphs))[: tuning.DONORS])

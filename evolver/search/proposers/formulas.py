@@ -16,6 +16,7 @@ from evolver.core.graph import Graph
 from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers
+from evolver.search import tuning
 from evolver.search.islands import Island, rank
 from evolver.search.protocol import Breeder, BreedingTurn, Job, Outcome
 from evolver.settings import Settings
@@ -24,20 +25,6 @@ from evolver.task.step.task import Task
 from sandbox.verdict import Status
 
 NAME = "formula"
-
-_WORK = 400_000  # of one job: about half a second
-_EARLY_ITERATIONS = 50  # in which every second step has a job, and after which every fourth has
-_FRESH_SHARE = 0.55
-_FEWEST_ROWS, _MOST_ROWS = 128, 2048
-# A formula is picked from thousands, so luck alone saves about this many rows' loss an operation.
-_LUCK = 3.0
-_FRESH_PRICES, _HIGHEST_PRICE = (0.025, 0.08), 0.06
-_CEILINGS = (18.0, 50.0)
-_ROOM_AN_INPUT = 2.0
-_FEWEST_VALUES = 8  # in validation. Fewer could be hit exactly by luck.
-_EVENNESS = (0.2, 1.0, 1000.0)
-_MOST_STARTS = 6
-_SMALLEST_SIZE = 3  # An exact formula this small leaves nothing to look for.
 
 
 @dataclass(frozen=True)
@@ -75,45 +62,53 @@ class FormulaProposer(Breeder):
     name = NAME
 
     def __init__(self, task: Task, settings: Settings) -> None:
-        self._work = _WORK * settings.cgp.effort
+        self._work = tuning.FORMULA_WORK * settings.cgp.effort
         self._nodes, self._parsimony = settings.cgp.nodes, settings.cgp.parsimony
         train = Table(task.problem, task.dataset("train", paper=settings.paper))
         self._rows, self._exact_loss = len(train.target), train.perfect_loss()
         self._inputs = len(train.inputs)
         validation = Table(task.problem, task.dataset("validation"))
-        if len(np.unique(validation.target)) >= _FEWEST_VALUES:
+        if len(np.unique(validation.target)) >= tuning.FEWEST_VALUES:
             self.perfect_loss = validation.perfect_loss()
 
     def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
-        if (turn.iteration + island.index) % (2 if turn.iteration < _EARLY_ITERATIONS else 4):
+        period = tuning.FORMULA_PERIODS[turn.iteration >= tuning.EARLY_ITERATIONS]
+        if (turn.iteration + island.index) % period:
             return []
         rng = turn.rng(island.index)
         known = sorted((*island.programs, *turn.leaders), key=rank)
         front = front_of(one for one in known if one.graph)
         exact = min((one.size for one in front if one.loss <= self._exact_loss), default=None)
-        if exact is not None and exact <= _SMALLEST_SIZE:
+        if exact is not None and exact <= tuning.SMALLEST_SIZE:
             return []
-        lowest_price = _LUCK / min(max(self._rows, _FEWEST_ROWS), _MOST_ROWS)
-        ceiling = _CEILINGS[1] + _ROOM_AN_INPUT * self._inputs
-        if exact is None and front and rng.random() > _FRESH_SHARE:
-            price = _between(rng, lowest_price, _HIGHEST_PRICE)
+        lowest_price = tuning.LUCKY_ROWS / _bounded(self._rows)
+        ceiling = tuning.CEILINGS[1] + tuning.ROOM_AN_INPUT * self._inputs
+        if exact is None and front and rng.random() > tuning.FRESH_SHARE:
+            price = _between(rng, lowest_price, tuning.HIGHEST_PRICE)
             each = max(price, self._parsimony)
-            starts = sorted(front, key=lambda one: priced(one.loss, each * one.size))[:_MOST_STARTS]
+            ranked = sorted(front, key=lambda one: priced(one.loss, each * one.size))
+            starts = ranked[: tuning.MOST_STARTS]
         elif (turn.iteration, island.index) == (0, 0):  # so that no small effect is overlooked
             price, starts = lowest_price, []
         else:
-            price, starts, ceiling = _between(rng, *_FRESH_PRICES), [], _between(rng, *_CEILINGS)
+            price, starts = _between(rng, *tuning.FRESH_PRICES), []
+            ceiling = _between(rng, *tuning.CEILINGS)
+        is_fine = price < tuning.FRESH_PRICES[0]
         growth = Growth(
             seed=int(rng.integers(2**63)),
             work=self._work,
-            rows=min(max(round(_LUCK / price), _FEWEST_ROWS), _MOST_ROWS),
-            price=max(price, _LUCK / self._rows, self._parsimony),
+            rows=_bounded(round(tuning.LUCKY_ROWS / price)),
+            price=max(price, tuning.LUCKY_ROWS / self._rows, self._parsimony),
             ceiling=min(ceiling, self._nodes or math.inf),
-            evenness=_EVENNESS[-1] if price < _FRESH_PRICES[0] else float(rng.choice(_EVENNESS)),
+            evenness=tuning.EVENNESS[-1] if is_fine else float(rng.choice(tuning.EVENNESS)),
             nodes=self._nodes,
         )
         graphs = tuple(one.graph for one in starts if one.graph)
         return [FormulaJob(island.index, graphs, tuple(one.key for one in starts[:1]), growth)]
+
+
+def _bounded(rows: int) -> int:
+    return min(max(rows, tuning.FEWEST_ROWS), tuning.MOST_ROWS)
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 
 from evolver.scoring.kernel_scorer import Generation
+from evolver.search import tuning
 from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import GenerationJob, nodes_of, operations_of
 from evolver.search.protocol import Breeder, BreedingTurn, Job
 from evolver.settings import Settings
 from evolver.task.step.task import Task
-
-# Nothing is bred from a random graph, so only the few that might win are worth sending back.
-_RANDOM_KEPT = 3
 
 
 class RandomProposer(Breeder):
@@ -24,7 +22,7 @@ class RandomProposer(Breeder):
         self._settings = settings
 
     def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
-        return [self._random_job(turn, island, min(_RANDOM_KEPT, island.capacity))]
+        return [self._random_job(turn, island, min(tuning.RANDOM_KEPT, island.capacity))]
 
     def _random_job(self, turn: BreedingTurn, island: Island, keep: int) -> Job:
         count = self._settings.cgp.parents * self._settings.cgp.variants

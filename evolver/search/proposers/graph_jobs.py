@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from evolver.core.graph import Graph
 from evolver.scoring.kernel_scorer import Bred, Generation, Walk
 from evolver.scoring.scorers import Scorers
+from evolver.search import tuning
 from evolver.search.protocol import Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.task.step.task import Task
-
-_DEFAULT_NODES = 32
-_PAPER_SPARE_NODES = 2
 
 
 def operations_of(task: Task, settings: Settings) -> tuple[str, ...]:
@@ -23,8 +21,8 @@ def nodes_of(task: Task, settings: Settings) -> int:
     if settings.cgp.nodes:
         return settings.cgp.nodes
     if settings.paper and task.target_size:
-        return task.target_size + _PAPER_SPARE_NODES
-    return _DEFAULT_NODES
+        return task.target_size + tuning.PAPER_SPARE_NODES
+    return tuning.NODES
 
 
 @dataclass(frozen=True)

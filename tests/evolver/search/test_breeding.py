@@ -9,9 +9,9 @@ import pytest
 
 from evolver.search.breeding import Breeding
 from evolver.search.loop import Loop
-from evolver.search.migration import LAG
 from evolver.search.population import Population
 from evolver.search.protocol import Breeder, Outcome
+from evolver.search.tuning import LAG
 from evolver.settings import Settings
 from evolver.store.store import Store
 from sandbox.verdict import Status

@@ -3,10 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolver.search.elites import MAX_CELLS, Elites, behaviour_of, elites_for
+from evolver.search.elites import Elites, behaviour_of, elites_for
 from evolver.search.islands import Island, plan_restart
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome
+from evolver.search.tuning import MOST_ELITES
 from evolver.settings import Settings
 from evolver.settings.model import IslandSettings
 from evolver.store.program import Program
@@ -56,7 +57,7 @@ def test_a_full_archive_survives_a_resume(tmp_path):
             population.advance([("llm", Outcome(0, (program,)))])
         population.commit({})
         again = Population(store, None, IslandSettings(count=1, capacity=2), Elites())
-    assert len(again.elites) == MAX_CELLS
+    assert len(again.elites) == MOST_ELITES
     assert list(map(vars, again.elites)) == list(map(vars, population.elites))
     assert again.elites[0] == again.islands[0].best
 

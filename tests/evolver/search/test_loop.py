@@ -11,11 +11,11 @@ from evolver.kinds.step.job import SourceJob
 from evolver.running.stopping import OVERRUN_SECONDS, Clock, Stopper
 from evolver.running.supervisor import RunSupervisor
 from evolver.scoring.scorers import Scorers, open_sandbox
-from evolver.search import writing
+from evolver.search import tuning, writing
 from evolver.search.loop import Loop
-from evolver.search.migration import LAG
 from evolver.search.population import Population
 from evolver.search.protocol import Breeder, Outcome, Writer
+from evolver.search.tuning import LAG
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.step.task import load_task
@@ -218,7 +218,7 @@ def test_written_candidates_alone_use_every_worker(search):
 
 
 def test_the_next_batch_does_not_wait_for_a_straggler(search, monkeypatch):
-    monkeypatch.setattr(writing, "STRAGGLER_SECONDS", 0.0)
+    monkeypatch.setattr(tuning, "STRAGGLER_SECONDS", 0.0)
     overtaken = threading.Event()
     slow = Call(lambda: bred(9, 9.0 * overtaken.wait(60)))
     batches = [[slow, *falling(0)], falling(1), [Call(lambda: overtaken.set() or bred(2, 2.0))]]

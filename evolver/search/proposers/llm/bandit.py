@@ -4,14 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from evolver.search import tuning
 from evolver.search.proposers.llm.budget import Charge
-
-# Evidence fades over about 100 replies. Easy gains run out, so an early lead must not last.
-_DECAY = 0.99
-_PRIOR = 0.5
-# No model counts as cheaper than this share of the dearest. Else a free one would get every
-# prompt, however useless its replies.
-_LEAST_RELATIVE_COST = 0.1
 
 
 class Bandit:
@@ -25,16 +19,16 @@ class Bandit:
         if name not in self._evidence:
             return
         for evidence in self._evidence.values():
-            evidence *= _DECAY
+            evidence *= tuning.EVIDENCE_DECAY
         self._evidence[name] += (improved, not improved)
-        self._charges[name] *= _DECAY
+        self._charges[name] *= tuning.EVIDENCE_DECAY
         self._charges[name] += (1, charge.tokens, charge.cost or 0)
 
     def ranking(self, rng: np.random.Generator, *, by_money: bool) -> list[str]:
         """One random draw of the order of merit. Unless `by_money`, cost is counted in tokens."""
         costs = self._relative_costs(2 if by_money else 1)
         merit = {
-            name: rng.beta(*(evidence + _PRIOR)) / costs.get(name, 1.0)
+            name: rng.beta(*(evidence + tuning.EVIDENCE_PRIOR)) / costs.get(name, 1.0)
             for name, evidence in self._evidence.items()
         }
         return sorted(merit, key=lambda name: -merit[name])
@@ -42,4 +36,6 @@ class Bandit:
     def _relative_costs(self, column: int) -> Mapping[str, float]:
         means = {name: sums[column] / sums[0] for name, sums in self._charges.items() if sums[0]}
         dearest = max(means.values(), default=0) or 1
-        return {name: max(mean / dearest, _LEAST_RELATIVE_COST) for name, mean in means.items()}
+        return {
+            name: max(mean / dearest, tuning.LEAST_RELATIVE_COST) for name, mean in means.items()
+        }

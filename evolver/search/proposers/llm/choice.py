@@ -4,21 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from evolver.llm.prompts.templates import Request
+from evolver.llm.prompts.templates import REQUESTS, Request
+from evolver.search import tuning
 from evolver.search.islands import Island
 from evolver.store.program import Program
 
-# Shuffled anew for each round, so that every batch has a mix and no island has a speciality.
-_ROUND: tuple[Request, ...] = (
-    *("edit", "edit", "edit"),
-    *("rewrite", "rewrite"),
-    *("combine", "combine"),
-    "simplify",
-)
-# A run may have only dozens of prompts, and must not spend them all on islands that lag.
-_MIGRATING_SHARE = 0.35
-# What one place in an island's order counts as, in the units of `islands.temperature`.
-_LOSS_A_PLACE = 0.1
+_ROUND = [request for request in REQUESTS for _ in range(tuning.REQUESTS_A_ROUND[request])]
 
 
 def request_for(seed: int, number: int) -> Request:
@@ -43,9 +34,9 @@ def by_place(
 
     Some begin with the best program of the whole run.
     """
-    if elites and rng.random() < _MIGRATING_SHARE:
+    if elites and rng.random() < tuning.BEST_PARENT_SHARE:
         yield elites[0]
-    costs = np.arange(len(island.programs)) * min(_LOSS_A_PLACE / temperature, 1e6)
+    costs = np.arange(len(island.programs)) * min(tuning.LOSS_A_PLACE / temperature, 1e6)
     yield from _shuffled(island.programs, -costs, rng)
 
 

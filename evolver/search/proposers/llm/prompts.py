@@ -12,6 +12,7 @@ import numpy as np
 
 from evolver.audit.record import LeakError, audit_task
 from evolver.llm.prompts.templates import ANGLES, Brief, Parent, Prompter, Request, Setback
+from evolver.search import tuning
 from evolver.search.islands import Island, rank
 from evolver.search.proposers.llm import choice as llm_choice
 from evolver.search.proposers.llm.showing import Presenter, distinct_causes
@@ -19,8 +20,6 @@ from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.records import Failure
 
-MAX_FAILURES_SHOWN = 5
-_BATCHES_A_FAILURE_IS_RECENT = 4
 _SPARE_DRAWS = 4
 _REDRAWS = 6
 
@@ -167,7 +166,7 @@ class PromptWriter:
 
     def _setbacks(self, failures: Sequence[Failure], number: int) -> list[Setback]:
         """`failures` are the latest few of each verdict, however old, so age is counted here."""
-        lifetime = _BATCHES_A_FAILURE_IS_RECENT * self._settings.llm.prompts_per_iteration
+        lifetime = tuning.BATCHES_A_FAILURE_IS_RECENT * self._settings.llm.prompts_per_iteration
         copies: Counter[Failure] = Counter()
         first_seen = {}
         for failure in failures:
@@ -177,7 +176,7 @@ class PromptWriter:
         self._first_seen = first_seen
         recent = [failure for (failure, _), seen in first_seen.items() if number - seen < lifetime]
         setbacks: list[Setback] = []
-        for failure, count in distinct_causes(recent)[:MAX_FAILURES_SHOWN]:
+        for failure, count in distinct_causes(recent)[: tuning.FAILURES_SHOWN]:
             with_source = not any(one.source for one in setbacks)
             setback = self._presenter.setback(failure, with_source=with_source)
             setbacks.append(replace(setback, count=count))

@@ -9,6 +9,7 @@ from typing import Any
 from evolver.core.front import clearly_below
 from evolver.llm.prompts.view import Verbatim, View
 from evolver.llm.replies.candidates import Candidate
+from evolver.search import tuning
 from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import SEED
 from evolver.search.proposers.llm.dispatch import CUT_SHORT, Delivery, Order
@@ -25,9 +26,6 @@ from sandbox.verdict import Status
 NAME = "llm"
 
 _TICK_SECONDS = 0.05
-# An iteration goes on without its slowest replies once the model has been silent for this long,
-# and for twice as long as the others took.
-_STRAGGLER_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -206,7 +204,7 @@ class LlmProposer(Writer):
         answered: list[Delivery] = []
         start = latest = time.monotonic()
         while self._pool.outstanding:
-            patience = max(_STRAGGLER_SECONDS, 2 * (latest - start))
+            patience = max(tuning.SILENCE_SECONDS, tuning.SILENCE_FACTOR * (latest - start))
             overdue = bool(answered) and time.monotonic() - latest > patience
             waits = turn.alone and not (overdue or turn.stop.is_set())
             if delivery := self._pool.receive(_TICK_SECONDS if waits else 0):

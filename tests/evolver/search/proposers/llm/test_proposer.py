@@ -10,8 +10,8 @@ from evolver.audit.record import LeakError, audit_run
 from evolver.core.graph import Graph, Node
 from evolver.errors import EvolverError, InputError
 from evolver.llm.backends.chat import most_tokens
+from evolver.search import tuning
 from evolver.search.islands import Island
-from evolver.search.proposers.llm import proposer as llm
 from evolver.search.protocol import Outcome, WritingTurn
 from evolver.store.program import Program
 from evolver.store.store import Changes, Store
@@ -32,7 +32,6 @@ from tests.support.llm_tasks import (
     subject,
     templates,
 )
-from tests.support.runs import ask_all
 
 REPLY = fenced(blend(0.5), blend(0.6))
 
@@ -86,7 +85,7 @@ def eventually(condition):
 
 def test_a_prompt_shows_two_distinct_parents_with_the_better_last(propose):
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, budget={"max_prompts": 2}) as p:
-        jobs = ask_all(p, turn(written(0.25, 1.0), written(0.125, 900.0)))
+        jobs = p.ask(turn(written(0.25, 1.0), written(0.125, 900.0)))
     assert sorted(job.island for job in jobs) == [0, 0, 1, 1]
     assert {job.parents for job in jobs} == {("key 0.125", "key 0.25")}
     assert all(prompt.index("0.125") < prompt.index("0.25") for prompt in server.prompts)
@@ -94,7 +93,7 @@ def test_a_prompt_shows_two_distinct_parents_with_the_better_last(propose):
 
 def test_the_next_prompts_are_with_the_model_while_replies_are_scored(propose):
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, prompts_per_iteration=3) as p:
-        assert len(ask_all(p, turn())) == 6
+        assert len(p.ask(turn())) == 6
         eventually(lambda: server.count == 6)
 
 
@@ -159,7 +158,7 @@ def test_a_token_budget_too_small_for_one_prompt_is_explained(propose):
         propose(server.url, budget={"max_tokens": 99}) as p,
         pytest.raises(InputError, match="too small for one prompt"),
     ):
-        ask_all(p, turn())
+        p.ask(turn())
     assert server.count == 0
 
 
@@ -199,7 +198,7 @@ def test_a_prompt_in_flight_at_a_death_stays_spent(propose, store):
 
 
 def test_a_reply_that_hangs_does_not_hold_up_the_others(propose, monkeypatch):
-    monkeypatch.setattr(llm, "_STRAGGLER_SECONDS", 0.2)
+    monkeypatch.setattr(tuning, "SILENCE_SECONDS", 0.2)
     with ChatServer(in_turn(HANG, REPLY)) as server, propose(server.url) as proposer:
         assert proposer.ask(turn())
 
@@ -260,7 +259,7 @@ def test_a_leak_that_only_real_parents_bring_out_is_not_sent(propose, tmp_path, 
 
 def test_a_parent_that_would_leak_is_passed_over_and_the_run_goes_on(propose, task, store):
     with ChatServer(in_turn(REPLY)) as server, propose(server.url, budget={"max_prompts": 1}) as p:
-        jobs = ask_all(p, turn(written(0.995077, 1.0), written(0.25, 2.0)))
+        jobs = p.ask(turn(written(0.995077, 1.0), written(0.25, 2.0)))
     assert jobs[0].parents == ("key 0.25",)
     assert audit_run(subject(task), store.exchanges).passed
 
