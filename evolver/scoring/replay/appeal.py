@@ -67,19 +67,19 @@ class Appeal:
             return False
         unexplained = self._roughness(data, data.direction(), width)
         for _ in range(DECOYS):
-            unexplained -= self._roughness(data.decoy(self._others), data.direction(), width)
+            unexplained -= self._roughness(data.decoy(self.others), data.direction(), width)
             if unexplained <= 0:
                 return True
         return False
 
     @cached_property
-    def _others(self) -> list[Dataset]:
+    def others(self) -> list[Dataset]:
         return [one.take(np.flatnonzero(one.starts < OTHER_STEPS)) for one in self._load_others()]
 
     def _other_answers(self, precision: float) -> list[Array]:
         """From each split on which most estimates are right. Fewer may be chance."""
         answers = []
-        for other in self._others:
+        for other in self.others:
             with suppress(CandidateFailure):
                 estimates, truth = self._trials.estimates(other), other.truth
                 assert truth is not None

@@ -1,5 +1,6 @@
 """The scorer behind every reported loss: the Python path, and then the replay check."""
 
+import ast
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -9,9 +10,10 @@ import numpy as np
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Problem
-from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.python_scorer import PythonScorer, Ticket
 from evolver.scoring.replay import fresh
 from evolver.scoring.replay.appeal import Appeal
+from evolver.scoring.replay.listing import Listing, is_often_exact
 from evolver.scoring.replay.literals import Literals, read_literals
 from evolver.scoring.replay.nudging import Nudges
 from evolver.scoring.replay.trials import Player, Trials
@@ -62,10 +64,15 @@ class CheckedScorer:
         except Rejection as rejection:
             return Score(Verdict(Status.REJECTED, detail=str(rejection)))
         play = partial(self._scorer.run, ticket)
-        return self.check(play, read_literals(ticket["source"]), trace=trace)
+        return self.check(play, read_literals(ticket["source"]), ticket, trace=trace)
 
-    def check(self, play: Player, literals: Literals, *, trace: bool = False) -> Score:
-        """Score a program that `play` runs, and whose source holds these literals."""
+    def check(
+        self, play: Player, literals: Literals, ticket: Ticket | None = None, *, trace: bool = False
+    ) -> Score:
+        """Score a program that `play` runs, and whose source holds these literals.
+
+        Without its `ticket`, the source must be one that passes the gate.
+        """
         if literals.is_plain_for(self._dataset):
             return play(None, trace=trace)
         score = play(None, trace=True)
@@ -73,7 +80,7 @@ class CheckedScorer:
             return score
         try:
             with np.errstate(all="ignore"):
-                evidence = self._evidence(Trials(play, len(self._dataset)), literals, score)
+                evidence = self._evidence(Trials(play, len(self._dataset)), literals, score, ticket)
         except CandidateFailure as failure:
             detail = f"in the replay check: {failure.verdict.detail}"
             return Score(replace(failure.verdict, detail=detail))
@@ -81,7 +88,9 @@ class CheckedScorer:
             return Score(Verdict(Status.INVALID, detail=evidence))
         return score if trace else replace(score, estimates=None)
 
-    def _evidence(self, trials: Trials, literals: Literals, score: Score) -> str | None:
+    def _evidence(
+        self, trials: Trials, literals: Literals, score: Score, ticket: Ticket | None
+    ) -> str | None:
         assert score.losses is not None
         assert score.estimates is not None
         if self._secret and self._knows_split(trials, literals, score.losses):
@@ -96,7 +105,20 @@ class CheckedScorer:
             nudges.find_keys(trials, score.estimates, literals.count),
             nudges.expose(trials, score.estimates),
         )
-        return None if all(map(appeal.explains_leaps, widths)) else RECOGNISES
+        if not all(map(appeal.explains_leaps, widths)):
+            return RECOGNISES
+        # Fresh data, where there is any, has already shown what listed rows gain.
+        if self._secret or not is_often_exact(nudges, score.estimates):
+            return None
+        ticket = ticket or self._scorer.prepare(ast.unparse(literals.tree))
+        listing = Listing(
+            literals.tree,
+            lambda source, data: self._scorer.run(ticket | {"source": source}, data, trace=True),
+            [self._dataset, *appeal.others],
+            nudges.spread,
+            has_text=not ticket["restricted"],
+        )
+        return RECITES if listing.lists_rows() else None
 
     def _knows_split(self, trials: Trials, literals: Literals, known: Array) -> bool:
         """One block of fresh data clears most programs. A refusal takes all the blocks."""

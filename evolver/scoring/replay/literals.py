@@ -3,12 +3,13 @@
 import ast
 import builtins
 import math
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 from evolver.core.dataset import Dataset
 from evolver.core.operations import OPERATIONS
 from sandbox.gate.parsing import parse
-from sandbox.gate.trees import children
+from sandbox.gate.trees import children, walk
 from sandbox.worker.vocabulary import words
 
 MOST_NODES = 1000
@@ -33,11 +34,14 @@ _PLAIN_NAMES = {*_OPERATIONS} | words("""
     matmul matrix_power max mean median min multiply nan_to_num ndim negative ones ones_like pinv
     polyval pow power prod qr range ravel reshape roll round shape sign sinh size slogdet solve sort
     square squeeze stack std subtract svd tan trace transpose tuple var vstack zeros zeros_like zip
+    around rint
 """)
 # The plain names that can take a number apart.
-_CUTTING_NAMES = words("ceil floor int round tan") | {
+_ROUNDING_NAMES = words("around ceil floor int rint round")
+_CUTTING_NAMES = {*_ROUNDING_NAMES, "tan"} | {
     name for name, one in _OPERATIONS.items() if one.cuts_digits
 }
+_CONVERTING_NAMES = words("array asarray float float64")
 _BUILTINS = vars(builtins)
 _BITS = {ast.BitXor, ast.LShift, ast.RShift, ast.While}
 _REMAINDERS = {ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr}
@@ -53,6 +57,7 @@ class Literals:
     values: tuple[object, ...]
     cuts_digits: bool
     hides_data: bool
+    tree: ast.Module
 
     def is_plain_for(self, dataset: Dataset) -> bool:
         room = min(max(dataset.total_steps / STEPS_A_NUMBER, FEWEST_NUMBERS), MOST_NUMBERS)
@@ -102,10 +107,66 @@ def literals_in(tree: ast.Module) -> Literals:
         pending += children(node)
     generates = kinds & _BITS or (kinds & _REMAINDERS and kinds & _LOOPS)
     is_arithmetic = size <= MOST_NODES and names <= _PLAIN_NAMES and not generates
-    cuts_digits = not is_arithmetic or bool(kinds & _REMAINDERS or names & _CUTTING_NAMES)
+    cuts_digits = not is_arithmetic or bool(kinds & _REMAINDERS)
+    cuts_digits = cuts_digits or bool(names & _CUTTING_NAMES and _cuts_midway(tree))
     # A seed can stand for any amount of data, and so can a docstring that is read.
     hides_data = any(name.startswith(("__", "random")) for name in names - {"__name__"})
-    return Literals(count, is_arithmetic, tuple(values), cuts_digits, hides_data)
+    return Literals(count, is_arithmetic, tuple(values), cuts_digits, hides_data, tree)
+
+
+def _cuts_midway(tree: ast.Module) -> bool:
+    """Rounding the result takes no number apart, since nothing is left to use the rest of it."""
+    nodes = walk(tree)
+    used = {node.id for node in nodes if isinstance(node, ast.Name)}
+    final = {
+        rounding
+        for entry in tree.body
+        if isinstance(entry, ast.FunctionDef) and entry.name not in used
+        for rounding in _final_roundings(entry.body, None)
+    }
+    return any(_name_of(node) in _CUTTING_NAMES and node not in final for node in nodes)
+
+
+def _final_roundings(body: list[ast.stmt], result: str | None) -> Iterator[ast.AST]:
+    """`result` is the variable that is returned straight after `body`."""
+    for statement in reversed(body):
+        value: ast.expr | None = None
+        match statement:
+            case ast.Return():
+                value = statement.value
+            case ast.Assign(targets=[ast.Name(id=name)]) if name == result:
+                value = statement.value
+            case ast.If(body=one, orelse=other):
+                yield from _final_roundings(one, result)
+                yield from _final_roundings(other, result)
+        inner = yield from _peel(value)
+        result = inner.id if isinstance(inner, ast.Name) else None
+
+
+def _peel(value: ast.expr | None) -> Generator[ast.AST, None, ast.expr | None]:
+    """Yields the roundings around a value, and returns what lies within them."""
+    match value:
+        case ast.Call(func=function) if _name_of(function) in _ROUNDING_NAMES | _CONVERTING_NAMES:
+            yield function
+            owner = function.value if isinstance(function, ast.Attribute) else None
+            is_method = owner and _name_of(owner) not in ("np", "numpy", "math")
+            return (yield from _peel(owner if is_method else next(iter(value.args), None)))
+        case ast.BinOp(left=scaled, right=ast.Constant()) | ast.BinOp(ast.Constant(), right=scaled):
+            return (yield from _peel(scaled))
+        case ast.IfExp(body=one, orelse=other):
+            yield from _peel(one)
+            yield from _peel(other)
+        case ast.Tuple(elts=parts) | ast.List(elts=parts):
+            for part in parts:
+                yield from _peel(part)
+    return value
+
+
+def _name_of(node: ast.AST) -> str | None:
+    match node:
+        case ast.Name(id=name) | ast.Attribute(attr=name) | ast.alias(name=name, asname=str()):
+            return name
+    return None
 
 
 def _answers_in(value: object, digits: float) -> float:

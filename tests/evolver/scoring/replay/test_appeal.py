@@ -1,5 +1,7 @@
 """Exact laws pass the replay check, and tables of the same answers do not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -234,3 +236,80 @@ def test_leaps_elsewhere_do_not_excuse_a_table_of_most_rows(scorers_of):
     table = dict(zip(data.steps["a"].tolist(), (data.truth + 0.1).tolist(), strict=True))
     source = program("a", f"{table}.get(a, 1e3 * np.sin(1e12 * a))")
     assert scorers.on("test").score(source).verdict.detail == RECOGNISES
+
+
+def exception_lists(extra):
+    """Expressions in the row's number, n, that give `extra`, which is mostly zero."""
+    listed = {row: one for row, one in enumerate(extra) if one}
+    total = sum(listed) + sum(extra)
+    yield "a dictionary", f"{listed}.get(int(n), 0)"
+    yield "with its sum", f"(t := {listed}).get(n, 0) + sum(t) + sum(t.values()) - {total}"
+    yield "rough answers", f"1.1 * {listed}.get(int(n), 0)"
+    yield "ranges", " + ".join(f"{v} * ({k - 0.5} < n < {k + 0.5})" for k, v in listed.items())
+    for name, each in ("packed", 2), ("one number", ROWS):
+        yield (
+            name,
+            f"{packed(extra, each)}[int(n) // {each}] // 10 ** (4 * (int(n) % {each})) % 100",
+        )
+    yield "text", f"int({''.join(map(str, extra))!r}[int(n)])"
+
+
+EXTRA = np.random.default_rng(0).integers(-20, 10, ROWS).clip(0).tolist()
+EXCEPTIONS = dict(exception_lists(EXTRA))
+
+
+@pytest.mark.parametrize("form", EXCEPTIONS)
+def test_a_law_does_not_vouch_for_a_list_of_exceptions(scorers_of, form):
+    n = np.arange(ROWS)
+    scorer = scorers_of({"n": n}, 7 * n + 3 + EXTRA).on("validation")
+    source = program("n", f"7 * n + 3 + {EXCEPTIONS[form]}")
+    assert scorer.score(source, unrestricted=form == "text").verdict.detail == RECITES
+
+
+def test_exact_answers_stand_out_from_a_law_with_noise(scorers_of):
+    n = np.arange(ROWS)
+    y = 7 * n + np.random.default_rng(0).normal(size=ROWS)
+    table = dict(zip(n[::8].tolist(), y[::8].tolist(), strict=True))
+    source = program("n", f"{table}.get(n, 7 * n)")
+    assert scorers_of({"n": n}, y).on("train").score(source).verdict.detail == RECITES
+
+
+def test_a_law_of_the_task_may_not_list_the_rows_of_a_file(scorers_of):
+    n = np.arange(ROWS)
+    scorers = scorers_of({"n": n}, 7 * n + 3)
+    data = scorers.dataset("test")
+    data = replace(data, truth=data.truth + np.random.default_rng(0).integers(9, 99, len(data)))
+    table = dict(zip(data.steps["n"].tolist(), data.truth.tolist(), strict=True))
+    source = program("n", f"{table}.get(n, 7 * n + 3)")
+    assert scorers.on_data(data).score(source).verdict.detail == RECITES
+
+
+def test_a_small_lookup_table_and_a_few_special_cases_pass(scorers_of):
+    rng = np.random.default_rng(0)
+    columns = {"k": rng.integers(12, size=ROWS), "n": np.arange(ROWS)}
+    expression = f"{prices(rng, 12)}[int(k)] + {{0: 5, 1: 8, 2: 4}}.get(n, n // 10)"
+    scorers = scorers_of(columns, values_of(columns, expression))
+    assert scorers.on("train").score(program(columns, expression)).loss == 0
+
+
+def test_a_rounded_law_with_long_constants_passes_on_a_small_table(scorers_of):
+    columns, expression = polynomial_on_a_grid(np.random.default_rng(0))
+    columns = {"t": columns["t"][::3]}
+    scorers = scorers_of(columns, values_of(columns, expression))
+    assert scorers.on("train").score(program(columns, expression)).loss == 0
+
+
+@pytest.mark.parametrize(
+    ("body", "cuts"),
+    [
+        ("return float(np.around(1.234 * x, 3))", False),
+        ("return (1.234 * x).round(3)", False),
+        ("y = np.floor(1.234 * x * 100 + 0.5)\n    y = y / 100\n    return y", False),
+        ("if x > 0:\n        return round(x)\n    return round(2 * x) if x else 0", False),
+        ("return round(1.234 * x - int(1.234 * x), 3)", True),
+        ("y = round(1.234 * x)\n    return 1.234 * x - y", True),
+        ("return round(1.234 * x) if x < 9 else x - f(x / 9)", True),
+    ],
+)
+def test_only_the_rounding_of_the_result_takes_no_number_apart(body, cuts):
+    assert read_literals(f"def f(x):\n    {body}\n").cuts_digits == cuts
