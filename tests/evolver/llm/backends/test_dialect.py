@@ -100,6 +100,10 @@ def test_a_prompt_that_cannot_fit_is_given_up_and_costs_later_ones_nothing(wordi
         "`max_tokens` must be less than or equal to `4096`, which is below the `context_window`",
         "maxOutputTokens is 16000 but the range is from 1 (inclusive) to 4097 (exclusive)",
         "max_completion_tokens is too large: 16000.This model supports at most 4096 tokens.",
+        "max_tokens must be between 1 and 4096 (request id 5000)",
+        "The maximum value for max_tokens is 4,096. Try again after 5000 ms",
+        "max_tokens 16000 exceeds the model limit (4096)",
+        "Invalid max_tokens: expected a value <= 4096, but got 16000",
     ],
 )
 def test_a_limit_on_the_reply_alone_is_kept_whatever_the_prompt(wording):
@@ -107,6 +111,43 @@ def test_a_limit_on_the_reply_alone_is_kept_whatever_the_prompt(wording):
         model = open_model(server)
         assert [ask(model).text, ask(model, "x" * 50_000).text] == ["Hi", "Hi"]
     assert [one.json["max_tokens"] for one in server.requests] == [16_000, 4096, 4096]
+
+
+@pytest.mark.parametrize(
+    "wording",
+    [
+        "max_tokens invalid (request id 2024)",
+        "max_tokens exceeds the limit. See the 2024 guide, or the server on port 8080",
+        "max_tokens is too large for the context length (id: 2024)",
+        "max_tokens is too large for m-thinking, error 1210",
+    ],
+)
+def test_a_stray_number_is_no_limit(wording):
+    with ChatServer(in_turn(failure(400, wording), "Hi")) as server:
+        model = open_model(server, reasoning_effort="low")
+        assert [ask(model).text, ask(model).text] == ["Hi", "Hi"]
+    assert [one.json["max_tokens"] for one in server.requests] == [16_000, 8000, 16_000]
+    assert "reasoning_effort" in server.requests[-1].json
+
+
+@pytest.mark.parametrize(
+    "wording",
+    [
+        "`max_tokens` must be greater than `thinking.budget_tokens`",
+        "max_completion_tokens [2000] must be greater than thinking_budget [4096]",
+    ],
+)
+def test_only_a_cap_too_low_to_think_in_goes_without_reasoning(wording):
+    def script(request):
+        is_refused = "reasoning_effort" in request.json and request.json["max_tokens"] <= 4096
+        return failure(400, wording) if is_refused else "Hi"
+
+    with ChatServer(script) as server, structlog.testing.capture_logs() as logs:
+        model = open_model(server, reasoning_effort="high")
+        assert [ask(model, cap=cap).text for cap in (2000, 16_000, 2000)] == ["Hi"] * 3
+    sent = [(one.json["max_tokens"], "reasoning_effort" in one.json) for one in server.requests]
+    assert sent == [(2000, True), (2000, False), (16_000, True), (2000, False)]
+    assert ["Raise llm.max_tokens" in line["event"] for line in logs] == [True]
 
 
 def error(status=400, **fields):
@@ -169,6 +210,7 @@ def test_whatever_a_server_says_amendments_end_and_keep_the_prompt_and_the_budge
     rng = random.Random(0)
     words = ["max_tokens", "max_completion_tokens", "not supported", "context length", "prompt"]
     words += ["top_p", "temperature", "exclusive", "000", "1,000", "9" * 5000, "4096", "٤٠٩٦", "-1"]
+    words += ["thinking.budget_tokens", "at most"]
     for _ in range(300):
         dialect = Dialect(LlmSettings(model="m", base_url="http://127.0.0.1/v1", **SAMPLING))
         prompt, cap = "x" * rng.randrange(50_000), rng.randrange(1, 100_000)
