@@ -28,7 +28,7 @@ ENGINE_LIMITS = "Check the engine's cgroup set-up and default options: `docker i
 
 @dataclass(frozen=True)
 class Check:
-    """One that is not `required` is of a feature that is refused where it cannot be confined."""
+    """One that is not `required` bears only on an optional feature, or on trusted code."""
 
     name: str
     holds: bool

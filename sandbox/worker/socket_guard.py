@@ -54,7 +54,7 @@ class SocketGuard:
     def enter(self) -> None:
         """Returns in a new child, which is guarded if the system lets its parent inspect it.
 
-        A container does not, and has no sockets but its own.
+        A container does not, and has no sockets but its own. Elsewhere, a checkup shows the gap.
         """
         parent, (parents_end, childs_end) = os.getpid(), socket.socketpair()
         if child := os.fork():

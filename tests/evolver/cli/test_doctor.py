@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 import evolver
 from evolver.cli.app import app
 from sandbox.backends import base
+from tests.support import old_kernels
 from tests.support.chat_server import ChatServer, completion, failure, in_turn
 from tests.support.program_tasks import START, native_folder
 
@@ -24,7 +25,7 @@ def test_every_limit_holds(backend):
     report = json.loads(result.stdout)
     assert (result.exit_code, report["ok"], report["sandbox"]) == (0, True, backend), report
     tried = {check["name"] for check in report["backends"][0]["checks"]}
-    assert {"replay", "trajectories apart", "program tasks"} <= tried
+    assert {"replay", "trajectories apart", "program tasks", "evaluator's sockets"} <= tried
     assert all(check["holds"] for check in report["backends"][0]["checks"])
     assert {"CPU time", "wall time", "memory", "output", "reading files", "network"} <= tried
     assert ("container memory" in tried) == (backend == "docker")
@@ -64,6 +65,23 @@ def test_without_landlock_only_program_tasks_are_refused(monkeypatch, tmp_path):
         with pytest.raises(evolver.InputError, match="need Landlock"):
             evolver.run(task, out=out, model="m", base_url=server.url, sandbox="local", workers=1)
         assert server.count == 0 and not out.exists()
+
+
+@pytest.mark.parametrize("refused", ["pidfd_getfd", "seccomp"], ids=["Yama", "a listener"])
+def test_a_socket_guard_that_cannot_work_is_shown_and_is_no_failure(monkeypatch, refused):
+    kernel = f"""
+from sandbox.worker import socket_guard
+real = socket_guard.system_call
+def refusing(name, *arguments):
+    if name == {refused!r}:
+        raise PermissionError
+    return real(name, *arguments)
+socket_guard.system_call = refusing
+"""
+    old_kernels.imitate(monkeypatch, old_kernels.NO_SIGNAL_SCOPE + kernel)
+    result = doctor("--sandbox", "local")
+    assert result.exit_code == 0
+    assert "lacks  evaluator's sockets" in result.stdout and "ptrace_scope" in result.stdout
 
 
 def test_each_model_gets_one_tiny_request(tmp_path):
