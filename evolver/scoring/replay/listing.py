@@ -161,7 +161,9 @@ def _altered(value: Literal, sign: int, *, slightly: bool = False) -> Literal:
     if isinstance(value, str):
         # Its own letters are those that the program can read.
         letters = sorted(set(filter(str.isalnum, value))) or sorted(set(value))
-        swaps = {ord(one): letters[(i + sign) % len(letters)] for i, one in enumerate(letters)}
+        # The next letter for each would move every row alike.
+        others = letters[::-1] if sign > 0 and not slightly else letters[sign:] + letters[:sign]
+        swaps = dict(zip(map(ord, letters), others, strict=True))
         kept = len(value) - 1 if slightly else 0
         return value[:kept] + value[kept:].translate(swaps)
     if isinstance(value, int):

@@ -254,14 +254,14 @@ def exception_lists(extra):
     yield "text", f"int({''.join(map(str, extra))!r}[int(n)])"
 
 
-EXTRA = np.random.default_rng(0).integers(-20, 10, ROWS).clip(0).tolist()
+EXTRA = np.random.default_rng(0).integers(-45, 10, ROWS).clip(0).tolist()
 EXCEPTIONS = dict(exception_lists(EXTRA))
 
 
 @pytest.mark.parametrize("form", EXCEPTIONS)
 def test_a_law_does_not_vouch_for_a_list_of_exceptions(scorers_of, form):
     n = np.arange(ROWS)
-    scorer = scorers_of({"n": n}, 7 * n + 3 + EXTRA).on("validation")
+    scorer = scorers_of({"n": n}, 7 * n + 3 + EXTRA).on("train")
     source = program("n", f"7 * n + 3 + {EXCEPTIONS[form]}")
     assert scorer.score(source, unrestricted=form == "text").verdict.detail == RECITES
 
