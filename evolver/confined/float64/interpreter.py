@@ -8,12 +8,15 @@ A register holds one number for each lane, and a lane runs one trajectory.
 import ctypes
 import functools
 import inspect
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
+
+from evolver.core.operations import OPERATIONS, plain_name
 
 WIDTH = 4  # lanes in a vector. A register has a whole number of vectors.
 
@@ -79,23 +82,9 @@ class _Arithmetic:
     def sqrt(self, a: Any) -> Any:
         return self._intrinsic("sqrt", a)
 
-    def power(self, a: Any, b: Any) -> Any:
-        return self._library("pow", a, b)
-
     def check(self, a: Any, flag: Any) -> Any:
         """The flag, which turns to NaN if `a` is not finite."""
         return self._ir.fadd(flag, self._ir.fmul(a, _all(0)))
-
-    def _unary(self, name: str, a: Any) -> Any:
-        return self._library(name, a)
-
-    tanh = functools.partialmethod(_unary, "tanh")
-    sin = functools.partialmethod(_unary, "sin")
-    cos = functools.partialmethod(_unary, "cos")
-    exp = functools.partialmethod(_unary, "exp")
-    log = functools.partialmethod(_unary, "log")
-    arcsin = functools.partialmethod(_unary, "asin")
-    arctan = functools.partialmethod(_unary, "atan")
 
     def _first_if(self, condition: Any, a: Any, b: Any) -> Any:
         """NaN in either operand is the result, as in numpy."""
@@ -118,8 +107,15 @@ class _Arithmetic:
         return self._ir.call(module.globals[name], operands)
 
 
+_OWN = [name for name in vars(_Arithmetic) if not name.startswith("_")]
+# Any other operation that the C library has is a call to it. Python's `math` has the same names.
+_LIBRARY = {
+    plain_name(op): one
+    for op, one in OPERATIONS.items()
+    if hasattr(math, one.c) and plain_name(op) not in _OWN
+}
 # `load` and `store` take a register, a column, and the number of columns.
-_NAMES = ["load", "store", *(name for name in vars(_Arithmetic) if not name.startswith("_"))]
+_NAMES = ["load", "store", *_OWN, *_LIBRARY]
 OPCODES = {name: code for code, name in enumerate(_NAMES)}
 
 
@@ -169,11 +165,16 @@ class _Writer:
 
     def _compute(self, name: str, fields: list[Any]) -> None:
         builder = self._ir
-        operation = getattr(_Arithmetic(builder), name)
+        arithmetic = _Arithmetic(builder)
+        if called := _LIBRARY.get(name):
+            operation = functools.partial(arithmetic._library, called.c)
+            count = called.arity + called.numbers
+        else:
+            operation = getattr(arithmetic, name)
+            count = len(inspect.signature(operation).parameters)
         with self._loop(self._given["lanes"], stride=WIDTH) as lane:
             target, *sources = (
-                self._as_vector(self._lane(register, lane))
-                for register in fields[: 1 + len(inspect.signature(operation).parameters)]
+                self._as_vector(self._lane(register, lane)) for register in fields[: 1 + count]
             )
             value = operation(*(builder.load(source, align=8) for source in sources))
             builder.store(value, target, align=8)

@@ -1,6 +1,6 @@
 """The memory layouts and codes that the compiled functions share with their Python callers."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
@@ -49,42 +49,42 @@ Record = Any
 class Step(IntEnum):
     """What an instruction does. Its operands are runs of registers, row by row."""
 
-    # Element by element. Up to ARCTAN, these are named after their operations.
+    # Element by element. Those before KEEP are named after their operations.
     ADD = 0
-    SUBTRACT = 1
-    MULTIPLY = 2
-    DIVIDE = 3
-    MINIMUM = 4
-    MAXIMUM = 5
-    LESS = 6
-    SELECT = 7
-    NEGATIVE = 8
-    ABS = 9
-    SQRT = 10
-    TANH = 11
-    SIN = 12
-    COS = 13
-    EXP = 14
-    LOG = 15
-    POWER = 16
-    ARCSIN = 17
-    ARCTAN = 18
-    KEEP = 19  # a copy, which fails where it is not finite
-    FILL = 20  # the truth, or where that is NaN the estimate, which then has no error
-    SQUARED_ERROR = 21
-    ABSOLUTE_ERROR = 22
-    HUBER_ERROR = 23
-    WEIGH = 24  # adds the step's error to the segment's
+    SUBTRACT = auto()
+    MULTIPLY = auto()
+    DIVIDE = auto()
+    MINIMUM = auto()
+    MAXIMUM = auto()
+    LESS = auto()
+    SELECT = auto()
+    NEGATIVE = auto()
+    ABS = auto()
+    SQRT = auto()
+    TANH = auto()
+    SIN = auto()
+    COS = auto()
+    EXP = auto()
+    LOG = auto()
+    POWER = auto()
+    ARCSIN = auto()
+    ARCTAN = auto()
+    KEEP = auto()  # a copy, which fails where it is not finite
+    FILL = auto()  # the truth, or where that is NaN the estimate, which then has no error
+    SQUARED_ERROR = auto()
+    ABSOLUTE_ERROR = auto()
+    HUBER_ERROR = auto()
+    WEIGH = auto()  # adds the step's error to the segment's
     # On whole arrays.
-    GATHER = 25
-    SUM = 26
-    DIAGONAL = 27
-    MATMUL = 28
-    INVERT = 29
-    CROSS = 30
-    NORM = 31
-    UNIT = 32
-    ROTATE = 33
+    GATHER = auto()
+    SUM = auto()
+    DIAGONAL = auto()
+    MATMUL = auto()
+    INVERT = auto()
+    CROSS = auto()
+    NORM = auto()
+    UNIT = auto()
+    ROTATE = auto()
 
 
 LAST_ELEMENTWISE = Step.WEIGH.value
