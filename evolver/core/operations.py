@@ -329,6 +329,12 @@ OPERATIONS: dict[str, Operation] = {
         np.arctan, lambda d, y, a: d / (1 + a * a), odd=True, rarity=2,
         noun="angle", c="atan", sympy="sp.atan",
     ),
+    "math.arctan2": _library(
+        np.arctan2,
+        lambda d, y, a, b: _over(b * d, a * a + b * b),
+        lambda d, y, a, b: _over(-a * d, a * a + b * b),
+        units=Units.COMPARED, rarity=2, noun="angle", c="atan2", sympy="sp.atan2", latex="atan2",
+    ),
 }  # fmt: skip
 
 # The operation that each of numpy's element-wise functions is.

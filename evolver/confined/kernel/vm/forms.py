@@ -45,6 +45,7 @@ _EFFORT = {
     Step.POWER: 68,
     Step.ARCSIN: 48,
     Step.ARCTAN: 36,
+    Step.ARCTAN2: 58,
     Step.KEEP: 2,
     Step.FILL: 2,
     Step.SQUARED_ERROR: 2,

@@ -129,3 +129,16 @@ def arctan(x: Lanes) -> Lanes:
 @compiled
 def arcsin(x: Lanes) -> Lanes:
     return arctan(x / square_root((splat(1.0) - x) * (splat(1.0) + x)))
+
+
+@inlined
+def _if_signed(x: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    """By the sign bit, which the reciprocal shows for a zero too."""
+    return if_less(x + splat(1.0) / x, splat(0.0), then, otherwise)
+
+
+@compiled
+def arctan2(y: Lanes, x: Lanes) -> Lanes:
+    angle = arctan(absolute(y) / _at_least(absolute(x), splat(_SMALLEST_NORMAL)))
+    angle = _if_signed(x, splat(math.pi) - angle, angle)
+    return _if_signed(y, splat(0.0) - angle, angle)

@@ -69,6 +69,7 @@ class Step(IntEnum):
     POWER = auto()
     ARCSIN = auto()
     ARCTAN = auto()
+    ARCTAN2 = auto()
     KEEP = auto()  # a copy, which fails where it is not finite
     FILL = auto()  # the truth, or where that is NaN the estimate, which then has no error
     SQUARED_ERROR = auto()

@@ -67,6 +67,8 @@ def _function(step: int, x: Lanes, b: int, c: int) -> Lanes:
         value = functions.arcsin(x)
     elif step == Step.ARCTAN:
         value = functions.arctan(x)
+    elif step == Step.ARCTAN2:
+        value = functions.arctan2(x, load(b))
     elif step == Step.FILL:
         value = if_less(load(b), splat(math.inf), load(b), x)
     else:
