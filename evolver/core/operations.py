@@ -335,6 +335,7 @@ OPERATIONS: dict[str, Operation] = {
         lambda d, y, a, b: _over(-a * d, a * a + b * b),
         units=Units.COMPARED, rarity=2, noun="angle", c="atan2", sympy="sp.atan2", latex="atan2",
     ),
+    "math.floor": _library(np.floor, _flat, cuts_digits=True, cost=1, noun="whole", latex="⌊{}⌋"),
 }  # fmt: skip
 
 # The operation that each of numpy's element-wise functions is.

@@ -24,6 +24,8 @@ _SIGNS = _LETTERS | {
     "‖": r"\|",
     TRANSPOSED: r"\top",
     PRIME: "'",
+    "⌊": r"\lfloor",
+    "⌋": r"\rfloor",
     "∞": r"\infty",
     "{": r"\{",
     "}": r"\}",

@@ -46,6 +46,7 @@ _EFFORT = {
     Step.ARCSIN: 48,
     Step.ARCTAN: 36,
     Step.ARCTAN2: 58,
+    Step.FLOOR: 4,
     Step.KEEP: 2,
     Step.FILL: 2,
     Step.SQUARED_ERROR: 2,

@@ -142,3 +142,9 @@ def arctan2(y: Lanes, x: Lanes) -> Lanes:
     angle = arctan(absolute(y) / _at_least(absolute(x), splat(_SMALLEST_NORMAL)))
     angle = _if_signed(x, splat(math.pi) - angle, angle)
     return _if_signed(y, splat(0.0) - angle, angle)
+
+
+@inlined
+def floor(x: Lanes) -> Lanes:
+    whole = nearest(x)
+    return if_less(x, whole, whole - splat(1.0), whole)

@@ -70,6 +70,7 @@ class Step(IntEnum):
     ARCSIN = auto()
     ARCTAN = auto()
     ARCTAN2 = auto()
+    FLOOR = auto()
     KEEP = auto()  # a copy, which fails where it is not finite
     FILL = auto()  # the truth, or where that is NaN the estimate, which then has no error
     SQUARED_ERROR = auto()

@@ -69,6 +69,8 @@ def _function(step: int, x: Lanes, b: int, c: int) -> Lanes:
         value = functions.arctan(x)
     elif step == Step.ARCTAN2:
         value = functions.arctan2(x, load(b))
+    elif step == Step.FLOOR:
+        value = functions.floor(x)
     elif step == Step.FILL:
         value = if_less(load(b), splat(math.inf), load(b), x)
     else:
