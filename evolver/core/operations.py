@@ -336,6 +336,10 @@ OPERATIONS: dict[str, Operation] = {
         units=Units.COMPARED, rarity=2, noun="angle", c="atan2", sympy="sp.atan2", latex="atan2",
     ),
     "math.floor": _library(np.floor, _flat, cuts_digits=True, cost=1, noun="whole", latex="⌊{}⌋"),
+    "math.mod": _each(
+        np.mod, _passed, lambda d, y, a, b: (y - a) / b * d, units=Units.SHARED,
+        cuts_digits=True, cost=6, noun="wrapped", sign="%", c="mod", sympy="_mod",
+    ),
 }  # fmt: skip
 
 # The operation that each of numpy's element-wise functions is.

@@ -82,6 +82,12 @@ class _Arithmetic:
     def sqrt(self, a: Any) -> Any:
         return self._intrinsic("sqrt", a)
 
+    def mod(self, a: Any, b: Any) -> Any:
+        """C's remainder has the sign of `a`, and numpy's that of `b`."""
+        rest = self._ir.frem(a, b)
+        signed = self.select(b, rest, self.negative(rest))
+        return self.select(self.negative(signed), self.add(rest, b), rest)
+
     def check(self, a: Any, flag: Any) -> Any:
         """The flag, which turns to NaN if `a` is not finite."""
         return self._ir.fadd(flag, self._ir.fmul(a, _all(0)))

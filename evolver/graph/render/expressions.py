@@ -143,6 +143,8 @@ class Numpy(Arithmetic):
             case "matmul":
                 factors = (arg.at_least(Binding.SIGN) for arg in args)
                 return Expression(" @ ".join(factors), Binding.PRODUCT)
+            case "math.mod":
+                return remainder(*args)
             case "index":
                 return Expression(f"{args[0].at_least(Binding.ATOM)}[{term.value}]")
             case "concatenate":
@@ -153,6 +155,11 @@ class Numpy(Arithmetic):
 
     def _is_truth(self, term: Term) -> bool:
         return term.op == "less" or (term.op == VARIABLE and term.value in self._truths)
+
+
+def remainder(a: Expression, b: Expression) -> Expression:
+    """It counts as loose, since no sign or factor may move across it as across a product."""
+    return Expression(f"{a.at_least(Binding.PRODUCT)} % {b.at_least(Binding.SIGN)}", Binding.SUM)
 
 
 def function_of(op: str) -> str:

@@ -9,7 +9,13 @@ from collections.abc import Sequence
 
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import DEFINITIONS, OPERATIONS
-from evolver.graph.render.expressions import Binding, Expression, function_of, nested_list
+from evolver.graph.render.expressions import (
+    Binding,
+    Expression,
+    function_of,
+    nested_list,
+    remainder,
+)
 from evolver.graph.render.names import Names
 from evolver.graph.render.numerals import shortest
 
@@ -69,6 +75,8 @@ def _express(node: Node, args: Sequence[Expression], *, is_truth: bool) -> Expre
             return _number(node.numbers[0])
         case "identity", _:
             return Expression(f"np.eye({f'len({args[0].text})' if args else node.shape[0]})")
+        case "math.mod", (a, b):
+            return remainder(a, b)
         case op, (a, b) if op in _SIGNS:
             return _infix(_SIGNS[op], a, b)
         case "scale", (a,):

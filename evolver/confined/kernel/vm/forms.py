@@ -47,6 +47,7 @@ _EFFORT = {
     Step.ARCTAN: 36,
     Step.ARCTAN2: 58,
     Step.FLOOR: 4,
+    Step.MOD: 14,
     Step.KEEP: 2,
     Step.FILL: 2,
     Step.SQUARED_ERROR: 2,

@@ -148,3 +148,10 @@ def arctan2(y: Lanes, x: Lanes) -> Lanes:
 def floor(x: Lanes) -> Lanes:
     whole = nearest(x)
     return if_less(x, whole, whole - splat(1.0), whole)
+
+
+@inlined
+def mod(x: Lanes, period: Lanes) -> Lanes:
+    """As numpy's, it has the sign of the period, even where the quotient rounds up to a whole."""
+    rest = multiply_add(splat(0.0) - floor(x / period), period, x)
+    return if_less(rest * period, splat(0.0), rest + period, rest)

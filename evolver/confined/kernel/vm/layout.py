@@ -71,6 +71,7 @@ class Step(IntEnum):
     ARCTAN = auto()
     ARCTAN2 = auto()
     FLOOR = auto()
+    MOD = auto()
     KEEP = auto()  # a copy, which fails where it is not finite
     FILL = auto()  # the truth, or where that is NaN the estimate, which then has no error
     SQUARED_ERROR = auto()

@@ -71,6 +71,8 @@ def _function(step: int, x: Lanes, b: int, c: int) -> Lanes:
         value = functions.arctan2(x, load(b))
     elif step == Step.FLOOR:
         value = functions.floor(x)
+    elif step == Step.MOD:
+        value = functions.mod(x, load(b))
     elif step == Step.FILL:
         value = if_less(load(b), splat(math.inf), load(b), x)
     else:
