@@ -209,7 +209,7 @@ def in_operon(operon, formula, values, truth):
 
 def compare_on_formulas(box, rounds):
     from evolver.core.dataset import Dataset
-    from evolver.core.operations import OPERATIONS
+    from evolver.core.operations import PRIMITIVES
     from evolver.core.problem import Problem
 
     try:
@@ -220,7 +220,7 @@ def compare_on_formulas(box, rounds):
     *values, truth = np.random.default_rng(0).uniform(0.5, 2, size=(4, ROWS))
     columns = dict(zip("abc", values, strict=True))
     shapes = dict.fromkeys("abcy", ())
-    problem = Problem(shapes, tuple(columns), ("y",), scored="y", operations=tuple(OPERATIONS))
+    problem = Problem(shapes, tuple(columns), ("y",), scored="y", operations=tuple(PRIMITIVES))
     dataset = Dataset(np.ones(ROWS, np.int64), {}, columns, truth, np.ones(ROWS))
     table = np.asfortranarray(np.column_stack(values), np.float32)
     for formula in FORMULAS:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import ITSELF, OPERATIONS, SCALAR, STREAM
-from evolver.core.tracing import Trace, Wire
+from evolver.core.operations import ITSELF, OPERATIONS, PRIMITIVES, SCALAR, STREAM
+from evolver.core.tracing import Trace, Wire, expansion
 
 Place = tuple[int, int]  # a node's index, and that of one of its numbers
 
@@ -93,8 +93,10 @@ class _Walk:
         return [None if wire is None else duals[wire] for wire in graph.outputs]
 
     def _node(self, node: Node, args: list[_Dual], free: Mapping[Place, Wire]) -> _Dual:
-        if node.op not in OPERATIONS:
-            (result,) = self.through(self._helpers[node.op], args)
+        if node.op not in PRIMITIVES:
+            shapes = tuple(arg.value.shape for arg in args)
+            body = expansion(node.op, shapes) if node.op in OPERATIONS else self._helpers[node.op]
+            (result,) = self.through(body, args)
             assert result is not None
             return result
         trace, values = self._trace, [arg.value for arg in args]

@@ -1,7 +1,7 @@
 """The operations that a graph can use: one record for each, with all that is known of it.
 
 A value is a scalar, a vector or a matrix. Element-wise operations broadcast as numpy does.
-To add an operation, append its record, and give the kernel and the float64 machine a lowering.
+To add an operation, append its record, with an expansion or a lowering for each back end.
 """
 
 import inspect
@@ -63,6 +63,8 @@ class Operation:
     rule: Callable[..., Shape | None] | None
     function: Callable[..., Any]
     derivative: tuple[Callable[..., Any] | None, ...] = ()
+    # The same function in other operations. It stands in for the derivative and every lowering.
+    expansion: Callable[..., Any] | None = None
     # A number is the power to which the first argument's factor is raised.
     units: Units | float = Units.NONE
     numbers: int = 0  # that the node carries. A constant has one for each of its elements instead.
@@ -205,15 +207,14 @@ def _library(function: np.ufunc, *derivative: Any, **facts: Any) -> Operation:
 
 
 def _linear(rule: Callable[..., Any], function: Callable[..., Any], **facts: Any) -> Operation:
-    return Operation(1, rule, function, (ITSELF,), Units.LINEAR, **facts)
+    return Operation(1, rule, function, (ITSELF,), units=Units.LINEAR, **facts)
 
 
 def _product(rule: Callable[..., Any], function: Callable[..., Any], **facts: Any) -> Operation:
-    return Operation(2, rule, function, (ITSELF, ITSELF), Units.PRODUCT, **facts)
+    return Operation(2, rule, function, (ITSELF, ITSELF), units=Units.PRODUCT, **facts)
 
 
-# An operation's place here is its code in the kernel. A dot in its name keeps it apart from a
-# task's helpers, which may be called `cross` or `unit` too.
+# A dot keeps a name apart from a task's helpers, which may be called `cross` or `unit` too.
 OPERATIONS: dict[str, Operation] = {
     "assign": _each(np.asarray, _passed),
     "add": _each(
@@ -342,6 +343,8 @@ OPERATIONS: dict[str, Operation] = {
     ),
 }  # fmt: skip
 
+# Those that a back end lowers, and that a search can draw. The order gives the kernel's codes.
+PRIMITIVES = {op: one for op, one in OPERATIONS.items() if not one.expansion}
 # The operation that each of numpy's element-wise functions is.
 UFUNCS = {one.function: op for op, one in OPERATIONS.items() if isinstance(one.function, np.ufunc)}
 # A printed program carries the definitions of the functions that numpy lacks.

@@ -1,13 +1,14 @@
 """Writes a graph by running the numpy code of an operation's record on wires."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from evolver.core.graph import Graph, Node, compute
-from evolver.core.operations import OPERATIONS, STREAM, Numbers, Shape, result_shape
+from evolver.core.operations import OPERATIONS, PRIMITIVES, STREAM, Numbers, Shape, result_shape
 
 # np.where takes a condition that is never negative here, so it is the same as `select`.
 _BY_FUNCTION = {one.function: op for op, one in OPERATIONS.items()} | {np.where: "select"}
@@ -89,6 +90,31 @@ class Trace:
         """A node that nothing else shares or relies on, so that its numbers may be changed."""
         self.nodes.append(_reading(node, args))
         return Wire(self, len(self.inputs) + len(self.nodes) - 1, node.shape)
+
+
+@lru_cache(maxsize=256)
+def expansion(op: str, shapes: tuple[Shape, ...]) -> Graph:
+    """The graph of primitives that an operation stands for, with arguments of these shapes."""
+    trace, expand = Trace(shapes), OPERATIONS[op].expansion
+    assert expand is not None
+    return trace.graph([expand(*trace.inputs)])
+
+
+def expanded(graph: Graph) -> Graph:
+    """The same computation in primitives and helpers alone."""
+    if not any(map(has_expansion, graph.nodes)):
+        return graph
+    trace = Trace(graph.inputs)
+    wires = list(trace.inputs)
+    for node in graph.nodes:
+        args = [wires[arg] for arg in node.args]
+        expand = OPERATIONS[node.op].expansion if has_expansion(node) else None
+        wires.append(expand(*args) if expand else trace.add(node, args))
+    return trace.graph(None if wire is None else wires[wire] for wire in graph.outputs).pruned()
+
+
+def has_expansion(node: Node) -> bool:
+    return node.op in OPERATIONS and node.op not in PRIMITIVES
 
 
 def _reading(node: Node, args: Sequence[Wire]) -> Node:

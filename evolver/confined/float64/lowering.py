@@ -11,6 +11,7 @@ from evolver.confined.float64.interpreter import OPCODES
 from evolver.confined.float64.tape import ONE, ZERO, Tape, Unsupported
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import OPERATIONS, Shape, plain_name, result_shape
+from evolver.core.tracing import expansion, has_expansion
 
 Registers = list[int]  # those of one value, row by row
 
@@ -60,6 +61,8 @@ class Lowering:
     def _operation(
         self, node: Node, args: list[Registers], shapes: list[Shape], numbers: Registers
     ) -> Registers:
+        if has_expansion(node):
+            return self.graph(expansion(node.op, tuple(shapes)), args).outputs[0] or []
         compute = self._compute
         match node.op, args:
             case "constant", []:

@@ -14,7 +14,7 @@ from evolver.confined.kernel.vm import lowering
 from evolver.confined.kernel.vm.layout import MACHINE, ROW, Step
 from evolver.confined.kernel.vm.machine import ELEMENTWISE
 from evolver.confined.kernel.vm.native.recipes import recipe
-from evolver.core.operations import OPERATIONS
+from evolver.core.operations import PRIMITIVES
 
 
 def check_branches() -> None:
@@ -35,7 +35,7 @@ def _trials() -> Iterator[tuple[str, Callable[[], object]]]:
     lower = _plain_lowering()
     machine = np.zeros(1, MACHINE).view(np.recarray)[0]
     machine.height[:] = machine.width[:] = 1
-    for code, (name, operation) in enumerate(OPERATIONS.items()):
+    for code, (name, operation) in enumerate(PRIMITIVES.items()):
         machine.arity[code], machine.step[code] = operation.arity, ELEMENTWISE.get(name, -1)
         genome = np.zeros(2, ROW).view(np.recarray)
         genome.op[1] = code

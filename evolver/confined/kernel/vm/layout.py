@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.core.operations import OPERATIONS
+from evolver.core.operations import PRIMITIVES
 
 LANES = 16  # float32 values in a register: one for each trajectory of a block
 REGISTER_BYTES = 4 * LANES
@@ -24,8 +24,8 @@ MAX_VARIABLES = 64
 MAX_KINDS = 2 + MAX_DIMENSION + MAX_DIMENSION**2
 MAX_INSTRUCTIONS = 4096
 
-# An operation's code is its place in OPERATIONS. The task's helpers follow.
-CODES = {name: code for code, name in enumerate(OPERATIONS)}
+# An operation's code is its place in PRIMITIVES. The task's helpers follow.
+CODES = {name: code for code, name in enumerate(PRIMITIVES)}
 FIRST_HELPER = len(CODES)
 MAX_OPERATIONS = FIRST_HELPER + MAX_HELPERS
 NO_KIND = -1

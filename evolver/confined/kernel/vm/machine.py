@@ -14,11 +14,11 @@ from evolver.confined.kernel.vm.native.translator import Translator
 from evolver.confined.kernel.vm.native.x86 import Target, host_targets
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
 from evolver.core.graph import Graph
-from evolver.core.operations import OPERATIONS, STREAM, Shape, result_shape
+from evolver.core.operations import PRIMITIVES, STREAM, Shape, result_shape
 
 ELEMENTWISE = {
     name: Step[plain]
-    for name in OPERATIONS
+    for name in PRIMITIVES
     if Step.__members__.get(plain := name.removeprefix("math.").upper(), Step.KEEP) < Step.KEEP
 } | {"scale": Step.MULTIPLY}
 # Products and sums are what most formulas are made of.
@@ -96,7 +96,7 @@ class Machine:
         record["arity"][: len(vocabulary.arities)] = vocabulary.arities
         results[:], record["step"][:] = NO_KIND, -1
         record["form"][:], record["effort"][:] = FORM_TABLE, EFFORT
-        for code, (name, operation) in enumerate(OPERATIONS.items()):
+        for code, (name, operation) in enumerate(PRIMITIVES.items()):
             record["commutative"][code] = operation.commutative
             record["step"][code] = ELEMENTWISE.get(name, -1)
             if operation.arity > 1 and name in ELEMENTWISE and name != "add":

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from evolver.confined.kernel.vm.layout import CODES, MAX_NUMBERS, MAX_ROWS, NO_KIND, ROW, Genome
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import OPERATIONS, SCALAR, STREAM, Shape
+from evolver.core.operations import PRIMITIVES, SCALAR, STREAM, Shape
 from evolver.core.problem import Problem
+from evolver.core.tracing import expanded
 
 Packed = NDArray[np.int32]
 
@@ -38,9 +39,9 @@ class Vocabulary:
         sizes = range(1, max([1, *self.dimensions]) + 1)
         self.shapes: list[Shape] = [SCALAR, STREAM, *product(sizes), *product(sizes, sizes)]
         self.kinds = {shape: kind for kind, shape in enumerate(self.shapes)}
-        self.names = [*OPERATIONS, *self.helpers]
+        self.names = [*PRIMITIVES, *self.helpers]
         self.codes = {name: code for code, name in enumerate(self.names)}
-        self.arities = [operation.arity for operation in OPERATIONS.values()]
+        self.arities = [operation.arity for operation in PRIMITIVES.values()]
         self.arities += [len(helper.inputs) for helper in self.helpers.values()]
 
     def blank(self, nodes: int) -> Genome:
@@ -60,6 +61,7 @@ class Vocabulary:
 
     def encode(self, graph: Graph, nodes: int = 0) -> Genome:
         """The graph's rows, padded with idle assignments to at least `nodes` nodes."""
+        graph = expanded(graph)
         padding = max(0, nodes - len(graph.nodes))
         if len(graph.inputs) + len(graph.nodes) + padding + len(graph.outputs) > MAX_ROWS:
             raise NotEncodable(f"it has more than {MAX_ROWS} inputs, operations and outputs")
@@ -88,7 +90,7 @@ class Vocabulary:
         op = self.names[code]
         if op == "constant":
             return math.prod(self.shapes[kind])
-        return OPERATIONS[op].numbers if op in OPERATIONS else 0
+        return PRIMITIVES[op].numbers if op in PRIMITIVES else 0
 
     def decode(self, genome: Genome) -> Graph:
         inputs = self.problem.input_shapes

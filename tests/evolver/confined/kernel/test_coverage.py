@@ -5,7 +5,7 @@ import pytest
 from evolver.confined.kernel import compiler
 from evolver.confined.kernel.vm import coverage
 from evolver.confined.kernel.vm.layout import Step
-from evolver.core.operations import OPERATIONS, Operation
+from evolver.core.operations import PRIMITIVES, Operation
 
 
 def test_every_step_and_operation_has_a_branch():
@@ -21,7 +21,7 @@ def test_a_step_without_a_branch_is_named(monkeypatch, number):
 
 @pytest.mark.parametrize("arity", [0, 1, 2])
 def test_an_operation_without_a_branch_stops_the_compiler(monkeypatch, arity):
-    monkeypatch.setitem(OPERATIONS, "new", Operation(arity, None, print))
+    monkeypatch.setitem(PRIMITIVES, "new", Operation(arity, None, print))
     monkeypatch.setattr(compiler, "install", lambda files: pytest.fail("it compiled"))
     with pytest.raises(NotImplementedError, match=r"for the operation new in vm/lowering\.py\.$"):
         compiler.Compiler({}, None).compile({})

@@ -8,7 +8,7 @@ from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import OPERATIONS
+from evolver.core.operations import PRIMITIVES
 from evolver.core.problem import Helper, Problem, Stage
 from evolver.errors import InputError
 from evolver.graph.lift import lift_candidate
@@ -36,7 +36,7 @@ def filtering(n, m, rng, metric="squared"):
     shapes = dict(zip(NAMES, [(n,), (n, n), (m,), (m, n), (m, m), ()], strict=True))
     shapes["room for concatenation"] = (6,)
     state = {"x": rng.normal(size=n), "P": rng.normal(size=(n, n))}
-    problem = Problem(shapes, NAMES, ("P", "x"), state, "x", metric, operations=tuple(OPERATIONS))
+    problem = Problem(shapes, NAMES, ("P", "x"), state, "x", metric, operations=tuple(PRIMITIVES))
     lengths = np.array([3, 1, 2])
     steps = {name: rng.normal(size=(6, *shapes[name])) for name in ("z", "s")}
     constants = {name: rng.normal(size=(3, *shapes[name])) for name in ("H", "R")}
@@ -308,7 +308,7 @@ def test_mutation_keeps_graphs_sound_with_every_operation(box):
     problem, dataset = filtering(3, 2, np.random.default_rng(0))
     kernel, start, donors = KernelScorer(box, problem, dataset, dataset), None, []
     for seed in range(20):
-        walk = replace(WALK, operations=tuple(OPERATIONS), nodes=20, seed=seed, work=2_000_000)
+        walk = replace(WALK, operations=tuple(PRIMITIVES), nodes=20, seed=seed, work=2_000_000)
         bred = kernel.walk(start, replace(walk, temperature=1.0), donors)
         donors += [found.graph for found in bred.survivors]
         start = bred.end

@@ -7,7 +7,7 @@ from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import OPERATIONS
+from evolver.core.operations import PRIMITIVES
 from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
 from evolver.scoring.kernel_cache import compiled_kernel
@@ -41,7 +41,7 @@ def filtering(n, m, metric="squared", has_gaps=False):
     shapes = dict(zip(NAMES, [(n,), (n, n), (m,), (m, n), (m, m), ()], strict=True))
     shapes["room for concatenation"] = (6,)
     state = {"x": rng.normal(size=n), "P": rng.normal(size=(n, n))}
-    problem = Problem(shapes, NAMES, ("P", "x"), state, "x", metric, operations=tuple(OPERATIONS))
+    problem = Problem(shapes, NAMES, ("P", "x"), state, "x", metric, operations=tuple(PRIMITIVES))
     steps = {name: rng.normal(size=(count, *shapes[name])) for name in ("z", "s")}
     constants = {name: rng.normal(size=(3, *shapes[name])) for name in ("H", "R")}
     truth = rng.normal(size=(count, n))
@@ -94,7 +94,7 @@ def test_formulas_agree_in_banks_step_by_step_and_translated(call):
     constants = dict(zip("ab", columns, strict=True))
     task = problem, Dataset(np.ones(rows, np.int64), {}, constants, truth, rng.uniform(1, 2, rows))
     names = [
-        name for name, one in OPERATIONS.items() if one.rule and one.rule(*[()] * one.arity) == ()
+        name for name, one in PRIMITIVES.items() if one.rule and one.rule(*[()] * one.arity) == ()
     ]
     options = {"inputs": ((), ()), "outputs": ((),), "operations": [*names, "constant"]}
     graphs = [random_graph(rng, nodes=int(rng.integers(1, 40)), **options) for _ in range(80)]
@@ -129,7 +129,7 @@ def test_every_function_agrees_on_extreme_numbers(call):
     dataset = Dataset(np.full(16, 1064), steps, {}, np.zeros(16 * 1064), np.ones(16))
     graphs = [
         Graph(((), ()), (Node(name, (0, 1, 0)[: one.arity], (), numbers),), (2,))
-        for name, one in OPERATIONS.items()
+        for name, one in PRIMITIVES.items()
         if one.arity and one.rule(*[()] * one.arity) == ()
         for numbers in ([(-2.0,), (0.0,), (1.5,), (5.0,)] if one.numbers else [()])
     ]
@@ -168,7 +168,7 @@ def test_programs_too_large_to_translate_are_interpreted(call):
 def test_a_walk_takes_the_same_course_on_every_processor(call):
     """It translates far more than the room for code holds, and meets many programs twice."""
     task = filtering(2, 2)
-    walk = Walk(tuple(OPERATIONS), 24, 0, 30_000_000, 2000, 0.3, 0.0, 1.0)
+    walk = Walk(tuple(PRIMITIVES), 24, 0, 30_000_000, 2000, 0.3, 0.0, 1.0)
     replies = call(task, "walks", vars(walk) | {"genome": None, "donors": []})["replies"]
     for reply in replies[1:]:
         np.testing.assert_equal(reply, replies[0])
