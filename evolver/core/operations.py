@@ -148,6 +148,10 @@ def _in_space(a: Shape, b: Shape) -> Shape | None:
     return a if a == b == (3,) else None
 
 
+def _on_table(a: Shape, knots: Shape, values: Shape) -> Shape | None:
+    return a if knots == values and _is_vector(knots) and knots[0] > 1 else None
+
+
 def unit(a: Any) -> Any:
     return a / max(np.linalg.norm(a), 1e-300)
 
@@ -191,6 +195,18 @@ def _by_rotation(d: Any, y: Any, a: Any, by: Any) -> Any:
     once = np.cross(axis, d)
     further = 2.0 * half * half * once + (angle - np.sin(angle)) * np.cross(axis, once)
     return np.cross(d + _over(further, angle), y)
+
+
+def _interpolated(a: Any, knots: Any, values: Any) -> Any:
+    """Each segment adds the share of its rise that `a` has covered."""
+    a, total, last = np.maximum(a, knots[0]), values[0], knots[0]
+    for end in range(1, knots.shape[0]):
+        # Knots that a fit has put out of order give no finite result, so the fit turns back.
+        width = np.maximum(knots[end] - knots[end - 1], 0.0)
+        reached = np.minimum(a, knots[end])
+        total = total + (values[end] - values[end - 1]) / width * (reached - last)
+        last = reached
+    return total
 
 
 def _each(function: Callable[..., Any], *derivative: Any, **facts: Any) -> Operation:
@@ -340,6 +356,10 @@ OPERATIONS: dict[str, Operation] = {
     "math.mod": _each(
         np.mod, _passed, lambda d, y, a, b: (y - a) / b * d, units=Units.SHARED,
         cuts_digits=True, cost=6, noun="wrapped", sign="%", c="mod", sympy="_mod",
+    ),
+    "math.interp": Operation(
+        3, _on_table, np.interp, expansion=_interpolated, cost=24,
+        noun="interpolated", python="np.interp", c="interp", sympy="_interp",
     ),
 }  # fmt: skip
 

@@ -19,10 +19,12 @@ def random_graph(rng, *, inputs=None, outputs=None, nodes=12, operations=tuple(O
     inputs = random_shapes(rng) if inputs is None else tuple(inputs)
     shapes, made = list(inputs), []
     while len(made) < nodes:
-        node = _random_node(rng, str(rng.choice(operations)), shapes)
-        if node is not None:
+        op = str(rng.choice(operations))
+        if op == "math.interp":
+            made += _interpolation(rng, shapes)
+        elif node := _random_node(rng, op, shapes):
             made.append(node)
-            shapes.append(node.shape)
+        shapes = [*inputs, *(node.shape for node in made)]
     if outputs is None:
         outputs = shapes[-2:]
     last = {shape: wire for wire, shape in enumerate(shapes)}
@@ -50,6 +52,14 @@ def _random_node(rng, op, shapes):
                 numbers = (float(rng.choice([-2, -1, 2, 3])),)
             return Node(op, args, shape, numbers, position)
     return None
+
+
+def _interpolation(rng, shapes):
+    """With its table, whose knots must rise."""
+    count, wire = int(rng.integers(2, 5)), int(rng.integers(len(shapes)))
+    knots = tuple((np.cumsum(rng.uniform(0.3, 1, count)) - 1.2).round(2).tolist())
+    table = [Node("constant", (), (count,), one) for one in (knots, _numbers(rng, count))]
+    return [*table, Node("math.interp", (wire, len(shapes), len(shapes) + 1), shapes[wire])]
 
 
 def _numbers(rng, count):

@@ -64,10 +64,11 @@ class Statements:
     def _prepare_arguments(self, wire: int) -> None:
         """Store those that would be worked out repeatedly, passed whole, or make a line long."""
         node = self._nodes[wire]
-        for arg in node.args:
+        for place, arg in enumerate(node.args):
             once_each = node.op in _INLINED and self._graph.shape(arg) == node.shape
             once_each |= node.op in ("sum", "transpose", "concatenate")
-            if node.op in _ROUTINES or not (once_each or self._is_cheap(arg)):
+            whole = node.op in _ROUTINES or (node.op == "math.interp" and place > 0)
+            if whole or not (once_each or self._is_cheap(arg)):
                 self._store(arg)
         while node.op in _INLINED and self._width(wire) > _WIDTH:
             inlined = [arg for arg in node.args if not self._is_cheap(arg)]
@@ -161,6 +162,11 @@ class Statements:
             case "index":
                 position = node.position % self._graph.shape(node.args[0])[0]
                 return self._element(node.args[0], (str(position), *index))
+            case "math.interp":
+                a, knots, values = node.args
+                table = [self.variables[knots], self.variables[values]]
+                length = str(*self._graph.shape(knots))
+                args = [self._element(a, index), *map(Expression, [length, *table])]
             case "outer":
                 left, right = node.args
                 args = [self._element(left, index[:1]), self._element(right, index[1:])]
