@@ -178,9 +178,9 @@ def _over(a: Any, size: Any) -> Any:
 
 
 def _by_base(d: Any, y: Any, a: Any, exponent: Any) -> Any:
-    if isinstance(exponent, float):
-        return exponent * a ** (exponent - 1) * d if exponent else 0.0
-    # An exponent that is being fitted is a wire, and no operation takes one as its exponent.
+    if isinstance(exponent, float) and exponent >= 1:
+        return exponent * a ** (exponent - 1) * d
+    # A root has no slope at zero. An exponent that is being fitted is a wire, which ** cannot take.
     return np.where(abs(a), exponent * y / a * d, 0.0)
 
 

@@ -93,9 +93,27 @@ def run_source(source, inputs, name="f"):
     return list(result) if isinstance(result, tuple) else [result]
 
 
+def is_near_a_jump(node, args, margin):
+    """Of those that rounding, or the sign of a zero, can move a value across."""
+    match node.op, args:
+        case "math.floor", [a]:
+            distance = a - np.rint(a)
+        case "math.mod", [a, b]:
+            distance = a - b * np.rint(a / b)
+        case "math.arctan2", [a, b]:
+            distance = np.hypot(a, np.maximum(b, 0))
+        case _:
+            return False
+    return bool((np.abs(distance) < margin).any())
+
+
 def is_well_behaved(graph, inputs):
     """Whether every active value is moderate, so that rounding cannot decide the result."""
+    graph = graph.pruned()
     try:
-        return all((np.abs(value) < 1e4).all() for value in wire_values(graph.pruned(), inputs))
+        values = wire_values(graph, inputs)
     except np.linalg.LinAlgError:
         return False
+    return all((np.abs(value) < 1e4).all() for value in values) and not any(
+        is_near_a_jump(node, [values[arg] for arg in node.args], 1e-6) for node in graph.nodes
+    )

@@ -20,7 +20,7 @@ from evolver.scoring.scorers import open_sandbox
 from evolver.task.step.task import load_task
 from sandbox.errors import ServiceError
 from sandbox.verdict import Status
-from tests.support.random_graphs import random_graph, wire_values
+from tests.support.random_graphs import is_near_a_jump, random_graph, wire_values
 
 NAMES = ("x", "P", "z", "H", "R", "s")
 
@@ -56,12 +56,17 @@ def is_tame(graph, problem, dataset):
         case, state = dataset.case(trajectory), dict(problem.state)
         for step in range(dataset.lengths[trajectory]):
             now = case | {"z": case["z"][step], "s": case["s"][step]} | state
-            values = wire_values(graph, [now[name] for name in NAMES])
+            try:
+                values = wire_values(graph, [now[name] for name in NAMES])
+            except np.linalg.LinAlgError:
+                return False
             if not all((np.abs(value) < 100).all() for value in values):
                 return False
             for node in graph.nodes:
                 args = [values[arg] for arg in node.args]
                 if node.op == "inverse" and np.linalg.cond(args[0]) > 300:
+                    return False
+                if is_near_a_jump(node, args, 1e-2):
                     return False
                 edge = args[0] - args[1] if node.op == "less" else args[0] if args else 1
                 if node.op in ("less", "select", "sqrt", "log") and (np.abs(edge) < 1e-3).any():
@@ -78,7 +83,7 @@ def test_kernel_and_printed_source_agree_on_random_graphs(box, n, m):
     problem, dataset = filtering(n, m, rng, "absolute" if m == 5 else "squared")
     shapes = {"inputs": problem.input_shapes, "outputs": problem.output_shapes}
     graphs = [random_graph(rng, **shapes, nodes=int(rng.integers(4, 30))) for _ in range(160)]
-    graphs = [g for g in graphs if all(len(node.numbers) <= MAX_NUMBERS for node in g.nodes)][:80]
+    graphs = [g for g in graphs if all(len(node.numbers) <= MAX_NUMBERS for node in g.nodes)][:100]
     python, agreed, failed = PythonScorer(box, problem, dataset), 0, 0
     assessed = KernelScorer(box, problem, dataset, dataset).assess(graphs)
     for graph, found in zip(graphs, assessed, strict=True):
