@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 
 from evolver.core.graph import Graph, Node
@@ -11,6 +10,7 @@ from evolver.core.operations import OPERATIONS, Shape
 from evolver.export.c import syntax
 from evolver.export.c.syntax import CNames, Index
 from evolver.graph.render.expressions import Binding, Expression
+from evolver.graph.render.scheduling import Scheduler
 
 # An expression longer than this is split over statements.
 _WIDTH = 64
@@ -26,7 +26,7 @@ _INLINED.update(_VIEWS)
 FUNCTIONS = [name for one in OPERATIONS.values() for name in re.findall(r"\w+(?=\(|$)", one.c)]
 
 
-class Statements:
+class Statements(Scheduler):
     """`inputs` are the C expressions that hold the graph's inputs, and `wishes` name other wires.
 
     Afterwards, `variables` has a variable of its own for each output that is a node.
@@ -35,46 +35,38 @@ class Statements:
     def __init__(
         self, graph: Graph, inputs: Sequence[str], wishes: Mapping[int, str], names: CNames
     ) -> None:
-        self._graph, self._wishes, self._names = graph, wishes, names
+        super().__init__(graph)
+        self._wishes, self._names = wishes, names
         self._numbers = count(1)
         self.variables = dict(enumerate(inputs))
         self.lines: list[str] = []
-        self._nodes = dict(enumerate(graph.nodes, len(inputs)))
-        uses = Counter(graph.outputs)
-        for wire in reversed(self._nodes):
-            if uses[wire]:
-                uses.update(self._nodes[wire].args)
-        self.used = {wire for wire, times in uses.items() if times}
-        for wire, node in self._nodes.items():
-            if uses[wire]:
-                self._prepare_arguments(wire)
-                shared = uses[wire] > 1 and not self._is_cheap(wire)
-                inlined = node.op in _INLINED or self._is_cheap(wire)
-                if shared or not inlined or wire in wishes or wire in graph.outputs:
-                    self._store(wire)
+        # Only a loop or a routine can make these.
+        whole = [w for w, node in self._nodes.items() if node.op not in _INLINED]
+        outputs = [wire for wire in graph.outputs if wire is not None]
+        self._schedule({*wishes, *outputs, *filter(self._is_inlined, whole)})
 
-    def _is_cheap(self, wire: int) -> bool:
+    def _is_plain(self, wire: int) -> bool:
         if wire in self.variables:
             return True
         node = self._nodes[wire]
         if node.op == "constant":
             return len({repr(number) for number in node.numbers}) == 1
-        return node.op in _VIEWS and self._is_cheap(node.args[0])
+        return node.op in _VIEWS and self._is_plain(node.args[0])
 
-    def _prepare_arguments(self, wire: int) -> None:
-        """Store those that would be worked out repeatedly, passed whole, or make a line long."""
-        node = self._nodes[wire]
+    def _is_inlined(self, wire: int) -> bool:
+        return not self._is_plain(wire)
+
+    def _unfit_to_inline(self, node: Node) -> Iterator[int]:
+        """The arguments that are passed whole, or that would be worked out repeatedly."""
         for place, arg in enumerate(node.args):
             once_each = node.op in _INLINED and self._graph.shape(arg) == node.shape
             once_each |= node.op in ("sum", "transpose", "concatenate")
             whole = node.op in _ROUTINES or (node.op == "math.interp" and place > 0)
-            if whole or not (once_each or self._is_cheap(arg)):
-                self._store(arg)
-        while node.op in _INLINED and self._width(wire) > _WIDTH:
-            inlined = [arg for arg in node.args if not self._is_cheap(arg)]
-            if not inlined:
-                break
-            self._store(max(inlined, key=self._width))
+            if whole or not (once_each or self._is_plain(arg)):
+                yield arg
+
+    def _is_too_long(self, wire: int) -> bool:
+        return self._nodes[wire].op in _INLINED and self._width(wire) > _WIDTH
 
     def _width(self, wire: int) -> int:
         return len(self._element(wire, syntax.counters(self._graph.shape(wire))).text)

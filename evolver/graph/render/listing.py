@@ -1,13 +1,13 @@
-"""Lays a graph out as statements: which values get one, in what order and under what name."""
+"""Lays a graph out for people: the term of each statement, their order and their names."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from evolver.core.graph import Graph
+from evolver.core.graph import Graph, Node
 from evolver.core.operations import DEFINITIONS, OPERATIONS
 from evolver.graph.render.expressions import Numpy
 from evolver.graph.render.names import Names, identifier
+from evolver.graph.render.scheduling import Scheduler, conditions, operands
 from evolver.graph.render.terms import (
     NUMBER,
     ONE,
@@ -69,7 +69,7 @@ def lay_out(
     for wire, wish in zip(graph.outputs, outputs, strict=True):
         if wire is not None and wire not in variables:
             results.setdefault(wire, identifier(wish))
-    chosen = _Statements(graph, variables | results)
+    chosen = _Terms(graph, variables | results)
     parameters = {name: wire for wire, name in variables.items()}
     replaced = {wire: parameters[wish] for wire, wish in results.items() if wish in parameters}
     steps = {wire: _led_by(replaced.get(wire), term) for wire, term in chosen.steps.items()}
@@ -107,73 +107,48 @@ def _geometry(graph: Graph) -> list[str]:
     return [op for op in DEFINITIONS if any(node.op == op for node in graph.nodes)]
 
 
-class _Statements:
-    """A value gets a statement if it is a result, is used twice, or makes a line too long."""
+class _Terms(Scheduler):
+    """`steps` has the term of each value that gets a statement."""
 
     def __init__(self, graph: Graph, named: Mapping[int, str]) -> None:
-        self._graph = graph
-        self._nodes = dict(enumerate(graph.nodes, len(graph.inputs)))
-        numeric = {
-            arg for node in graph.nodes for arg in node.args[1 if node.op == "select" else 0 :]
-        }
-        self.truths = frozenset(
-            wire
-            for wire, node in self._nodes.items()
-            if node.op == "less" and wire not in numeric and wire not in named
-        )
-        self._text = Numpy(dict.fromkeys(self._nodes, _STAND_IN) | dict(named), self.truths)
+        super().__init__(graph)
+        self.truths = conditions(graph)
         self.steps: dict[int, Term] = {}
+        self._text = Numpy(dict.fromkeys(self._nodes, _STAND_IN) | dict(named), self.truths)
         # What stands for each value in the expressions that use it.
         self._operands = {
             wire: Term(VARIABLE, (), shape, wire, 1 << wire)
             for wire, shape in enumerate(graph.inputs)
         }
-        # A square names its base once.
-        uses = Counter(
-            arg
-            for node in graph.nodes
-            for arg in (set(node.args) if node.op == "multiply" else node.args)
-        )
-        for wire in self._nodes:
-            term = self._operands[wire] = self._short_term(wire)
-            if wire in named or (uses[wire] > 1 and not _is_plain(term)):
-                self._name(wire)
+        self._schedule(named)
 
-    def _name(self, wire: int) -> None:
+    def _mentions(self, node: Node) -> Iterable[int]:
+        return set(node.args) if node.op == "multiply" else node.args  # A square has one base.
+
+    def _store(self, wire: int) -> None:
         term = self.steps[wire] = self._operands[wire]
         self._operands[wire] = replace(term, op=VARIABLE, args=(), value=wire)
 
-    def _short_term(self, wire: int) -> Term:
-        while self._is_too_long(term := self._term(wire)):
-            inlined = [a for a in self._nodes[wire].args if self._operands[a].args]
-            if not inlined:
-                break
-            self._name(max(inlined, key=lambda arg: self._length(self._operands[arg])))
-        return term
+    def _width(self, wire: int) -> int:
+        return len(self._text.express(self._operands[wire]).text)
 
-    def _term(self, wire: int) -> Term:
+    def _is_too_long(self, wire: int) -> bool:
+        """This makes the value's term anew, since an argument may just have been stored."""
         node = self._nodes[wire]
-        args = node.args
-        if node.op == "identity":
-            # Taking the length from an input keeps the program right in other dimensions.
-            shapes = enumerate(self._graph.inputs)
-            args = tuple(given for given, shape in shapes if shape[:1] == node.shape[:1])[:1]
-        term = term_of(node, [self._operands[arg] for arg in args])
+        term = term_of(node, [self._operands[arg] for arg in operands(self._graph, node)])
         if node.op == "less" and wire not in self.truths:
-            return applied("select", [term, ONE, ZERO])
-        return term
-
-    def _length(self, term: Term) -> int:
-        return len(self._text.express(term).text)
-
-    def _is_too_long(self, term: Term) -> bool:
+            term = applied("select", [term, ONE, ZERO])
+        self._operands[wire] = term
         lengths = [len(text) for text in self._text.summands(term)]
         return max(lengths) > _WIDTH + 2 or sum(lengths) > _SUM_WIDTH
 
+    def _is_inlined(self, wire: int) -> bool:
+        return bool(self._operands[wire].args)
 
-def _is_plain(term: Term) -> bool:
-    operand = term.args[0] if term.op in _PLAIN else term
-    return operand.op == VARIABLE or _is_number(term)
+    def _is_plain(self, wire: int) -> bool:
+        term = self._operands[wire]
+        operand = term.args[0] if term.op in _PLAIN else term
+        return operand.op == VARIABLE or _is_number(term)
 
 
 def _is_number(term: Term) -> bool:

@@ -4,7 +4,6 @@ A model learns from a parent which operations its task has, so `a + a` must not 
 paper's prompts also stay the same to the letter, however programs are printed for people.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 
 from evolver.core.graph import Graph, Node
@@ -18,6 +17,7 @@ from evolver.graph.render.expressions import (
 )
 from evolver.graph.render.names import Names
 from evolver.graph.render.numerals import shortest
+from evolver.graph.render.scheduling import Scheduler, conditions, operands
 
 _WIDTH = 64  # A longer expression is split over statements.
 _SIGNS = {op: one.sign for op, one in OPERATIONS.items() if one.sign}
@@ -26,44 +26,57 @@ _SIGNS = {op: one.sign for op, one in OPERATIONS.items() if one.sign}
 def transcript(graph: Graph) -> str:
     """With neutral names and no comment, and without the helpers that the graph calls."""
     graph = graph.pruned()
-    nodes = dict(enumerate(graph.nodes, len(graph.inputs)))
-    names = Names(node.op for node in graph.nodes)
-    variables = {wire: names.claim(f"i{wire + 1}") for wire in range(len(graph.inputs))}
-    header = f"def f({', '.join(variables.values())}):"
-    results = {w: f"o{n}" for n, w in reversed(list(enumerate(graph.outputs, 1))) if w in nodes}
-    numeric = {arg for node in graph.nodes for arg in node.args[node.op == "select" :]}
-    truths = {wire for wire, node in nodes.items() if node.op == "less"} - numeric - results.keys()
+    definitions = [
+        text.strip() for op, text in DEFINITIONS.items() if any(op == n.op for n in graph.nodes)
+    ]
+    return "\n\n\n".join(["import numpy as np", *definitions, _Function(graph).text()]) + "\n"
 
-    def operand(wire: int) -> Expression:
-        if wire in variables:
-            return Expression(variables[wire], boolean=wire in truths)
-        return expression(wire)
 
-    def expression(wire: int) -> Expression:
-        node = nodes[wire]
-        args = node.args
-        if node.op == "identity":
-            args = tuple(n for n, one in enumerate(graph.inputs) if one[:1] == node.shape[:1])[:1]
-        return _express(node, [operand(arg) for arg in args], is_truth=wire in truths)
+class _Function(Scheduler):
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self._truths, self._names = conditions(graph), Names(node.op for node in graph.nodes)
+        self._variables = {w: self._names.claim(f"i{w + 1}") for w in range(len(graph.inputs))}
+        outputs = reversed([*enumerate(graph.outputs, 1)])
+        self._results = {wire: f"o{number}" for number, wire in outputs if wire is not None}
+        self._schedule(self._results)
 
-    uses = Counter(arg for node in graph.nodes for arg in node.args)
-    for wire, node in nodes.items():
-        while len(expression(wire).text) > _WIDTH and set(node.args) - variables.keys():
-            inlined = [arg for arg in node.args if arg not in variables]
-            variables[max(inlined, key=lambda arg: len(operand(arg).text))] = "t0"
-        plain = node.op in ("transpose", "index") and node.args[0] in variables
-        plain |= node.op == "constant" and not node.shape
-        if wire in results or (uses[wire] > 1 and not plain):
-            variables[wire] = results.get(wire, "t0")
-    lines = [header]
-    for wire in sorted(nodes.keys() & variables.keys()):
-        variables[wire] = names.claim(results[wire]) if wire in results else names.numbered("t")
-        lines.append(f"{variables[wire]} = {expression(wire).text}")
-    returned = ("None" if wire is None else variables[wire] for wire in graph.outputs)
-    function = "\n    ".join([*lines, f"return {', '.join(returned)}"])
-    used = {node.op for node in graph.nodes}
-    definitions = [text.strip() for op, text in DEFINITIONS.items() if op in used]
-    return "\n\n\n".join(["import numpy as np", *definitions, function]) + "\n"
+    def text(self) -> str:
+        names, variables, results = self._names, self._variables, self._results
+        parameters = (variables[wire] for wire in range(len(self._graph.inputs)))
+        lines = [f"def f({', '.join(parameters)}):"]
+        for wire in sorted(self._nodes.keys() & variables.keys()):
+            variables[wire] = names.claim(results[wire]) if wire in results else names.numbered("t")
+            lines.append(f"{variables[wire]} = {self._expression(wire).text}")
+        returned = ("None" if wire is None else variables[wire] for wire in self._graph.outputs)
+        return "\n    ".join([*lines, f"return {', '.join(returned)}"])
+
+    def _store(self, wire: int) -> None:
+        self._variables[wire] = self._results.get(wire, "t0")  # Others are numbered at the end.
+
+    def _width(self, wire: int) -> int:
+        return len(self._expression(wire).text)
+
+    def _is_too_long(self, wire: int) -> bool:
+        return self._width(wire) > _WIDTH
+
+    def _is_inlined(self, wire: int) -> bool:
+        return wire not in self._variables
+
+    def _is_plain(self, wire: int) -> bool:
+        node = self._nodes[wire]
+        if node.op in ("transpose", "index"):
+            return node.args[0] in self._variables
+        return node.op == "constant" and not node.shape
+
+    def _expression(self, wire: int) -> Expression:
+        args = [
+            Expression(self._variables[arg], boolean=arg in self._truths)
+            if arg in self._variables
+            else self._expression(arg)
+            for arg in operands(self._graph, self._nodes[wire])
+        ]
+        return _express(self._nodes[wire], args, is_truth=wire in self._truths)
 
 
 def _express(node: Node, args: Sequence[Expression], *, is_truth: bool) -> Expression:
