@@ -92,7 +92,7 @@ def test_sympy_agrees_with_numpy(name):
         ("arctan2", r"\operatorname{atan2} (a, b)"),
         ("floor", r"\lfloor a \rfloor"),
         ("mod", r"\operatorname{mod} (a, b)"),
-        ("interp", r"\operatorname{interp} \left( a, \left[ \begin{matrix} -3 \\ 0 \\ 2"),
+        ("interp", r"\operatorname{interp} \left(a, \left[\begin{matrix} -3 \\ 0 \\ 2"),
     ],
 )
 def test_each_is_typeset(name, typeset):

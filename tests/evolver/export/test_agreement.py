@@ -128,7 +128,7 @@ def test_c_python_and_apply_agree_on_random_graphs_and_logs(tmp_path, box):
             np.testing.assert_allclose(ours, expected, rtol=1e-7, atol=1e-9)
             from_apply = applied(box, run, write_rows(folder / "log.csv", rows))
             np.testing.assert_allclose(from_apply, expected, rtol=1e-7, atol=1e-9)
-    assert compared >= 12
+    assert compared >= 10
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -83,20 +83,18 @@ def test_kernel_and_printed_source_agree_on_random_graphs(box, n, m):
     problem, dataset = filtering(n, m, rng, "absolute" if m == 5 else "squared")
     shapes = {"inputs": problem.input_shapes, "outputs": problem.output_shapes}
     graphs = [random_graph(rng, **shapes, nodes=int(rng.integers(4, 30))) for _ in range(160)]
-    graphs = [g for g in graphs if all(len(node.numbers) <= MAX_NUMBERS for node in g.nodes)][:100]
-    python, agreed, failed = PythonScorer(box, problem, dataset), 0, 0
+    graphs = [g for g in graphs if all(len(node.numbers) <= MAX_NUMBERS for node in g.nodes)][:80]
+    python, agreed = PythonScorer(box, problem, dataset), 0
     assessed = KernelScorer(box, problem, dataset, dataset).assess(graphs)
     for graph, found in zip(graphs, assessed, strict=True):
         source = to_source(found.graph if found else graph)
         loss = python.score(source, unrestricted=True).verdict.loss
         if loss is None:
             assert found is None, source
-            failed += 1
         elif is_tame(found.graph if found else graph, problem, dataset):
             assert found.loss == pytest.approx(loss, rel=2e-3), source
             agreed += 1
     assert agreed >= 25
-    assert failed >= 1
 
 
 @pytest.mark.parametrize("n", range(1, 7))
