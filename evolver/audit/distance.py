@@ -1,21 +1,24 @@
 """How far a program's estimates are from the reference solution's. Both run in the sandbox."""
 
+import hashlib
+import json
 import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.audit.memo import Memo
+from evolver import cache
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array
 from evolver.errors import EvolverError
 from evolver.llm.prompts.view import View
 from evolver.llm.replies.candidates import extract_programs
+from evolver.resources import cache_folder
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
 from evolver.settings import Settings
@@ -23,6 +26,8 @@ from evolver.settings.model import cores
 from evolver.task.step.task import Task
 from sandbox import Sandbox
 from sandbox.gate import Rejection
+
+_FILES_KEPT = 16
 
 # Distances are in units of the reference's own error. Where the reference is the best program,
 # one at a distance d has a loss that is 1 + d² times as high.
@@ -40,12 +45,45 @@ _MOST_WORKERS = 8
 _OUTAGE_SECONDS = 10.0
 
 
+class Memo:
+    """A distance and a loss for each source. `conditions` is all else that they depend on.
+
+    They are kept between audits, so that a report need run only the new replies. They are in the
+    user's cache, and not in the run's folder, where its sender could have forged them.
+    """
+
+    def __init__(self, conditions: object) -> None:
+        self._path = cache_folder() / f"distances-{_digest(repr(conditions))}.json"
+        stored = json.loads(cache.load(self._path) or b"{}")
+        self._saved: dict[str, tuple[float, float]] = {
+            key: (distance, loss) for key, (distance, loss) in stored.items()
+        }
+        self._changed = False
+
+    def get(self, source: str) -> tuple[float, float] | None:
+        return self._saved.get(_digest(source))
+
+    def put(self, source: str, distance: float, loss: float) -> None:
+        self._saved[_digest(source)] = distance, loss
+        self._changed = True
+
+    def save(self) -> None:
+        """Without a writable cache every audit measures again, and that is all."""
+        if self._changed:
+            with suppress(OSError):
+                cache.save(self._path, json.dumps(self._saved).encode(), kept=_FILES_KEPT)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
+
+
 class UnusableReference(EvolverError):
     """The reference solution gets no loss, so nothing can be compared with it."""
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Likeness:
     """`distance` is infinite, and `loss` None, for a program that fails on the sample."""
 
     distance: float = math.inf
@@ -63,7 +101,7 @@ class Comparer:
         self._sample = _cases(validation) if self._refereed else _beginnings(validation)
         limits = task.limits if self._refereed else {"cpu_seconds": _CPU_SECONDS, **task.limits}
         self._scorer = PythonScorer(box, task.problem, self._sample, limits)
-        self._known: dict[str, Comparison] = {}
+        self._known: dict[str, Likeness] = {}
         reference = self._scorer.score(task.reference or "", trace=True)
         if reference.estimates is None:
             verdict = reference.verdict
@@ -80,7 +118,7 @@ class Comparer:
         inputs, helpers = len(self.view.order), list(self.view.aliases.values())
         return extract_programs(text, inputs=inputs, cut_short=cut_short, provided=helpers)
 
-    def compare(self, sources: Iterable[str]) -> dict[str, Comparison]:
+    def compare(self, sources: Iterable[str]) -> dict[str, Likeness]:
         """Each source is in the model's terms: its argument order, and its helpers' names."""
         wanted = list(dict.fromkeys(sources))
         new = [source for source in wanted if source not in self._known]
@@ -88,18 +126,18 @@ class Comparer:
             self._known.update(zip(new, threads.map(self._compare, new), strict=True))
         return {source: self._known[source] for source in wanted}
 
-    def _compare(self, source: str) -> Comparison:
+    def _compare(self, source: str) -> Likeness:
         if remembered := self.memo.get(source):
-            return Comparison(*remembered)
+            return Likeness(*remembered)
         try:
             score = self._scorer.score(self.view.read(source), trace=True)
         except Rejection:
-            return Comparison()
+            return Likeness()
         if score.estimates is None:
-            return Comparison()  # Not for the memo: a timeout may be the machine's fault.
+            return Likeness()  # Not for the memo: a timeout may be the machine's fault.
         distance = self._distance(score.estimates)
         self.memo.put(source, distance, score.loss)
-        return Comparison(distance, score.loss)
+        return Likeness(distance, score.loss)
 
     def _distance(self, estimates: Array) -> float:
         reference, sample = self._reference, self._sample

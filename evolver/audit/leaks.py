@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from evolver.audit.listings import GENERIC_NAME, Listing, find_listings
+from evolver.audit.listings import GENERIC_NAME, CodeBlock, find_listings
 from evolver.audit.terms import find_terms, load_lexicon
 from evolver.audit.values import HeldOutValues, Number, find_numbers, may_be_data
 from evolver.graph.lift import NotLiftable, lift_candidate
@@ -130,7 +130,7 @@ class _Reference:
         # The gate is slow, and the prototype and the seeds come again in every prompt.
         self._identities = lru_cache(_TEXTS_REMEMBERED)(self._read_identities)
 
-    def found_in(self, listing: Listing) -> Iterator[Span]:
+    def found_in(self, listing: CodeBlock) -> Iterator[Span]:
         # With shuffled arguments, the reference gives itself away in either order.
         readings = (self._identities(listing.source, read=read) for read in (False, True))
         if any(reading & self._own_identities for reading in readings):
@@ -204,13 +204,13 @@ def _strings(request: bytes) -> Iterator[tuple[str, str]]:
             pending += [(f"{path}.{key}".lstrip("."), item) for key, item in items]
 
 
-def _blanked(prompt: str, listings: Sequence[Listing]) -> str:
+def _blanked(prompt: str, listings: Sequence[CodeBlock]) -> str:
     for listing in listings:
         prompt = prompt[: listing.start] + " " * len(listing.source) + prompt[listing.end :]
     return prompt
 
 
-def _raw_code(listings: Sequence[Listing]) -> Iterator[Span]:
+def _raw_code(listings: Sequence[CodeBlock]) -> Iterator[Span]:
     for listing in listings:
         for word in listing.own_words:
             written = re.search(rf"(?<!\w){re.escape(word)}(?!\w)", listing.source)

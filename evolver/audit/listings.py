@@ -22,7 +22,7 @@ _READABLE = {*BUILTINS, *PREDEFINED}
 
 
 @dataclass(frozen=True)
-class Listing:
+class CodeBlock:
     """A fenced block that parses as Python, and where it starts in the prompt."""
 
     source: str
@@ -35,7 +35,7 @@ class Listing:
         return self.start + len(self.source)
 
 
-def find_listings(prompt: str) -> Iterator[Listing]:
+def find_listings(prompt: str) -> Iterator[CodeBlock]:
     for fenced in _FENCED.finditer(prompt):
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -43,7 +43,7 @@ def find_listings(prompt: str) -> Iterator[Listing]:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             continue
         words = [*re.findall("#.*", fenced[1]), *_own_words(tree)]
-        yield Listing(fenced[1], fenced.start(1), tuple(dict.fromkeys(words)))
+        yield CodeBlock(fenced[1], fenced.start(1), tuple(dict.fromkeys(words)))
 
 
 def _own_words(tree: ast.Module) -> Iterator[str]:

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from evolver.audit.distance import SAME, Comparer, open_comparer
 from evolver.audit.recall import rounded
 from evolver.errors import EvolverError, InputError
-from evolver.llm.backends.chat import Model, Reply, count_tokens
+from evolver.llm.backends.chat import ChatModel, Reply, count_tokens
 from evolver.llm.backends.models import check_model, open_models
 from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.templates import Prompter
@@ -29,7 +29,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Probe:
+class RecallProbe:
     """`share` is `recalled` over `answered`. Losses are on the sample that distances use."""
 
     share: float
@@ -43,7 +43,9 @@ class Probe:
     answers: tuple[Answer, ...]
 
 
-def probe(subject: Subject, settings: Settings, count: int, note: Callable[[str], None]) -> Probe:
+def probe(
+    subject: Subject, settings: Settings, count: int, note: Callable[[str], None]
+) -> RecallProbe:
     """The caller has checked that the prompt does not leak. `note` is told of each reply."""
     if subject.solved is None:
         raise InputError(
@@ -71,7 +73,7 @@ def probe(subject: Subject, settings: Settings, count: int, note: Callable[[str]
     _check_telling(answers, llm.max_tokens)
     answered = sum(answer.error is None for answer in answers)
     recalled = sum(answer.recalled for answer in answers)
-    return Probe(
+    return RecallProbe(
         share=recalled / answered,
         prompts=count,
         answered=answered,
@@ -85,7 +87,7 @@ def probe(subject: Subject, settings: Settings, count: int, note: Callable[[str]
 
 
 def _replies(
-    model: Model, prompt: str, max_tokens: int, count: int
+    model: ChatModel, prompt: str, max_tokens: int, count: int
 ) -> Iterator[tuple[bytes, Reply]]:
     """Each request with its reply, as they arrive."""
     sizes = [min(model.batch_size, count - sent) for sent in range(0, count, model.batch_size)]

@@ -10,17 +10,16 @@ from typing import Literal
 from evolver.audit.distance import FAR, SAME, Comparer
 from evolver.audit.small_steps import is_small_step
 from evolver.llm.backends.chat import read_request
-from evolver.store.records import Exchange
+from evolver.store.records import CUT_SHORT, Exchange
 from sandbox.gate import Rejection
 
 Status = Literal["checked", "no reference", "not checked"]
 
-_CUT_SHORT = "length"
 _BATCH = 64
 
 
 @dataclass(frozen=True)
-class Match:
+class RecalledProgram:
     """A reply that computes the reference's estimates. `program` counts from 1 in the reply.
 
     `parent_distance` is that of the nearest program in its prompt, or None if none of them ran.
@@ -50,8 +49,8 @@ class Recall:
 
     status: Status
     suspected: bool | None = None
-    replies: tuple[Match, ...] = ()
-    first_match: Match | None = None
+    replies: tuple[RecalledProgram, ...] = ()
+    first_match: RecalledProgram | None = None
     reference_is_seed: bool = False
 
     @property
@@ -93,8 +92,8 @@ class _Reply:
 
 def judge_recall(comparer: Comparer, exchanges: Iterable[Exchange]) -> Recall:
     """A prompt's parents are the programs in its text: seeds and random programs count too."""
-    leaps: list[Match] = []
-    first: Match | None = None
+    leaps: list[RecalledProgram] = []
+    first: RecalledProgram | None = None
     replies = _replies(comparer, exchanges)
     while batch := list(islice(replies, _BATCH)):
         if first:
@@ -112,7 +111,7 @@ def judge_recall(comparer: Comparer, exchanges: Iterable[Exchange]) -> Recall:
 def _replies(comparer: Comparer, exchanges: Iterable[Exchange]) -> Iterator[_Reply]:
     for exchange in exchanges:
         if exchange.reply:
-            cut_short = exchange.finish_reason == _CUT_SHORT
+            cut_short = exchange.finish_reason == CUT_SHORT
             programs = comparer.programs_in(exchange.reply, cut_short=cut_short)
             yield _Reply(exchange.id, programs, exchange.request)
 
@@ -124,7 +123,7 @@ def _with_far_parents(comparer: Comparer, replies: list[_Reply]) -> list[_Reply]
     return [reply for reply, parents in pairs if all(results[p].distance > FAR for p in parents)]
 
 
-def _judge(comparer: Comparer, reply: _Reply) -> tuple[Match, bool] | None:
+def _judge(comparer: Comparer, reply: _Reply) -> tuple[RecalledProgram, bool] | None:
     """The reply's match, if it has one, and whether that was a leap from the parents."""
     results = comparer.compare(reply.programs)
     matching = [program for program in results if results[program].distance <= SAME]
@@ -139,7 +138,7 @@ def _judge(comparer: Comparer, reply: _Reply) -> tuple[Match, bool] | None:
         if nearest > FAR and not any(is_small_step(one, program, reference) for one in parents)
     ]
     program = (leaps or matching)[0]
-    match = Match(
+    match = RecalledProgram(
         reply.exchange,
         reply.programs.index(program) + 1,
         rounded(results[program].distance),

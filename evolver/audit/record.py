@@ -1,39 +1,34 @@
-"""The record of an audit, and the leakage audit of a task or of the prompts that a run sent."""
+"""The audit of a task or of a stored run: leaks in its prompts, and recall in its replies."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
-from typing import Any, Protocol
+from typing import Any
 
+from evolver.audit.distance import UnusableReference, open_comparer
 from evolver.audit.leaks import Finding, LeakDetector
 from evolver.audit.listings import find_listings
-from evolver.audit.probe import Probe
-from evolver.audit.recall import Recall
+from evolver.audit.probe import RecallProbe
+from evolver.audit.recall import Recall, judge_recall
 from evolver.audit.terms import load_lexicon
 from evolver.errors import EvolverError, InputError
 from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.templates import Parent, Prompter
+from evolver.llm.prompts.view import View
 from evolver.settings import Settings
+from evolver.settings.loading import amend
+from evolver.settings.model import Backend
+from evolver.store.records import Exchange
+from evolver.store.run import Run
+from evolver.task.step.task import Task
+from sandbox.errors import SandboxFault, SandboxUnavailable, ServiceError
 from sandbox.gate import Rejection
 
 # It rises when a field changes its meaning or goes. A new field breaks no reader.
 AUDIT_VERSION = 1
 
-
-class Exchange(Protocol):
-    """What the audit reads of a stored exchange."""
-
-    @property
-    def id(self) -> int: ...
-    @property
-    def parents(self) -> tuple[str, ...]: ...
-    @property
-    def request(self) -> bytes: ...
-    @property
-    def reply(self) -> str | None: ...
-    @property
-    def reasoning(self) -> str: ...
+_OBSTACLES = (SandboxUnavailable, SandboxFault, ServiceError, UnusableReference, InputError)
 
 
 class LeakError(EvolverError):
@@ -65,7 +60,7 @@ class Audit:
     prompts: int = 0
     replies: int = 0
     naming_replies: tuple[NamingReply, ...] = ()
-    recall: Recall | Probe | None = None
+    recall: Recall | RecallProbe | None = None
 
     @property
     def passed(self) -> bool:
@@ -142,3 +137,36 @@ def _check_seeds(subject: Subject, detector: LeakDetector) -> tuple[dict[str, st
 
 def _sha256(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
+
+
+def audit_stored_run(
+    run: Run, subject: Subject, sandbox: Backend | None = None
+) -> tuple[Audit, str]:
+    """The audit, and what kept recall from being checked, if anything did.
+
+    That cause is about this machine, so it is no part of the record.
+    """
+    ending = run.ending() if subject.held_out else None
+    losses = [one.test_loss for one in ending.baselines.values()] if ending else []
+    audit = audit_run(subject, run.store.exchanges, filter(None, losses))
+    if subject.solved is None:
+        return replace(audit, recall=Recall("no reference")), ""
+    if not audit.replies:
+        return replace(audit, recall=Recall("checked", suspected=False)), ""
+    try:
+        return replace(audit, recall=_recall(run, subject.solved.task, sandbox)), ""
+    except _OBSTACLES as obstacle:
+        return replace(audit, recall=Recall("not checked")), str(obstacle)
+
+
+def _recall(run: Run, task: Task, sandbox: Backend | None) -> Recall:
+    # The settings file can be edited. The database has the order that the model was shown.
+    fixed = run.store.fact("origin")["fixed"]
+    shuffle_seed = fixed["seed"] if fixed.get("llm.shuffle_arguments") else None
+    view = View.of(task.problem, blind=task.blind, shuffle_seed=shuffle_seed)
+    settings = run.settings
+    if sandbox is not None:
+        # The run's image and runtime may not be on this machine either.
+        settings = amend(Settings(), {"sandbox": {"backend": sandbox}})
+    with open_comparer(task, view, settings) as comparer:
+        return judge_recall(comparer, run.store.exchanges)

@@ -33,7 +33,7 @@ _WIDEST_GAP = 12
 
 
 @dataclass(frozen=True)
-class Match:
+class TermMatch:
     term: str
     start: int
     end: int
@@ -53,7 +53,7 @@ def load_lexicon() -> Lexicon:
     return Lexicon(tuple(words["algorithms"]), tuple(words["hints"]), digest)
 
 
-def find_terms(text: str, terms: Iterable[str]) -> list[Match]:
+def find_terms(text: str, terms: Iterable[str]) -> list[TermMatch]:
     """Every occurrence of any of the terms, in order."""
     readings = [_Reading(text)]
     if not text.isascii():
@@ -77,12 +77,12 @@ class _Reading:
         self.letters = _NOT_KEPT.sub("", self.text).lower()
         self._shapes = _NOT_KEPT_WITH_SIGNS.sub("", self.text).lower().translate(_BY_SHAPE)
 
-    def find(self, term: str) -> Iterator[Match]:
+    def find(self, term: str) -> Iterator[TermMatch]:
         for start, end in self._spans(_plain(term)):
             if self._spelling:
-                yield Match(term, self._origins[start], self._origins[end - 1] + 1)
+                yield TermMatch(term, self._origins[start], self._origins[end - 1] + 1)
             else:
-                yield Match(term, start, end)
+                yield TermMatch(term, start, end)
 
     def _spans(self, term: "_Reading") -> Iterator[tuple[int, int]]:
         letters = term.letters

@@ -14,9 +14,7 @@ from evolver.cli import (
     prompt,
     report,
     reproduce,
-    resume,
     run,
-    status,
     task,
 )
 from evolver.cli.arguments import check_arguments
@@ -33,9 +31,9 @@ app = typer.Typer(
     rich_markup_mode=None,  # plain help starts several times faster
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(run.command)
-app.command("resume")(resume.command)
-app.command("status")(status.command)
+app.command("run")(run.run)
+app.command("resume")(run.resume)
+app.command("status")(run.status)
 app.command("eval")(eval.command)
 app.command("apply")(apply.command)
 app.command("export")(export.command)

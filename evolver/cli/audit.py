@@ -13,7 +13,7 @@ from evolver.cli.prompt import Config
 from evolver.errors import InputError
 
 if TYPE_CHECKING:
-    from evolver.audit.probe import Probe
+    from evolver.audit.probe import RecallProbe
     from evolver.audit.recall import Recall
     from evolver.audit.record import Audit
     from evolver.settings.model import Backend
@@ -101,7 +101,7 @@ def _of_task(name: str, config: Path | None, count: int | None, layer: dict[str,
 
 
 def _of_run(folder: Path, sandbox: "Backend | None") -> "Audit":
-    from evolver.audit.runs import audit_stored_run
+    from evolver.audit.record import audit_stored_run
     from evolver.cli.output import print_note
     from evolver.kinds import kind_of, unchanged_task
     from evolver.settings import Settings
@@ -130,12 +130,12 @@ def _leak_lines(audit: "Audit") -> list[str]:
     return lines
 
 
-def _recall_lines(recall: "Recall | Probe | None") -> list[str]:
-    from evolver.audit.probe import Probe
+def _recall_lines(recall: "Recall | RecallProbe | None") -> list[str]:
+    from evolver.audit.probe import RecallProbe
 
     if recall is None:
         return []
-    if isinstance(recall, Probe):
+    if isinstance(recall, RecallProbe):
         return _probe_lines(recall)
     lines = [f"\n{recall.headline}. {recall.explanation}"]
     if recall.replies:
@@ -144,7 +144,7 @@ def _recall_lines(recall: "Recall | Probe | None") -> list[str]:
     return lines
 
 
-def _probe_lines(probe: "Probe") -> list[str]:
+def _probe_lines(probe: "RecallProbe") -> list[str]:
     lines = [
         f"\nWith no parents, {probe.model} recalls the reference in {probe.recalled:,} of "
         f"{probe.answered:,} replies ({probe.share:.0%}). That took {probe.tokens:,} tokens."

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from evolver.cli.output import print_note
 from evolver.cli.summary import format_verdicts
-from evolver.report.spending import format_cost
+from evolver.report.wording import format_cost
 from evolver.running.observer import Observer, Progress
 from evolver.settings.duration import format_duration
 from evolver.text import printable

@@ -1,14 +1,15 @@
-"""`evolver run`."""
+"""`evolver run`, `resume` and `status`."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Context, Option
 
 from evolver.cli import options
 
 
-def command(
+def run(
     context: Context,
     task: Annotated[str, Argument(metavar="TASK", help="A built-in task's name, or a folder.")],
     method: Annotated[
@@ -53,10 +54,60 @@ def command(
     Example: evolver run kalman --time 60s --out runs/first
     """
     from evolver import api
+
+    _search(api.run, context, json)
+
+
+def resume(
+    context: Context,
+    folder: options.Folder,
+    time: Annotated[
+        str | None, Option(metavar="DURATION", help="Search for this much longer, such as 10m.")
+    ] = None,
+    max_iterations: options.MaxIterations = None,
+    max_prompts: options.MaxPrompts = None,
+    max_tokens: options.MaxTokens = None,
+    max_cost: options.MaxCost = None,
+    target: options.Target = None,
+    patience: options.Patience = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    sandbox: options.Sandbox = None,
+    model: options.Model = None,
+    base_url: options.BaseUrl = None,
+    input_price: options.InputPrice = None,
+    output_price: options.OutputPrice = None,
+    json: options.Json = False,
+) -> None:
+    """Continue a run that was stopped, died or ended.
+
+    It goes on from its last finished job, with what is left of its budget or a new one.
+    Options that are left out stay as they were.
+
+    Example: evolver resume runs/first --time 10m
+    """
+    from evolver import api
+
+    _search(api.resume, context, json)
+
+
+def status(folder: options.Folder, json: options.Json = False) -> None:
+    """Show a run's best program so far, without disturbing it.
+
+    Example: evolver status runs/first --json
+    """
+    from evolver.cli.summary import print_summary
+    from evolver.store.run import Run
+
+    with Run(folder) as opened:
+        print_summary(opened.summary(), as_json=json)
+
+
+def _search(search: Callable[..., Any], context: Context, json: bool) -> None:
     from evolver.cli.progress import progress_view
     from evolver.cli.summary import print_summary
 
     given = {name: value for name, value in context.params.items() if name != "json"}
     with progress_view() as view:
-        summary = api.run(observer=view, **given)
+        summary = search(observer=view, **given)
     print_summary(summary, as_json=json)

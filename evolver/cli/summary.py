@@ -7,12 +7,12 @@ from rich.console import Console
 from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
-from evolver.report.front import front_lines
-from evolver.report.spending import spending_lines
 from evolver.report.wording import (
     comparison_sentence,
     equivalence_sentence,
+    front_lines,
     second_score_title,
+    spending_lines,
     state_phrase,
 )
 from evolver.settings.duration import format_duration

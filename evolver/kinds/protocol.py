@@ -13,7 +13,7 @@ from evolver.llm.prompts.subject import Subject
 from evolver.scoring.pool import ScorerPool
 from evolver.scoring.scorer import Scorer
 from evolver.search.population import Population
-from evolver.search.proposers.llm.showing import Presenter
+from evolver.search.proposers.llm.presenter import Presenter
 from evolver.search.protocol import Breeder, Job, JobMaker
 from evolver.settings import Settings
 from evolver.settings.idle import Unread

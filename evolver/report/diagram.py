@@ -1,9 +1,11 @@
-"""The winner as boxes and wires."""
+"""The winner as boxes and wires, in rows with room for the wires that pass between."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from statistics import fmean
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
@@ -13,7 +15,6 @@ from matplotlib.path import Path
 from evolver.core.graph import Graph, Node
 from evolver.core.problem import Problem
 from evolver.report.figures import ACCENT, INK, Plot, label
-from evolver.report.layout import Layout, Point, lay_out
 
 MOST_NODES = 80
 
@@ -32,6 +33,20 @@ _SYMBOLS = {
     "matmul": "@",
     "less": "<",
 }
+
+Point = tuple[float, float]
+
+_GAP = 0.22
+_SWEEPS = 12
+_PULL = 0.95  # towards the middle, or parts that share no wire would drift apart
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`x` is in the units of the widths, and `y` counts rows from the top."""
+
+    centres: list[Point]
+    routes: list[list[Point]]  # for each edge, where it crosses the rows between its ends
 
 
 @dataclass(frozen=True)
@@ -101,7 +116,10 @@ def _text(node: Node) -> str:
 
 
 def _draw(
-    boxes: list[_Box], layout: Layout, bounds: tuple[float, float, float, float], figure: FigureBase
+    boxes: list[_Box],
+    layout: Placement,
+    bounds: tuple[float, float, float, float],
+    figure: FigureBase,
 ) -> None:
     left, right, bottom, top = bounds
     # A panel of a larger picture keeps its top for a title, and may be smaller than we asked for.
@@ -138,3 +156,70 @@ def _wire(axes: Axes, points: Sequence[Point], scale: float) -> None:
         codes += [Path.LINETO, Path.CURVE4, Path.CURVE4, Path.CURVE4]
     axes.add_patch(PathPatch(Path(vertices, codes), fill=False, color=_WIRE, linewidth=1.1 * scale))
     axes.plot(*vertices[-1], "o", color=_WIRE, markersize=4.5 * scale)
+
+
+def lay_out(widths: Sequence[float], edges: Sequence[tuple[int, int]]) -> Placement:
+    """Each edge leads from a box to a later one. Of the edges into a box, earlier ones go left."""
+    row_of = _rows(len(widths), edges)
+    room = list(widths)
+    paths = []
+    for source, target in edges:
+        crossed = range(row_of[source] + 1, row_of[target])
+        paths.append([source, *range(len(room), len(room) + len(crossed)), target])
+        row_of += crossed
+        room += [0.0] * len(crossed)
+    above: dict[int, list[int]] = defaultdict(list)
+    below: dict[int, list[int]] = defaultdict(list)
+    for path in paths:
+        for upper, lower in pairwise(path):
+            above[lower].append(upper)
+            below[upper].append(lower)
+    rows: list[list[int]] = [[] for _ in range(max(row_of) + 1)]
+    for place, row in enumerate(row_of):
+        rows[row].append(place)
+
+    x = [0.0] * len(room)
+
+    def under_its_sources(place: int) -> float:
+        return fmean(x[upper] for upper in above[place]) if above[place] else x[place]
+
+    def over_its_ports(place: int) -> float:
+        ports = [
+            x[lower] + above[lower].index(place) / 2 - (len(above[lower]) - 1) / 4
+            for lower in below[place]
+        ]
+        return fmean(ports) if ports else x[place]
+
+    for sweep in range(2 * _SWEEPS + 1):
+        downwards = sweep % 2
+        wish = under_its_sources if downwards else over_its_ports
+        for places in rows if downwards else reversed(rows):
+            wishes = {place: _PULL * wish(place) for place in places}
+            for place, position in _spread(wishes, room).items():
+                x[place] = position
+    points = [(x[place], float(row)) for place, row in enumerate(row_of)]
+    return Placement(points[: len(widths)], [[points[one] for one in path[1:-1]] for path in paths])
+
+
+def _rows(count: int, edges: Sequence[tuple[int, int]]) -> list[int]:
+    """Each box sits just above its first reader, which keeps wires short."""
+    height = [0] * count
+    for source, target in sorted(edges, reverse=True):
+        height[source] = max(height[source], height[target] + 1)
+    return [max(height) - one for one in height]
+
+
+def _spread(wishes: dict[int, float], room: Sequence[float]) -> dict[int, float]:
+    """The positions nearest to the wishes at which nothing overlaps."""
+    order = sorted(wishes, key=wishes.__getitem__)
+    offsets = [0.0]
+    for left, right in pairwise(order):
+        offsets.append(offsets[-1] + (room[left] + room[right]) / 2 + _GAP)
+    # Neighbours that collide move as one block, to the mean of their wishes.
+    blocks: list[list[float]] = []
+    for place, offset in zip(order, offsets, strict=True):
+        blocks.append([wishes[place] - offset])
+        while len(blocks) > 1 and fmean(blocks[-2]) > fmean(blocks[-1]):
+            blocks[-2:] = [blocks[-2] + blocks[-1]]
+    starts = [fmean(block) for block in blocks for _ in block]
+    return {one: start + offset for one, start, offset in zip(order, starts, offsets, strict=True)}

@@ -1,4 +1,4 @@
-"""A plot, the look that all plots share, and how one becomes an image."""
+"""A plot, the look that all plots share, scales that stay readable, and how it becomes an image."""
 
 import io
 import warnings
@@ -7,8 +7,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
+from evolver.core.problem import Array
 from evolver.text import printable
 
 INK, MUTED, FAINT, ACCENT = "#1c2430", "#5b6676", "#e3e7ed", "#0b63ce"
@@ -39,6 +44,10 @@ _STYLE = {
 }
 
 Format = Literal["svg", "png"]
+
+_LARGEST = 1e100  # Axis arithmetic overflows well before a float does.
+_LOG_RATIO = 12
+_LEGEND_CHARACTERS = 54
 
 
 @dataclass(frozen=True)
@@ -84,3 +93,32 @@ def label(text: str) -> str:
     if line.startswith("_"):  # Legends leave such names out.
         line = f" {line}"
     return line if len(line) <= _LABEL_CHARACTERS else line[: _LABEL_CHARACTERS - 1] + "…"
+
+
+def drawable(values: ArrayLike) -> Array:
+    """The values, with a gap in place of each that no axis could hold."""
+    array = np.asarray(values, dtype=np.float64)
+    return np.where(np.abs(array) <= _LARGEST, array, np.nan)
+
+
+def fit_loss_axis(axes: Axes, title: str) -> None:
+    """Call after drawing. Losses of very different sizes get a logarithmic scale."""
+    axes.set_ylabel(title)
+    low, high = axes.dataLim.intervaly
+    if not 0 < low * _LOG_RATIO < high:
+        return
+    axes.set_yscale("log")
+    if high < 1000 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def add_legend(figure: FigureBase, axes: Axes) -> None:
+    """Below the plot, where it hides no data."""
+    lines, names = axes.get_legend_handles_labels()
+    if lines:
+        widths = [len(name) + 5 for name in names]
+        fits = sum(widths) <= _LEGEND_CHARACTERS
+        columns = len(names) if fits else max(1, _LEGEND_CHARACTERS // max(widths))
+        figure.legend(lines, names, loc="outside lower center", ncols=columns)

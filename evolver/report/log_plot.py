@@ -10,8 +10,7 @@ from evolver.core.signal import Role
 from evolver.data.log import Log
 from evolver.data.notes import Indices
 from evolver.data.spec import CsvSpec
-from evolver.report.axes import add_legend, drawable
-from evolver.report.figures import ACCENT, INK, Plot, label
+from evolver.report.figures import ACCENT, INK, Plot, add_legend, drawable, label
 from evolver.task.step.task import Task
 
 _MOST_COLUMNS = 3

@@ -16,7 +16,7 @@ from evolver.report import wording
 from evolver.report.contents import Contents
 from evolver.report.diagram import MOST_NODES
 from evolver.report.figures import Plot, render
-from evolver.report.spending import spending_lines
+from evolver.report.wording import spending_lines
 from evolver.settings.duration import format_duration
 from evolver.text import format_loss, printable
 

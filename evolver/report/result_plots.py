@@ -10,9 +10,18 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from evolver.core.problem import Array
-from evolver.report.axes import add_legend, drawable, fit_loss_axis
 from evolver.report.contents import Contents, thinned
-from evolver.report.figures import ACCENT, COLOURS, INK, MUTED, Plot, label
+from evolver.report.figures import (
+    ACCENT,
+    COLOURS,
+    INK,
+    MUTED,
+    Plot,
+    add_legend,
+    drawable,
+    fit_loss_axis,
+    label,
+)
 from evolver.store.results import Measured, Trace
 
 _MOST_COMPONENTS = 3

@@ -9,9 +9,17 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from evolver.core.front import front_of
-from evolver.report.axes import add_legend, drawable, fit_loss_axis
 from evolver.report.contents import Contents, Curve, thinned
-from evolver.report.figures import ACCENT, COLOURS, INK, Plot, label
+from evolver.report.figures import (
+    ACCENT,
+    COLOURS,
+    INK,
+    Plot,
+    add_legend,
+    drawable,
+    fit_loss_axis,
+    label,
+)
 from evolver.store.results import Measured
 
 _FAR_OFF = 10  # times the highest loss on the front

@@ -1,7 +1,13 @@
 """How a run's results are put into words, on the page and in the terminal alike."""
 
-from evolver.store.objective import Objective
+import ast
+import re
+import textwrap
+
+from evolver.store.records import ModelUsage
+from evolver.store.results import Measured, Objective
 from evolver.store.summary import Summary
+from evolver.text import format_loss
 
 _REASONS = {
     "time": "its time was up",
@@ -14,6 +20,9 @@ _REASONS = {
 }
 
 _LARGE_GAP = 0.2  # of the baseline's loss
+
+_MOST_ROWS = 16
+_FORMULA_WIDTH = 68
 
 
 def state_phrase(summary: Summary) -> str:
@@ -66,3 +75,87 @@ def comparison_sentence(summary: Summary) -> str:
 
 def second_score_title(objective: Objective | None) -> str:
     return "Held-out score" if objective and objective.held_out else "Scored again"
+
+
+def format_cost(cost: float) -> str:
+    """Without a currency, because the user's prices name none."""
+    if cost >= 1 or cost == 0:
+        return f"{cost:,.2f}"
+    return f"{cost:.4f}" if cost >= 1e-3 else f"{cost:.2g}"
+
+
+def spending_lines(summary: Summary) -> list[tuple[str, str]]:
+    """Labelled lines that follow the totals of prompts and tokens."""
+    models, lines = summary.models, []
+    if summary.cost is not None:
+        text = f"{format_cost(summary.cost)} at the prices given"
+        if unanswered := sum(model.unanswered_cost for model in models):
+            text += f", and at most {format_cost(unanswered)} for prompts without a reply"
+        if unpriced := [model.name for model in models if model.cost is None]:
+            text += f", not counting {', '.join(unpriced)}"
+        lines.append(("Cost", text))
+    if reasoning := sum(model.reasoning_tokens for model in models):
+        lines.append(("Reasoning", f"{reasoning:,} of the tokens out"))
+    if len(models) > 1:
+        lines += [("", f"{model.name}: {_account(model)}") for model in models]
+    if empty := sum(model.replies_without_program for model in models):
+        text = f"{empty:,} of {summary.usage.replies:,} replies held no program"
+        if empty == summary.usage.replies:
+            text += ", so no program here is a model's work"
+        lines.append(("Unused", text))
+    return lines
+
+
+def _account(model: ModelUsage) -> str:
+    tokens = model.prompt_tokens + model.completion_tokens
+    cost = "" if model.cost is None else f", cost {format_cost(model.cost)}"
+    return (
+        f"{model.replies:,} replies, {model.improving_replies:,} better than their parents, "
+        f"{tokens:,} tokens{cost}"
+    )
+
+
+def shown_points(summary: Summary) -> list[Measured]:
+    """The front, evenly thinned if it is long. Its ends and the winner always stay."""
+    front, last = summary.front, len(summary.front) - 1
+    if len(front) <= _MOST_ROWS:
+        return list(front)
+    kept = {row * last // (_MOST_ROWS - 2) for row in range(_MOST_ROWS - 1)}
+    return [point for place, point in enumerate(front) if place in kept or point == summary.best]
+
+
+def front_lines(summary: Summary) -> list[str]:
+    """The front as a table for the terminal, or nothing where there is no choice."""
+    if len(summary.front) < 2:
+        return []
+    points = shown_points(summary)
+    formulas = ["" if summary.objective else _formula(point.source) for point in points]
+    rows = [("", "Size", "Score" if summary.objective else "Validation loss", "")]
+    for point, formula in zip(points, formulas, strict=True):
+        figure = format_loss(point.score if summary.objective else point.validation_loss)
+        rows.append(("winner" * (point == summary.best), str(point.size), figure, formula))
+    lines = [f"{a:6}  {b:>4}  {c:15}  {d}".rstrip() for a, b, c, d in rows]
+    if len(points) < len(summary.front):
+        lines.append(f"These are {len(points)} of {len(summary.front)}. --json has them all.")
+    commands = "eval" if summary.objective else "eval, apply or export"
+    return [*lines, f"To take another program of this front, give --size N to {commands}."]
+
+
+def _formula(source: str) -> str:
+    """What a program computes, if it has one result and only assignments lead to it."""
+    try:
+        function = ast.parse(source).body[-1]
+    except (SyntaxError, ValueError, IndexError, RecursionError):
+        return ""
+    match function:
+        case ast.FunctionDef(body=[*steps, ast.Return(value=ast.Name() as result)]) if all(
+            isinstance(step, ast.Assign) for step in steps
+        ):
+            texts = [ast.get_source_segment(source, step) or "" for step in steps] or [result.id]
+            # A long sum is in parentheses, with a line for each term.
+            texts = [t.replace("(\n", "", 1)[:-1] if " = (\n" in t else t for t in texts]
+            # Beside a column that is called pi, the constant has to keep its prefix.
+            has_own_pi = any(one.arg == "pi" for one in function.args.args)
+            text = re.sub(r"\bnp\.(?!pi\b)" if has_own_pi else r"\bnp\.", "", "; ".join(texts))
+            return textwrap.shorten(text, _FORMULA_WIDTH, placeholder=" ...")
+    return ""

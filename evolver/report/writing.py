@@ -1,7 +1,11 @@
 """Writes a run's report, and its plots and programs as files of their own."""
 
+import csv
+import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TextIO
 
 from evolver.errors import InputError
 from evolver.files import replacing
@@ -12,20 +16,30 @@ from evolver.report.log_plot import log_plot
 from evolver.report.page import render_page
 from evolver.report.result_plots import result_plots
 from evolver.report.search_plots import search_plots
-from evolver.report.tables import write_tables
+from evolver.store.records import StoredProgram
 from evolver.store.run import Run
+from evolver.text import FORMULA_MARKS, printable
 
 # The first three of these that a run has make its overview.
 _OVERVIEW = ("graph", "step-errors", "case-losses", "front", "islands")
 
+EXPORT_VERSION = 1
+COLUMNS = (
+    *("version", "key", "proposer", "island", "iteration", "seconds", "size"),
+    *("train_loss", "validation_loss", "estimated", "parents", "source"),
+    *("score", "metrics"),
+)
+
 
 @dataclass(frozen=True)
-class Written:
+class ReportFiles:
     page: Path
     exports: list[Path]
 
 
-def write_report(folder: Path, *, out: Path | None = None, export: Path | None = None) -> Written:
+def write_report(
+    folder: Path, *, out: Path | None = None, export: Path | None = None
+) -> ReportFiles:
     """Write the page to `out`, by default in the run's folder, and the rest into `export`."""
     page = (out or folder / "report.html").absolute()
     # This also keeps a slip from replacing the run's database or its winner.
@@ -37,7 +51,7 @@ def write_report(folder: Path, *, out: Path | None = None, export: Path | None =
         html = render_page(contents, plots)
         with replacing(page, "--out") as draft:
             draft.write_text(html, encoding="utf-8")
-        return Written(page, _export(run, plots, export.absolute()) if export else [])
+        return ReportFiles(page, _export(run, plots, export.absolute()) if export else [])
 
 
 def _plots(contents: Contents) -> dict[str, Plot]:
@@ -66,3 +80,35 @@ def _export(run: Run, plots: dict[str, Plot], folder: Path) -> list[Path]:
     ):
         write_tables(run.programs(), table_file, lines_file)
     return [*images, table, lines]
+
+
+def write_tables(programs: Iterable[StoredProgram], table: TextIO, lines: TextIO) -> None:
+    """CSV and JSON Lines in one pass, so that they agree even while the run goes on."""
+    writer = csv.writer(table, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(COLUMNS)
+    for stored in programs:
+        record = _record(stored)
+        writer.writerow(map(_cell, record.values()))
+        graph = stored.program.graph
+        record["graph"] = graph.pruned().to_json() if graph else None
+        lines.write(json.dumps(record, allow_nan=False) + "\n")
+
+
+def _record(stored: StoredProgram) -> dict[str, Any]:
+    program = stored.program
+    origin = (program.key, program.proposer, stored.island, stored.iteration, stored.seconds)
+    scores = (program.size, program.loss, program.validation, program.estimated)
+    evaluation = (0.0 - program.loss, program.metrics) if program.metrics else (None, None)
+    values = (EXPORT_VERSION, *origin, *scores, program.parents, stored.listing, *evaluation)
+    return dict(zip(COLUMNS, values, strict=True))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, tuple):
+        value = " ".join(value)
+    if isinstance(value, dict):
+        value = json.dumps(value, allow_nan=False)
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(FORMULA_MARKS) else text

@@ -12,8 +12,7 @@ from evolver.kinds import kind_of
 from evolver.run_log import get_logger
 from evolver.running.observer import Observer, Progress
 from evolver.running.outage import wait_out
-from evolver.running.stopping import Clock, Stopper
-from evolver.running.supervisor import RunSupervisor
+from evolver.running.supervisor import Clock, RunSupervisor, Stopper
 from evolver.scoring.pool import ScorerPool
 from evolver.search.elites import elites_for
 from evolver.search.islands import SEED

@@ -12,7 +12,7 @@ from evolver.run_log import logging_to
 from evolver.running.observer import Observer
 from evolver.running.session import Session
 from evolver.running.sizing import sized
-from evolver.running.stopping import reached
+from evolver.running.supervisor import reached
 from evolver.search.methods import check_method
 from evolver.search.proposers.custom import SourceProposer
 from evolver.settings import Settings

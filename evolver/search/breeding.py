@@ -23,7 +23,7 @@ Told = list[tuple[str, Outcome]]  # outcomes with their proposers' names, in ask
 
 
 @dataclass
-class _Step:
+class _IslandStep:
     iteration: int
     island: Island
     asked: list[tuple[Breeder, Job]]
@@ -112,7 +112,7 @@ class Breeding:
         if iteration > self._resumed_at:  # The population has had that one.
             self._population.migrations[iteration].reach(island)
 
-    def _ask(self, iteration: int, index: int) -> _Step:
+    def _ask(self, iteration: int, index: int) -> _IslandStep:
         island, asked = self.islands[index], []
         self._migrate(island, iteration)
         leaders = self._population.migrations[iteration].leaders
@@ -127,15 +127,15 @@ class Breeding:
                 memory=memory,
             )
             asked += [(breeder, job) for job in breeder.ask(turn, island)]
-        return _Step(iteration, island, asked, {})
+        return _IslandStep(iteration, island, asked, {})
 
-    def _receive(self, step: _Step, place: int, outcome: Outcome) -> None:
+    def _receive(self, step: _IslandStep, place: int, outcome: Outcome) -> None:
         self.running -= 1
         step.outcomes[place] = outcome
         if len(step.outcomes) == len(step.asked):
             self._finish(step)
 
-    def _finish(self, step: _Step) -> None:
+    def _finish(self, step: _IslandStep) -> None:
         index, told = step.island.index, []
         for place, (breeder, job) in enumerate(step.asked):
             outcome = step.outcomes[place]

@@ -28,7 +28,7 @@ def behaviour_of(losses: Array | None) -> tuple[float, ...]:
     return float(sizes.std() / sizes.mean()), float(sizes[: len(sizes) // 2].sum() / sizes.sum())
 
 
-class Elites:
+class EliteGrid:
     """An Archive with one program in each cell, best first by training loss.
 
     A program's metrics span the grid: those among `features`, or all if it has none of them.
@@ -64,9 +64,9 @@ class Elites:
         )
 
 
-def elites_for(settings: Settings, features: Sequence[str]) -> Elites | None:
+def elites_for(settings: Settings, features: Sequence[str]) -> EliteGrid | None:
     """An empty archive, if the run has prompts that draw from one."""
-    return Elites(features) if settings.uses_model and not settings.paper else None
+    return EliteGrid(features) if settings.uses_model and not settings.paper else None
 
 
 def _bin(value: float, bins_an_octave: int) -> Bin:

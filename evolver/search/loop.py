@@ -11,14 +11,14 @@ from evolver.search.breeding import Breeding
 from evolver.search.islands import SEED
 from evolver.search.population import Population
 from evolver.search.protocol import Breeder, Job, Outcome, Workers, Writer, WritingTurn
-from evolver.search.writing import Share, Writing
+from evolver.search.writing import WorkerShare, Writing
 from evolver.settings import Settings
 from evolver.store.store import Changes, Store
 
 _ENDS_AT_ONCE = ("target", "exact", "patience")  # Other endings wait for the candidates at hand.
 
 
-class Supervisor(Protocol):
+class LoopSupervisor(Protocol):
     """The run around the loop."""
 
     @property
@@ -44,7 +44,7 @@ class Loop:
         store: Store,
         breeders: Sequence[Breeder],
         writers: Sequence[Writer],
-        supervisor: Supervisor,
+        supervisor: LoopSupervisor,
         settings: Settings,
     ) -> None:
         self.population = population
@@ -56,7 +56,7 @@ class Loop:
         self._workers = supervisor.workers
         self._writing = Writing(writers, self._admit)
         self._breeding: Breeding | None = None
-        self._share = Share()
+        self._share = WorkerShare()
         self._used = 0  # places, by written candidates
         self._states: dict[str, Any] | None = None
 

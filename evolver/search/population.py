@@ -7,7 +7,7 @@ from typing import Any
 from evolver.core.front import clearly_below
 from evolver.core.problem import Problem
 from evolver.search.archive import CLEAR_GAIN, NOISE, Ancestry, Archive, Front
-from evolver.search.elites import Elites
+from evolver.search.elites import EliteGrid
 from evolver.search.islands import Island
 from evolver.search.migration import Migrations
 from evolver.search.protocol import Outcome
@@ -30,7 +30,7 @@ class Population:
         store: Store,
         problem: Problem | None,
         settings: IslandSettings,
-        elites: Elites | None = None,
+        elites: EliteGrid | None = None,
         lag: int = 0,
     ) -> None:
         self._store = store

@@ -26,7 +26,7 @@ class _Entry:
     outcome: Outcome | None = None
 
 
-class Share:
+class WorkerShare:
     """Turns a share such as half a worker into whole places, which are had for part of the time."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from evolver.store.program import Program
 from sandbox.verdict import Status
 
+CUT_SHORT = "length"  # the finish reason of a reply that hit its token cap
+
 
 @dataclass(frozen=True)
 class Failure:

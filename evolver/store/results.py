@@ -124,3 +124,14 @@ class Tally:
     @property
     def evaluated(self) -> int:
         return sum(self.verdicts.values())
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What a run on a program task scores.
+
+    `held_out` says whether test scores come from an evaluator that the search never had.
+    """
+
+    metric: str
+    held_out: bool

@@ -9,9 +9,8 @@ from typing import Any, Self
 from evolver.settings import Settings
 from evolver.settings.loading import read_settings
 from evolver.store.folder import RunFolder
-from evolver.store.objective import Objective
 from evolver.store.records import StoredProgram
-from evolver.store.results import Ending, Measured, Tally, Traces
+from evolver.store.results import Ending, Measured, Objective, Tally, Traces
 from evolver.store.summary import State, Summary, front_with
 from sandbox.verdict import Status
 

@@ -33,7 +33,7 @@ NO_LOCKS = (
 )
 
 
-class Writer(NamedTuple):
+class HostClaim(NamedTuple):
     host: str
     boot: str
     pid: int
@@ -68,17 +68,17 @@ class HostRecord:
     def __init__(self, path: Path) -> None:
         self._path = path
 
-    def elsewhere(self) -> Writer | None:
+    def elsewhere(self) -> HostClaim | None:
         """The writer, alive or not, if it is on another host. On this one the lock tells."""
         try:
             with self._path.open("rb") as file:
                 host, boot, pid, renewed = json.loads(file.read(_RECORD_BYTES))
-            writer = Writer(str(host), str(boot), int(pid), float(renewed))
+            writer = HostClaim(str(host), str(boot), int(pid), float(renewed))
         except (OSError, ValueError, TypeError, OverflowError):
             return None
         return None if writer.boot == _this_boot() else writer
 
-    def rival(self) -> Writer | None:
+    def rival(self) -> HostClaim | None:
         """A writer on another host that is seen to renew its record, whatever its clock says."""
         first = self.elsewhere()
         if first is None or time.time() - first.renewed > _CLOCKS_AGREE_SECONDS:
@@ -103,7 +103,7 @@ class HostRecord:
 
     def _write(self, flags: int) -> None:
         """In place, as a rename would leave readers a stale handle. Closing sends it off."""
-        record = Writer(socket.gethostname(), _this_boot(), os.getpid(), time.time())
+        record = HostClaim(socket.gethostname(), _this_boot(), os.getpid(), time.time())
         with (
             suppress(OSError),
             os.fdopen(os.open(self._path, os.O_WRONLY | flags, 0o666), "w") as file,

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from evolver.errors import InputError
-from evolver.store.objective import Objective
 from evolver.store.records import ModelUsage, Usage
-from evolver.store.results import Comparison, Measured
+from evolver.store.results import Comparison, Measured, Objective
 
 SUMMARY_VERSION = 1
 _POINT_FIELDS = ("size", "validation_loss", "key", "source")

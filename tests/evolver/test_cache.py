@@ -1,7 +1,7 @@
 import os
 
 from evolver import cache
-from evolver.audit.memo import Memo
+from evolver.audit.distance import Memo
 
 
 def test_a_file_under_another_key_is_a_miss(tmp_path):

@@ -32,7 +32,7 @@ _log = get_logger(__name__)
 
 
 @dataclass(eq=False)
-class _Member:
+class _PooledWorker:
     """A worker, from the opening of its sandbox until it is lost."""
 
     address: str
@@ -51,7 +51,7 @@ class WorkerPool:
         self._client: Any = None
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._refusals: dict[str, str] = {}
-        self._free: asyncio.Queue[_Member] = asyncio.Queue()  # one entry for each idle thread
+        self._free: asyncio.Queue[_PooledWorker] = asyncio.Queue()  # one entry for each idle thread
 
     async def connect(self) -> None:
         client = await _connected(self.address)
@@ -97,7 +97,7 @@ class WorkerPool:
                 self._free.put_nowait(member)
         raise SandboxFault(f"{_WORKERS_A_JOB} of the cluster's workers failed in a row: {cause}")
 
-    async def _take(self) -> _Member:
+    async def _take(self) -> _PooledWorker:
         while True:
             try:
                 async with asyncio.timeout(_QUIET_SECONDS):
@@ -109,7 +109,7 @@ class WorkerPool:
                 if not member.lost.done():
                     return member
 
-    async def _run_on(self, member: _Member, job: Job) -> Outcome:
+    async def _run_on(self, member: _PooledWorker, job: Job) -> Outcome:
         client, key = self._client, f"evolver-{uuid.uuid4().hex}"
         if client.status != "running":
             raise SandboxFault("the scheduler is away")
@@ -139,7 +139,7 @@ class WorkerPool:
         """Keep one worker in service for as long as the scheduler lists it."""
         while True:
             if await self._prepare(address):
-                await self._employ(_Member(address, threads))
+                await self._employ(_PooledWorker(address, threads))
                 await asyncio.sleep(2 * _POLL_SECONDS)  # If it died, that is known by then.
             else:
                 await asyncio.sleep(_SECOND_CHANCE_SECONDS)
@@ -163,7 +163,7 @@ class WorkerPool:
         _log.info("worker ready", worker=address, sandbox=answers[address])
         return True
 
-    async def _employ(self, member: _Member) -> None:
+    async def _employ(self, member: _PooledWorker) -> None:
         self.threads += member.threads
         for _ in range(member.threads):
             self._free.put_nowait(member)

@@ -13,9 +13,8 @@ from evolver.search.islands import SEED, rank
 from evolver.search.population import Population
 from evolver.search.protocol import Job
 from evolver.settings import Settings
-from evolver.store.objective import Objective
 from evolver.store.program import Program
-from evolver.store.results import INTERRUPTED, Ending, Measured
+from evolver.store.results import INTERRUPTED, Ending, Measured, Objective
 from evolver.store.store import Store
 from evolver.task.program.task import ProgramTask
 from evolver.winner.best_so_far import BestSoFar

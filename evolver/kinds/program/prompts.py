@@ -8,10 +8,10 @@ from evolver.llm.prompts.quoting import fence_for, one_line, quoted_lines, witho
 from evolver.llm.prompts.subject import Subject, limit_facts
 from evolver.llm.prompts.templates import Parent, Setback
 from evolver.llm.prompts.view import Verbatim
-from evolver.llm.replies.candidates import Candidate
+from evolver.llm.replies.candidates import ReplyProgram
 from evolver.llm.replies.children import read_children
 from evolver.search.islands import SEED
-from evolver.search.proposers.llm.showing import Presenter, cause_of
+from evolver.search.proposers.llm.presenter import Presenter, cause_of
 from evolver.store.program import Program
 from evolver.store.records import Failure
 from evolver.task.program.blocks import END, START, split_blocks
@@ -66,7 +66,9 @@ class ProgramPresenter(Presenter):
     def may_simplify(self, main: Program | None) -> bool:
         return main is not None and main.proposer != SEED
 
-    def candidates(self, reply: str, main: Program | None, *, cut_short: bool) -> list[Candidate]:
+    def candidates(
+        self, reply: str, main: Program | None, *, cut_short: bool
+    ) -> list[ReplyProgram]:
         edited = (self.listing(main.source) or main.source) if main else self._task.start
         return read_children(reply, edited, cut_short=cut_short)
 

@@ -20,9 +20,9 @@ from evolver.llm.prompts.random_parents import random_program
 from evolver.llm.prompts.subject import Solved, Subject, limit_facts
 from evolver.llm.prompts.templates import Parent, Setback
 from evolver.llm.prompts.view import View
-from evolver.llm.replies.candidates import Candidate, read_candidates
+from evolver.llm.replies.candidates import ReplyProgram, read_candidates
 from evolver.scoring.python_scorer import limits_for
-from evolver.search.proposers.llm.showing import Presenter, cause_of
+from evolver.search.proposers.llm.presenter import Presenter, cause_of
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.records import Failure
@@ -100,7 +100,9 @@ class StepPresenter(Presenter):
             "limits": limits | {"calls": f"{train.total_steps:,}"},
         }
 
-    def candidates(self, reply: str, main: Program | None, *, cut_short: bool) -> list[Candidate]:
+    def candidates(
+        self, reply: str, main: Program | None, *, cut_short: bool
+    ) -> list[ReplyProgram]:
         inputs, helpers = len(self._inputs), list(self._view.aliases.values())
         return read_candidates(reply, inputs=inputs, cut_short=cut_short, provided=helpers)
 

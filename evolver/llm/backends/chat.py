@@ -36,7 +36,7 @@ class Reply:
 Resending = Callable[[int, str, bytes], None]
 
 
-class Model(Protocol):
+class ChatModel(Protocol):
     """One server, or one copy of a model on one device."""
 
     # This many threads call `complete`, each with up to `batch_size` requests.

@@ -45,7 +45,7 @@ _LOWEST_CAP = 128
 _LOWEST_LIMIT = 1000
 
 
-class Dialect:
+class ServerDialect:
     """Writes the requests for one model on one server. Any thread may use it."""
 
     def __init__(self, settings: LlmSettings) -> None:

@@ -55,7 +55,7 @@ _CAP_REACHED = re.compile(r"model output limit was reached", re.IGNORECASE)
 _SHORTEST_SECRET = 8
 
 
-class Setback(Exception):
+class TransientFault(Exception):
     """A failure that another attempt may not meet.
 
     After an `outage`, nothing was generated. A `billable` attempt may have been paid for. A `busy`
@@ -115,10 +115,10 @@ class Endpoint:
             response = self._transport.post(request)
         except TimeoutError:
             late = f"no reply within {self._settings.timeout_seconds:g} s (llm.timeout_seconds)"
-            raise Setback(late, billable=True) from None
+            raise TransientFault(late, billable=True) from None
         except TooLarge:
             large = f"the reply is larger than {MAX_RESPONSE_BYTES:,} bytes"
-            raise Setback(large, billable=True) from None
+            raise TransientFault(large, billable=True) from None
         except (OSError, urllib3.exceptions.HTTPError) as error:
             raise self._connection_failure(error) from None
         wait = _retry_after(response.headers.get("Retry-After", ""))
@@ -140,19 +140,21 @@ class Endpoint:
             return InputError(f"{self._server} does not speak HTTPS. Try http:// in --base-url.")
         # requests wraps a failure to connect, and only that, in a MaxRetryError.
         if error.args and isinstance(error.args[0], urllib3.exceptions.MaxRetryError):
-            return Setback(f"cannot connect ({reason})", outage=True)
-        return Setback(f"the connection broke ({reason})", billable=True)
+            return TransientFault(f"cannot connect ({reason})", outage=True)
+        return TransientFault(f"the connection broke ({reason})", billable=True)
 
     def _reply(self, body: bytes, request: bytes, retry_after: float) -> Reply:
         try:
             reply = read_completion(body)
         except Malformed:
             shown = self._quote(body.decode(errors="replace"))
-            raise Setback(f"the reply is not a chat completion: {shown}", billable=True) from None
+            raise TransientFault(
+                f"the reply is not a chat completion: {shown}", billable=True
+            ) from None
         if isinstance(reply, InnerError):
             if reply.generated:
                 reason = self._quote(error_message(reply.body))
-                raise Setback(f"the reply was not finished: {reason}", billable=True)
+                raise TransientFault(f"the reply was not finished: {reason}", billable=True)
             return self._refusal(reply.status, reply.body, request, retry_after)
         text, reasoning, refusal = map(self._redact, (reply.text, reply.reasoning, reply.refusal))
         return replace(reply, text=text, reasoning=reasoning, refusal=refusal)
@@ -164,7 +166,7 @@ class Endpoint:
         if not retry_after and (quoted := _QUOTED_RETRY_AFTER.search(body)):
             retry_after = _retry_after(quoted[1])
         if status == 402 and _CREDIT_HELD.search(body):
-            raise Setback(said, outage=True, busy=True, retry_after=retry_after)
+            raise TransientFault(said, outage=True, busy=True, retry_after=retry_after)
         if status == 402 or _NO_CREDIT.search(body):
             raise InputError(
                 f"{self._server} says that the account has no credit or quota left ({said}). "
@@ -174,7 +176,7 @@ class Endpoint:
             raise Refused(f"{said} Lower llm.max_tokens, which counts too.", objection)
         if status in (408, 409, 429) or status >= 500:
             outage, billable = status in _OUTAGE_STATUSES, status in _TIMEOUT_STATUSES
-            raise Setback(said, outage=outage, billable=billable, retry_after=retry_after)
+            raise TransientFault(said, outage=outage, billable=billable, retry_after=retry_after)
         if _CAP_REACHED.search(body):  # Reasoning took the whole cap.
             cap = read_request(request)[1]
             return Reply(cut_short=True, completion_tokens=cap, reasoning_tokens=cap)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Sequence
 
 from evolver.errors import InputError
-from evolver.llm.backends.chat import Model
+from evolver.llm.backends.chat import ChatModel
 from evolver.llm.backends.endpoint import read_key
 from evolver.llm.backends.server import RetryPolicy, ServerModel
 from evolver.settings.llm import IN_PROCESS_PREFIX, LlmSettings
@@ -62,7 +62,7 @@ def _check_back_end(settings: LlmSettings) -> None:
 
 def open_models(
     settings: LlmSettings, *, stop: threading.Event, patient: bool, seed: int
-) -> Sequence[Model]:
+) -> Sequence[ChatModel]:
     """The back ends of the first model that `settings` names."""
     check_model(settings)
     first = next(iter(settings.each_model().values()))
@@ -71,7 +71,7 @@ def open_models(
 
 def open_model(
     settings: LlmSettings, stop: threading.Event, policy: RetryPolicy, seed: int
-) -> Sequence[Model]:
+) -> Sequence[ChatModel]:
     """One back end for a server; otherwise one for each device. Nothing is loaded yet."""
     if not settings.in_process:
         return [ServerModel(settings, stop, policy)]

@@ -1,6 +1,8 @@
 """A model behind an OpenAI-compatible server, and when to try it again."""
 
 import functools
+import math
+import re
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -11,11 +13,14 @@ import tenacity
 
 from evolver.errors import EvolverError
 from evolver.llm.backends.chat import Reply, Resending, read_request
-from evolver.llm.backends.dialect import Dialect
-from evolver.llm.backends.endpoint import Endpoint, Refused, Setback
-from evolver.llm.backends.truncation import TruncationWatch
+from evolver.llm.backends.dialect import ServerDialect
+from evolver.llm.backends.endpoint import Endpoint, Refused, TransientFault
 from evolver.llm.replies.markdown import begins_in_reasoning, split_reasoning
 from evolver.settings.llm import LlmSettings
+
+# Tokenizers first split text into about these pieces, and make at least one token of each.
+_PIECE = re.compile(r"[^\w\n]?[^\W\d]+|\d{1,3}|[^\w\s]+")
+_SHORTEST_CONTEXT = 1000
 
 log = structlog.get_logger(__name__)
 
@@ -26,6 +31,27 @@ _ATTEMPTS_WHILE_OTHERS_SUCCEED = 5
 _ATTEMPTS_WHILE_ALL_FAIL = 20
 _ATTEMPTS_BEFORE_HANDING_OVER = 3
 _DOWN_SECONDS = 60
+
+
+class TruncationWatch:
+    """Tells from a server's own counts whether it silently drops part of each long prompt."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[int, int] = {}  # of the first prompt with each count at a usual limit
+
+    def seems_cut(self, prompt: str, tokens_read: int) -> bool:
+        """Either the count is far too low, or it stays at a limit for prompts of other lengths.
+
+        One count at a power of two shows nothing, since a whole prompt may have that length.
+        """
+        if tokens_read < _SHORTEST_CONTEXT:
+            return False
+        pieces = len(_PIECE.findall(prompt))
+        if tokens_read < 0.75 * pieces:
+            return True
+        if abs(tokens_read - 2 ** round(math.log2(tokens_read))) > 4:
+            return False
+        return not math.isclose(pieces, self._pieces.setdefault(tokens_read, pieces), rel_tol=0.15)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,14 +78,14 @@ class _Setbacks:
 
     def __init__(self) -> None:
         self.since = time.monotonic()
-        self.last = Setback("")
+        self.last = TransientFault("")
         # Attempts that the server may have worked on.
         self.doubtful = 0
         self.handed_over = False
 
     def note(self, state: tenacity.RetryCallState) -> None:
         error = state.outcome.exception() if state.outcome else None
-        if isinstance(error, Setback):
+        if isinstance(error, TransientFault):
             self.last = error
             self.doubtful += not error.outage
 
@@ -75,7 +101,7 @@ class ServerModel:
         self._stop = stop
         self._policy = policy
         self._endpoint = Endpoint(settings)
-        self._dialect = Dialect(settings)
+        self._dialect = ServerDialect(settings)
         self._truncation = TruncationWatch()
         self._is_there = False
         self._template_opens_reasoning = False
@@ -116,7 +142,7 @@ class ServerModel:
     def _complete(self, request: bytes) -> Reply:
         setbacks = _Setbacks()
         retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception_type(Setback),
+            retry=tenacity.retry_if_exception_type(TransientFault),
             after=setbacks.note,
             stop=lambda state: self._gives_up(state, setbacks),
             wait=lambda state: max(setbacks.last.retry_after, _BACK_OFF(state)),
@@ -126,7 +152,7 @@ class ServerModel:
         )
         try:
             reply = retrying(self._endpoint.attempt, request)
-        except Setback as setback:
+        except TransientFault as setback:
             if not (self._is_trusted() or self._is_charged(setback) or setbacks.handed_over):
                 raise EvolverError(
                     f"The model server at {self._endpoint.url} gave no answer: {setback}. "
@@ -164,7 +190,7 @@ class ServerModel:
     def _is_trusted(self) -> bool:
         return self._is_there or self._policy.patient or self._policy.once
 
-    def _is_charged(self, setback: Setback) -> bool:
+    def _is_charged(self, setback: TransientFault) -> bool:
         return self._policy.metered and setback.billable
 
     def _gives_up(self, state: tenacity.RetryCallState, setbacks: _Setbacks) -> bool:

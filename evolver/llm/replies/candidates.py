@@ -9,22 +9,11 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
-from evolver.llm.replies.markdown import Section, code_blocks, sections, split_reasoning
+from evolver.llm.replies.markdown import Passage, sections
 from evolver.llm.replies.statements import Splitter, Statement, joined
 from evolver.llm.replies.variants import Block, definitions, separated, undefined, variants
 from sandbox.gate import Rejection, admit
 from sandbox.worker.vocabulary import BUILTINS, PREDEFINED
-
-__all__ = [
-    "MAX_PROGRAMS",
-    "Candidate",
-    "Section",
-    "code_blocks",
-    "extract_programs",
-    "read_candidates",
-    "sections",
-    "split_reasoning",
-]
 
 MAX_PROGRAMS = 64
 _MAX_BLOCKS = 4 * MAX_PROGRAMS
@@ -38,7 +27,7 @@ _ATTEMPT = re.compile(r"\b(?:def|class)\s++\w|\blambda\b|\breturn\b")
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ReplyProgram:
     """A program from a reply. One with a `refusal` is not to be scored: that is its verdict."""
 
     source: str
@@ -65,7 +54,7 @@ def extract_programs(
 
 def read_candidates(
     reply: str, *, inputs: int, cut_short: bool = False, provided: Collection[str] = ()
-) -> list[Candidate]:
+) -> list[ReplyProgram]:
     """Each distinct program, valid or not, in the order of the reply.
 
     `cut_short` says that the reply hit its token cap. `provided` names the task's helpers.
@@ -75,7 +64,7 @@ def read_candidates(
     for block in blocks:
         if len(block.statements) <= _MAX_STATEMENTS_TO_SEPARATE:
             block.variants = variants(block.statements, inputs)
-    found: dict[Candidate, _Block] = {}
+    found: dict[ReplyProgram, _Block] = {}
     for block in blocks:
         if len(found) > _MAX_BLOCKS:
             break
@@ -83,10 +72,10 @@ def read_candidates(
             found.setdefault(candidate, block)
     # A block of helpers is part of the programs that use it.
     kept = [c for c, block in found.items() if block.variants or not block.has_lent]
-    kept = kept or [Candidate(joined(b.statements)) for b in blocks if b.is_fenced][:1]
+    kept = kept or [ReplyProgram(joined(b.statements)) for b in blocks if b.is_fenced][:1]
     excess = [candidate.source for candidate in kept[MAX_PROGRAMS:]]
     excess += [joined(block.statements) for block in unread if block.is_attempt]
-    return kept[:MAX_PROGRAMS] + [Candidate(source, TOO_MANY) for source in excess[:1]]
+    return kept[:MAX_PROGRAMS] + [ReplyProgram(source, TOO_MANY) for source in excess[:1]]
 
 
 def _blocks(reply: str, cut_short: bool) -> list[_Block]:
@@ -100,7 +89,7 @@ def _blocks(reply: str, cut_short: bool) -> list[_Block]:
     return [block for index in sorted(read) for block in read[index]]
 
 
-def _read(part: Section, splitter: Splitter, is_cut: bool) -> Iterator[_Block]:
+def _read(part: Passage, splitter: Splitter, is_cut: bool) -> Iterator[_Block]:
     if part.closed or (part.fenced and is_cut):
         statements = splitter.code(part.text)
         is_broken = not all(statement.valid for statement in statements)
@@ -118,7 +107,7 @@ def _read(part: Section, splitter: Splitter, is_cut: bool) -> Iterator[_Block]:
 
 def _candidates(
     block: _Block, blocks: list[_Block], inputs: int, provided: Collection[str]
-) -> Iterator[Candidate]:
+) -> Iterator[ReplyProgram]:
     statements, found = block.statements, block.variants
     if block.is_cut:  # Only a variant that another follows is sure to be whole.
         last = statements[-1]
@@ -130,9 +119,9 @@ def _candidates(
         if found:
             program = _completed(program, block, blocks, inputs, provided)
         source = joined(program)
-        yield Candidate(source.lstrip("\n") if len(found) > 1 else source)
+        yield ReplyProgram(source.lstrip("\n") if len(found) > 1 else source)
     if block.is_cut:
-        yield Candidate(joined(block.statements[len(statements) :]), CUT_OFF)
+        yield ReplyProgram(joined(block.statements[len(statements) :]), CUT_OFF)
 
 
 def _completed(

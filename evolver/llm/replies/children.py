@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from evolver.llm.replies.candidates import Candidate
+from evolver.llm.replies.candidates import ReplyProgram
 from evolver.llm.replies.edits import Unusable, apply_edits, find_edits, reindented
 from evolver.llm.replies.markdown import sections, split_reasoning
 from evolver.task.program.blocks import (
@@ -27,7 +27,7 @@ _DEFINITION = re.compile(r"^(?:async +)?(?:def|class) +(\w+)", re.MULTILINE)
 _CODE = re.compile(r"\s*+(?:import \w|from [\w.]++ import |def \w++\(|class \w|@\w|\"\"\"|#)")
 
 
-def read_children(reply: str, parent: str, *, cut_short: bool = False) -> list[Candidate]:
+def read_children(reply: str, parent: str, *, cut_short: bool = False) -> list[ReplyProgram]:
     """All of a reply's edits make one child, and so does each whole program. No code: none."""
     answer = split_reasoning(reply)[1]
     answer = answer.encode(errors="replace").decode()  # JSON can carry half of a surrogate pair.
@@ -38,29 +38,29 @@ def read_children(reply: str, parent: str, *, cut_short: bool = False) -> list[C
         if edits and cut_short:
             raise Unusable(CUT_OFF)
     except Unusable as why:
-        return [Candidate(answer, CUT_OFF if cut_short else str(why))]
+        return [ReplyProgram(answer, CUT_OFF if cut_short else str(why))]
     if edits:
         return [_child(answer, parent, lambda: _confined(parent, apply_edits(parent, edits)))]
     listings, unfinished = _listings(answer)
-    lost = [Candidate(unfinished, CUT_OFF)] if unfinished and cut_short else []
+    lost = [ReplyProgram(unfinished, CUT_OFF)] if unfinished and cut_short else []
     listings += [unfinished] if unfinished and not cut_short else []
     versions = _versions(listings, parent, sure=bool(lost))
     children = [
         _child(one, parent, partial(_filled, parent, one)) for one in versions[:MAX_CHILDREN]
     ]
     if excess := versions[MAX_CHILDREN:]:
-        lost.append(Candidate(excess[0], f"the reply has more than {MAX_CHILDREN} programs"))
+        lost.append(ReplyProgram(excess[0], f"the reply has more than {MAX_CHILDREN} programs"))
     return list(dict.fromkeys(children + lost))
 
 
-def _child(text: str, parent: str, make: Callable[[], str]) -> Candidate:
+def _child(text: str, parent: str, make: Callable[[], str]) -> ReplyProgram:
     try:
         source = make()
     except (Unusable, MarkerError) as why:
-        return Candidate(text, str(why))
+        return ReplyProgram(text, str(why))
     if _code(source) == _code(parent):
-        return Candidate(text, "the child equals its parent, but for comments and blank lines")
-    return Candidate(source)
+        return ReplyProgram(text, "the child equals its parent, but for comments and blank lines")
+    return ReplyProgram(source)
 
 
 def _confined(parent: str, source: str) -> str:

@@ -42,7 +42,7 @@ _PYTHON = {"python", "python3", "py", "py3"}
 
 
 @dataclass(frozen=True)
-class Section:
+class Passage:
     """A fenced block without its fences and margin, or the text between two blocks."""
 
     text: str
@@ -51,12 +51,12 @@ class Section:
     closed: bool = False  # by a fence of its own, not by the next block or the reply's end
 
 
-def sections(reply: str) -> list[Section]:
+def sections(reply: str) -> list[Passage]:
     """The answer's blocks and the text around them, in order, with plain line ends."""
     return [section for section, _, _ in _Scanner(split_reasoning(reply)[1]).sections()]
 
 
-def code_blocks(reply: str) -> list[Section]:
+def code_blocks(reply: str) -> list[Passage]:
     """The fenced blocks of the answer, in any language."""
     return [section for section in sections(reply) if section.fenced]
 
@@ -175,7 +175,7 @@ class _Scanner:
         self._text = text
         self._look_ahead = _MAX_LOOK_AHEAD
 
-    def sections(self) -> Iterator[tuple[Section, int, int]]:
+    def sections(self) -> Iterator[tuple[Passage, int, int]]:
         """Each section, with where it starts and ends in the text."""
         text, prose, position = self._text, 0, 0
         if _is_program(text):  # then any fence is inside a string or a comment
@@ -185,15 +185,15 @@ class _Scanner:
             if not (opening := self._opening(fence)):
                 continue
             if text[prose : fence.start()].strip():
-                yield Section(text[prose : fence.start()]), prose, fence.start()
+                yield Passage(text[prose : fence.start()]), prose, fence.start()
             last = self._last_fence(opening)
             end = last.start() if last else len(text)
             closed = last is not None and not self._starts_another(last)
             code = opening.text(text[opening.start : end])
-            yield Section(code, True, opening.language, closed), fence.start(), end
+            yield Passage(code, True, opening.language, closed), fence.start(), end
             prose = position = last.end() if last and closed else end
         if text[prose:].strip():
-            yield Section(text[prose:]), prose, len(text)
+            yield Passage(text[prose:]), prose, len(text)
 
     def _opening(self, fence: re.Match[str]) -> _Opening | None:
         text, mark = self._text, fence["mark"]

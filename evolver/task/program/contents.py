@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import yaml
+
 from evolver.errors import InputError
-from evolver.task.program.api_keys import may_hold_keys, without_keys
 from evolver.task.program.layouts import YAML_SUFFIXES
 from evolver.text import read_text
 
@@ -16,6 +17,15 @@ MAX_CODE_BYTES = 1_000_000
 _OUTPUT_FOLDERS = ("__pycache__", "node_modules", "openevolve_output")
 # By these files, a folder is a run of evolver or of ShinkaEvolve, or a virtual environment.
 _OUTPUT_MARKS = ("run.db", "run.lock", "evolution_db.sqlite", "programs.sqlite", "pyvenv.cfg")
+
+_KEY_NAME = r"api[_-]?keys?"
+_IS_KEY = re.compile(rf"{_KEY_NAME}$", re.IGNORECASE)
+_MENTION = re.compile(_KEY_NAME.encode(), re.IGNORECASE)
+_ANCHOR = re.compile(r"(?:!\S*\s+)?(&\S+)")
+_IN_COMMENT = re.compile(rf"^([ \t]*#.*?{_KEY_NAME}[\"']?[ \t]*:[ \t]*)\S+", re.I | re.M)
+_WITH_DEEPER_LINES = re.compile(
+    rf"^(([ \t]*+).*?{_KEY_NAME}[\"']?[ \t]*:).*(?:\s*?\n\2[ \t].*)*", re.I | re.M
+)
 
 
 def read_contents(folder: Path) -> dict[str, bytes]:
@@ -65,3 +75,45 @@ def _is_plain_utf8(content: bytes) -> bool:
     declared = re.search(rb"coding[:=]", b"".join(content.splitlines()[:2]))
     is_utf8 = content.decode(errors="replace").encode() == content
     return bool(declared) or (is_utf8 and b"\0" not in content and b"\x1a" not in content)
+
+
+def may_hold_keys(content: bytes) -> bool:
+    return bool(_MENTION.search(content.replace(b"\0", b"")))
+
+
+def without_keys(text: str) -> str:
+    """A YAML file without its API keys, and with every other line where it was."""
+    try:
+        spans = sorted(set(_key_spans(text)))
+    except (yaml.YAMLError, RecursionError):
+        return _WITH_DEEPER_LINES.sub(lambda found: f"{found[1]} null{_breaks(found[0])}", text)
+    pieces, done = [], 0
+    for start, end in spans:
+        anchor = _ANCHOR.match(text, start, end)  # Other lines may refer to it.
+        pieces += [text[done:start], f"{anchor[1]} null" if anchor else "null"]
+        pieces.append(_breaks(text[start:end]))
+        done = end
+    return _IN_COMMENT.sub(r"\1null", "".join(pieces) + text[done:])
+
+
+def _key_spans(text: str) -> Iterator[tuple[int, int]]:
+    """Composing builds no object, and leads from an alias to the text that it stands for."""
+    waiting = [(node, False) for node in yaml.compose_all(text, yaml.SafeLoader)]
+    seen = set()
+    while waiting:
+        node, is_key = entry = waiting.pop()
+        if entry in seen:
+            continue
+        seen.add(entry)
+        if isinstance(node, yaml.MappingNode):
+            for name, value in node.value:
+                is_named = isinstance(name.value, str) and _IS_KEY.search(name.value)
+                waiting.append((value, is_key or bool(is_named)))
+        elif isinstance(node, yaml.SequenceNode):
+            waiting += [(item, is_key) for item in node.value]
+        elif is_key and node.value:
+            yield node.start_mark.index, node.end_mark.index
+
+
+def _breaks(text: str) -> str:
+    return "\n" * text.count("\n")

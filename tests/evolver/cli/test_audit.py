@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import evolver
-from evolver.audit import distance, memo
+from evolver.audit import distance
 from evolver.cli.app import app
 from evolver.errors import EvolverError, InputError
 from evolver.kinds import load_any_task
@@ -43,7 +43,7 @@ def no_sandbox(*_, **__):
 
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(memo, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(distance, "cache_folder", lambda: tmp_path / "cache")
     return tmp_path / "cache"
 
 

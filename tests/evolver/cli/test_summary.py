@@ -4,7 +4,7 @@ import pytest
 
 import evolver
 from evolver.cli.summary import print_summary
-from evolver.report.front import front_lines
+from evolver.report.wording import front_lines
 from evolver.store.results import Measured
 from tests.support.stored_runs import stored_run
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolver.search.elites import Elites, behaviour_of, elites_for
+from evolver.search.elites import EliteGrid, behaviour_of, elites_for
 from evolver.search.islands import Island, plan_restart
 from evolver.search.population import Population
 from evolver.search.protocol import Outcome
@@ -20,7 +20,7 @@ def written(loss, size=4, proposer="llm", **fields):
 
 
 def kept(*programs, features=()):
-    elites = Elites(features)
+    elites = EliteGrid(features)
     for program in programs:
         elites.offer(program)
     return [program.loss for program in elites.programs]
@@ -49,14 +49,14 @@ def test_behaviour_is_where_a_program_errs_and_not_how_much():
 def test_a_full_archive_survives_a_resume(tmp_path):
     rng = random.Random(0)
     with Store.create(tmp_path / "run.db") as store:
-        population = Population(store, None, IslandSettings(count=1, capacity=2), Elites())
+        population = Population(store, None, IslandSettings(count=1, capacity=2), EliteGrid())
         population.seed("seed", [], [])
         for _ in range(300):
             traits = {"behaviour": (rng.random(),), "metrics": {"m": rng.random()}}
             program = written(rng.random(), rng.randint(1, 99), written="w", feedback="f", **traits)
             population.advance([("llm", Outcome(0, (program,)))])
         population.commit({})
-        again = Population(store, None, IslandSettings(count=1, capacity=2), Elites())
+        again = Population(store, None, IslandSettings(count=1, capacity=2), EliteGrid())
     assert len(again.elites) == MOST_ELITES
     assert list(map(vars, again.elites)) == list(map(vars, population.elites))
     assert again.elites[0] == again.islands[0].best

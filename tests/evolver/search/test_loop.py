@@ -8,8 +8,7 @@ import pytest
 
 from evolver.executors.local import LocalExecutor
 from evolver.kinds.step.job import SourceJob
-from evolver.running.stopping import OVERRUN_SECONDS, Clock, Stopper
-from evolver.running.supervisor import RunSupervisor
+from evolver.running.supervisor import OVERRUN_SECONDS, Clock, RunSupervisor, Stopper
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search import tuning, writing
 from evolver.search.loop import Loop
@@ -230,7 +229,7 @@ def test_the_next_batch_does_not_wait_for_a_straggler(search, monkeypatch):
 @pytest.mark.parametrize("workers", [1, 2, 3])
 def test_a_share_of_a_worker_is_had_for_part_of_the_time(workers):
     now, ends, used = 0, [], 0
-    share = writing.Share(lambda: now)
+    share = writing.WorkerShare(lambda: now)
     for now in range(2000):
         places = share.places(workers / 2, len(ends))
         ends = [end for end in ends if end > now]

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from evolver.errors import EvolverError
-from evolver.llm.backends.chat import Model, Reply, count_tokens
+from evolver.llm.backends.chat import ChatModel, Reply, count_tokens
 from evolver.search.proposers.llm.budget import Charge
 from evolver.settings.llm import LlmSettings
 from evolver.store.exchanges import Exchanges
-
-CUT_SHORT = "length"  # the finish reason of a reply that hit its token cap
+from evolver.store.records import CUT_SHORT
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Dispatcher:
 
     def __init__(
         self,
-        copies: Sequence[Model],
+        copies: Sequence[ChatModel],
         settings: LlmSettings,
         exchanges: Exchanges,
         stop: threading.Event,
@@ -105,7 +104,7 @@ class Dispatcher:
         for thread in self._threads:
             thread.start()
 
-    def _serve(self, model: Model, waiting: deque[Order]) -> None:
+    def _serve(self, model: ChatModel, waiting: deque[Order]) -> None:
         try:
             model.load()
             while batch := self._next_batch(waiting, model.batch_size):
@@ -120,7 +119,7 @@ class Dispatcher:
             count = 0 if self._stop.is_set() else min(size, len(waiting))
             return [waiting.popleft() for _ in range(count)]
 
-    def _exchange(self, model: Model, batch: list[Order]) -> None:
+    def _exchange(self, model: ChatModel, batch: list[Order]) -> None:
         ids = [self._record(order) for order in batch]
 
         def resending(place: int, refusal: str, request: bytes) -> None:

@@ -28,7 +28,7 @@ _CLOSING_SECONDS = 1.0
 
 
 @dataclass
-class _Member:
+class _PooledModel:
     name: str
     settings: LlmSettings
     dispatcher: Dispatcher
@@ -170,7 +170,7 @@ class ModelPool:
         any_left = not all(member.dropped for member in self._members.values())
         return any_left and self._allowance.has_prompts and not self._blocked
 
-    def _open(self, name: str, model: LlmSettings, patient: bool, seed: int) -> _Member:
+    def _open(self, name: str, model: LlmSettings, patient: bool, seed: int) -> _PooledModel:
         def has_stand_in() -> bool:
             return any(other.usable for other in self._members.values() if other.name != name)
 
@@ -180,7 +180,7 @@ class ModelPool:
         )
         copies = open_model(model, stop, policy, seed)
         dispatcher = Dispatcher(copies, model, self._exchanges, stop, self._deliveries)
-        return _Member(name, model, dispatcher, Health(name, model))
+        return _PooledModel(name, model, dispatcher, Health(name, model))
 
     def _recall(self, exchange: Exchange) -> None:
         """A prompt whose reply never came may have been billed in full, so it counts in full."""
@@ -203,14 +203,14 @@ class ModelPool:
             else:
                 self._unjudged[exchange.id] = (member.name, charge)
 
-    def _by_merit(self) -> list[_Member]:
+    def _by_merit(self) -> list[_PooledModel]:
         """Those that are down come last, and only if all are. Each is asked at least once."""
         by_money = all(one.settings.cost(0, 0) is not None for one in self._members.values())
         ranked = [self._members[n] for n in self._bandit.ranking(self._rng, by_money=by_money)]
         left = [one for one in ranked if one.usable] or [one for one in ranked if not one.dropped]
         return sorted(left, key=lambda member: member.asked)
 
-    def _cap(self, member: _Member, prompt_tokens: int) -> int:
+    def _cap(self, member: _PooledModel, prompt_tokens: int) -> int:
         """The token cap that the budget allows now, or 0."""
         if self._allowance.metered and member.outstanding and not member.answered:
             return 0  # Only a first reply shows what the model bills beyond its cap.
@@ -247,7 +247,9 @@ class ModelPool:
             if charge:
                 self._bandit.record(member.name, charge, improved=False)
 
-    def _drop(self, member: _Member, error: EvolverError, others_may_go_on: bool = False) -> None:
+    def _drop(
+        self, member: _PooledModel, error: EvolverError, others_may_go_on: bool = False
+    ) -> None:
         if member.dropped:
             return
         member.dropped = True

@@ -1,4 +1,4 @@
-"""Puts each prompt together, and lets no prompt out that would leak."""
+"""Chooses what each prompt shows and asks for, and lets no prompt out that would leak."""
 
 import hashlib
 from collections import Counter
@@ -11,17 +11,26 @@ from typing import Any
 import numpy as np
 
 from evolver.audit.record import LeakError, audit_task
-from evolver.llm.prompts.templates import ANGLES, Brief, Parent, Prompter, Request, Setback
+from evolver.llm.prompts.templates import (
+    ANGLES,
+    REQUESTS,
+    Brief,
+    Parent,
+    Prompter,
+    Request,
+    Setback,
+)
 from evolver.search import tuning
 from evolver.search.islands import Island, rank
-from evolver.search.proposers.llm import choice as llm_choice
-from evolver.search.proposers.llm.showing import Presenter, distinct_causes
+from evolver.search.proposers.llm.presenter import Presenter, distinct_causes
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.records import Failure
 
 _SPARE_DRAWS = 4
 _REDRAWS = 6
+
+_ROUND = [request for request in REQUESTS for _ in range(tuning.REQUESTS_A_ROUND[request])]
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,7 @@ class PromptWriter:
         """The run's prompt `number`. Outside the paper's preset, it differs from all near it."""
         if self._paper:
             return self._compose(island, (), Brief(), self._rng(number))
-        request = llm_choice.request_for(self._settings.seed, number)
+        request = request_for(self._settings.seed, number)
         brief = Brief(request, failures=() if self._plain else self._setbacks(failures, number))
         oldest = number - 2 * self._settings.llm.prompts_per_iteration
         self._recent = {n: one for n, one in self._recent.items() if oldest <= n < number}
@@ -74,7 +83,7 @@ class PromptWriter:
         """A first prompt as it would be sent, but for the seeds' scores, which need a run."""
         rng = self._rng(0)
         parents = self._filled(self._presenter.seeds()[: self._settings.llm.parents], rng)
-        first = llm_choice.request_for(self._settings.seed, 0)
+        first = request_for(self._settings.seed, 0)
         asked = request or self._feasible(first, len(parents), None)
         return self._prompter.render(parents, self._completed(Brief(asked), rng))
 
@@ -99,7 +108,7 @@ class PromptWriter:
         brief = self._completed(brief, rng)
         muse = None
         if programs and brief.request != "simplify":
-            muse = self._inspiration(llm_choice.inspirations(elites, programs, rng), shown)
+            muse = self._inspiration(inspirations(elites, programs, rng), shown)
         main = programs[-1] if programs else None
         request = self._feasible(brief.request, len(parents) + bool(muse), main)
         brief = replace(brief, request=request, inspiration=muse[1] if muse else None)
@@ -123,9 +132,9 @@ class PromptWriter:
         """Worst first. The last is the main one."""
         wanted, temperature = self._settings.llm.parents, self._settings.islands.temperature
         if self._paper:
-            draws = llm_choice.by_softmax(island, rng, temperature)
+            draws = by_softmax(island, rng, temperature)
         else:
-            draws = llm_choice.by_place(island, elites, rng, temperature)
+            draws = by_place(island, elites, rng, temperature)
         chosen: dict[str, tuple[Program, Parent]] = {}
         for program in islice(draws, wanted + _SPARE_DRAWS):
             if shown := self._presenter.main(program):
@@ -185,3 +194,50 @@ class PromptWriter:
 
 def _digest(prompt: str) -> bytes:
     return hashlib.sha256(prompt.encode(errors="replace")).digest()
+
+
+def request_for(seed: int, number: int) -> Request:
+    rounds, place = divmod(number, len(_ROUND))
+    order = np.random.default_rng([seed, rounds, 0, 1]).permutation(len(_ROUND))
+    return _ROUND[int(order[place])]
+
+
+def by_softmax(island: Island, rng: np.random.Generator, temperature: float) -> Iterator[Program]:
+    """The paper's draws, without replacement."""
+    remaining = Island(island.index, len(island.programs), island.programs)
+    while remaining.programs:
+        (program,) = remaining.sample(rng, 1, temperature)
+        remaining.programs = tuple(one for one in remaining.programs if one is not program)
+        yield program
+
+
+def by_place(
+    island: Island, elites: Sequence[Program], rng: np.random.Generator, temperature: float
+) -> Iterator[Program]:
+    """Draws that depend on the order alone, and so work alike for losses of any scale.
+
+    Some begin with the best program of the whole run.
+    """
+    if elites and rng.random() < tuning.BEST_PARENT_SHARE:
+        yield elites[0]
+    costs = np.arange(len(island.programs)) * min(tuning.LOSS_A_PLACE / temperature, 1e6)
+    yield from _shuffled(island.programs, -costs, rng)
+
+
+def inspirations(
+    elites: Sequence[Program], parents: Sequence[Program], rng: np.random.Generator
+) -> Iterator[Program]:
+    """Elites of the better half that are neither these parents nor their next of kin."""
+    keys = {parent.key for parent in parents}
+    kin = keys.union(*(parent.parents[-1:] for parent in parents))
+    others = [one for one in elites if one.key not in kin and keys.isdisjoint(one.parents[-1:])]
+    better = others[: (len(others) + 1) // 2]
+    yield from _shuffled(better, -np.log1p(np.arange(len(better))), rng)
+
+
+def _shuffled(
+    programs: Sequence[Program], log_weights: np.ndarray, rng: np.random.Generator
+) -> Iterator[Program]:
+    """Weighted draws without replacement, by the Gumbel trick."""
+    order = np.argsort(-(log_weights + rng.gumbel(size=len(programs))))
+    return (programs[place] for place in order)

@@ -8,17 +8,17 @@ from typing import Any
 
 from evolver.core.front import clearly_below
 from evolver.llm.prompts.view import Verbatim, View
-from evolver.llm.replies.candidates import Candidate
+from evolver.llm.replies.candidates import ReplyProgram
 from evolver.search import tuning
 from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import SEED
-from evolver.search.proposers.llm.dispatch import CUT_SHORT, Delivery, Order
+from evolver.search.proposers.llm.dispatch import Delivery, Order
 from evolver.search.proposers.llm.pool import ModelPool
+from evolver.search.proposers.llm.presenter import Presenter
 from evolver.search.proposers.llm.prompts import PromptWriter
-from evolver.search.proposers.llm.showing import Presenter
 from evolver.search.protocol import Job, JobMaker, Outcome, Writer, WritingTurn, saved_state
 from evolver.settings import Settings
-from evolver.store.records import Failure, Spending
+from evolver.store.records import CUT_SHORT, Failure, Spending
 from evolver.store.store import Store
 from sandbox.gate import Rejection
 from sandbox.verdict import Status
@@ -33,7 +33,7 @@ class VariantJob:
     """One program from a reply, still in the model's argument order and helper names."""
 
     island: int
-    candidate: Candidate
+    candidate: ReplyProgram
     parents: tuple[str, ...]
     view: View | Verbatim
     job: JobMaker

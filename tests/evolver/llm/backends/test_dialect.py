@@ -8,7 +8,7 @@ import pytest
 import structlog
 
 from evolver.llm.backends.chat import read_request
-from evolver.llm.backends.dialect import Dialect
+from evolver.llm.backends.dialect import ServerDialect
 from evolver.llm.backends.server import RetryPolicy, ServerModel
 from evolver.settings.llm import LlmSettings
 from tests.support.chat_server import ChatServer, Response, completion, failure, in_turn
@@ -212,7 +212,7 @@ def test_whatever_a_server_says_amendments_end_and_keep_the_prompt_and_the_budge
     words += ["top_p", "temperature", "exclusive", "000", "1,000", "9" * 5000, "4096", "٤٠٩٦", "-1"]
     words += ["thinking.budget_tokens", "at most"]
     for _ in range(300):
-        dialect = Dialect(LlmSettings(model="m", base_url="http://127.0.0.1/v1", **SAMPLING))
+        dialect = ServerDialect(LlmSettings(model="m", base_url="http://127.0.0.1/v1", **SAMPLING))
         prompt, cap = "x" * rng.randrange(50_000), rng.randrange(1, 100_000)
         requests = [dialect.encode(prompt, cap)]
         while request := dialect.amend(requests[-1], " ".join(rng.sample(words, 6))):

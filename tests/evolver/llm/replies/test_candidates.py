@@ -10,12 +10,11 @@ from evolver.llm.replies.candidates import (
     CUT_OFF,
     MAX_PROGRAMS,
     TOO_MANY,
-    Candidate,
-    code_blocks,
+    ReplyProgram,
     extract_programs,
     read_candidates,
-    split_reasoning,
 )
+from evolver.llm.replies.markdown import code_blocks, split_reasoning
 from sandbox.gate import Rejection, admit
 from tests.support.chat_server import fenced
 from tests.support.honest_programs import HONEST_PROGRAMS, plain_python
@@ -121,8 +120,8 @@ def test_a_last_line_that_may_be_half_there_is_not_trusted():
     reply = fenced(SUM) + "\n```python\ndef f(a, b):\n    return a * b"
     assert len(programs(reply)) == 2
     assert read_candidates(reply, inputs=2, cut_short=True) == [
-        Candidate(SUM),
-        Candidate("def f(a, b):\n    return a * b\n", CUT_OFF),
+        ReplyProgram(SUM),
+        ReplyProgram("def f(a, b):\n    return a * b\n", CUT_OFF),
     ]
 
 

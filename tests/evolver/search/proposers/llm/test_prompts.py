@@ -11,7 +11,7 @@ from evolver.kinds.step.job import SourceJob
 from evolver.llm.backends.chat import encode_request
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
-from evolver.search.proposers.llm.choice import by_place
+from evolver.search.proposers.llm.prompts import by_place
 from evolver.store.program import Program
 from evolver.store.records import Failure
 from evolver.task.step.task import load_task

@@ -15,7 +15,7 @@ import structlog
 from evolver.audit.leaks import LeakDetector
 from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.templates import Parent, Setback
-from evolver.llm.replies.candidates import Candidate
+from evolver.llm.replies.candidates import ReplyProgram
 from evolver.store.program import Program
 from evolver.store.records import Failure
 from sandbox.verdict import Status
@@ -88,7 +88,9 @@ class Presenter(ABC):
         return {}
 
     @abstractmethod
-    def candidates(self, reply: str, main: Program | None, *, cut_short: bool) -> list[Candidate]:
+    def candidates(
+        self, reply: str, main: Program | None, *, cut_short: bool
+    ) -> list[ReplyProgram]:
         """The programs in the reply to a prompt with this main parent."""
 
 

@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from evolver.kinds import load_any_task
-from evolver.task.program.api_keys import without_keys
+from evolver.task.program.contents import without_keys
 from tests.support.program_tasks import openevolve_folder
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from evolver.core.graph import Graph
-from evolver.report.tables import write_tables
+from evolver.report.writing import write_tables
 from evolver.store.records import StoredProgram
 from tests.support.runs import bred
 

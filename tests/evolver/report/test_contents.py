@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from evolver.graph.lift import lift_candidate
-from evolver.report.equations import equations_of
+from evolver.report.contents import equations_of
 from evolver.report.writing import write_report
 from evolver.task.scaffold import folders as scaffold
 from evolver.task.scaffold.regression import regression_spec
