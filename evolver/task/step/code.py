@@ -44,11 +44,12 @@ class Code:
             raise InputError(f"{self.path}:{last.lineno}: {message}.")
         return Stage(self.source, tuple(arg.arg for arg in functions[0].args.args), outputs)
 
-    def load(self, name: str) -> Callable[..., Any]:
-        """Run the file in this process, and return its function `name`."""
+    def load(self, name: str, prelude: str = "") -> Callable[..., Any]:
+        """Run `prelude` and then the file in this process, and return its function `name`."""
         self.definition(name)
         namespace: dict[str, Any] = {"__name__": "__task__", "__file__": str(self.path)}
         with self.blamed():
+            exec(prelude, namespace)
             exec(compile(self.source, self.path, "exec"), namespace)
         function: Callable[..., Any] = namespace[name]
         return function

@@ -116,7 +116,9 @@ class GeneratedData:
                 message = f"the generator has no parameter {name!r}. {hint}"
                 raise self._folder.error(["generator", "parameters", name], message)
         helpers = {
-            name: code.load(name) for name, code in self._helpers.items() if name in accepted
+            name: code.load(name, self._problem.prelude)
+            for name, code in self._helpers.items()
+            if name in accepted
         }
         return helpers | self._spec.parameters
 

@@ -54,3 +54,16 @@ def test_helpers_that_call_helpers_score_alike_on_every_path(tmp_path):
 )
 def test_a_helper_that_does_not_lift_is_an_obstacle_through_its_callers(tmp_path, half, cause):
     assert cause in obstacle(task_with(tmp_path, half).problem)
+
+
+def test_a_generators_helper_may_call_one_in_another_file(tmp_path):
+    declared = DECLARED.replace('half = { file = "helpers.py"', 'half = { file = "half.py"')
+    folder = write_task(
+        tmp_path,
+        manifest=MANIFEST + declared,
+        helpers=HELPERS.replace("def half(a):\n    return {}\n", ""),
+        half="def half(a):\n    return a / 2\n",
+        generate="def generate(rng, steps, blend):\n"
+        "    return dict.fromkeys(('z', 'truth'), [blend(2.0, 4.0)] * steps)\n",
+    )
+    assert set(load_task(folder).dataset("train").truth) == {3}
