@@ -1,14 +1,15 @@
 """What one step of a task computes. This module also runs inside the sandbox."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evolver.core.metrics import METRICS, SQUARED, Metric
+
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
-Metric = Literal["squared", "absolute", "huber"]
 
 # (ANY_LENGTH,) is a vector whose length varies from call to call. It needs a custom referee.
 ANY_LENGTH = -1
@@ -46,14 +47,13 @@ class Problem:
     outputs: tuple[str, ...]
     state: dict[str, Array] = field(default_factory=dict)
     scored: str = ""
-    metric: Metric = "squared"
+    metric: Metric = SQUARED
     before: Stage | None = None
     after: Stage | None = None
     helpers: tuple[Helper, ...] = ()
     operations: tuple[str, ...] = ()
     referee: str | None = None
     compiled_referee: str | None = None
-    huber_threshold: float = 1.0
     # A variable's typical size, which the graph search counts as 1.
     units: dict[str, float] = field(default_factory=dict)
     # What the graph search measures a variable from: fixed numbers, or another variable.
@@ -91,6 +91,7 @@ class Problem:
 
     def to_message(self) -> dict[str, Any]:
         message: dict[str, Any] = _nested(asdict(self), list)
+        message["metric"]["name"] = self.metric.name
         return message
 
     @classmethod
@@ -101,6 +102,7 @@ class Problem:
             n: v if isinstance(v, str) else np.reshape(v, given["shapes"][n])
             for n, v in given["origins"].items()
         }
+        given["metric"] = METRICS[given["metric"].pop("name")](**given["metric"])
         given["helpers"] = tuple(Helper(**helper) for helper in given["helpers"])
         stages = {key: Stage(**given[key]) for key in ("before", "after") if given[key]}
         return cls(**(given | stages))

@@ -61,7 +61,7 @@ def result_plots(contents: Contents) -> Iterator[Plot]:
         return
     stepwise = len(traced[0][1].step_errors) > 1
     if stepwise:
-        metric = f"{contents.task.problem.metric} " if contents.task else ""
+        metric = f"{contents.task.problem.metric.name} " if contents.task else ""
         yield Plot(
             "step-errors",
             "Error over time steps",

@@ -9,7 +9,6 @@ import numpy as np
 
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
-from evolver.core.metrics import penalty
 from evolver.core.operations import SCALAR
 from evolver.core.problem import Array, Problem
 from evolver.scoring.kernel_scorer import Assessed
@@ -81,7 +80,7 @@ class Table:
         self.target, self._scales = dataset.truth[steps], dataset.scales[owners]
 
     def to_message(self) -> dict[str, Any]:
-        weights = self._scales ** (-1.0 if self._problem.metric == "absolute" else -0.5)
+        weights = self._scales ** (-1 / self._problem.metric.degree)
         return {"inputs": self.inputs, "target": self.target, "weights": weights}
 
     def resolution(self) -> float:
@@ -92,10 +91,8 @@ class Table:
         return max(_FINEST, float(min(2 * written, _LARGEST_EXACT_SHARE * spread / size)))
 
     def perfect_loss(self) -> float:
-        misses, problem = self.resolution() * self.target, self._problem
-        return float(
-            np.mean(penalty(misses, problem.metric, problem.huber_threshold) / self._scales)
-        )
+        misses = self.resolution() * self.target
+        return float(np.mean(self._problem.metric.penalty(misses) / self._scales))
 
 
 def _rounding(column: Array) -> float:

@@ -29,13 +29,13 @@ class Frame:
         self._estimate = problem.scored
         self._observation = problem.observation
         unit = self._measure(problem.scored).factor
-        self.loss_unit = unit if problem.metric == "absolute" else unit**2
+        self.loss_unit = unit**problem.metric.degree
         if self._is_plain:
             return
         self.problem = replace(
             problem,
             state={name: self._converted(name, start) for name, start in problem.state.items()},
-            huber_threshold=problem.huber_threshold / unit,
+            metric=problem.metric.in_units(unit),
             units={},
             origins={},
         )

@@ -9,7 +9,6 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 
 from evolver.core.front import priced
-from evolver.core.metrics import penalty
 from evolver.core.problem import Array
 from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.rounding import closed_form, is_whole_or_half
@@ -209,7 +208,7 @@ def _loss_of_error(task: Task, truth: Array | None, share: float) -> float:
     """The loss of missing by this share of the truth's standard deviation."""
     assert truth is not None
     error = share * np.nanstd(truth, axis=0).min()
-    return float(penalty(error, task.problem.metric, task.problem.huber_threshold))
+    return float(task.problem.metric.penalty(error))
 
 
 def _picks(point: Sized) -> int:

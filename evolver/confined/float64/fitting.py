@@ -1,18 +1,20 @@
 """Fits chosen numbers of a step by Levenberg-Marquardt, as far as float64 allows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from evolver.confined.float64.machine import Machine, Step
-from evolver.core.metrics import penalty
+from evolver.core.levenberg_marquardt import Schedule, descend
+from evolver.core.metrics import misses_of
 from evolver.core.problem import Array
 
 # Slopes are taken on at most this many pairs of a residual and a number. Losses use all the data.
 _MOST_SLOPES = 4_000_000
 _DAMPINGS = (0.0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
-_WORTHWHILE_GAIN = 1e-10
+_SCHEDULE = Schedule(lambda _: _DAMPINGS, tolerance=1e-10)
 # A probe should move the estimates by about this share of their size: the root of float64's
 # precision balances rounding against curvature.
 _PROBE_SHARE = 1e-8
@@ -21,12 +23,20 @@ _PROBE_TRIES = 6
 _FLATTEST = 1e-7
 
 
+@dataclass
+class _Point:
+    values: Array
+    estimates: Array | None
+    loss: float
+    slopes: Array | None = None
+
+
 class Fitter:
     """Changes the start values of the `free` registers of `step` in place."""
 
     def __init__(self, machine: Machine, step: Step, free: Sequence[int]) -> None:
         self._machine, self._step, self._free = machine, step, list(free)
-        dataset, self._problem = machine.dataset, machine.problem
+        dataset, self._metric = machine.dataset, machine.problem.metric
         assert dataset.truth is not None
         self._counted = np.flatnonzero(~np.isnan(dataset.truth))
         self._truth = dataset.truth.ravel()[self._counted]
@@ -39,48 +49,53 @@ class Fitter:
 
     def fit(self, rounds: int) -> Array | None:
         """The curvature at the end, or None if the step fails. The loss never rises."""
-        values = self._step.start_values[self._free]
-        estimates = self._estimates(values)
-        loss = self._loss(estimates)
-        if estimates is None or loss == math.inf:
+        start = self._point(self._step.start_values[self._free])
+        if start.loss == math.inf:
             return None
-        slopes, residuals = self._linearised(values, estimates)
-        for _ in range(rounds if self._free else 0):
-            earlier = loss
-            for change in _proposals(slopes, residuals):
-                tried = self._estimates(values + change)
-                if tried is not None and (tried_loss := self._loss(tried)) < loss:
-                    values, loss = values + change, tried_loss
-                    slopes, residuals = self._linearised(values, tried)
-                    break
-            if loss >= earlier * (1 - _WORTHWHILE_GAIN):
-                break
-        self._step.start_values[self._free] = values
+        best = descend(start, self._steps_from, rounds if self._free else 0, _SCHEDULE)
+        slopes = self._linearised(best)[0] if best.slopes is None else best.slopes
+        self._step.start_values[self._free] = best.values
         return slopes.T @ slopes
+
+    def _steps_from(self, point: _Point) -> Callable[[float], _Point]:
+        """Without damping, a step is Gauss-Newton's."""
+        point.slopes, residuals = self._linearised(point)
+        scales = np.abs(point.slopes).max(axis=0)
+        scales[scales == 0] = 1
+        left, steepness, right = np.linalg.svd(point.slopes / scales, full_matrices=False)
+        kept = steepness > _FLATTEST * steepness[0]
+        pull, right, steepness = (residuals @ left)[kept], right[kept], steepness[kept]
+
+        def step(damping: float) -> _Point:
+            along = pull * steepness / (steepness**2 + damping * steepness[:1] ** 2)
+            return self._point(point.values - along @ right / scales)
+
+        return step
 
     def _estimates(self, values: Array) -> Array | None:
         self._step.start_values[self._free] = values
         estimates = self._machine.run(self._step)
         return None if estimates is None else estimates.ravel()[self._counted]
 
-    def _loss(self, estimates: Array | None) -> float:
-        if estimates is None:
-            return math.inf
-        problem = self._problem
-        errors = penalty(estimates - self._truth, problem.metric, problem.huber_threshold)
-        loss = float((self._shares * errors).sum())
-        return loss if math.isfinite(loss) else math.inf
+    def _point(self, values: Array) -> _Point:
+        loss = math.inf
+        if (estimates := self._estimates(values)) is not None:
+            penalties = self._metric.penalty(misses_of(estimates, self._truth))
+            loss = float((self._shares * penalties).sum())
+        return _Point(values, estimates, loss if math.isfinite(loss) else math.inf)
 
-    def _linearised(self, values: Array, estimates: Array) -> tuple[Array, Array]:
+    def _linearised(self, point: _Point) -> tuple[Array, Array]:
         """Slopes and residuals, weighted so that the sum of squares behaves like the loss."""
-        sample = self._sample
-        residuals = (estimates - self._truth)[sample]
+        sample, values, estimates = self._sample, point.values, point.estimates
+        assert estimates is not None
         slopes = np.empty((len(sample), len(values)), order="F")
         for place in range(len(values)):
             slopes[:, place] = self._slope(values, place, estimates)[sample]
         weights = self._shares[sample] * len(estimates) / len(sample)
-        roots = np.sqrt(weights / self._divisors(np.abs(residuals)))
-        return np.nan_to_num(slopes * roots[:, np.newaxis], posinf=0, neginf=0), residuals * roots
+        residuals, gains = self._metric.residuals(
+            misses_of(estimates, self._truth)[sample], weights
+        )
+        return np.nan_to_num(slopes * gains[:, np.newaxis], posinf=0, neginf=0), residuals
 
     def _slope(self, values: Array, place: int, estimates: Array) -> Array:
         """By a forward difference, whose size adapts for the next round."""
@@ -104,24 +119,3 @@ class Fitter:
                 break
             self._probes[place] = math.copysign(wanted, self._probes[place])
         return slope
-
-    def _divisors(self, sizes: Array) -> Array | float:
-        """What divides each squared residual, in iteratively reweighted least squares."""
-        if self._problem.metric == "huber":
-            return 2 * np.maximum(sizes, self._problem.huber_threshold)
-        if self._problem.metric == "absolute":
-            return np.asarray(2 * np.maximum(sizes, 1e-3 * sizes.mean() or 1.0))
-        return 1.0
-
-
-def _proposals(slopes: Array, residuals: Array) -> list[Array]:
-    """The Gauss-Newton change, and then ever more damped ones."""
-    scales = np.abs(slopes).max(axis=0)
-    scales[scales == 0] = 1
-    left, steepness, right = np.linalg.svd(slopes / scales, full_matrices=False)
-    kept = steepness > _FLATTEST * steepness[0]
-    pull, right, steepness = (residuals @ left)[kept], right[kept], steepness[kept]
-    return [
-        -(pull * steepness / (steepness**2 + damping * steepness[:1] ** 2)) @ right / scales
-        for damping in _DAMPINGS
-    ]

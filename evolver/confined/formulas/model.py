@@ -1,6 +1,7 @@
 """A formula on some rows: its values, their slopes, and a fit of its numbers."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from evolver.confined.formulas.rows import FUNCTIONS, Rows
 from evolver.confined.formulas.terms import Factor, Term
+from evolver.core.levenberg_marquardt import Schedule, descend
 from evolver.core.problem import Array
 
 Indices = NDArray[np.intp]
@@ -27,8 +29,9 @@ class Place(NamedTuple):
 
 
 class Values(NamedTuple):
-    """Of each term, and of each factor's sum and function."""
+    """With these numbers: of each term, and of each factor's sum and function."""
 
+    numbers: Array
     terms: Array
     sums: list[Array]
     bases: list[Array]
@@ -108,7 +111,7 @@ class Model:
             sums.append(total)
             bases.append(base)
         misses = rows.target - terms[0]
-        return Values(terms, sums[::-1], bases[::-1], misses, rows.loss(misses))
+        return Values(numbers, terms, sums[::-1], bases[::-1], misses, rows.loss(misses))
 
     def influences(self) -> tuple[Array, list[Array]]:
         """The formula's slope with respect to the logarithm of each term, and to each sum."""
@@ -159,24 +162,29 @@ class Model:
         """Levenberg-Marquardt, until the loss falls by less than the share `tolerance`."""
         if not len(free) or not self.loss < math.inf:
             return
-        damping, stalls = _FIRST_DAMPING, 0
         is_exponent = (free >= self.count) * _EXPONENT_DAMPING
-        for _ in range(rounds):
+
+        def linearise(start: Values) -> Callable[[float], Values]:
+            self.numbers, self.values = start.numbers, start
             curvature, gradient = self.linearised(free)
-            earlier, diagonal = self.loss, curvature.diagonal() + 1e-300
-            steadied = diagonal + is_exponent * earlier
-            while damping < _MOST_DAMPING:
+            steadied = curvature.diagonal() + 1e-300 + is_exponent * start.loss
+
+            def step(damping: float) -> Values:
                 curvature.flat[:: len(free) + 1] = steadied * (1 + damping)
-                numbers = self.numbers.copy()
+                numbers = start.numbers.copy()
                 numbers[free] += np.linalg.solve(curvature, gradient)
                 self.rows.work.spent += 20 + len(free) ** 2 / 60
-                if (values := self.evaluate(numbers)).loss < earlier:
-                    self.numbers, self.values = numbers, values
-                    damping = max(damping / 10, _LEAST_DAMPING)
-                    break
-                if earlier <= self.rows.floor:
-                    return
-                damping = max(damping * 10, 1e-6)
-            stalls += self.loss > earlier * (1 - tolerance)
-            if stalls == 2 or self.loss == earlier:
-                return
+                return self.evaluate(numbers)
+
+            return step
+
+        schedule = Schedule(_dampings, tolerance, patience=2, floor=self.rows.floor)
+        self.values = descend(self.values, linearise, rounds, schedule)
+        self.numbers = self.values.numbers
+
+
+def _dampings(helped: float | None) -> Iterator[float]:
+    damping = _FIRST_DAMPING if helped is None else max(helped / 10, _LEAST_DAMPING)
+    while damping < _MOST_DAMPING:
+        yield damping
+        damping = max(damping * 10, 1e-6)

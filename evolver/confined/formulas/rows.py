@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.core.metrics import penalty
-from evolver.core.problem import Array, Metric
+from evolver.core.metrics import SQUARED, Metric
+from evolver.core.problem import Array
 
 # Each function, and its slope given its argument and its value.
 FUNCTIONS: dict[str, tuple[np.ufunc, Callable[[Array, Array], Array]]] = {
@@ -21,8 +21,6 @@ FUNCTIONS: dict[str, tuple[np.ufunc, Callable[[Array, Array], Array]]] = {
     "math.arcsin": (np.arcsin, lambda u, _: 1 / np.sqrt(1 - u * u)),
     "math.arctan": (np.arctan, lambda u, _: 1 / (1 + u * u)),
 }
-
-_SMOOTHING = 0.05  # Under the absolute error, a miss below this share of the mean weighs no more.
 
 
 @dataclass
@@ -46,8 +44,7 @@ class Rows:
     positive: NDArray[np.bool_]
     operations: frozenset[str]
     resolution: float = 0.0  # of the target, as a share of its size
-    metric: Metric = "squared"
-    threshold: float = 1.0
+    metric: Metric = SQUARED
     work: Work = field(default_factory=Work)
 
     def __len__(self) -> int:
@@ -84,6 +81,11 @@ class Rows:
         return np.log(np.where(self.positive[:, np.newaxis], self.inputs, 1.0))
 
     @cached_property
+    def shares(self) -> Array:
+        """The weight of each row's penalty, where `weights` has that of its miss."""
+        return self.weights**self.metric.degree
+
+    @cached_property
     def floor(self) -> float:
         return float(np.mean(np.square(self.resolution * self.weights * self.target)))
 
@@ -108,21 +110,10 @@ class Rows:
 
     def loss(self, misses: Array) -> float:
         """NaN, which compares as no better than anything, where a miss is not a number."""
-        if self.metric == "squared":
-            weighted = self.weights * misses
-            return float(weighted @ weighted) / len(misses)
-        if self.metric == "absolute":
-            return float(np.square(np.mean(self.weights * np.abs(misses))))
-        return 2 * float(np.mean(self.weights**2 * penalty(misses, "huber", self.threshold)))
+        return self.metric.mean_square(-misses, self.weights)
 
     def weights_for(self, misses: Array) -> Array:
         """Those with which least squares lower the loss, from an estimate with these misses."""
-        if self.metric == "squared":
-            return self.weights
-        if self.metric == "huber":
-            return self.weights * np.sqrt(
-                self.threshold / np.maximum(np.abs(misses), self.threshold)
-            )
-        sizes = self.weights * np.abs(misses)
-        mean = sizes.mean() or 1.0
-        return np.asarray(self.weights * np.sqrt(mean / np.maximum(sizes, _SMOOTHING * mean)))
+        power = 2 / self.metric.degree  # of the mean penalty, in `loss`
+        slope = power * (self.loss(misses) or 1.0) ** (1 - 1 / power)
+        return self.metric.residuals(-misses, self.shares).gains * math.sqrt(slope)

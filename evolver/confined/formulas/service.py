@@ -17,7 +17,6 @@ from evolver.confined.formulas.search import NUMERICAL_FAULTS, Search
 from evolver.confined.formulas.settling import Fitted, unsettled
 from evolver.confined.formulas.terms import Term
 from evolver.core.graph import Graph
-from evolver.core.metrics import penalty
 from evolver.core.problem import Problem
 
 Message = dict[str, Any]
@@ -43,7 +42,6 @@ class FormulaSearch:
                 operations=frozenset(problem.operations),
                 resolution=setup["resolution"],
                 metric=problem.metric,
-                threshold=problem.huber_threshold,
             )
             for split in (train, validation)
         )
@@ -98,8 +96,7 @@ class FormulaSearch:
 
 
 def _loss(formula: Term, rows: Rows) -> float:
-    errors = penalty(Model(formula, rows).values.misses, rows.metric, rows.threshold)
-    return float(np.mean(errors * rows.weights ** (1 if rows.metric == "absolute" else 2)))
+    return float(np.mean(rows.metric.penalty(-Model(formula, rows).values.misses) * rows.shares))
 
 
 def _survivors(search: Search, price: float, has_room: Check) -> list[Fitted]:

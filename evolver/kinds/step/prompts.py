@@ -34,7 +34,6 @@ from sandbox.verdict import Status
 _MAX_PARENT_CHARACTERS = 8000  # A longer one would crowd the reply out of a small context.
 _MAX_CAUSE_CHARACTERS = 300
 _MAX_FAILED_SOURCE_CHARACTERS = 1500
-_METRICS = {"squared": "squared error", "absolute": "absolute error", "huber": "Huber's loss"}
 
 
 def subject_of(task: Task, settings: Settings) -> Subject:
@@ -182,7 +181,7 @@ def _origin(problem: Problem, name: str) -> str:
 def _use(problem: Problem, name: str) -> str:
     if problem.after and name in problem.after.outputs:
         return ""
-    uses = [f"scored by {_METRICS.get(problem.metric, problem.metric)}"] * (name == problem.scored)
+    uses = [f"scored by {problem.metric.words}"] * (name == problem.scored)
     return " and ".join(uses + ["kept for the next step"] * (name in problem.state))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from evolver.core.metrics import Metric
 from evolver.core.problem import Array
 from evolver.data.log import Log
 from evolver.data.reading import read_log
@@ -69,6 +70,11 @@ def _copy_name(number: int, path: Path) -> str:
 
 def csv_table(spec: CsvSpec) -> str:
     return toml_table({key: value for key, value in spec.model_dump().items() if value})
+
+
+def metric_keys(metric: Metric) -> dict[str, object]:
+    threshold = {"huber_threshold": metric.threshold} if metric.has_threshold else {}
+    return {"metric": metric.name, **threshold}
 
 
 def huber_threshold(misses: Array) -> float:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from evolver.core.problem import Metric, Shape
+from evolver.core.metrics import Absolute, Metric
+from evolver.core.problem import Shape
 from evolver.data.log import Log
 from evolver.data.notes import FEW_ROWS
 from evolver.data.review import remarks, skipping
@@ -20,6 +21,7 @@ from evolver.task.scaffold.common import (
     csv_table,
     heading,
     huber_threshold,
+    metric_keys,
     read_for_task,
     toml_table,
     wild_notes,
@@ -136,12 +138,12 @@ def _data_shapes(log: Log, spec: CsvSpec) -> dict[str, Shape]:
 
 def _measured(sample: Sample, data: Mapping[str, Shape], metric: Metric, direct: bool) -> Sample:
     """Huber's threshold comes from the errors of a filter that outliers have not misled."""
-    if metric != "huber":
+    if not metric.has_threshold:
         return replace(sample, metric=metric)
-    robust = Starters(replace(sample, metric="absolute"), data, direct=direct)
+    robust = Starters(replace(sample, metric=Absolute()), data, direct=direct)
     robust.bodies()
     threshold = huber_threshold(robust.estimates - sample.truth)
-    return replace(sample, metric=metric, threshold=threshold)
+    return replace(sample, metric=replace(metric, threshold=threshold))
 
 
 def _write(
@@ -161,17 +163,10 @@ def _write(
     files = {name: f"{name.replace('-', '_')}.py" for name in bodies}
     for name, body in bodies.items():
         (folder / files[name]).write_text(source(name, inputs, body, outputs), encoding="utf-8")
-    signature: dict[str, object] = {
-        "inputs": inputs,
-        "outputs": outputs,
-        "scored": "x",
-        "metric": sample.metric,
-    }
-    if sample.metric == "huber":
-        signature["huber_threshold"] = sample.threshold
+    signature = {"inputs": inputs, "outputs": outputs, "scored": "x", **metric_keys(sample.metric)}
     units, origins = measures(sample, starters.period, direct=direct)
     text = _MANIFEST.format(
-        heading=heading(folder.name, _description(spec, data, [*state], sample.metric)),
+        heading=heading(folder.name, _description(spec, data, [*state], sample.metric.name)),
         signature=toml_table(signature | {"operations": _operations(shapes)}),
         shapes=toml_table(shapes),
         state=toml_table(state),

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evolver.core.dataset import Dataset
-from evolver.core.metrics import penalty
-from evolver.core.problem import Array, Metric
+from evolver.core.metrics import SQUARED, Metric, misses_of
+from evolver.core.problem import Array
 
 # Enough data for a handful of constants, however long the log is.
 _TRAJECTORIES = 64
@@ -25,8 +25,7 @@ class Sample:
     seen: Array
     dt: Array
     truth: Array
-    metric: Metric = "squared"
-    threshold: float = 1.0
+    metric: Metric = SQUARED
 
     @classmethod
     def of(cls, train: Dataset, longest: int) -> Self:
@@ -48,7 +47,7 @@ class Sample:
 
     def losses(self, estimates: Array) -> Array:
         """The mean error of each truth column."""
-        errors = penalty(estimates - self.truth, self.metric, self.threshold)
+        errors = self.metric.penalty(misses_of(estimates, self.truth))
         known = ~np.isnan(self.truth)
         totals = np.where(known, errors, 0).sum(axis=0).sum(axis=0)
         return np.asarray(totals / np.maximum(known.sum(axis=0).sum(axis=0), 1))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from evolver.core.problem import Metric
+from evolver.core.metrics import METRICS
 from evolver.data.spec import CsvSpec
 from evolver.errors import InputError
 from evolver.task.folder import MANIFEST
@@ -37,17 +37,17 @@ def copy_task(folder: Path, like: AnyTask) -> None:
 
 
 def task_from_csv(
-    folder: Path, spec: CsvSpec, metric: Metric = "squared", *, skip_wild: bool = False
+    folder: Path, spec: CsvSpec, metric: str = "squared", *, skip_wild: bool = False
 ) -> list[str]:
     """Make a filtering task in `folder`, and return notes for the user."""
     with _new_folder(folder) as draft:
-        return write_filtering_task(draft, spec, metric, skip_wild=skip_wild)
+        return write_filtering_task(draft, spec, METRICS[metric](), skip_wild=skip_wild)
 
 
-def regression_from_csv(folder: Path, spec: CsvSpec, metric: Metric = "squared") -> list[str]:
+def regression_from_csv(folder: Path, spec: CsvSpec, metric: str = "squared") -> list[str]:
     """Make a regression task in `folder`, and return notes for the user."""
     with _new_folder(folder) as draft:
-        return write_regression_task(draft, spec, metric)
+        return write_regression_task(draft, spec, METRICS[metric]())
 
 
 @contextmanager

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from evolver.core.problem import Array, Metric
+from evolver.core.metrics import Absolute, Metric
+from evolver.core.problem import Array
 from evolver.data.log import Log
 from evolver.data.spec import CsvSpec
 from evolver.data.splits import split_log
@@ -18,6 +19,7 @@ from evolver.task.scaffold.common import (
     csv_table,
     heading,
     huber_threshold,
+    metric_keys,
     read_for_task,
     toml_table,
     wild_notes,
@@ -87,22 +89,20 @@ def write_regression_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[s
     table = np.column_stack([*(train.steps[name] for name in inputs), train.truth])
     table = table[:: 1 + len(table) // _MOST_FITTED_ROWS]
     rows = Rows(inputs, table[:, :-1], table[:, -1], metric)
-    signature: dict[str, object] = {"inputs": inputs, "outputs": [output], "scored": output}
-    signature["metric"] = metric
     with np.errstate(all="ignore"):
-        if metric == "huber":
-            misses = baselines.linear_misses(replace(rows, metric="absolute"))
-            rows = replace(rows, threshold=huber_threshold(misses))
-            signature["huber_threshold"] = rows.threshold
+        if metric.has_threshold:
+            misses = baselines.linear_misses(replace(rows, metric=Absolute()))
+            rows = replace(rows, metric=replace(metric, threshold=huber_threshold(misses)))
         files = _write_baselines(folder, rows, log)
+    signature = {"inputs": inputs, "outputs": [output], "scored": output}
     units, origins = _measures(dict(zip([*inputs, output], table.T, strict=True)))
     description = (
         f"Find a formula for {columns[-1]} from {', '.join(columns[:-1])}, which are given in "
-        f"that order. It is scored by the {metric} error."
+        f"that order. It is scored by the {metric.name} error."
     )
     text = _MANIFEST.format(
         heading=heading(folder.name, description),
-        signature=toml_table(signature),
+        signature=toml_table(signature | metric_keys(rows.metric)),
         operations=toml_value(_OPERATIONS),
         shapes=toml_table(dict.fromkeys([*inputs, output], ())),
         units=toml_table(units),

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from evolver.core.metrics import penalty
-from evolver.core.problem import Array, Metric
+from evolver.core.levenberg_marquardt import Schedule, descend
+from evolver.core.metrics import SQUARED, Metric, misses_of
+from evolver.core.problem import Array
 from evolver.rounding import rounded
 
 _REWEIGHTINGS = 30
+_SCHEDULE = Schedule(lambda _: [0.0], tolerance=0.0)  # A linear fit needs no damping.
 _DIGITS = range(3, 13)
 _ROUNDING_COST = 1.001
 
@@ -21,11 +24,15 @@ class Rows:
     names: Sequence[str]
     inputs: Array
     target: Array
-    metric: Metric = "squared"
-    threshold: float = 1.0
+    metric: Metric = SQUARED
 
     def loss(self, estimates: Array) -> float:
-        return float(penalty(estimates - self.target, self.metric, self.threshold).mean())
+        return float(self.metric.penalty(misses_of(estimates, self.target)).mean())
+
+
+class _Solution(NamedTuple):
+    numbers: Array
+    loss: float
 
 
 def mean(rows: Rows) -> str:
@@ -84,18 +91,21 @@ def _line(rows: Rows) -> Array:
 
 
 def _fitted(rows: Rows, columns: Array) -> Array:
-    """Each column's coefficient, by least squares that are reweighted for the other metrics."""
+    """Each column's coefficient, by least squares that are reweighted for the metric."""
     sizes = np.abs(columns).max(axis=0)
     sizes[sizes == 0] = 1.0
     columns, weights = columns / sizes, np.ones(len(columns))
-    for _ in range(1 if rows.metric == "squared" else _REWEIGHTINGS):
-        numbers = np.linalg.lstsq(columns * weights[:, np.newaxis], rows.target * weights)[0]
-        misses = np.abs(columns @ numbers - rows.target)
-        if not misses.any():
-            break
-        floor = rows.threshold if rows.metric == "huber" else 1e-4 * misses.mean()
-        weights = np.sqrt(floor / np.maximum(misses, floor))
-    return np.asarray(numbers / sizes)
+
+    def solved(gains: Array) -> _Solution:
+        numbers = np.linalg.lstsq(columns * gains[:, np.newaxis], rows.target * gains)[0]
+        return _Solution(numbers, rows.loss(columns @ numbers))
+
+    def reweighted(start: _Solution) -> Callable[[float], _Solution]:
+        misses = misses_of(columns @ start.numbers, rows.target)
+        return lambda _: solved(rows.metric.residuals(misses, weights).gains)
+
+    best = descend(solved(weights), reweighted, _REWEIGHTINGS, _SCHEDULE)
+    return np.asarray(best.numbers / sizes)
 
 
 def _shortened(rows: Rows, numbers: Array, estimates: Callable[[Array], Array]) -> list[float]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from evolver.core.metrics import METRICS
 from evolver.core.problem import ANY_LENGTH, Array, Helper, Problem, Shape, Stage
 from evolver.errors import suggest
 from evolver.task.folder import TaskFolder
@@ -42,8 +43,7 @@ def build_problem(folder: TaskFolder) -> Problem:
         outputs=(),
         state={name: _start(folder, name, shapes) for name in spec.state},
         scored=spec.scored or "",
-        metric=spec.metric,
-        huber_threshold=spec.huber_threshold or 1.0,
+        metric=METRICS[spec.metric](spec.huber_threshold or 1.0),
         units=spec.units,
         origins={name: _origin(folder, name, shapes) for name in spec.origins},
         before=_stage(folder, "before", spec.before, shapes),

@@ -1,7 +1,7 @@
 """The keys of `task.toml`."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -9,7 +9,7 @@ from pydantic import (
     model_validator,
 )
 
-from evolver.core.problem import Metric
+from evolver.core.metrics import METRICS
 from evolver.data.spec import CsvSpec
 from evolver.toml_types import Amount, Count, Name, Names, Seconds, Size, Table
 
@@ -105,7 +105,7 @@ class TaskSpec(Table):
     state: dict[Name, Any] = {}
     constants: dict[Name, Any] = {}
     scored: Name | None = None
-    metric: Metric = "squared"
+    metric: Literal[*METRICS] = "squared"  # type: ignore[valid-type]
     huber_threshold: Size | None = None
     units: dict[Name, Size] = {}
     origins: dict[Name, Any] = {}
@@ -132,6 +132,6 @@ class TaskSpec(Table):
             raise ValueError("a task needs one source of data: a [generator] or a [csv] table")
         if (self.scored is None) == (self.referee is None):
             raise ValueError("a task needs one way to be judged: either 'scored' or 'referee'")
-        if (self.metric == "huber") != (self.huber_threshold is not None):
+        if METRICS[self.metric].has_threshold != (self.huber_threshold is not None):
             raise ValueError("metric = \"huber\" and 'huber_threshold' need each other")
         return self

@@ -5,6 +5,7 @@ import pytest
 
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Node
+from evolver.core.metrics import METRICS
 from evolver.core.operations import OPERATIONS
 from evolver.core.problem import Helper, Problem, Stage
 from evolver.graph.lift import NotLiftable, lift_candidate
@@ -74,9 +75,9 @@ def test_random_graphs_of_every_operation_compute_what_numpy_does(box):
     assert seen == set(OPERATIONS)
 
 
-@pytest.mark.parametrize("metric", ["squared", "absolute", "huber"])
+@pytest.mark.parametrize("metric", METRICS)
 def test_a_task_with_fixed_code_helpers_and_gaps_scores_as_on_the_python_path(box, metric):
-    problem, data = replace(FILTER, metric=metric), tracks()
+    problem, data = replace(FILTER, metric=METRICS[metric]()), tracks()
     expected = PythonScorer(box, problem, data).score(GAINS, trace=True)
     (score,) = GraphScorer(box, problem, data).score([lift_candidate(GAINS, problem)], trace=True)
     for name in ("losses", "weights", "estimates"):
@@ -126,7 +127,7 @@ def test_a_task_whose_own_code_has_no_graph_is_refused(box):
 def test_a_fit_to_noise_free_data_ends_at_rounding_error(box, scale, metric):
     data = table(lambda u, v: np.pi * np.exp(-0.7 * u) + v / 3, scale)
     graph = formula(f"{2 * scale} * np.exp(-0.4 * u) + {0.5 * scale} * v")
-    fit = GraphScorer(box, replace(FORMULA, metric=metric), data).fit(graph)
+    fit = GraphScorer(box, replace(FORMULA, metric=METRICS[metric]()), data).fit(graph)
     found = [fit.graph.nodes[node].numbers[place] for node, place in fit.free]
     assert found == pytest.approx([-0.7, np.pi * scale, scale / 3], rel=1e-13, abs=0)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from evolver.core.dataset import Dataset
+from evolver.core.metrics import Absolute
 from evolver.core.problem import ANY_LENGTH, Problem, Stage
 from evolver.errors import InputError
 from evolver.scoring.python_scorer import PythonScorer
@@ -43,7 +44,7 @@ def test_trajectories_of_different_lengths_are_weighted_by_length(box):
 
 def test_start_values_scales_and_the_absolute_metric_apply(box):
     data = dataset((1, 1), scales=(1, 4), x=np.array([-3.0, 15.0]))
-    verdict = score(box, data=data, metric="absolute").verdict
+    verdict = score(box, data=data, metric=Absolute()).verdict
     assert verdict.loss == 3
     assert verdict.stderr == pytest.approx(np.std([2, 4], ddof=1) / np.sqrt(2))
 

@@ -4,6 +4,8 @@ Constants in a feedback loop are tightly coupled: moving one at a time hardly ge
 """
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,8 @@ from evolver.confined.kernel.racing import race
 from evolver.confined.kernel.racing.batches import Batch
 from evolver.confined.kernel.vm.layout import Genome
 from evolver.confined.kernel.vm.machine import Machine, aligned, length
+from evolver.core.levenberg_marquardt import Schedule, descend
+from evolver.core.metrics import misses_of
 from evolver.core.problem import Array
 
 # A probe should move the residuals by about this share: less drowns in float32 rounding.
@@ -19,7 +23,12 @@ _PROBE_SHARE = 0.02
 _PROBE_TRIES = 4
 _DAMPINGS = (1e-7, 1e-4, 1e-2, 0.3, 10.0)
 _MOST_RESIDUALS = 70_000
-_WORTHWHILE_GAIN = 2e-5
+_SCHEDULE = Schedule(lambda _: _DAMPINGS, tolerance=2e-5, is_thorough=True)
+
+
+class _Constants(NamedTuple):
+    numbers: Array
+    loss: float
 
 
 def score(machine: Machine, genome: Genome, batch: Batch, trace_at: int = 0) -> float:
@@ -43,50 +52,54 @@ class Fitter:
         problem = machine.vocabulary.problem
         width = length(problem.shapes[problem.scored])
         steps = np.concatenate([block.steps[:, -width - 1 :] for block in batch.blocks])
-        truth, weights = np.broadcast_arrays(steps[:, :-1], np.sqrt(steps[:, -1:]))
+        truth, weights = np.broadcast_arrays(steps[:, :-1], steps[:, -1:])
         self._counted = np.flatnonzero((weights > 0) & ~np.isnan(truth))
         if len(self._counted) > _MOST_RESIDUALS:
             chosen = np.random.default_rng(0).choice(self._counted, _MOST_RESIDUALS, replace=False)
             self._counted = np.sort(chosen)
         self._truth, self._weights = truth.ravel()[self._counted], weights.ravel()[self._counted]
-        self._metric, self._threshold = problem.metric, problem.huber_threshold
-        self._estimates = aligned(len(steps), width)
+        self._metric = problem.metric
+        self._estimates: NDArray[Any] = aligned(len(steps), width)
 
-    def _residuals(self, genome: Genome) -> NDArray[np.float32] | None:
+    def _misses(self, genome: Genome) -> Array | None:
         if score(self._machine, genome, self._batch, self._estimates.ctypes.data) == math.inf:
             return None
-        return np.asarray((self._estimates.take(self._counted) - self._truth) * self._weights)
+        return misses_of(self._estimates.take(self._counted), self._truth)
 
     def fit(self, genome: Genome, rounds: int) -> None:
         """Improve the constants in place. The loss on the batch never rises."""
         loss = score(self._machine, genome, self._batch)
         slots = constant_slots(self._machine, genome)
-        if not slots or not 0 < loss < math.inf:
+        if not slots or loss in (0, math.inf):
             return
         where = tuple(np.transpose(slots))
         probes = 0.01 * np.abs(genome["numbers"][where]).astype(float) + 1e-4
+
+        def linearise(start: _Constants) -> Callable[[float], _Constants]:
+            genome["numbers"][where] = start.numbers
+            curvature, gradient = self._linearise(genome, slots, probes)
+
+            def step(damping: float) -> _Constants:
+                ridge = np.diag(damping * np.diag(curvature) + 1e-30)
+                change = np.linalg.solve(curvature + ridge, gradient)
+                genome["numbers"][where] = start.numbers - change
+                loss = score(self._machine, genome, self._batch)
+                return _Constants(genome["numbers"][where], loss)
+
+            return step
+
         with np.errstate(all="ignore"):
-            for _ in range(rounds):
-                curvature, gradient = self._linearise(genome, slots, probes)
-                earlier, start = loss, genome["numbers"][where]
-                best = start
-                for damping in _DAMPINGS:
-                    ridge = np.diag(damping * np.diag(curvature) + 1e-30)
-                    genome["numbers"][where] = start - np.linalg.solve(curvature + ridge, gradient)
-                    if (tried := score(self._machine, genome, self._batch)) < loss:
-                        loss, best = tried, genome["numbers"][where]
-                    elif loss < earlier:
-                        break
-                genome["numbers"][where] = best
-                if loss >= earlier * (1 - _WORTHWHILE_GAIN):
-                    break
+            best = descend(_Constants(genome["numbers"][where], loss), linearise, rounds, _SCHEDULE)
+        genome["numbers"][where] = best.numbers
 
     def _linearise(
         self, genome: Genome, slots: list[tuple[int, int]], probes: Array
     ) -> tuple[Array, Array]:
         """The Gauss-Newton curvature and gradient. Adapts `probes` for the next round."""
-        base = self._residuals(genome)
-        assert base is not None
+        misses = self._misses(genome)
+        assert misses is not None
+        residuals, gains = self._metric.residuals(misses, self._weights)
+        base = misses * gains
         wanted = _PROBE_SHARE * float(np.linalg.norm(base))
         slopes = np.zeros((len(slots), len(base)))
         for index, slot in enumerate(slots):
@@ -94,7 +107,8 @@ class Fitter:
             for _ in range(_PROBE_TRIES):
                 genome["numbers"][slot] = value + probes[index]
                 probe = float(genome["numbers"][slot]) - float(value)
-                moved = self._residuals(genome)
+                misses = self._misses(genome)
+                moved = None if misses is None else misses * gains
                 change = math.inf if moved is None else float(np.linalg.norm(moved - base))
                 if moved is not None and probe and math.isfinite(change):
                     slopes[index] = (moved - base) / probe
@@ -103,11 +117,4 @@ class Fitter:
                 factor = min(max(wanted / (change + 1e-30), 1e-3), 30)
                 probes[index] = min(probes[index] * factor, 0.1 * abs(value) + 0.05)
             genome["numbers"][slot] = value
-        weighted = slopes / self._divisors(np.abs(base))
-        return weighted @ slopes.T, weighted @ base
-
-    def _divisors(self, sizes: NDArray[np.float32]) -> NDArray[np.float32] | float:
-        """What divides each squared residual, so that their sum behaves like the task's metric."""
-        if self._metric == "huber":
-            return np.maximum(sizes, self._threshold)
-        return sizes + sizes.mean() / 10 if self._metric == "absolute" else 1.0
+        return slopes @ slopes.T, slopes @ residuals

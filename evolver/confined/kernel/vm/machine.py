@@ -156,8 +156,8 @@ class Machine:
         record["start_count"] = sum(length(problem.shapes[name]) for name in at_start)
         record["step_count"] = free - record["start_count"]
         record["errors"] = free + 1
-        record["error_step"] = Step[f"{problem.metric.upper()}_ERROR"]
-        record["huber_threshold"] = problem.huber_threshold
+        record["error_step"] = Step[f"{problem.metric.name.upper()}_ERROR"]
+        record["huber_threshold"] = problem.metric.threshold
         largest = length(self.vocabulary.shapes[-1])
         count = free + 3 + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest
         record["has_banks"] = has_banks = not at_start and largest == 1

@@ -7,7 +7,7 @@ from evolver.confined.formulas.rows import FUNCTIONS
 from evolver.confined.formulas.service import FormulaSearch
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
-from evolver.core.metrics import penalty
+from evolver.core.metrics import METRICS
 from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
 from evolver.scoring.formula_searcher import FormulaSearcher, Growth
@@ -96,7 +96,7 @@ def test_noise_leaves_exponents_whole_and_adds_no_term():
 def test_a_robust_metric_passes_over_outliers(metric):
     a, b = uniform(2)
     target = 2 * a * b + 80 * (np.arange(200) % 10 == 0)
-    best, *_ = grown(*regression([a, b], target, metric=metric, huber_threshold=0.1), work=1e5)
+    best, *_ = grown(*regression([a, b], target, metric=METRICS[metric](0.1)), work=1e5)
     assert run_graph(best.graph, [3.0, 3.0]) == pytest.approx([18], rel=0.01)
 
 
@@ -131,7 +131,7 @@ def test_on_any_table_a_survivor_has_the_loss_that_it_claims(seed):
         abs(columns[0]).max() < 1e9
     )
     operations = EVERYTHING if seed % 3 else ("add", "multiply", "scale", "constant")
-    metric = str(rng.choice(["squared", "absolute", "huber"]))
+    metric = METRICS[rng.choice(list(METRICS))]()
     problem, data = regression(columns, target, operations, metric=metric)
     shapes = {"inputs": problem.input_shapes, "outputs": [()]}
     starts = [random_graph(rng, **shapes, operations=(*EVERYTHING, "abs")) for _ in range(seed % 4)]
@@ -139,6 +139,6 @@ def test_on_any_table_a_survivor_has_the_loss_that_it_claims(seed):
     assert survivors or starts
     for one in survivors:
         assert Graph.from_json(one.graph.to_json()) == one.graph
-        loss = penalty(run_graph(one.graph, columns)[0] - target, metric, 1.0).mean()
-        rounding = penalty(1e-9 * target, metric, 1.0).mean()
+        loss = metric.penalty(run_graph(one.graph, columns)[0] - target).mean()
+        rounding = metric.penalty(1e-9 * target).mean()
         assert one.loss == pytest.approx(loss, rel=1e-4, abs=rounding)

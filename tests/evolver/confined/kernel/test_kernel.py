@@ -8,6 +8,7 @@ from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Node
+from evolver.core.metrics import METRICS, Absolute
 from evolver.core.operations import PRIMITIVES
 from evolver.core.problem import Helper, Problem, Stage
 from evolver.errors import InputError
@@ -36,6 +37,7 @@ def filtering(n, m, rng, metric="squared"):
     shapes = dict(zip(NAMES, [(n,), (n, n), (m,), (m, n), (m, m), ()], strict=True))
     shapes["room for concatenation"] = (6,)
     state = {"x": rng.normal(size=n), "P": rng.normal(size=(n, n))}
+    metric = METRICS[metric](0.7)
     problem = Problem(shapes, NAMES, ("P", "x"), state, "x", metric, operations=tuple(PRIMITIVES))
     lengths = np.array([3, 1, 2])
     steps = {name: rng.normal(size=(6, *shapes[name])) for name in ("z", "s")}
@@ -121,7 +123,7 @@ def test_functions_are_as_exact_as_float32_allows(box, name):
     a = (sizes if name in ("log", "sqrt") else np.append(sizes, -sizes)).astype("f4").astype("f8")
     truth = getattr(np, name)(a)
     scales = np.maximum(np.abs(truth), 1 if name in ("sin", "cos", "log") else 0)
-    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric="absolute")
+    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric=Absolute())
     dataset = Dataset(np.ones(len(a), np.int64), {}, {"a": a}, truth, scales)
     graph = Graph(((),), (Node(name, (0,), ()),), (1,))
     (found,) = KernelScorer(box, problem, dataset, dataset).assess([graph])
@@ -141,7 +143,7 @@ def test_powers_and_inverse_functions_agree_with_numpy(box, op, numbers, low, hi
     a, node = np.linspace(low, high, 400).astype("f4").astype("f8"), Node(op, (0,), (), numbers)
     graph = Graph(((),), (node,), (1,))
     truth = wire_values(graph, [a])[-1]
-    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric="absolute")
+    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric=Absolute())
     dataset = Dataset(np.ones(len(a), np.int64), {}, {"a": a}, truth, np.abs(truth) + 1e-9)
     undefined = Graph(((),), (Node("constant", (), (), (-1.5,)), replace(node, args=(1,))), (2,))
     found, outside = KernelScorer(box, problem, dataset, dataset).assess([graph, undefined])
@@ -151,7 +153,7 @@ def test_powers_and_inverse_functions_agree_with_numpy(box, op, numbers, low, hi
 
 def test_small_whole_powers_are_as_exact_as_products(box):
     a = np.array([-7.0, -3, -1, 2, 5, 11])
-    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric="absolute")
+    problem = Problem({"a": (), "y": ()}, ("a",), ("y",), scored="y", metric=Absolute())
     for exponent in (-4.0, -1.0, 1.0, 3.0, 4.0):
         truth = (a**exponent).astype("f4").astype("f8")
         dataset = Dataset(np.ones(len(a), np.int64), {}, {"a": a}, truth, np.ones(len(a)))

@@ -7,6 +7,7 @@ from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Node
+from evolver.core.metrics import METRICS
 from evolver.core.operations import PRIMITIVES
 from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
@@ -41,6 +42,7 @@ def filtering(n, m, metric="squared", has_gaps=False):
     shapes = dict(zip(NAMES, [(n,), (n, n), (m,), (m, n), (m, m), ()], strict=True))
     shapes["room for concatenation"] = (6,)
     state = {"x": rng.normal(size=n), "P": rng.normal(size=(n, n))}
+    metric = METRICS[metric](0.7)
     problem = Problem(shapes, NAMES, ("P", "x"), state, "x", metric, operations=tuple(PRIMITIVES))
     steps = {name: rng.normal(size=(count, *shapes[name])) for name in ("z", "s")}
     constants = {name: rng.normal(size=(3, *shapes[name])) for name in ("H", "R")}
