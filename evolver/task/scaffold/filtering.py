@@ -27,8 +27,8 @@ from evolver.task.scaffold.common import (
     wild_notes,
 )
 from evolver.task.scaffold.filters import Starters, is_direct, source, tracks_the_truth
-from evolver.task.scaffold.fitting import Sample
 from evolver.task.scaffold.measures import measures
+from evolver.task.scaffold.sample import Sample
 
 MAX_COLUMNS = 16
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from evolver.core.problem import Array
 from evolver.rounding import rounded
-from evolver.task.scaffold import fitting
-from evolver.task.scaffold.fitting import Sample
+from evolver.task.scaffold import textbook
+from evolver.task.scaffold.sample import Sample
 
 _LEVEL_GAINS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _SLOW_GAINS = (0.001, 0.002, 0.005, 0.01)
@@ -102,33 +102,29 @@ class Starters:
         known = ~np.isnan(sample.truth)
         z, truth = sample.z[known], sample.truth[known]
         factor = rounded(float(z @ truth / (z @ z or 1)), 3)
-        return [f"s = s + 0.1 * {self._if_seen('z - s')}", f"x = {factor} * s"]
+        return [*self._statements(textbook.smoothing, gain=0.1), f"x = {factor} * s"]
 
     def _smoothing(self) -> Body:
-        gains, s = _LEVEL_GAINS if self._is_plain else _SLOW_GAINS + _LEVEL_GAINS, self._level
-        levels, _ = fitting.alpha_beta(self._sample, ((gain, 0.0) for gain in gains))
-        best, readout = self._best([{"s": level} for level in levels])
-        return [f"{s} = {s} + {gains[best]} * {self._if_seen(f'z - {s}')}", *readout]
+        gains = _LEVEL_GAINS if self._is_plain else _SLOW_GAINS + _LEVEL_GAINS
+        return self._best_of(textbook.smoothing, gain=gains)
 
     def _fixed_gains(self, gains: Sequence[tuple[float, float]]) -> Body:
-        best, readout = self._best(_states(*fitting.alpha_beta(self._sample, gains)))
-        (alpha, beta), s = gains[best], self._level
-        return [
-            f"predicted = {s} + v",
-            "surprise = z - predicted",
-            f"{s} = predicted + {alpha} * surprise",
-            f"v = v + {beta} * surprise",
-            *readout,
-        ]
+        alphas, betas = zip(*gains, strict=True)
+        return self._best_of(textbook.alpha_beta, alpha=alphas, beta=betas)
+
+    def _best_of(self, step: textbook.Filter, **constants: Sequence[float]) -> Body:
+        columns = {name: np.reshape(values, (-1, 1)) for name, values in constants.items()}
+        best, readout = self._best(textbook.trials(step, self._sample, **columns))
+        chosen = {name: values[best] for name, values in constants.items()}
+        return [*self._statements(step, **chosen), *readout]
 
     def _kalman(self) -> Body:
         """Variances are multiples of the observation's, which leaves two constants to fit."""
-        sample, period, s = self._sample, self.period, self._level
+        sample, period = self._sample, self.period
 
         def states(noises: Array, variances: Array) -> list[dict[str, Array]]:
-            return _states(
-                *fitting.kalman(sample, 10**noises / period**3, 10**variances / period**2)
-            )
+            noise, first = 10**noises / period**3, 10**variances / period**2
+            return textbook.trials(textbook.kalman, sample, noise=noise, r=first)
 
         def around(power: Array) -> Array:
             return power + _REFINEMENTS[:, np.newaxis]
@@ -147,26 +143,10 @@ class Starters:
         _, readout = self._best(states(noise, variance))
         gain = [rounded(value, 3) for value in 10 ** noise[0] / period**3]
         noise_text = str(gain[0]) if len(set(gain)) == 1 else _literal(np.array(gain))
-        seen = "seen * " if "seen" in self._fields else ""
-        over = "dt * " if "dt" in self._fields else ""
-        return [
-            f"# p, c and r: the variance of {s}, its covariance with v, and the variance of v.",
-            f"drift = {over}{noise_text}",
-            f"p = p + {over}(c + c + {over}(r + drift / 3))",
-            f"c = c + {over}(r + drift / 2)",
-            f"predicted = {s} + {over}v",
-            f"surprise = {self._if_seen('z - predicted')}",
-            f"spread = 1 + {seen}p",
-            f"r = r + drift - {seen}c * (c / spread)",
-            "p = p / spread",
-            "c = c / spread",
-            f"{s} = predicted + p * surprise",
-            "v = v + c * surprise",
-            *readout,
-        ]
+        return [*self._statements(textbook.kalman, noise=noise_text), *readout]
 
-    def _if_seen(self, difference: str) -> str:
-        return f"seen * ({difference})" if "seen" in self._fields else f"({difference})"
+    def _statements(self, step: textbook.Filter, **constants: object) -> Body:
+        return textbook.statements(step, self._fields, {"s": self._level, **constants})
 
     def _best(self, trials: Sequence[dict[str, Array]]) -> tuple[int, Body]:
         """Which trial's states give the lowest loss, and the statements that make `x` of them."""
@@ -193,10 +173,6 @@ def source(name: str, inputs: Sequence[str], body: Body, outputs: Sequence[str])
     header = f"def {name.replace('-', '_')}({', '.join(inputs)}):"
     function = "\n    ".join([header, *body, f"return {', '.join(outputs)}"]) + "\n"
     return f"import numpy as np\n\n\n{function}" if "np." in function else function
-
-
-def _states(levels: Array, trends: Array) -> list[dict[str, Array]]:
-    return [{"s": level, "v": trend} for level, trend in zip(levels, trends, strict=True)]
 
 
 def _literal(values: Array) -> str:

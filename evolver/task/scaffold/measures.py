@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from evolver.core.problem import Array
-from evolver.task.scaffold.fitting import Sample
+from evolver.task.scaffold.sample import Sample
 
 _FAR = 30  # spreads from zero, beyond which float32 would waste its digits on the origin
 

@@ -1,6 +1,5 @@
-"""Runs the textbook linear filters over training data, for many values of a constant at once."""
+"""The share of a log's training data on which the starting filters are fitted."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -70,35 +69,3 @@ class Sample:
             columns.append([*slopes, level - centre @ slopes])
         weights = np.transpose(columns)
         return weights, (flat @ weights[:-1] + weights[-1]).reshape(self.truth.shape)
-
-
-def alpha_beta(sample: Sample, gains: Iterable[tuple[float, float]]) -> tuple[Array, Array]:
-    """Levels and trends for each pair of gains. With no trend gain, this is plain smoothing."""
-    alpha, beta = np.transpose(list(gains))[..., np.newaxis, np.newaxis]
-    levels, trends = np.empty((2, len(alpha), *sample.z.shape))
-    level, trend = sample.z[0], np.zeros_like(sample.z[0])
-    for time, (z, seen) in enumerate(zip(sample.z, sample.seen, strict=True)):
-        surprise = seen * (z - level - trend)
-        level = levels[:, time] = level + trend + alpha * surprise
-        trend = trends[:, time] = trend + beta * surprise
-    return levels, trends
-
-
-def kalman(sample: Sample, noises: Array, first_variances: Array) -> tuple[Array, Array]:
-    """Levels and rates of the constant-velocity Kalman filter, as its source computes them.
-
-    Both arguments have a row for each trial, and a column for each observed one or for all.
-    """
-    noise, r = noises[:, np.newaxis], first_variances[:, np.newaxis]
-    levels, rates = np.empty((2, max(len(noise), len(r)), *sample.z.shape))
-    x, v, p, c = sample.z[0], np.zeros_like(sample.z[0]), np.ones(1), np.zeros(1)
-    for time, (z, seen, dt) in enumerate(zip(sample.z, sample.seen, sample.dt, strict=True)):
-        drift = noise * dt
-        p = p + dt * (c + c + dt * (r + drift / 3))
-        c = c + dt * (r + drift / 2)
-        spread, x = 1 + seen * p, x + dt * v
-        r = r + drift - seen * c * c / spread
-        p, c, surprise = p / spread, c / spread, seen * (z - x)
-        x = levels[:, time] = x + p * surprise
-        v = rates[:, time] = v + c * surprise
-    return levels, rates
