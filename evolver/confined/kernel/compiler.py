@@ -15,7 +15,7 @@ from evolver.confined.kernel.evolve.annealing import Elites, Policy, walk
 from evolver.confined.kernel.evolve.generation import Kept, breed
 from evolver.confined.kernel.racing import compiled_referee, race
 from evolver.confined.kernel.racing.screening import CACHE_ENTRY, Arena
-from evolver.confined.kernel.vm import genome, jit
+from evolver.confined.kernel.vm import genome, jit, penalties
 from evolver.confined.kernel.vm.coverage import check_branches
 from evolver.confined.kernel.vm.layout import CODES, MACHINE, ROW, SEGMENT
 
@@ -74,7 +74,7 @@ class Compiler:
         ]
         processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features()
         facts = sys.version, numba.__version__, np.__version__, processor[0], processor[1].flatten()
-        digest = hashlib.sha256(repr((facts, CODES)).encode())
+        digest = hashlib.sha256(repr((facts, CODES, penalties.source())).encode())
         for file in files:
             digest.update(file.read_bytes())
         return {"key": digest.hexdigest()[:24]}

@@ -62,9 +62,9 @@ def _emit_error(machine: Record) -> None:
     if machine.has_gaps:
         truth = reserve(machine, length)
         emit(machine, EACH_STEP, Step.FILL.value, (truth, estimate, machine.truth, 0), extent)
-    if machine.error_step == Step.HUBER_ERROR.value:
+    if machine.threshold:
         thresholds = reserve(machine, length)
-        fill(machine, thresholds, length, numba.float32(machine.huber_threshold))
+        fill(machine, thresholds, length, numba.float32(machine.threshold))
     emit(machine, EACH_STEP, machine.error_step, (0, estimate, truth, thresholds), extent)
 
 

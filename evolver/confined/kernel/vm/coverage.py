@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from evolver.confined.kernel.vm import lowering
-from evolver.confined.kernel.vm.layout import MACHINE, ROW, Step
-from evolver.confined.kernel.vm.machine import ELEMENTWISE
+from evolver.confined.kernel.vm.layout import ELEMENTWISE, MACHINE, ROW, Step
 from evolver.confined.kernel.vm.native.recipes import recipe
 from evolver.core.operations import PRIMITIVES
 

@@ -5,11 +5,12 @@ A loop of two or four turns costs more than its arithmetic, so the common sizes 
 
 import numpy as np
 
-from evolver.confined.kernel.vm.layout import LARGE, LAST_ELEMENTWISE, Step
+from evolver.confined.kernel.vm.layout import ERROR_STEPS, LARGE, LAST_ELEMENTWISE, Step
+from evolver.confined.kernel.vm.native.recipes import recipe
 
 ANY = 0  # in place of a size: the instruction has it
 
-_COMMON = (Step.ADD, Step.SUBTRACT, Step.MULTIPLY, Step.KEEP, Step.SQUARED_ERROR)
+_COMMON = (Step.ADD, Step.SUBTRACT, Step.MULTIPLY, Step.KEEP, ERROR_STEPS["squared"])
 _ELEMENTWISE = [step for step in Step if step <= LAST_ELEMENTWISE]
 
 # Step, n, m and k. Where several fit an instruction, the last one is used.
@@ -50,9 +51,7 @@ _EFFORT = {
     Step.MOD: 14,
     Step.KEEP: 2,
     Step.FILL: 2,
-    Step.SQUARED_ERROR: 2,
-    Step.ABSOLUTE_ERROR: 3,
-    Step.HUBER_ERROR: 8,
+    **{step: len(recipe(step, 1, 1, 1) or ()) for step in ERROR_STEPS.values()},
     Step.WEIGH: 4,
     Step.INVERT: 4,
     Step.CROSS: 3,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evolver.core.metrics import METRICS
 from evolver.core.operations import PRIMITIVES
 
 LANES = 16  # float32 values in a register: one for each trajectory of a block
@@ -74,9 +75,7 @@ class Step(IntEnum):
     MOD = auto()
     KEEP = auto()  # a copy, which fails where it is not finite
     FILL = auto()  # the truth, or where that is NaN the estimate, which then has no error
-    SQUARED_ERROR = auto()
-    ABSOLUTE_ERROR = auto()
-    HUBER_ERROR = auto()
+    vars().update((f"{name.upper()}_ERROR", auto()) for name in METRICS)  # each adds a penalty
     WEIGH = auto()  # adds the step's error to the segment's
     # On whole arrays.
     GATHER = auto()
@@ -91,6 +90,12 @@ class Step(IntEnum):
 
 
 LAST_ELEMENTWISE = Step.WEIGH.value
+ELEMENTWISE = {
+    name: Step[plain]
+    for name in PRIMITIVES
+    if Step.__members__.get(plain := name.removeprefix("math.").upper(), Step.KEEP) < Step.KEEP
+} | {"scale": Step.MULTIPLY}
+ERROR_STEPS = {name: Step[f"{name.upper()}_ERROR"] for name in METRICS}
 
 # `to`, `a`, `b` and `c` are registers, in bytes; for GATHER, `b` and `c` are the strides of the
 # source. The result has `n` x `m` elements, and a product sums `k` terms for each. `form` names
@@ -150,7 +155,7 @@ MACHINE = np.dtype(
         ("is_steady", "u1", (MAX_VARIABLES,)),  # the same at every step of a trajectory
         ("scored", "i8"),
         ("error_step", "i8"),
-        ("huber_threshold", "f8"),
+        ("threshold", "f8"),  # the metric's, or 0
         ("has_gaps", "i8"),  # in the truth
         ("smallest_term", "f8"),  # that mutation adds
         # Registers: those set at a trajectory's start, those set at each step, the step's weight,

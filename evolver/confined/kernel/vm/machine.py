@@ -9,18 +9,13 @@ from numpy.typing import NDArray
 
 from evolver.confined.kernel.vm import layout
 from evolver.confined.kernel.vm.forms import EFFORT, FORM_TABLE
-from evolver.confined.kernel.vm.layout import LANES, NO_KIND, REGISTER_BYTES, Step
+from evolver.confined.kernel.vm.layout import ELEMENTWISE, LANES, NO_KIND, REGISTER_BYTES
 from evolver.confined.kernel.vm.native.translator import Translator
 from evolver.confined.kernel.vm.native.x86 import Target, host_targets
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
 from evolver.core.graph import Graph
 from evolver.core.operations import PRIMITIVES, STREAM, Shape, result_shape
 
-ELEMENTWISE = {
-    name: Step[plain]
-    for name in PRIMITIVES
-    if Step.__members__.get(plain := name.removeprefix("math.").upper(), Step.KEEP) < Step.KEEP
-} | {"scale": Step.MULTIPLY}
 # Products and sums are what most formulas are made of.
 _COMMON = ("add", "subtract", "matmul", "multiply")
 # A row needs its result and, at most, each of three arguments broadcast.
@@ -156,8 +151,8 @@ class Machine:
         record["start_count"] = sum(length(problem.shapes[name]) for name in at_start)
         record["step_count"] = free - record["start_count"]
         record["errors"] = free + 1
-        record["error_step"] = Step[f"{problem.metric.name.upper()}_ERROR"]
-        record["huber_threshold"] = problem.metric.threshold
+        record["error_step"] = layout.ERROR_STEPS[problem.metric.name]
+        record["threshold"] = problem.metric.threshold if problem.metric.has_threshold else 0
         largest = length(self.vocabulary.shapes[-1])
         count = free + 3 + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest
         record["has_banks"] = has_banks = not at_start and largest == 1

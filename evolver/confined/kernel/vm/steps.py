@@ -6,8 +6,9 @@ copy, so only its own branch is left there. `coverage.py` sees that it has one.
 """
 
 import math
+from collections.abc import Callable
 
-from evolver.confined.kernel.vm import functions, geometry, matrices
+from evolver.confined.kernel.vm import functions, geometry, matrices, penalties
 from evolver.confined.kernel.vm.jit import inlined
 from evolver.confined.kernel.vm.lanes import (
     Lanes,
@@ -28,23 +29,23 @@ Places = tuple[int, int, int, int]  # the addresses of the result and of three o
 
 
 @inlined
-def _function(step: int, x: Lanes, b: int, c: int) -> Lanes:
+def _function(step: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
     if step == Step.ADD:
-        value = x + load(b)
+        value = x + y
     elif step == Step.SUBTRACT:
-        value = x - load(b)
+        value = x - y
     elif step == Step.MULTIPLY:
-        value = x * load(b)
+        value = x * y
     elif step == Step.DIVIDE:
-        value = x / load(b)
+        value = x / y
     elif step == Step.MINIMUM:
-        value = minimum(x, load(b))
+        value = minimum(x, y)
     elif step == Step.MAXIMUM:
-        value = maximum(x, load(b))
+        value = maximum(x, y)
     elif step == Step.LESS:
-        value = if_less(x, load(b), splat(1.0), splat(0.0))
+        value = if_less(x, y, splat(1.0), splat(0.0))
     elif step == Step.SELECT:
-        value = if_less(splat(0.0), x, load(b), load(c))
+        value = if_less(splat(0.0), x, y, z)
     elif step == Step.NEGATIVE:
         value = x * splat(-1.0)
     elif step == Step.ABS:
@@ -62,22 +63,26 @@ def _function(step: int, x: Lanes, b: int, c: int) -> Lanes:
     elif step == Step.LOG:
         value = functions.log(x)
     elif step == Step.POWER:
-        value = functions.power(x, load(b))
+        value = functions.power(x, y)
     elif step == Step.ARCSIN:
         value = functions.arcsin(x)
     elif step == Step.ARCTAN:
         value = functions.arctan(x)
     elif step == Step.ARCTAN2:
-        value = functions.arctan2(x, load(b))
+        value = functions.arctan2(x, y)
     elif step == Step.FLOOR:
         value = functions.floor(x)
     elif step == Step.MOD:
-        value = functions.mod(x, load(b))
+        value = functions.mod(x, y)
     elif step == Step.FILL:
-        value = if_less(load(b), splat(math.inf), load(b), x)
+        value = if_less(y, splat(math.inf), y, x)
     else:
         raise NotImplementedError
     return value
+
+
+exec(penalties.source())
+_add_penalty: Callable[[int, Lanes, Lanes, Lanes], Lanes] = globals()["_add_penalty"]
 
 
 @inlined
@@ -88,20 +93,13 @@ def on_element(step: int, places: Places, error: Lanes) -> Lanes:
     if step == Step.KEEP:
         store(to, x)
         return multiply_add(x, splat(0.0), error)
-    if step == Step.SQUARED_ERROR:
-        miss = x - load(b)
-        return multiply_add(miss, miss, error)
-    if step == Step.ABSOLUTE_ERROR:
-        return error + absolute(x - load(b))
-    if step == Step.HUBER_ERROR:
-        miss = absolute(x - load(b))
-        inner = minimum(miss, load(c))
-        return multiply_add(inner, miss - splat(0.5) * inner, error)
+    if Step.FILL.value < step < Step.WEIGH.value:
+        return _add_penalty(step, x - load(b), load(c), error)
     if step == Step.WEIGH:
         # A lane whose trajectory has ended has no weight, and its failures do not count.
         store(to, load(to) + if_less(splat(0.0), x, error * x, splat(0.0)))
     else:
-        store(to, _function(step, x, b, c))
+        store(to, _function(step, x, load(b), load(c)))
     return error
 
 

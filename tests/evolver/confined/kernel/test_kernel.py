@@ -82,7 +82,7 @@ def is_tame(graph, problem, dataset):
 )
 def test_kernel_and_printed_source_agree_on_random_graphs(box, n, m):
     rng = np.random.default_rng([n, m])
-    problem, dataset = filtering(n, m, rng, "absolute" if m == 5 else "squared")
+    problem, dataset = filtering(n, m, rng, [*METRICS][m % len(METRICS)])
     shapes = {"inputs": problem.input_shapes, "outputs": problem.output_shapes}
     graphs = [random_graph(rng, **shapes, nodes=int(rng.integers(4, 30))) for _ in range(160)]
     graphs = [g for g in graphs if all(len(node.numbers) <= MAX_NUMBERS for node in g.nodes)][:80]
