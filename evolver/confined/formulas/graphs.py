@@ -1,14 +1,13 @@
 """Formulas as graphs of a task's operations, and graphs as formulas."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
-from functools import reduce
 
 from evolver.confined.formulas import algebra
 from evolver.confined.formulas.rows import FUNCTIONS
 from evolver.confined.formulas.terms import ODD, SUM, Factor, Term
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import Shape
+from evolver.core.powers import PowerWriter
 
 # Where each of a formula's inputs comes from: a graph's input, and its place there if a vector.
 Column = tuple[int, int | None]
@@ -61,6 +60,7 @@ class GraphWriter:
     ) -> None:
         self._inputs, self._columns, self._operations = tuple(inputs), columns, operations
         self._wires: dict[Node, int] = {}
+        self._powers = PowerWriter(self._node, self._constant, operations)
 
     def graph(self, formula: Term, is_output: Sequence[bool]) -> Graph:
         options = [self._term(formula)]
@@ -80,6 +80,9 @@ class GraphWriter:
     def _node(self, op: str, *args: int, numbers: tuple[float, ...] = (), position: int = 0) -> int:
         node = Node(op, args, (), numbers, position)
         return self._wires.setdefault(node, len(self._inputs) + len(self._wires))
+
+    def _constant(self, number: float) -> int:
+        return self._node("constant", numbers=(number,))
 
     def _sum(self, terms: Sequence[Term]) -> int:
         first, *others = sorted(terms, key=lambda one: (one.coefficient < 0, one.is_constant))
@@ -106,40 +109,8 @@ class GraphWriter:
             powers.append(
                 (self._node(factor.function, inner) if factor.function else inner, factor.power)
             )
-        above, below = self._fraction(powers)
-        if not above:
-            top = self._node("constant", numbers=(coefficient,))
-            return self._node("divide", top, self._product(below)) if below else top
-        wire = self._quotient(above, below)
+        coefficient, wire = self._powers.fraction(coefficient, powers)
         return wire if coefficient == 1 else self._node("scale", wire, numbers=(coefficient,))
-
-    def _fraction(self, powers: Sequence[tuple[int, float]]) -> tuple[list[int], list[int]]:
-        """What is above and below the line. Bases with one power share it, as in (v / c)**2."""
-        groups: dict[float, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
-        for wire, power in powers:
-            groups[abs(power)][power < 0].append(wire)
-        above, below = groups.pop(1, ([], []))
-        for power, (upper, lower) in groups.items():
-            if upper:
-                above.append(self._power(self._quotient(upper, lower), power))
-            else:
-                below.append(self._power(self._product(lower), power))
-        return above, below
-
-    def _product(self, wires: Sequence[int]) -> int:
-        return reduce(lambda a, b: self._node("multiply", a, b), wires)
-
-    def _quotient(self, above: Sequence[int], below: Sequence[int]) -> int:
-        top = self._product(above)
-        return self._node("divide", top, self._product(below)) if below else top
-
-    def _power(self, base: int, power: float) -> int:
-        if power == 0.5 and "sqrt" in self._operations:
-            return self._node("sqrt", base)
-        if power != 2 and ("math.power" in self._operations or 2 * power % 1):
-            return self._node("math.power", base, numbers=(power,))
-        root = [self._node("sqrt", base)] if power % 1 else []
-        return self._product([base] * int(power) + root)
 
 
 def _can_turn(factor: Factor) -> bool:

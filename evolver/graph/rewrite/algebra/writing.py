@@ -1,12 +1,11 @@
 """From a SymPy expression back to steps of a graph, with as few scalings as it can."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial, reduce
 
 import sympy
 
+from evolver.core.powers import PowerWriter
 from evolver.graph.rewrite.algebra.reading import wire_of
 from evolver.graph.rewrite.builder import Builder, ShapeMismatch
 from evolver.graph.rewrite.identities import linear_combination
@@ -30,6 +29,8 @@ def written(expression: sympy.Expr, has_power: bool, builder: Builder, moved: Se
 class _Writer:
     def __init__(self, builder: Builder, moved: Sequence[int], has_power: bool) -> None:
         self._builder, self._moved, self._has_power = builder, moved, has_power
+        allowed = ["sqrt", "math.power"] if has_power else ["sqrt"]
+        self._powers = PowerWriter(builder.apply, builder.constant, allowed, _MOST_FACTORS, sorted)
 
     def wire(self, expression: sympy.Expr) -> int:
         return linear_combination(self._builder, self._terms(expression))
@@ -102,39 +103,9 @@ class _Writer:
         return abs(factor) != 1 and inside < outside
 
     def _fraction(self, multiple: float, powers: Sequence[tuple[int, float]]) -> _Term:
-        """Factors with the same power, or its negative, are raised together."""
-        builder = self._builder
-        groups: dict[float, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
-        for wire, power in powers:
-            groups[without_rounding_error(abs(power))][power < 0].append(wire)
-        above, below = groups.pop(1.0, ([], []))
-        for power, (tops, bottoms) in groups.items():
-            if tops:
-                above.append(self._raised(self._quotient(tops, bottoms), power))
-            elif self._has_power and len(groups) == 1 and not (above or below):
-                above.append(self._raised(self._quotient(bottoms, []), -power))
-            else:
-                below.append(self._raised(self._quotient(bottoms, []), power))
-        if above:
-            return multiple, self._quotient(above, below)
-        return 1.0, self._quotient([builder.constant(multiple)], below)
-
-    def _quotient(self, above: Sequence[int], below: Sequence[int]) -> int:
-        multiply = partial(self._builder.apply, "multiply")
-        top = reduce(multiply, sorted(above))
-        return self._builder.apply("divide", top, reduce(multiply, sorted(below))) if below else top
-
-    def _raised(self, wire: int, power: float) -> int:
-        apply = self._builder.apply
-        if power == 1:
-            return wire
-        if power == 0.5:
-            return apply("sqrt", wire)
-        if self._has_power and power != 2:
-            return apply("math.power", wire, numbers=(power,))
-        if power > _MOST_FACTORS or not (2 * power).is_integer():
-            return apply("exp", apply("scale", apply("log", wire), numbers=(power,)))
-        if rest := power % 1 or power % 2:
-            return apply("multiply", self._raised(wire, power - rest), self._raised(wire, rest))
-        half = self._raised(wire, power / 2)
-        return apply("multiply", half, half)
+        powers = [(wire, without_rounding_error(power)) for wire, power in powers]
+        shared, *others = {power for _, power in powers}
+        if self._has_power and shared < 0 and shared != -1 and not others:  # No division is needed.
+            product = self._powers.quotient([wire for wire, _ in powers], [])
+            return multiple, self._powers.raised(product, shared)
+        return self._powers.fraction(multiple, powers)
