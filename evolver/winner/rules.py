@@ -39,9 +39,6 @@ EXACT_ERROR = 1e-6
 # accident. So programs are compared on the n training and validation rows together, where fitting
 # one idle number gains 1/n on average. These are multiples of that gain: chi-squared, in effect.
 OPERATION_CHANCE = 4.0  # An operation was picked from many.
-# Each of these is nearly a straight line with a bend to spare, which can follow the largest rows,
-# and few laws have it. It counts for so many more operations.
-RARE_OPERATIONS = {"math.arcsin": 2, "math.arctan": 2}
 # Rounding one constant may cost this much, and so move it by the root of it in standard errors. A
 # simple value is likelier to be the true one than others. A decimal is no truer than the fitted
 # number, so all decimals together may cost only two such gains, or what size may give up.

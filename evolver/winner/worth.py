@@ -9,6 +9,7 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 
 from evolver.core.front import priced
+from evolver.core.operations import OPERATIONS
 from evolver.core.problem import Array
 from evolver.graph.lift import NotLiftable, lift_candidate
 from evolver.rounding import closed_form, is_whole_or_half
@@ -215,4 +216,4 @@ def _picks(point: Sized) -> int:
     """The operations, where a rare one counts for several. Not every point has a graph."""
     graph = getattr(point, "graph", None)
     nodes = graph.pruned().nodes if graph else ()
-    return point.size + sum(rules.RARE_OPERATIONS.get(node.op, 0) for node in nodes)
+    return point.size + sum(OPERATIONS[node.op].rarity for node in nodes if node.op in OPERATIONS)

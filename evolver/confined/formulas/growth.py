@@ -160,7 +160,7 @@ class _Step:
             inner, slope = term.times(float(scale)), self._of_terms[index] / values / scale
             options = []
             for function in self._rows.functions if not term.is_constant else ():
-                apply, u = FUNCTIONS[function][0], scale * values
+                apply, u = FUNCTIONS[function].function, scale * values
                 if function in ODD:
                     outer, bent = algebra.applied(function, [inner]), apply(u)
                 elif function == "log":

@@ -89,7 +89,7 @@ class Library:
         values = self._arguments.values[block.arguments] * block.scales[:, np.newaxis]
         singles = values.astype(np.float32)
         if function:
-            apply = FUNCTIONS[function][0]
+            apply = FUNCTIONS[function].function
             singles = apply(singles) + mirror * apply(-singles) if mirror else apply(singles)
         return np.asarray((singles + np.float32(offset)) ** power)
 

@@ -106,7 +106,7 @@ class Model:
         powers = numbers[self.first_power :].tolist()
         for (function, owner, members), power in zip(self.places[::-1], powers[::-1], strict=True):
             total = np.add.reduce(terms[members])
-            base = (FUNCTIONS[function][0](total) if function else total) + _NOT_ZERO
+            base = (FUNCTIONS[function].function(total) if function else total) + _NOT_ZERO
             terms[owner] *= base if power == 1 else base**power
             sums.append(total)
             bases.append(base)
@@ -123,7 +123,7 @@ class Model:
         ):
             slope = of_terms[place.owner] / base * power
             if place.function:
-                slope *= FUNCTIONS[place.function][1](total, base)
+                slope *= FUNCTIONS[place.function].slope(total, base)
             of_terms[place.members] *= slope
             of_sums.append(slope)
         return of_terms, of_sums

@@ -1,7 +1,6 @@
 """The rows that a formula is fitted to, and the functions that it may use."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,17 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evolver.core.metrics import SQUARED, Metric
+from evolver.core.operations import OPERATIONS
 from evolver.core.problem import Array
 
-# Each function, and its slope given its argument and its value.
-FUNCTIONS: dict[str, tuple[np.ufunc, Callable[[Array, Array], Array]]] = {
-    "exp": (np.exp, lambda _, value: value),
-    "log": (np.log, lambda u, _: 1 / u),
-    "sin": (np.sin, lambda u, _: np.cos(u)),
-    "cos": (np.cos, lambda u, _: -np.sin(u)),
-    "tanh": (np.tanh, lambda _, value: 1 - value * value),
-    "math.arcsin": (np.arcsin, lambda u, _: 1 / np.sqrt(1 - u * u)),
-    "math.arctan": (np.arctan, lambda u, _: 1 / (1 + u * u)),
+# The functions that a formula may use, in the order in which they are tried.
+FUNCTIONS = {
+    op: OPERATIONS[op] for op in ("exp", "log", "sin", "cos", "tanh", "math.arcsin", "math.arctan")
 }
 
 

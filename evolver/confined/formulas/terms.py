@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from evolver.core.operations import OPERATIONS
+
 SUM = ""  # in place of a function: the factor is the sum itself
-ODD = ("sin", "tanh", "math.arcsin", "math.arctan")  # Near zero, each is its argument too.
+ODD = tuple(op for op, one in OPERATIONS.items() if one.odd)
 
 
 class Term(NamedTuple):

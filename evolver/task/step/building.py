@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from evolver.core.metrics import METRICS
+from evolver.core.operations import OPERATIONS, PRIMITIVES, plain_name
 from evolver.core.problem import ANY_LENGTH, Array, Helper, Problem, Shape, Stage
 from evolver.errors import suggest
 from evolver.task.folder import TaskFolder
 from evolver.task.step.code import Code
-from evolver.task.step.schema import OPERATION_NAMES, REPLACEABLE
 from evolver.toml_file import Keys
 
 MAX_SIZE = 1000
@@ -94,12 +94,15 @@ def first_value_starts(folder: TaskFolder) -> dict[str, str]:
 
 
 def operations(folder: TaskFolder, key: str, names: Sequence[str]) -> tuple[str, ...]:
-    valid = [*OPERATION_NAMES, *REPLACEABLE, *folder.spec.helpers]
+    """The graph's names for them. A helper takes the place of an operation of the same name."""
+    valid = {plain_name(op): op for op in PRIMITIVES} | {name: name for name in folder.spec.helpers}
     for name in names:
+        if name not in valid and name in map(plain_name, OPERATIONS):
+            advice = "Use it in a helper or a seed, and leave it out here."
+            raise folder.error([key], f"the search cannot draw {name!r} by itself. {advice}")
         if name not in valid:
             raise folder.error([key], f"there is no operation {name!r}. {suggest(name, valid)}")
-    built_in = {name: op for name, op in REPLACEABLE.items() if name not in folder.spec.helpers}
-    return tuple(built_in.get(name, name) for name in dict.fromkeys(names))
+    return tuple(valid[name] for name in dict.fromkeys(names))
 
 
 def program_source(folder: TaskFolder, keys: Keys, name: str) -> str:
@@ -197,7 +200,7 @@ def _stage(folder: TaskFolder, key: str, name: str | None, shapes: Collection[st
 
 def _helper(folder: TaskFolder, name: str) -> Helper:
     spec, keys = folder.spec.helpers[name], ["helpers", name]
-    if name in OPERATION_NAMES or name in folder.spec.shapes:
+    if name in OPERATIONS or name in folder.spec.shapes:
         raise folder.error(keys, f"{name!r} is already the name of an operation or a variable.")
     code = Code(*folder.code([*keys, "file"], spec.file))
     definition = code.definition(name)

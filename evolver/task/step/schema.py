@@ -23,16 +23,6 @@ DEFAULT_OPERATIONS = (
     *("assign", "add", "subtract", "matmul", "inverse", "transpose", "constant", "scale"),
     *("multiply", "divide", "abs", "minimum", "maximum"),
 )
-OPERATION_NAMES = (
-    *DEFAULT_OPERATIONS,
-    *("negative", "outer", "index", "concatenate", "sum", "diag", "identity", "less", "select"),
-    *("tanh", "sin", "cos", "exp", "log", "sqrt"),
-)
-# The graph's name for each of these. A helper of the same name takes its place.
-REPLACEABLE = {
-    **{name: f"vector.{name}" for name in ("cross", "norm", "unit", "rotate")},
-    **{name: f"math.{name}" for name in ("power", "arcsin", "arctan")},
-}
 
 
 def check_task_name(name: str) -> str:

@@ -4,10 +4,9 @@ import shutil
 import numpy as np
 import pytest
 
-from evolver.core.operations import OPERATIONS
+from evolver.core.operations import PRIMITIVES, plain_name
 from evolver.errors import InputError
 from evolver.task.step.checking import find_overlaps
-from evolver.task.step.schema import OPERATION_NAMES, REPLACEABLE
 from evolver.task.step.task import load_task
 from tests.support.program_tasks import built_in_step_tasks
 from tests.support.task_folders import write_task
@@ -152,8 +151,24 @@ def test_one_edit_changes_the_dimension_of_kalman_general(tmp_path):
     assert min(np.linalg.eigvalsh(systems[name]).min() for name in "QR") > 0
 
 
-def test_a_task_can_name_every_graph_operation():
-    assert {*OPERATION_NAMES, *REPLACEABLE.values()} == set(OPERATIONS)
+def listing(*names, rest=""):
+    return "[shapes]", f"operations = {list(names)}\n{rest}\n[shapes]"
+
+
+def test_a_task_can_list_every_operation_that_a_search_can_draw(tmp_path):
+    task = load_task(write_task(tmp_path, listing(*map(plain_name, PRIMITIVES))))
+    assert task.problem.operations == tuple(PRIMITIVES)
+    with pytest.raises(InputError, match="the search cannot draw 'interp' by itself"):
+        load_task(write_task(tmp_path, listing("add", "interp")))
+
+
+@pytest.mark.parametrize("name", ["floor", "mod", "arctan2", "interp"])
+def test_a_helper_takes_the_place_of_an_operation_of_its_name(tmp_path, name):
+    helper = f'[helpers.{name}]\nfile = "own.py"\ninputs = [[]]\noutput = []'
+    write_task(
+        tmp_path, listing("add", name, rest=helper), own=f"def {name}(a):\n    return 2 * a\n"
+    )
+    assert load_task(tmp_path).problem.operations == ("add", name)
 
 
 @pytest.mark.parametrize(
