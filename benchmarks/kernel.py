@@ -25,6 +25,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,29 +48,31 @@ def cpu_seconds(job):
 class Timed:
     """The kernel as a sandbox service that times itself, so that no round trip is counted."""
 
-    def __init__(self, setup, launcher):
+    def __init__(self, setup, compiled, genome):
         from evolver.confined.kernel.service import Kernel
         from evolver.confined.kernel.vm.vocabulary import unpack
+        from evolver.confined.messages import KernelSetup
+        from evolver.core.codec import from_plain
 
-        kernel = Kernel(setup, launcher)
+        kernel = Kernel(from_plain(KernelSetup, setup), compiled)
         self.machine, self.batch = kernel._machine, kernel._batches[0]
-        self.genome = unpack(setup["genome"])
+        self.genome = unpack(genome)
 
-    def blocks(self, message):
+    def blocks(self):
         blocks = self.batch.blocks
         starts, steps = [one.start[:-1] for one in blocks], [one.steps for one in blocks]
         return {"starts": np.stack(starts), "steps": np.stack(steps)}
 
-    def targets(self, message):
+    def targets(self):
         from evolver.confined.kernel.vm.native.x86 import host_targets
 
         return {"names": [target.name for target in host_targets()]}
 
-    def time(self, message):
+    def time(self, target):
         from evolver.confined.kernel.evolve.fitting import score
         from evolver.confined.kernel.vm.native.x86 import host_targets
 
-        self.machine.translate_for({one.name: one for one in host_targets()}.get(message["target"]))
+        self.machine.translate_for({one.name: one for one in host_targets()}.get(target))
         return {"timing": cpu_seconds(lambda: score(self.machine, self.genome, self.batch))}
 
 
@@ -77,16 +80,16 @@ def in_kernel(box, problem, dataset, source):
     """A way to call the service, and a job for each way to run the source, the default first."""
     from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
     from evolver.graph.lift import lift_candidate
+    from evolver.scoring.client import Client
     from evolver.scoring.kernel_cache import compiled_kernel
     from evolver.scoring.kernel_setup import kernel_setup
-    from sandbox.service import Service
 
     genome = pack(Vocabulary(problem).encode(lift_candidate(source, problem)))
-    setup = kernel_setup(problem, dataset, dataset) | {"compiled": compiled_kernel(box)}
-    service = Service("kernel:Timed", setup | {"genome": genome})
+    setup, compiled = kernel_setup(problem, dataset, dataset), compiled_kernel(box)
+    client = Client(box, "kernel:Timed", setup=setup, compiled=compiled, genome=genome)
 
-    def call(method, **message):
-        return box.call(service, method, message, timeout=600)
+    def call(method, **arguments):
+        return client.call(method, Any, **arguments)
 
     return call, {
         f"kernel, {name}": lambda name=name: call("time", target=name)["timing"]

@@ -1,8 +1,7 @@
 """The data of one split. This module also runs inside the sandbox."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -96,6 +95,3 @@ class Dataset:
             steps={name: values[early] for name, values in self.steps.items()},
             truth=None if self.truth is None else self.truth[early],
         )
-
-    def to_message(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,12 +1,11 @@
 """What one step of a task computes. This module also runs inside the sandbox."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.core.metrics import METRICS, SQUARED, Metric
+from evolver.core.metrics import SQUARED, Metric
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
@@ -88,29 +87,3 @@ class Problem:
         """The helpers as a module that runs with numpy alone, or nothing where there are none."""
         sources = [helper.source for helper in self.helpers]
         return "\n\n".join(["import numpy as np\n", *sources]) if sources else ""
-
-    def to_message(self) -> dict[str, Any]:
-        message: dict[str, Any] = _nested(asdict(self), list)
-        message["metric"]["name"] = self.metric.name
-        return message
-
-    @classmethod
-    def from_message(cls, message: dict[str, Any]) -> Self:
-        given = _nested(message, tuple)
-        given["state"] = {n: np.reshape(v, given["shapes"][n]) for n, v in given["state"].items()}
-        given["origins"] = {
-            n: v if isinstance(v, str) else np.reshape(v, given["shapes"][n])
-            for n, v in given["origins"].items()
-        }
-        given["metric"] = METRICS[given["metric"].pop("name")](**given["metric"])
-        given["helpers"] = tuple(Helper(**helper) for helper in given["helpers"])
-        stages = {key: Stage(**given[key]) for key in ("before", "after") if given[key]}
-        return cls(**(given | stages))
-
-
-def _nested(value: Any, sequence: type) -> Any:
-    """`value` with all its lists and tuples as `sequence`."""
-    if isinstance(value, dict):
-        return {key: _nested(item, sequence) for key, item in value.items()}
-    is_sequence = isinstance(value, list | tuple)
-    return sequence(_nested(item, sequence) for item in value) if is_sequence else value

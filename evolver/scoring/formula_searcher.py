@@ -1,48 +1,25 @@
 """The host's side of the formula search: a task as a table of numbers, and graphs that fit it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
+from evolver.confined.messages import Grown, Growth, WeightedRows
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.operations import SCALAR
 from evolver.core.problem import Array, Problem
-from evolver.scoring.kernel_scorer import Assessed
+from evolver.scoring.client import Client
 from sandbox import Sandbox
-from sandbox.service import Service
+
+__all__ = ["FormulaSearcher", "Grown", "Growth", "Table", "columns_of"]
 
 _NEEDED = {"add", "multiply", "scale", "constant"}
 _MOST_COLUMNS, _MOST_ROWS = 64, 50_000
-_TIMEOUT = 600.0  # A call is bounded by its work. This only ends a hang.
 _FINEST = 3e-14  # as a share of the target: what a few operations in float64 lose
 _MEASURED_DIGITS = 6  # Numbers with fewer are taken to be exact, as counts and settings are.
 _LARGEST_EXACT_SHARE = 3e-6  # of the target's deviation
-
-
-@dataclass(frozen=True)
-class Growth:
-    """One job of the search, on a random sample of the training rows."""
-
-    seed: int
-    work: float
-    rows: int
-    price: float  # the share of the loss that an operation must save
-    ceiling: float  # no formula of this many operations grows further
-    evenness: float  # 0: misses count as shares of the target. Large: as they are.
-    nodes: int | None = None  # the most that a survivor's graph may have
-
-
-@dataclass(frozen=True)
-class Grown:
-    """The losses of the survivors are float64."""
-
-    survivors: tuple[Assessed, ...]
-    tried: int
-    failed: int
 
 
 def columns_of(problem: Problem) -> list[tuple[int, int | None]]:
@@ -79,9 +56,9 @@ class Table:
         self.inputs = np.array([fields[w] if at is None else fields[w][:, at] for w, at in columns])
         self.target, self._scales = dataset.truth[steps], dataset.scales[owners]
 
-    def to_message(self) -> dict[str, Any]:
+    def weighted(self) -> WeightedRows:
         weights = self._scales ** (-1 / self._problem.metric.degree)
-        return {"inputs": self.inputs, "target": self.target, "weights": weights}
+        return WeightedRows(self.inputs, self.target, weights)
 
     def resolution(self) -> float:
         """The share of the target by which rounding alone may make the right formula miss it."""
@@ -106,22 +83,17 @@ def _rounding(column: Array) -> float:
 class FormulaSearcher:
     def __init__(self, box: Sandbox, problem: Problem, train: Dataset, validation: Dataset) -> None:
         table = Table(problem, train)
-        setup = {
-            "problem": problem.to_message(),
-            "columns": [list(column) for column in columns_of(problem)],
-            "train": table.to_message(),
-            "validation": Table(problem, validation).to_message(),
-            "resolution": table.resolution(),
-        }
-        self._box = box
-        self._service = Service("evolver.confined.formulas.service:FormulaSearch", setup)
+        self._client = Client(
+            box,
+            "evolver.confined.formulas.service:FormulaSearch",
+            problem=problem,
+            columns=columns_of(problem),
+            train=table.weighted(),
+            validation=Table(problem, validation).weighted(),
+            resolution=table.resolution(),
+        )
 
     def grow(self, starts: Sequence[Graph], growth: Growth) -> Grown:
         """Without `starts` that are formulas, it begins from a power law and polynomials."""
-        message = vars(growth) | {"starts": [graph.to_json() for graph in starts]}
-        reply = self._box.call(self._service, "search", message, timeout=_TIMEOUT)
-        survivors = (
-            Assessed(Graph.from_json(one["graph"]), one["loss"], one["validation"])
-            for one in reply["results"]
-        )
-        return Grown(tuple(survivors), reply["tried"], reply["failed"])
+        grown: Grown = self._client.call("search", Grown, starts=starts, growth=growth)
+        return grown

@@ -3,28 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from evolver.confined.messages import FittedNumbers, FixedParts, Losses, Slot
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
-from evolver.core.problem import Array, Problem
-from evolver.graph.lift import NotLiftable
+from evolver.core.problem import Array, Problem, Stage
+from evolver.graph.lift import NotLiftable, helper_types, lift, lift_helper
 from evolver.run_log import get_logger
-from evolver.scoring.fixed_code import fixed_parts
+from evolver.scoring.client import Client
 from evolver.scoring.python_scorer import summarised
 from evolver.scoring.scorer import Score
-from sandbox import Sandbox, Status, Verdict
+from sandbox import Sandbox, Verdict
 from sandbox.errors import ServiceError
-from sandbox.service import Service
 
-# A number of a graph: the place of its node in `nodes`, and its own place in `numbers`.
-Slot = tuple[int, int]
+__all__ = ["FIT_ROUNDS", "Fit", "GraphScorer", "Slot", "constant_slots", "fixed_parts"]
 
 FIT_ROUNDS = 30
-# Calls are bounded by their work. This only ends a hang.
-_TIMEOUT = 600.0
+_SERVICE = "evolver.confined.float64.service:GraphRunner"
 _log = get_logger(__name__)
 
 
@@ -52,6 +49,19 @@ def constant_slots(graph: Graph) -> tuple[Slot, ...]:
     )
 
 
+def fixed_parts(problem: Problem) -> FixedParts:
+    """What runs before and after the candidate, and the helpers. Raises `NotLiftable`."""
+
+    def lifted(code: Stage | None) -> Graph | None:
+        if code is None:
+            return None
+        inputs, outputs = ([problem.shapes[n] for n in one] for one in (code.inputs, code.outputs))
+        return lift(code.source, inputs, outputs, helper_types(problem))
+
+    helpers = {one.name: lift_helper(one, problem) for one in problem.helpers}
+    return FixedParts(lifted(problem.before), lifted(problem.after), helpers)
+
+
 class GraphScorer:
     """Thread-safe. It makes no check for replay, so its losses steer and are never reported.
 
@@ -64,9 +74,7 @@ class GraphScorer:
         if any(len(shape) > 2 for shape in problem.shapes.values()):
             raise NotLiftable("a graph has no arrays of more than two axes")
         parts = fixed_parts(problem)
-        setup = {"problem": problem.to_message(), "dataset": dataset.to_message(), **parts}
-        self._box = box
-        self._service = Service("evolver.confined.float64.service:Evaluator", setup)
+        self._client = Client(box, _SERVICE, problem=problem, parts=parts, dataset=dataset)
         self._has_warned = False
 
     def score(
@@ -76,10 +84,10 @@ class GraphScorer:
 
         `dataset` stands in for the scorer's own.
         """
-        message = {"graphs": [graph.to_json() for graph in graphs], "trace": trace}
-        if dataset is not None:
-            message["dataset"] = dataset.to_message()
-        return [_score(result) for result in self._call("score", message)]
+        results = self._client.call(
+            "score", list[Losses | Verdict], graphs=graphs, dataset=dataset, trace=trace
+        )
+        return list(map(summarised, results))
 
     def fit(
         self, graph: Graph, free: Sequence[Slot] | None = None, *, rounds: int = FIT_ROUNDS
@@ -92,9 +100,8 @@ class GraphScorer:
     ) -> list[Fit]:
         """`fit` for several graphs at once. One whose fit breaks down comes back as it was."""
         chosen = [(one, constant_slots(one) if free is None else tuple(free)) for one, free in jobs]
-        message = {"jobs": [(graph.to_json(), free) for graph, free in chosen], "rounds": rounds}
         try:
-            results = self._call("fit", message)
+            results = self._client.call("fit", list[FittedNumbers], jobs=chosen, rounds=rounds)
         except ServiceError as error:
             if len(chosen) != 1:
                 return [self.fit(*job, rounds=rounds) for job in chosen]
@@ -104,11 +111,11 @@ class GraphScorer:
     def means(self, graph: Graph) -> list[Array] | None:
         """The mean over all steps of each wire of the pruned graph. None if it fails."""
         graph = graph.pruned()
-        results = self._call("means", {"graph": graph.to_json()})
-        if not results:
+        means = self._client.call("means", Array | None, graph=graph)
+        if means is None:
             return None
         shapes = [*graph.inputs, *(node.shape for node in graph.nodes)]
-        parts = np.split(results[0]["means"], np.cumsum([math.prod(shape) for shape in shapes]))
+        parts = np.split(means, np.cumsum([math.prod(shape) for shape in shapes]))
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]
 
     def _unfitted(self, graph: Graph, free: tuple[Slot, ...], error: ServiceError) -> Fit:
@@ -118,24 +125,13 @@ class GraphScorer:
             _log.warning("A fit broke down, so a program keeps its constants", error=str(error))
         return Fit(graph, score, free, None)
 
-    def _call(self, method: str, message: dict[str, Any]) -> list[dict[str, Any]]:
-        reply = self._box.call(self._service, method, message, timeout=_TIMEOUT)
-        results: list[dict[str, Any]] = reply["results"]
-        return results
 
-
-def _score(result: dict[str, Any]) -> Score:
-    if "failure" in result:
-        return Score(Verdict(Status.INVALID, detail=result["failure"]))
-    return summarised(**result)
-
-
-def _fit(graph: Graph, free: tuple[Slot, ...], result: dict[str, Any]) -> Fit:
+def _fit(graph: Graph, free: tuple[Slot, ...], result: FittedNumbers) -> Fit:
     nodes = list(graph.nodes)
-    if result["values"] is not None:
-        for (index, place), value in zip(free, result["values"].tolist(), strict=True):
+    if result.values is not None:
+        for (index, place), value in zip(free, result.values.tolist(), strict=True):
             numbers = list(nodes[index].numbers)
             numbers[place] = value
             nodes[index] = replace(nodes[index], numbers=tuple(numbers))
     fitted = replace(graph, nodes=tuple(nodes))
-    return Fit(fitted, _score(result["score"]), free, result["curvature"])
+    return Fit(fitted, summarised(result.outcome), free, result.curvature)

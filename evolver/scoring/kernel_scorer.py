@@ -3,60 +3,26 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any
 
 from evolver.confined.kernel.vm.layout import CACHED, COMPLETED, INVALID, SCORED
 from evolver.confined.kernel.vm.vocabulary import NotEncodable, Packed, Vocabulary, pack, unpack
+from evolver.confined.messages import Assessed, Generation, Offspring, ScoredGenome, Walk
 from evolver.confined.task_code import TaskFault
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.problem import Problem
 from evolver.errors import InputError
+from evolver.scoring.client import Client
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_cache import compiled_kernel
 from evolver.scoring.kernel_setup import kernel_setup
 from sandbox import Sandbox
 from sandbox.errors import ServiceError
-from sandbox.service import Service
 from sandbox.verdict import Status
 
-# Calls are bounded by their work, and take well under a second. This only ends a hang.
-_TIMEOUT = 600.0
+__all__ = ["Assessed", "Bred", "Generation", "KernelScorer", "Walk"]
 
-
-@dataclass(frozen=True)
-class Assessed:
-    """A graph with the kernel's float32 estimates of its losses."""
-
-    graph: Graph
-    loss: float
-    validation: float
-
-
-@dataclass(frozen=True)
-class Walk:
-    """A stretch of Metropolis search. See `evolver.confined.kernel.evolve.annealing.walk`."""
-
-    operations: tuple[str, ...]
-    nodes: int
-    seed: int
-    work: int
-    samples: int  # steps of training data, drawn anew for each walk
-    temperature: float
-    parsimony: float
-    tolerance: float  # sampling errors by which a child may trail, and still race on
-
-
-@dataclass(frozen=True)
-class Generation:
-    """One generation: the best `keep` of `variants` children a parent, if they beat `bar`."""
-
-    operations: tuple[str, ...]
-    nodes: int
-    seed: int
-    variants: int
-    keep: int
-    bar: float | None
+_SERVICE = "evolver.confined.kernel.service:Kernel"
 
 
 @dataclass(frozen=True)
@@ -75,9 +41,8 @@ class KernelScorer:
     def __init__(self, box: Sandbox, problem: Problem, train: Dataset, validation: Dataset) -> None:
         self._frame = frame = Frame(problem)
         problem, train, validation = frame.problem, frame.dataset(train), frame.dataset(validation)
-        setup = kernel_setup(problem, train, validation) | {"compiled": compiled_kernel(box)}
-        self._box = box
-        self._service = Service("evolver.confined.kernel.service:Kernel", setup)
+        setup = kernel_setup(problem, train, validation)
+        self._client = Client(box, _SERVICE, setup=setup, compiled=compiled_kernel(box))
         self._vocabulary = Vocabulary(problem)
         # Each worker loads the kernel now, and not on the search's clock.
         try:
@@ -93,7 +58,9 @@ class KernelScorer:
         """None for a graph that fails, or that the kernel has no room for."""
         genomes = [self._packed(self._frame.inward(graph)) for graph in graphs]
         sent = [genome for genome in genomes if genome is not None]
-        results = iter(self._call("assess", {"genomes": sent, "fit": fit})["results"])
+        results = iter(
+            self._client.call("assess", list[ScoredGenome | None], genomes=sent, fit=fit)
+        )
         return [None if genome is None else self._assessed(next(results)) for genome in genomes]
 
     def walk(self, start: Graph | None, walk: Walk, donors: Sequence[Graph] = ()) -> Bred:
@@ -105,8 +72,8 @@ class KernelScorer:
         genome = self._packed(start, walk.nodes) if start else None
         nodes = max(walk.nodes, len(start.nodes)) if start and genome is not None else walk.nodes
         packed = (self._packed(self._frame.inward(donor).pruned(), nodes) for donor in donors)
-        message = {"genome": genome, "donors": [one for one in packed if one is not None]}
-        return self._bred(self._call("walk", vars(walk) | message))
+        sent = [one for one in packed if one is not None]
+        return self._bred(self._client.call("walk", Offspring, start=genome, donors=sent, job=walk))
 
     def generation(self, parents: Sequence[Graph], generation: Generation) -> Bred:
         """Without parents that the kernel can take, the children are random graphs."""
@@ -115,13 +82,11 @@ class KernelScorer:
         usable = [place for place, parent in enumerate(parents) if self._vocabulary.takes(parent)]
         nodes = max([generation.nodes, *(len(parents[place].nodes) for place in usable)])
         genomes = [self._packed(parents[place], nodes) for place in usable]
-        reply = self._call("generation", vars(generation) | {"parents": genomes, "bar": bar})
-        origins = zip(reply["origins"], reply["results"], strict=True)
+        job = replace(generation, bar=bar)
+        reply = self._client.call("generation", Offspring, genomes=genomes, job=job)
+        origins = zip(reply.origins, reply.results, strict=True)
         places = tuple(usable[origin] if usable else None for origin, result in origins if result)
         return replace(self._bred(reply), parents=places)
-
-    def _call(self, method: str, message: dict[str, Any]) -> dict[str, Any]:
-        return self._box.call(self._service, method, message, timeout=_TIMEOUT)
 
     def _packed(self, graph: Graph, nodes: int = 0) -> Packed | None:
         try:
@@ -129,17 +94,17 @@ class KernelScorer:
         except NotEncodable:
             return None
 
-    def _assessed(self, result: dict[str, Any] | None) -> Assessed | None:
+    def _assessed(self, result: ScoredGenome | None) -> Assessed | None:
         if result is None:
             return None
-        graph = self._frame.outward(self._vocabulary.decode(unpack(result["genome"])))
+        graph = self._frame.outward(self._vocabulary.decode(unpack(result.genome)))
         unit = self._frame.loss_unit
-        return Assessed(graph, result["loss"] * unit, result["validation"] * unit)
+        return Assessed(graph, result.loss * unit, result.validation * unit)
 
-    def _bred(self, reply: dict[str, Any]) -> Bred:
-        tally, end = reply["tally"].tolist(), reply.get("end")
+    def _bred(self, reply: Offspring) -> Bred:
+        tally, end = reply.tally, reply.end
         return Bred(
-            tuple(filter(None, map(self._assessed, reply["results"]))),
+            tuple(filter(None, map(self._assessed, reply.results))),
             {Status.OK: tally[SCORED], Status.INVALID: tally[INVALID]},
             tally[CACHED],
             tally[COMPLETED],

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from evolver.confined.kernel.vm import layout
 from evolver.confined.kernel.vm.vocabulary import NotEncodable, Vocabulary
+from evolver.confined.messages import KernelSetup
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.problem import Problem
@@ -20,14 +20,10 @@ MAX_TRAJECTORY_STEPS = 2_000
 _MAX_HELPER_INPUTS = 3
 
 
-def kernel_setup(problem: Problem, train: Dataset, validation: Dataset) -> dict[str, Any]:
+def kernel_setup(problem: Problem, train: Dataset, validation: Dataset) -> KernelSetup:
     _check_size(problem)
-    return {
-        "problem": problem.to_message(),
-        "parts": _lifted_parts(problem),
-        "train": sample(problem, train).to_message(),
-        "validation": sample(problem, validation).to_message(),
-    }
+    parts = _lifted_parts(problem)
+    return KernelSetup(problem, parts, sample(problem, train), sample(problem, validation))
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -65,15 +61,15 @@ def _check_size(problem: Problem) -> None:
             raise _refusal(f"the helper {helper.name} must take 1 to {_MAX_HELPER_INPUTS} values")
 
 
-def _lifted_parts(problem: Problem) -> list[Any]:
+def _lifted_parts(problem: Problem) -> list[tuple[int, Graph]]:
     vocabulary = Vocabulary(problem)
 
-    def lifted(label: str, make: Callable[[], Graph]) -> Any:
+    def lifted(label: str, make: Callable[[], Graph]) -> Graph:
         try:
             vocabulary.encode(graph := make())
         except (NotLiftable, NotEncodable) as reason:
             raise _refusal(f"{label} does not turn into a graph ({reason})") from None
-        return graph.to_json()
+        return graph
 
     parts = []
     for part, stage in ((layout.BEFORE, problem.before), (layout.AFTER, problem.after)):
@@ -81,10 +77,10 @@ def _lifted_parts(problem: Problem) -> list[Any]:
             shapes = ([problem.shapes[n] for n in names] for names in (stage.inputs, stage.outputs))
             inputs, outputs = shapes
             make = partial(lift, stage.source, inputs, outputs, helper_types(problem))
-            parts.append([part, lifted("the fixed code", make)])
+            parts.append((part, lifted("the fixed code", make)))
     for part, helper in enumerate(problem.helpers, layout.FIRST_HELPER_PART):
         label = f"the helper {helper.name}"
-        parts.append([part, lifted(label, partial(lift_helper, helper, problem))])
+        parts.append((part, lifted(label, partial(lift_helper, helper, problem))))
     return parts
 
 

@@ -2,50 +2,47 @@
 
 import ast
 import warnings
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from typing import Any
 
+from evolver.confined.messages import Fault
 from evolver.confined.programs.plan import Plan
+from evolver.confined.programs.results import ProgramVerdict
 from evolver.errors import InputError
+from evolver.scoring.client import Client
 from evolver.scoring.pool import ScorerPool
 from evolver.scoring.scorer import Score
 from evolver.task.program.task import ProgramTask
 from evolver.task.step.task import Split
-from sandbox import Limits, Sandbox, SandboxUnavailable, Status, Verdict
+from sandbox import Limits, Sandbox, SandboxUnavailable, Status
 from sandbox.backends.dependencies import footprint
-from sandbox.service import Service
+
+__all__ = [
+    "ProgramScorer",
+    "ProgramScorers",
+    "ProgramVerdict",
+    "open_program_sandbox",
+    "program_size",
+]
 
 MAX_SOURCE_BYTES = 200_000
+_SERVICE = "evolver.confined.programs.service:Evaluator"
 _SPARE_SECONDS = 60.0
 _EVALUATOR_MEMORY_MB = 1024
-
-
-@dataclass(frozen=True)
-class ProgramVerdict(Verdict):
-    """`score` is minus the loss. `metrics` and `feedback` are the evaluator's numbers and text.
-
-    A program is not `complete` if it missed a stage's threshold. It then has that stage's score.
-    """
-
-    score: float | None = None
-    metrics: dict[str, float] = field(default_factory=dict)
-    feedback: str = ""
-    complete: bool = False
 
 
 class ProgramScorer:
     """Thread-safe. With `start`, stages may stop any program but that one."""
 
     def __init__(self, box: Sandbox, plan: Plan, limits: Limits, start: str | None = None) -> None:
-        self._box, self._start = box, start
-        self._timeout = 2 * limits.wall_seconds * (len(plan.stages) + 1) + _SPARE_SECONDS
+        self._start = start
+        timeout = 2 * limits.wall_seconds * (len(plan.stages) + 1) + _SPARE_SECONDS
         plan = replace(
             plan,
             packages=footprint(plan.packages).entries,
             evaluator_packages=footprint(plan.evaluator_packages).entries,
         )
-        setup = {"plan": plan.to_message(), "limits": asdict(limits)}
-        self._service = Service("evolver.confined.programs.service:Evaluator", setup)
+        self._client = Client(box, _SERVICE, timeout, plan=plan, limits=limits)
 
     def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
         """A program passes no gate and makes no estimates, so the options change nothing."""
@@ -57,12 +54,12 @@ class ProgramScorer:
         except ValueError as error:
             return ProgramVerdict(Status.REJECTED, detail=str(error))
         thresholds = self._start is not None and source.strip() != self._start.strip()
-        message = {"source": source, "thresholds": thresholds}
-        reply = self._box.call(self._service, "score", message, timeout=self._timeout)
-        if "fault" in reply:
-            raise InputError(_with_remedy(reply["fault"]))
-        score = None if reply["loss"] is None else 0.0 - reply["loss"]
-        return ProgramVerdict(Status(reply.pop("status")), score=score, **reply)
+        result: ProgramVerdict | Fault = self._client.call(
+            "score", ProgramVerdict | Fault, source=source, thresholds=thresholds
+        )
+        if isinstance(result, Fault):
+            raise InputError(_with_remedy(result.message))
+        return result
 
 
 class ProgramScorers(ScorerPool):

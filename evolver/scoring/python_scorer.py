@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from evolver.confined.messages import Fault, Losses
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Problem
 from evolver.errors import InputError
+from evolver.scoring.client import Client
 from evolver.scoring.scorer import Score
 from sandbox import Limits, Sandbox, Status, Verdict
 from sandbox.gate import Admitted, Rejection
 from sandbox.limits import LARGEST_LIMIT
 from sandbox.prepare import prepare
-from sandbox.service import Service
 
 # What each step of the data adds to the default limit: several times what a filter's step takes.
 CPU_SECONDS_A_STEP = 0.0003
@@ -25,6 +26,8 @@ CPU_SECONDS_AN_EXCHANGE = 0.0003
 REFEREE_SECONDS = 60.0
 REFEREE_SECONDS_A_STEP = 0.005
 REFEREE_SECONDS_A_PROCESS = 0.1
+
+_SERVICE = "evolver.confined.referee.service:Referee"
 
 Ticket = dict[str, Any]
 
@@ -42,13 +45,12 @@ class PythonScorer:
         dataset: Dataset,
         limits: Mapping[str, Any] | None = None,
     ) -> None:
-        self._box, self._problem = box, problem
+        self._problem = problem
         self._limits = limits_for(box.limits, dataset, limits or {})
         referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
         referee_seconds += REFEREE_SECONDS_A_PROCESS * len(dataset)
-        self._timeout = 2 * self._limits.wall_seconds + referee_seconds
-        setup = {"problem": problem.to_message(), "dataset": dataset.to_message()}
-        self._referee = Service("evolver.confined.referee.service:Referee", setup)
+        timeout = 2 * self._limits.wall_seconds + referee_seconds
+        self._referee = Client(box, _SERVICE, timeout, problem=problem, dataset=dataset)
 
     def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
         try:
@@ -72,15 +74,12 @@ class PythonScorer:
 
     def run(self, ticket: Ticket, dataset: Dataset | None = None, *, trace: bool = False) -> Score:
         """`dataset` stands in for the scorer's own. The limits stay, so it must be no larger."""
-        message: dict[str, Any] = {"ticket": ticket, "trace": trace}
-        if dataset is not None:
-            message["dataset"] = dataset.to_message()
-        reply = self._box.call(self._referee, "score", message, timeout=self._timeout)
-        if "fault" in reply:
-            raise InputError(reply["fault"])
-        if "status" in reply:
-            return Score(Verdict(Status(reply["status"]), detail=reply["detail"]))
-        return summarised(**reply)
+        result = self._referee.call(
+            "score", Losses | Verdict | Fault, ticket=ticket, dataset=dataset, trace=trace
+        )
+        if isinstance(result, Fault):
+            raise InputError(result.message)
+        return summarised(result)
 
 
 def exchanges(dataset: Dataset) -> int:
@@ -96,10 +95,12 @@ def limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) 
     return replace(default, **{"cpu_seconds": cpu, "wall_seconds": wall, **overrides})
 
 
-def summarised(losses: Array, weights: Array, estimates: Array | None) -> Score:
-    verdict = _summary(losses, weights)
-    is_ok = verdict.status is Status.OK
-    return Score(verdict, losses, weights, estimates) if is_ok else Score(verdict)
+def summarised(result: Losses | Verdict) -> Score:
+    """A verdict from the sandbox can only tell of a failure. The loss is worked out here."""
+    if isinstance(result, Verdict):
+        return Score(Verdict(result.status, detail=result.detail))
+    verdict = _summary(result.losses, result.weights)
+    return Score(verdict, **vars(result)) if verdict.status is Status.OK else Score(verdict)
 
 
 def _summary(losses: Array, weights: Array) -> Verdict:

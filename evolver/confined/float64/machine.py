@@ -1,7 +1,7 @@
 """Runs a task's whole step, with a graph as its candidate, over the trajectories of a dataset."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,20 +11,12 @@ from numpy.typing import NDArray
 from evolver.confined.float64.interpreter import WIDTH, interpreter
 from evolver.confined.float64.lowering import Lowered, Lowering, Registers
 from evolver.confined.float64.tape import FLAG, Tape, Unsupported
+from evolver.confined.messages import FixedParts
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem, Shape
 
 _MOST_LANES = 128
-
-
-@dataclass(frozen=True)
-class FixedParts:
-    """The task's own code, as graphs."""
-
-    before: Graph | None
-    after: Graph | None
-    helpers: Mapping[str, Graph]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from evolver.confined.formulas.rows import Rows, Work
 from evolver.confined.formulas.search import NUMERICAL_FAULTS, Search
 from evolver.confined.formulas.settling import Fitted, unsettled
 from evolver.confined.formulas.terms import Term
+from evolver.confined.messages import Assessed, Grown, Growth, WeightedRows
 from evolver.core.graph import Graph
 from evolver.core.problem import Problem
 
-Message = dict[str, Any]
 Check = Callable[[Term], bool]
 
 _FITTED_ROWS = 5000
@@ -27,41 +26,44 @@ _SURVIVORS = 6
 
 
 class FormulaSearch:
-    def __init__(self, setup: Message, launcher: object) -> None:
-        problem = Problem.from_message(setup["problem"])
-        self._columns = [(wire, place) for wire, place in setup["columns"]]
+    def __init__(
+        self,
+        problem: Problem,
+        columns: list[tuple[int, int | None]],
+        train: WeightedRows,
+        validation: WeightedRows,
+        resolution: float,
+    ) -> None:
+        self._columns = columns
         self._is_output = [name == problem.scored for name in problem.outputs]
         self._writer = GraphWriter(problem.input_shapes, self._columns, problem.operations)
-        train, validation = setup["train"], setup["validation"]
         # A formula that is not defined for an input is no use, whichever split the input is in.
-        positive = np.hstack([train["inputs"], validation["inputs"]]).min(axis=1) > 0
+        positive = np.hstack([train.inputs, validation.inputs]).min(axis=1) > 0
         self._train, self._validation = (
             Rows(
-                **split,
+                **vars(split),
                 positive=positive,
                 operations=frozenset(problem.operations),
-                resolution=setup["resolution"],
+                resolution=resolution,
                 metric=problem.metric,
             )
             for split in (train, validation)
         )
 
-    def search(self, message: Message) -> Message:
-        """See `evolver.scoring.formula_searcher.Growth`."""
-        rng = np.random.default_rng(message["seed"])
+    def search(self, starts: list[Graph], growth: Growth) -> Grown:
+        rng = np.random.default_rng(growth.seed)
         order = rng.permutation(len(self._train))
         with np.errstate(all="ignore"):
-            rows = self._weighted(self._train.take(order[: message["rows"]]), message["evenness"])
-            graphs = map(Graph.from_json, message["starts"])
-            search = Search(rows, message["price"], message["ceiling"], rng)
-            search.run(list(self._formulas(graphs)), message["work"])
+            rows = self._weighted(self._train.take(order[: growth.rows]), growth.evenness)
+            search = Search(rows, growth.price, growth.ceiling, rng)
+            search.run(list(self._formulas(starts)), growth.work)
             fitted_rows = self._train.take(order[:_FITTED_ROWS])
-            results: list[Message] = []
-            has_room = partial(self._has_room, nodes=message["nodes"])
-            for found in _survivors(search, message["price"], has_room):
+            results: list[Assessed] = []
+            has_room = partial(self._has_room, nodes=growth.nodes)
+            for found in _survivors(search, growth.price, has_room):
                 with suppress(*NUMERICAL_FAULTS):
                     results += self._result(found.formula, fitted_rows, has_room)
-        return {"results": results, "tried": search.tried, "failed": search.failed}
+        return Grown(tuple(results), search.tried, search.failed)
 
     def _weighted(self, rows: Rows, evenness: float) -> Rows:
         """Where the target spans powers of ten, its small values show a formula's shape too."""
@@ -83,7 +85,7 @@ class FormulaSearch:
             return nodes is None or len(self._writer.graph(formula, self._is_output).nodes) <= nodes
         return False
 
-    def _result(self, formula: Term, rows: Rows, has_room: Check) -> Iterator[Message]:
+    def _result(self, formula: Term, rows: Rows, has_room: Check) -> Iterator[Assessed]:
         """The formula fitted under the task's own loss, unless it fails on some row."""
         model = Model(formula, rows)
         model.fit(unsettled(model), 10, 1e-5)
@@ -92,7 +94,7 @@ class FormulaSearch:
         loss, validation = (_loss(formula, split) for split in (self._train, self._validation))
         is_allowed = has_room(formula) and {node.op for node in graph.nodes} <= rows.operations
         if math.isfinite(loss + validation) and is_allowed:
-            yield {"graph": graph.to_json(), "loss": loss, "validation": validation}
+            yield Assessed(graph, loss, validation)
 
 
 def _loss(formula: Term, rows: Rows) -> float:

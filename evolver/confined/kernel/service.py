@@ -18,12 +18,9 @@ from evolver.confined.kernel.vm.genome import is_sound, settle
 from evolver.confined.kernel.vm.layout import COMPLETED, MAX_ROWS, ROW, Genome
 from evolver.confined.kernel.vm.machine import Machine
 from evolver.confined.kernel.vm.vocabulary import Packed, Vocabulary, pack, unpack
-from evolver.core.dataset import Dataset
+from evolver.confined.messages import Generation, KernelSetup, Offspring, ScoredGenome, Walk
 from evolver.core.front import front_of, priced
-from evolver.core.graph import Graph
-from evolver.core.problem import Array, Problem
-
-Message = dict[str, Any]
+from evolver.core.problem import Array
 
 _CACHE_ENTRIES = 2**17
 _FIT_ROUNDS = 12
@@ -37,11 +34,10 @@ _SMALLEST_TERM = {False: 0.003, True: 0.0001}
 
 
 class Kernel:
-    def __init__(self, setup: Message, launcher: object) -> None:
-        compiler.install(setup["compiled"])
-        problem = Problem.from_message(setup["problem"])
-        train, validation = (Dataset(**setup[name]) for name in ("train", "validation"))
-        parts = {part: Graph.from_json(graph) for part, graph in setup["parts"]}
+    def __init__(self, setup: KernelSetup, compiled: dict[str, bytes]) -> None:
+        compiler.install(compiled)
+        problem, train, validation = setup.problem, setup.train, setup.validation
+        parts = dict(setup.parts)
         self._machine = Machine(Vocabulary(problem), parts, *loaded_variables(problem, train))
         self._train: Cases | Trajectories
         self._validation: Cases | Trajectories
@@ -60,65 +56,61 @@ class Kernel:
         self._cache = np.zeros(_CACHE_ENTRIES, dtype=CACHE_ENTRY)
         self._tally = np.zeros(COMPLETED + 1, dtype=np.int64)
 
-    def assess(self, message: Message) -> Message:
+    def assess(self, genomes: list[Packed], fit: bool) -> list[ScoredGenome | None]:
         """Score genomes on all the data. An unsound one fails, as a singular one does."""
-        results: list[Message | None] = []
-        for genome in map(unpack, message["genomes"]):
+        results: list[ScoredGenome | None] = []
+        for genome in map(unpack, genomes):
             if not is_sound(self._machine.record, genome):
                 results.append(None)
                 continue
-            if message["fit"]:
+            if fit:
                 self._begin((), 0)
                 self._fit(genome)
             results.append(self._result(genome))
-        return {"results": results}
+        return results
 
-    def walk(self, message: Message) -> Message:
+    def walk(self, start: Packed | None, donors: list[Packed], job: Walk) -> Offspring:
         """Walk from a genome, on a random share of the training data."""
-        self._begin(message["operations"], message["seed"])
-        rng = np.random.default_rng(message["seed"])
-        genome = self._first_genome(message["genome"], message["nodes"])
+        self._begin(job.operations, job.seed)
+        rng = np.random.default_rng(job.seed)
+        genome = self._first_genome(start, job.nodes)
         if genome is None:
-            return {"end": None, "results": [], "tally": self._tally}
+            return Offspring([], self._tally.tolist())
         if self._train.are_long:
             windows = Windows(self._machine, genome, self._batches[0], rng)
-            batch = windows.batch(message["samples"])
+            batch = windows.batch(job.samples)
             raced = windows.raced(batch)
         else:
-            batch = raced = self._train.batch(rng, message["samples"])
+            batch = raced = self._train.batch(rng, job.samples)
         elites = _elites(genome, MAX_ROWS)
-        donors = [self._checked(one) for one in message["donors"] if len(one) == len(genome)]
-        arena = self._arena(genome, raced, donors)
+        usable = [self._checked(one) for one in donors if len(one) == len(genome)]
+        arena = self._arena(genome, raced, usable)
         fitter = Fitter(self._machine, batch) if batch.blocks else None
-        deadline = self._machine.record["work"] + message["work"]
+        deadline = self._machine.record["work"] + job.work
         for left in range(_STAGES, 0, -1):
             if fitter:
                 fitter.fit(genome, _QUICK_FIT_ROUNDS)
-            work = max(int(deadline - self._machine.record["work"]), message["work"] // 4) // left
-            policy = Policy(
-                work, message["temperature"], message["parsimony"], message["tolerance"]
-            )
+            work = max(int(deadline - self._machine.record["work"]), job.work // 4) // left
+            policy = Policy(work, job.temperature, job.parsimony, job.tolerance)
             walk(self._machine.record, genome, arena, elites, policy)
-        survivors = list(elites.genomes[_promising_sizes(elites.losses, message["parsimony"])])
+        survivors = list(elites.genomes[_promising_sizes(elites.losses, job.parsimony)])
         if fitter and survivors:
             fitter.fit(survivors[0], _QUICK_FIT_ROUNDS)
         results = [self._result(survivor) for survivor in survivors]
-        return {"end": pack(genome), "results": results, "tally": self._tally}
+        return Offspring(results, self._tally.tolist(), end=pack(genome))
 
-    def generation(self, message: Message) -> Message:
+    def generation(self, genomes: list[Packed], job: Generation) -> Offspring:
         """The best variants of some parents, or the best random genomes where there are none."""
-        self._begin(message["operations"], message["seed"])
-        at_random = not message["parents"]
+        self._begin(job.operations, job.seed)
+        at_random = not genomes
         if at_random:
-            parents = self._machine.vocabulary.blank(message["nodes"])[np.newaxis]
+            parents = self._machine.vocabulary.blank(job.nodes)[np.newaxis]
         else:
-            parents = np.stack([self._checked(parent) for parent in message["parents"]])
-        bar = math.inf if message["bar"] is None else float(message["bar"])
-        kept, origins = self._generation(
-            parents, message["variants"], at_random, message["keep"], bar
-        )
+            parents = np.stack([self._checked(parent) for parent in genomes])
+        bar = math.inf if job.bar is None else float(job.bar)
+        kept, origins = self._generation(parents, job.variants, at_random, job.keep, bar)
         results = [self._result(genome) for genome in kept]
-        return {"results": results, "origins": origins, "tally": self._tally}
+        return Offspring(results, self._tally.tolist(), origins=tuple(origins))
 
     def _begin(self, operations: Any, seed: int) -> None:
         self._machine.prepare(operations, seed)
@@ -171,12 +163,12 @@ class Kernel:
                 self._machine.record, genome, self._arena(genome, batch), _elites(genome, 0), policy
             )
 
-    def _result(self, genome: Genome) -> Message | None:
+    def _result(self, genome: Genome) -> ScoredGenome | None:
         loss, validation = (score(self._machine, genome, batch) for batch in self._batches)
         if math.inf in (loss, validation):
             return None
         settle(self._machine.record, genome)
-        return {"genome": pack(genome), "loss": loss, "validation": validation}
+        return ScoredGenome(pack(genome), loss, validation)
 
 
 def _elites(genome: Genome, sizes: int) -> Elites:

@@ -26,6 +26,7 @@ from evolver.confined.programs.plan import MEAN, Plan
 from evolver.confined.programs.results import ERROR, Result
 from evolver.confined.programs.text_guard import TextGuard
 from evolver.confined.programs.workspace import Workspace
+from evolver.core.codec import from_plain
 from sandbox.worker import confinement
 from sandbox.worker.wire import Message
 
@@ -36,7 +37,7 @@ _LONGEST_TEMPORARY_FOLDER = 64
 def evaluate(stream: socket.socket, workspace: Workspace) -> None:
     """Tell the supervisor of each stage as it begins, and then of the result."""
     order = channel.receive(stream)
-    plan = Plan.from_message(order["plan"])
+    plan = from_plain(Plan, order["plan"])
     _move_in(workspace, plan, order["source"])
     try:
         report = _run_stages(stream, workspace, plan)

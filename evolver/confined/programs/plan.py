@@ -1,7 +1,7 @@
 """How a program is evaluated. The host writes this, and the sandbox follows it."""
 
-from dataclasses import asdict, dataclass
-from typing import Any, Literal, Self
+from dataclasses import dataclass
+from typing import Literal
 
 # What the evaluator is given: the loaded program, the path of its file, or a command line.
 Convention = Literal["module", "path", "script"]
@@ -39,15 +39,3 @@ class Plan:
     preload: tuple[str, ...] = ()
     evaluator_packages: tuple[str, ...] = ()
     evaluator_preload: tuple[str, ...] = ()
-
-    def to_message(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_message(cls, message: dict[str, Any]) -> Self:
-        given: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in message.items()
-        }
-        given["stages"] = tuple(Stage(**stage) for stage in message["stages"])
-        return cls(**given)

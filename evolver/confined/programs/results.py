@@ -9,10 +9,24 @@ from typing import Any
 import numpy as np
 
 from evolver.confined.programs.plan import MEAN, Plan
+from sandbox.verdict import Verdict
 
 MAX_METRICS = 100
 MAX_FEEDBACK_CHARACTERS = 4000
 ERROR = "error"  # By this key, evaluators say that a program failed.
+
+
+@dataclass(frozen=True)
+class ProgramVerdict(Verdict):
+    """`score` is minus the loss. `metrics` and `feedback` are the evaluator's numbers and text.
+
+    A program is not `complete` if it missed a stage's threshold. It then has that stage's score.
+    """
+
+    score: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+    feedback: str = ""
+    complete: bool = False
 
 
 @dataclass

@@ -4,16 +4,18 @@ import math
 import shutil
 import tempfile
 import weakref
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from evolver.confined.messages import Fault
 from evolver.confined.programs.forking import ForkServers
 from evolver.confined.programs.journal import ANSWERED, RAISED, WAITING, Journal
 from evolver.confined.programs.plan import MEAN, Plan, Stage
-from evolver.confined.programs.results import ERROR, Result
+from evolver.confined.programs.results import ERROR, ProgramVerdict, Result
 from evolver.confined.programs.supervisor import Supervisor
 from evolver.confined.programs.workspace import Workspace
+from evolver.core.codec import from_plain, to_plain
 from sandbox.limits import Limits
 from sandbox.verdict import CandidateFailure, Status, Verdict
 from sandbox.worker import landlock
@@ -28,11 +30,8 @@ _NO_LANDLOCK = (
 
 
 class Evaluator:
-    """A reply has a verdict's fields, or a `fault` of the task that no program could cause."""
-
-    def __init__(self, setup: dict[str, Any], launcher: object) -> None:
-        self._plan = Plan.from_message(setup["plan"])
-        self._limits = Limits(**setup["limits"])
+    def __init__(self, plan: Plan, limits: dict[str, Any]) -> None:
+        self._plan, self._limits = plan, Limits(**limits)
         self._servers: ForkServers | None = None
         if landlock.version():
             self._workspace = Workspace(Path(tempfile.mkdtemp(prefix="programs.")).resolve())
@@ -42,29 +41,29 @@ class Evaluator:
             self._servers = ForkServers(self._workspace, self._plan)
             weakref.finalize(self, self._servers.close)
 
-    def score(self, message: Message) -> Message:
+    def score(self, source: str, thresholds: bool) -> ProgramVerdict | Fault:
         """`thresholds` says whether a stage may stop the program."""
         if self._servers is None:
-            return {"fault": _NO_LANDLOCK}
+            return Fault(_NO_LANDLOCK)
         if self._servers.fault:
-            return {"fault": f"Program tasks cannot be confined here: {self._servers.fault}"}
+            return Fault(f"Program tasks cannot be confined here: {self._servers.fault}")
         plan = replace(self._plan, files=dict.fromkeys(self._plan.files, b""))
-        if not message["thresholds"]:
+        if not thresholds:
             plan = replace(plan, stages=tuple(Stage(one.function) for one in plan.stages))
         supervisor = Supervisor(self._servers, self._workspace, self._limits)
         try:
-            self._workspace.prepare(self._plan, message["source"])
-            report = supervisor.run({"plan": plan.to_message(), "source": message["source"]})
+            self._workspace.prepare(self._plan, source)
+            report = supervisor.run({"plan": to_plain(plan), "source": source})
             is_loading = not supervisor.stage or report.get("importing")
             if "raised" in report and is_loading and not supervisor.loads:
-                return {"fault": f"The evaluator cannot be loaded: {report['raised']}"}
+                return Fault(f"The evaluator cannot be loaded: {report['raised']}")
             return self._settled(report)
         except CandidateFailure as failure:
-            return asdict(failure.verdict)
+            return ProgramVerdict(failure.verdict.status, detail=failure.verdict.detail)
         finally:
             self._workspace.clear()
 
-    def _settled(self, report: Message) -> Message:
+    def _settled(self, report: Message) -> ProgramVerdict:
         """Evaluators answer a failure with a score of zero, which on many tasks would win."""
         raised, remark = self._journal.noted(RAISED), self._journal.obstacle()
         if self._journal.any_state(WAITING):
@@ -73,7 +72,7 @@ class Evaluator:
             if raised:
                 raise _failure(Status.ERROR, raised)
             raise _failure(Status.INVALID, f"the evaluator raised {report['raised']}", remark)
-        result = Result(**report["result"])
+        result = from_plain(Result, report["result"])
         value, said = result.value(self._plan), result.feedback
         if raised and not (value and self._journal.any_state(ANSWERED)):
             raise _failure(Status.ERROR, raised, remark)
@@ -90,14 +89,16 @@ class Evaluator:
         if not math.isfinite(value):
             raise _failure(Status.INVALID, f"{self._plan.metric} is {value}", said)
         lines = [said, stop and f"The program was {stop}.", raised and f"It raised {raised}"]
-        return {
-            "status": Status.OK,
-            "loss": (-value if self._plan.maximise else value) + 0.0,
-            "detail": stop or ("" if value else self._last_words()),
-            "metrics": {name: one for name, one in result.metrics.items() if math.isfinite(one)},
-            "feedback": "\n".join(filter(None, lines)),
-            "complete": not stop,
-        }
+        loss = (-value if self._plan.maximise else value) + 0.0
+        return ProgramVerdict(
+            Status.OK,
+            loss=loss,
+            detail=stop or ("" if value else self._last_words()),
+            score=0.0 - loss,
+            metrics={name: one for name, one in result.metrics.items() if math.isfinite(one)},
+            feedback="\n".join(filter(None, lines)),
+            complete=not stop,
+        )
 
     def _last_words(self) -> str:
         """For the user alone, since an evaluator may print what a model must not see."""

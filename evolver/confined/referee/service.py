@@ -4,39 +4,35 @@ from typing import Any
 
 import numpy as np
 
+from evolver.confined.messages import Fault, Losses
 from evolver.confined.referee.custom import CustomRules
 from evolver.confined.referee.steps import StepRules
 from evolver.confined.task_code import TaskFault
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Problem
-from sandbox.verdict import CandidateFailure
+from sandbox.verdict import CandidateFailure, Verdict
 from sandbox.worker.launcher import Candidate, Launcher
 
 
 class Referee:
-    def __init__(self, setup: dict[str, Any], launcher: Launcher) -> None:
-        self._problem = Problem.from_message(setup["problem"])
-        self._dataset = Dataset(**setup["dataset"])
-        self._launcher = launcher
+    def __init__(self, problem: Problem, dataset: Dataset, launcher: Launcher) -> None:
+        self._problem, self._dataset, self._launcher = problem, dataset, launcher
 
-    def score(self, message: dict[str, Any]) -> dict[str, Any]:
-        """Losses by trajectory, or the candidate's verdict, or a fault in the task's own code.
-
-        The message may bring a dataset to use in place of the referee's own.
-        """
-        dataset = Dataset(**message["dataset"]) if "dataset" in message else self._dataset
+    def score(
+        self, ticket: dict[str, Any], dataset: Dataset | None, trace: bool
+    ) -> Losses | Verdict | Fault:
+        """`dataset` stands in for the referee's own."""
 
         def play(candidate: Candidate) -> tuple[Array, Array, Array]:
             # Made anew each time, so that the task's code carries nothing between candidates.
             rules = (CustomRules if self._problem.referee else StepRules)(self._problem)
-            return rules.play(candidate, dataset)
+            return rules.play(candidate, self._dataset if dataset is None else dataset)
 
         try:
             with np.errstate(all="ignore"):
-                losses, weights, estimates = self._launcher.play(message["ticket"], play)
+                losses, weights, estimates = self._launcher.play(ticket, play)
         except CandidateFailure as failure:
-            return {"status": failure.verdict.status.value, "detail": failure.verdict.detail}
+            return failure.verdict
         except TaskFault as fault:
-            return {"fault": str(fault)}
-        traced = estimates if message["trace"] else None
-        return {"losses": losses, "weights": weights, "estimates": traced}
+            return Fault(str(fault))
+        return Losses(losses, weights, estimates if trace else None)

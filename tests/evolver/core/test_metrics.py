@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from evolver.cli import task_new
+from evolver.core.codec import from_plain, to_plain
 from evolver.core.dataset import Dataset
 from evolver.core.levenberg_marquardt import Schedule, descend
 from evolver.core.metrics import (
@@ -95,7 +96,7 @@ def test_a_mean_square_is_the_loss_in_another_unit(kind):
 @pytest.mark.parametrize("kind", METRICS.values())
 def test_a_metric_travels_with_its_problem(kind):
     problem = replace(FORMULA, metric=kind(2.5))
-    assert Problem.from_message(problem.to_message()).metric == kind(2.5)
+    assert from_plain(Problem, to_plain(problem)).metric == kind(2.5)
 
 
 def test_the_command_line_offers_every_metric():

@@ -2,7 +2,7 @@ import pytest
 
 from evolver.graph.lift import lift_candidate
 from evolver.graph.render.printing import to_source
-from evolver.scoring.fixed_code import fixed_parts
+from evolver.scoring.graph_scorer import fixed_parts
 from evolver.scoring.kernel_setup import obstacle
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.task.step.task import load_task
@@ -32,7 +32,7 @@ def task_with(folder, half):
 def test_helpers_that_call_helpers_score_alike_on_every_path(tmp_path):
     task = task_with(tmp_path, "0.5 * a")
     assert obstacle(task.problem) is None
-    assert fixed_parts(task.problem)["helpers"].keys() == {"blend", "half", "middle"}
+    assert fixed_parts(task.problem).helpers.keys() == {"blend", "half", "middle"}
     graph = lift_candidate("def f(x, z): return blend(x, z)", task.problem)
     assert [node.op for node in graph.nodes] == ["blend"]
     printed = to_source(graph, helpers={one.name: one.source for one in task.problem.helpers})

@@ -8,7 +8,7 @@ from evolver.core.graph import Graph, Node
 from evolver.core.problem import Stage
 from evolver.export.source import exported_source
 from evolver.graph.lift import lift
-from evolver.scoring.graph_scorer import GraphScorer
+from evolver.scoring.client import Client
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
 from evolver.task.step.task import load_task
@@ -123,14 +123,14 @@ def test_a_target_that_refitting_would_lose_is_kept(shrinking, task):
 
 
 def break_down(monkeypatch, when):
-    call = GraphScorer._call
+    call = Client.call
 
-    def breaking(self, method, message):
-        if when(method, message):
+    def breaking(self, method, returns, **message):
+        if "ticket" not in message and when(method, message):
             raise ServiceError("LinAlgError: SVD did not converge")
-        return call(self, method, message)
+        return call(self, method, returns, **message)
 
-    monkeypatch.setattr(GraphScorer, "_call", breaking)
+    monkeypatch.setattr(Client, "call", breaking)
 
 
 def test_if_shrinking_breaks_down_there_is_a_winner_and_a_warning(shrinking, monkeypatch, caplog):

@@ -10,36 +10,36 @@ from evolver.confined.kernel.service import Kernel
 from evolver.confined.kernel.vm.machine import aligned
 from evolver.confined.kernel.vm.native.x86 import host_targets
 from evolver.confined.kernel.vm.vocabulary import unpack
+from evolver.confined.messages import Walk
 
 
 class Tiers(Kernel):
-    def compare(self, message):
+    def compare(self, genomes):
         """For the interpreter and then each target, all that each genome's run leaves behind."""
         tiers = []
         for target in (None, *host_targets()):
             self._machine.translate_for(target)
-            tiers.append([self._run(unpack(genome)) for genome in message["genomes"]])
+            tiers.append([self._run(unpack(genome)) for genome in genomes])
         return {"tiers": tiers}
 
-    def without_banks(self, message):
+    def without_banks(self, genomes):
         self._machine.translate_for(None)
         self._machine.record["has_banks"] = False
-        runs = [self._run(unpack(genome)) for genome in message["genomes"]]
+        runs = [self._run(unpack(genome)) for genome in genomes]
         self._machine.record["has_banks"] = True
         return {"runs": runs}
 
-    def walks(self, message):
+    def walks(self, job: Walk):
         replies = []
         for target in (None, *host_targets()):
             self._machine.translate_for(target)
-            reply = self.walk(message)
-            replies.append(reply | {"tally": reply["tally"].copy()})
+            replies.append(self.walk(None, [], job))
         return {"replies": replies}
 
-    def without_executable_memory(self, message):
+    def without_executable_memory(self, genome):
         with mock.patch.object(mmap, "mmap", side_effect=PermissionError):
             self._machine.translate_for(next(iter(host_targets()), None))
-        return self._run(unpack(message["genome"]))
+        return self._run(unpack(genome))
 
     def _run(self, genome):
         machine, batch = self._machine, self._batches[0]

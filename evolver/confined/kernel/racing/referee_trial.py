@@ -19,9 +19,9 @@ from evolver.confined.kernel.racing.batches import Cases
 from evolver.confined.kernel.racing.compiled_referee import _ROLE, _cause
 from evolver.confined.kernel.vm import jit
 from evolver.confined.kernel.vm.machine import length
+from evolver.confined.messages import KernelSetup
 from evolver.confined.task_code import TaskFault, fault, load_function
-from evolver.core.dataset import Dataset
-from evolver.core.problem import Array, Problem
+from evolver.core.problem import Array
 
 Table = NDArray[np.float32]
 
@@ -42,25 +42,25 @@ class _WrongRows(Exception):
 class RefereeTrial:
     """A sandbox service."""
 
-    def __init__(self, setup: dict[str, Any], launcher: object) -> None:
-        problem = Problem.from_message(setup["problem"])
+    def __init__(self, setup: KernelSetup) -> None:
+        problem = setup.problem
         self._source = problem.compiled_referee or ""
-        self._splits = {name: Dataset(**setup[name]) for name in ("train", "validation")}
+        self._splits = {"train": setup.train, "validation": setup.validation}
         self._inputs = sum(length(problem.shapes[name]) for name in problem.inputs)
         outputs = sum(length(problem.shapes[name]) for name in problem.outputs)
         self._graph = np.zeros(1, np.int64)  # Which of _GRAPHS answers.
         self._ask = _stand_in(self._graph.ctypes.data, self._inputs, outputs)
 
-    def run(self, message: dict[str, Any]) -> dict[str, Any]:
+    def run(self) -> str | None:
         """The first fault that is found, or None."""
         try:
             with _bounds_checked():
                 play = self._compiled()
                 failures = [self._play_all(play, graph) for graph in range(len(_GRAPHS))]
         except TaskFault as found:
-            return {"fault": str(found)}
+            return str(found)
         # Raising is how a referee fails a graph, but one that fails them all is of no use.
-        return {"fault": failures[0] if all(failures) else None}
+        return failures[0] if all(failures) else None
 
     def _compiled(self) -> Any:
         namespace = load_function(self._source, _ROLE, "", "play").__globals__

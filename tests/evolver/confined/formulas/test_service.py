@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from evolver.confined.formulas.rows import FUNCTIONS
-from evolver.confined.formulas.service import FormulaSearch
+from evolver.confined.messages import Served
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.metrics import METRICS
@@ -21,7 +21,7 @@ class InProcess:
     """Stands where the sandbox would."""
 
     def call(self, service, method, message, timeout):
-        return getattr(FormulaSearch(service.setup, None), method)(message)
+        return getattr(Served(service.setup, None), method)(message)
 
 
 def regression(columns, target, operations=EVERYTHING, **options):

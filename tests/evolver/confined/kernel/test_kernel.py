@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pytest
@@ -343,11 +344,11 @@ def test_the_kernel_refuses_a_genome_with_a_bad_index(box, row, field, value):
     genome = Vocabulary(problem).encode(
         lifted(problem, "def f(x, P, z, H, R, s):\n return P, P[1]")
     )
-    assert kernel._call("assess", {"genomes": [pack(genome)], "fit": False})["results"][0]
+    assert kernel._client.call("assess", Any, genomes=[pack(genome)], fit=False)[0]
     genome[field][row] = value
-    assert kernel._call("assess", {"genomes": [pack(genome)], "fit": False})["results"] == [None]
+    assert kernel._client.call("assess", Any, genomes=[pack(genome)], fit=False) == [None]
     with pytest.raises(ServiceError, match="does not fit"):
-        kernel._call("walk", vars(WALK) | {"genome": pack(genome)})
+        kernel._client.call("walk", Any, start=pack(genome), donors=[], job=WALK)
 
 
 def test_a_graph_too_long_for_the_kernel_is_not_assessed(regression):
@@ -381,7 +382,7 @@ def test_the_search_sees_a_bounded_sample_of_a_large_split():
     problem = Problem(dict.fromkeys("zy", ()), ("z",), ("y",), scored="y")
     values = np.arange(1_000_000.0)
     dataset = Dataset(np.full(200, 5000), {"z": values}, {}, values, np.ones(200))
-    sample = Dataset(**kernel_setup.kernel_setup(problem, dataset, dataset)["train"])
+    sample = kernel_setup.kernel_setup(problem, dataset, dataset).train
     assert math.isclose(sample.total_steps, kernel_setup.MAX_STEPS, rel_tol=0.05)
     assert sample.truth[-1] > 990_000
     assert (sample.truth == sample.steps["z"]).all()

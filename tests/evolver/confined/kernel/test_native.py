@@ -1,5 +1,7 @@
 """Machine code gives the interpreter's bits, with every instruction set that this processor has."""
 
+from typing import Any
+
 import numpy as np
 import pytest
 
@@ -11,11 +13,11 @@ from evolver.core.metrics import METRICS
 from evolver.core.operations import PRIMITIVES
 from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
+from evolver.scoring.client import Client
 from evolver.scoring.kernel_cache import compiled_kernel
 from evolver.scoring.kernel_scorer import Walk
 from evolver.scoring.kernel_setup import kernel_setup
 from evolver.scoring.scorers import PACKAGES
-from sandbox.service import Service
 from tests.support.boxes import HANG_SECONDS, open_box
 from tests.support.random_graphs import random_graph
 
@@ -30,9 +32,9 @@ def call():
 
         def call(task, method, message):
             problem, dataset = task
-            setup = kernel_setup(problem, dataset, dataset) | {"compiled": compiled}
-            service = Service("kernel_tiers:Tiers", setup)
-            return box.call(service, method, message, timeout=HANG_SECONDS)
+            setup = kernel_setup(problem, dataset, dataset)
+            client = Client(box, "kernel_tiers:Tiers", HANG_SECONDS, setup=setup, compiled=compiled)
+            return client.call(method, Any, **message)
 
         yield call
 
@@ -171,7 +173,7 @@ def test_a_walk_takes_the_same_course_on_every_processor(call):
     """It translates far more than the room for code holds, and meets many programs twice."""
     task = filtering(2, 2)
     walk = Walk(tuple(PRIMITIVES), 24, 0, 30_000_000, 2000, 0.3, 0.0, 1.0)
-    replies = call(task, "walks", vars(walk) | {"genome": None, "donors": []})["replies"]
+    replies = call(task, "walks", {"job": walk})["replies"]
     for reply in replies[1:]:
         np.testing.assert_equal(reply, replies[0])
     assert replies[0]["results"]
