@@ -96,10 +96,10 @@ class Comparer:
     def __init__(self, box: Sandbox, task: Task, view: View) -> None:
         self.task, self.view = task, view
         self._threads = box.workers + 1
-        self._refereed = task.problem.referee is not None
+        self._has_truth = task.problem.has_truth
         validation = task.dataset("validation")
-        self._sample = _cases(validation) if self._refereed else _beginnings(validation)
-        limits = task.limits if self._refereed else {"cpu_seconds": _CPU_SECONDS, **task.limits}
+        self._sample = _beginnings(validation) if self._has_truth else _cases(validation)
+        limits = {"cpu_seconds": _CPU_SECONDS, **task.limits} if self._has_truth else task.limits
         self._scorer = PythonScorer(box, task.problem, self._sample, limits)
         self._known: dict[str, Likeness] = {}
         reference = self._scorer.score(task.reference or "", trace=True)
@@ -141,7 +141,7 @@ class Comparer:
 
     def _distance(self, estimates: Array) -> float:
         reference, sample = self._reference, self._sample
-        if self._refereed or sample.truth is None:
+        if not self._has_truth or sample.truth is None:
             # A referee gives only losses, and unlike methods can have similar ones.
             return 0.0 if np.allclose(estimates, reference, rtol=1e-9, atol=0) else 1.0
         # Forms of one method may start differently, so each trajectory's first quarter is left out.

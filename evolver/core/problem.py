@@ -59,12 +59,32 @@ class Problem:
     origins: dict[str, Array | str] = field(default_factory=dict)
 
     @property
+    def has_truth(self) -> bool:
+        """Whether each step gives an estimate of a truth. If not, a referee plays whole cases."""
+        return self.referee is None
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether the loss is a smooth sum that can be fitted. If not, it jumps between cases."""
+        return self.has_truth
+
+    @property
+    def has_natural_zero(self) -> bool:
+        """Whether a loss of 0 is perfect, so that a share of a loss means something."""
+        return self.has_truth
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether a step depends on those before it, unlike a table's row."""
+        return bool(self.state) or not self.has_truth
+
+    @property
     def checked_outputs(self) -> tuple[bool, ...]:
         """For each output, whether anything reads it. A custom referee reads them all."""
         read = {*self.state, self.scored}
         if self.after:
             read = read - set(self.after.outputs) | set(self.after.inputs)
-        return tuple(self.referee is not None or name in read for name in self.outputs)
+        return tuple(not self.has_truth or name in read for name in self.outputs)
 
     @property
     def observation(self) -> str | None:

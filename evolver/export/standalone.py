@@ -152,7 +152,7 @@ def _entry(problem: Problem) -> str:
     ]
     same = [f"np.array_equal({given}, running[{n}])" for n, (given, _) in enumerate(fed_back, 1)]
     kept = ", ".join(copied[returned] for _, returned in fed_back)
-    return (_EACH_TRAJECTORY if problem.state or problem.referee else _EACH_CALL).format(
+    return (_EACH_TRAJECTORY if problem.is_sequential else _EACH_CALL).format(
         inputs=", ".join(inputs),
         outputs=", ".join(outputs),
         copied_inputs=", ".join(copied[name] for name in inputs),

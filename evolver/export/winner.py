@@ -61,7 +61,7 @@ class Winner:
 
     @property
     def results(self) -> tuple[str, ...]:
-        return self.problem.outputs if self.problem.referee else (self.problem.scored,)
+        return (self.problem.scored,) if self.problem.has_truth else self.problem.outputs
 
 
 def read_winner(run: Path, size: int | None = None) -> Winner:

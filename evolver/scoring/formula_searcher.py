@@ -27,7 +27,7 @@ def columns_of(problem: Problem) -> list[tuple[int, int | None]]:
 
     There are none unless the task is a plain regression with the operations for sums of products.
     """
-    is_plain = not (problem.state or problem.referee or problem.before or problem.after)
+    is_plain = not (problem.is_sequential or problem.before or problem.after)
     if not is_plain or problem.shapes[problem.scored] != SCALAR:
         return []
     columns: list[tuple[int, int | None]] = []

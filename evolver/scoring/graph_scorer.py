@@ -69,7 +69,7 @@ class GraphScorer:
     """
 
     def __init__(self, box: Sandbox, problem: Problem, dataset: Dataset) -> None:
-        if problem.referee or dataset.truth is None:
+        if not problem.has_residuals or dataset.truth is None:
             raise NotLiftable("the loss is not a comparison with a truth")
         if any(len(shape) > 2 for shape in problem.shapes.values()):
             raise NotLiftable("a graph has no arrays of more than two axes")

@@ -41,7 +41,7 @@ def _refusal(reason: str) -> InputError:
 
 
 def _check_size(problem: Problem) -> None:
-    if problem.referee and not problem.compiled_referee:
+    if not (problem.has_truth or problem.compiled_referee):
         raise _refusal("it has a referee, but no compiled referee")
     shapes = [*problem.shapes.items()]
     for helper in problem.helpers:
@@ -86,11 +86,11 @@ def _lifted_parts(problem: Problem) -> list[tuple[int, Graph]]:
 
 def sample(problem: Problem, dataset: Dataset, steps: int = MAX_STEPS) -> Dataset:
     """Trajectories from all over the dataset, cut short, that add up to about `steps`."""
-    longest = steps if problem.referee else max(MAX_TRAJECTORY_STEPS, steps // len(dataset))
+    longest = max(MAX_TRAJECTORY_STEPS, steps // len(dataset)) if problem.has_truth else steps
     lengths = np.minimum(dataset.lengths, longest)
     count = min(len(dataset), max(1, len(dataset) * steps // int(lengths.sum())))
     chosen = dataset.take(np.linspace(0, len(dataset) - 1, count).astype(np.int64))
-    if problem.referee:
+    if not problem.has_truth:
         return chosen
     cut = chosen.cut(longest)
     scored = np.flatnonzero(np.add.reduceat(cut.is_scored, cut.starts, dtype=np.int64))

@@ -51,7 +51,7 @@ class Paired:
         return Comparison(baseline, verdict, difference, low, high, count, parts)
 
     def _name_of_parts(self) -> str:
-        if self._problem.referee:
+        if not self._problem.has_truth:
             return "cases"
         if self._dataset.total_steps == len(self._dataset):
             return "rows"

@@ -78,7 +78,7 @@ def equivalent_baselines(box: Sandbox, task: Task, source: str) -> tuple[str, ..
     with ThreadPoolExecutor(box.workers) as threads:
         programs = [Baseline(source, task.problem), *task.baselines.values()]
         ours, *theirs = threads.map(estimates, programs)
-    truth = None if task.problem.referee else dataset.truth
+    truth = dataset.truth if task.problem.has_truth else None
     return tuple(
         name
         for name, other in zip(task.baselines, theirs, strict=True)

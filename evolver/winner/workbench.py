@@ -71,7 +71,7 @@ class Workbench(Protocol):
 
 def workbench_for(scorers: Scorers) -> Workbench:
     """Raises NotLiftable or InputError for a task on which graphs can only be scored as Python."""
-    if not scorers.problem.referee:
+    if scorers.problem.has_residuals:
         return _Float64Workbench(scorers)
     if scorers.kernel is None:
         raise InputError("only the kernel runs graphs under a referee, and this run has none")

@@ -39,7 +39,7 @@ class Ties:
     def __init__(self, task: Task) -> None:
         problem = task.problem
         self.exact = 0.0
-        if problem.referee:
+        if not problem.has_residuals:
             self._margin = rules.TIE_UNDER_A_REFEREE
         elif task.is_log:
             self._margin = rules.TIE_ON_A_LOG
@@ -84,11 +84,11 @@ class Worth:
     @classmethod
     def of(cls, scorers: Scorers, target: float | None = None) -> Self:
         task, problem = scorers.task, scorers.problem
-        prices_size = not (task.blind or problem.referee or scorers.paper)
+        prices_size = problem.has_natural_zero and not (task.blind or scorers.paper)
         baselines = ranked_baselines(scorers) if prices_size else []
         worth = cls(Ties(task), prices_size, baselines[0][0] if baselines else math.inf, target)
         train, validation = scorers.dataset("train"), scorers.dataset("validation")
-        if problem.state or problem.referee or train.total_steps > len(train):
+        if problem.is_sequential or train.total_steps > len(train):
             return worth
         rows = len(train) + len(validation)
         return replace(

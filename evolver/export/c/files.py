@@ -38,7 +38,7 @@ def c_files(winner: Winner) -> dict[str, str]:
     names, member_names = CNames(_IN_SCOPE), CNames(_MEMBERS)
     members = {name: member_names.claim(name) for name in problem.state}
     fields = {name: names.claim(name) for name in winner.fields}
-    wishes = winner.results if problem.referee else ["estimate"]
+    wishes = ["estimate"] if problem.has_truth else winner.results
     results = dict(zip(winner.results, map(names.claim, wishes), strict=True))
     parameters = ["filter_state *state"]
     for field, name in fields.items():

@@ -15,7 +15,7 @@ _ROWS = 8
 
 def summarise(problem: Problem, train: Dataset) -> list[str]:
     """Separate statements, so that any one of them can be left out."""
-    if problem.state or problem.referee:
+    if problem.is_sequential:
         shortest, longest = train.lengths.min(), train.lengths.max()
         steps = f"{longest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
         lines = [f"There are {len(train):,} sequences of {steps} steps."]
@@ -56,7 +56,7 @@ def _described(values: Array) -> str:
 
 
 def _rows(problem: Problem, train: Dataset, series: dict[str, Array]) -> Iterator[str]:
-    if problem.state or problem.referee:
+    if problem.is_sequential:
         count = min(_ROWS, int(train.lengths[0]))
         first = (int(train.lengths[0]) - count) // 2
         rows = list(range(first, first + count))

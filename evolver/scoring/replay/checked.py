@@ -95,7 +95,7 @@ class CheckedScorer:
         assert score.estimates is not None
         if self._secret and self._knows_split(trials, literals, score.losses):
             return KNOWS_SPLIT
-        if self._problem.referee or self._dataset.truth is None:
+        if not self._problem.has_truth or self._dataset.truth is None:
             return None
         nudges = Nudges(self._problem, self._dataset)
         appeal = Appeal(nudges, self._others, trials, literals, score.estimates)
@@ -126,7 +126,7 @@ class CheckedScorer:
         dataset = self._dataset
         losses: list[Array] = []
         allowance = fresh.overfitting_allowance(literals.count, dataset.total_steps)
-        is_long = not self._problem.referee and dataset.lengths.min() >= fresh.MANY_STEPS
+        is_long = self._problem.has_truth and dataset.lengths.min() >= fresh.MANY_STEPS
         for blocks, level in ((1, fresh.SUSPECT_LEVEL), (SECRET_BLOCKS, fresh.REFUSAL_LEVEL)):
             losses += [trials.run(self._secret.block(i)).losses for i in range(len(losses), blocks)]
             program, baseline = fresh.Samples(known, np.concatenate(losses)), None

@@ -71,7 +71,7 @@ class AnnealingProposer(Breeder):
         self._nodes = nodes_of(task, settings)
         self._work = int(tuning.WALK_WORK * settings.cgp.effort)
         self._parsimony = settings.cgp.parsimony
-        if task.problem.referee:
+        if not task.problem.has_residuals:
             self._parsimony *= tuning.JUMPY_PRICE_FACTOR
         self._frame = Frame(task.problem)
         self._vocabulary = Vocabulary(self._frame.problem)

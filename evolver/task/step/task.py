@@ -159,7 +159,7 @@ class Task:
                 message = f"{name!r} starts from {field!r}, which the data lacks at each step."
                 raise self._folder.error(["state", name], message)
             constants[name] = dataset.steps[field][dataset.starts]
-        if self.problem.referee is None:
+        if self.problem.has_truth:
             for problem in (self.problem, *(one.problem for one in self.baselines.values())):
                 for name in building.data_fields(problem):
                     if name not in constants and name not in dataset.steps:

@@ -71,6 +71,17 @@ def test_each_way_to_ask_is_noticed(telling, source):
     assert list(questions(ast.parse(source), telling))
 
 
+def test_the_host_asks_what_a_problem_can_do_and_not_whether_it_has_a_referee():
+    asking = {
+        str(path.relative_to(SOURCE))
+        for path, tree in files(at_home=False)
+        if not path.is_relative_to(SOURCE / "confined")  # which runs the referee
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr == "referee"
+    }
+    assert asking == {"core/problem.py"}
+
+
 class MarkedTask(evolver.Task):
     pass
 
