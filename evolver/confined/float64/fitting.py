@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evolver.confined.float64.machine import Machine, Step
+from evolver.confined.float64.machine import Machine, Step, Tangent
 from evolver.core.levenberg_marquardt import Schedule, descend
 from evolver.core.metrics import misses_of
 from evolver.core.problem import Array
@@ -15,18 +15,14 @@ from evolver.core.problem import Array
 _MOST_SLOPES = 4_000_000
 _DAMPINGS = (0.0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
 _SCHEDULE = Schedule(lambda _: _DAMPINGS, tolerance=1e-10)
-# A probe should move the estimates by about this share of their size: the root of float64's
-# precision balances rounding against curvature.
-_PROBE_SHARE = 1e-8
-_PROBE_TRIES = 6
-# A direction whose slope is below this share of the steepest is within the slopes' own error.
+# A direction whose slope is below this share of the steepest counts as flat.
 _FLATTEST = 1e-7
 
 
 @dataclass
 class _Point:
     values: Array
-    estimates: Array | None
+    misses: Array  # of the sample
     loss: float
     slopes: Array | None = None
 
@@ -34,8 +30,8 @@ class _Point:
 class Fitter:
     """Changes the start values of the `free` registers of `step` in place."""
 
-    def __init__(self, machine: Machine, step: Step, free: Sequence[int]) -> None:
-        self._machine, self._step, self._free = machine, step, list(free)
+    def __init__(self, machine: Machine, step: Step, free: Sequence[int], tangent: Tangent) -> None:
+        self._machine, self._step, self._free, self._tangent = machine, step, list(free), tangent
         dataset, self._metric = machine.dataset, machine.problem.metric
         assert dataset.truth is not None
         self._counted = np.flatnonzero(~np.isnan(dataset.truth))
@@ -44,8 +40,6 @@ class Fitter:
         self._shares = shares[self._counted // dataset.truth[0].size]
         count = min(len(self._counted), _MOST_SLOPES // max(1, len(free)))
         self._sample = np.sort(np.random.default_rng(0).permutation(len(self._counted))[:count])
-        self._probes = _PROBE_SHARE * np.abs(step.start_values[self._free])
-        self._probes[self._probes == 0] = _PROBE_SHARE
 
     def fit(self, rounds: int) -> Array | None:
         """The curvature at the end, or None if the step fails. The loss never rises."""
@@ -72,50 +66,25 @@ class Fitter:
 
         return step
 
-    def _estimates(self, values: Array) -> Array | None:
-        self._step.start_values[self._free] = values
-        estimates = self._machine.run(self._step)
-        return None if estimates is None else estimates.ravel()[self._counted]
-
     def _point(self, values: Array) -> _Point:
-        loss = math.inf
-        if (estimates := self._estimates(values)) is not None:
-            penalties = self._metric.penalty(misses_of(estimates, self._truth))
-            loss = float((self._shares * penalties).sum())
-        return _Point(values, estimates, loss if math.isfinite(loss) else math.inf)
+        self._step.start_values[self._free] = values
+        if (estimates := self._machine.run(self._step)) is None:
+            return _Point(values, np.empty(0), math.inf)
+        misses = misses_of(estimates.ravel()[self._counted], self._truth)
+        loss = float((self._shares * self._metric.penalty(misses)).sum())
+        return _Point(values, misses[self._sample], loss if math.isfinite(loss) else math.inf)
 
     def _linearised(self, point: _Point) -> tuple[Array, Array]:
         """Slopes and residuals, weighted so that the sum of squares behaves like the loss."""
-        sample, values, estimates = self._sample, point.values, point.estimates
-        assert estimates is not None
-        slopes = np.empty((len(sample), len(values)), order="F")
-        for place in range(len(values)):
-            slopes[:, place] = self._slope(values, place, estimates)[sample]
-        weights = self._shares[sample] * len(estimates) / len(sample)
-        residuals, gains = self._metric.residuals(
-            misses_of(estimates, self._truth)[sample], weights
-        )
+        step, homes, direction = self._tangent
+        for value, registers in zip(point.values, homes, strict=True):
+            step.start_values[registers] = value
+        rows = self._counted[self._sample]
+        slopes = np.zeros((len(rows), len(homes)), order="F")
+        for place, change in enumerate(np.eye(len(homes))):
+            step.start_values[direction] = change
+            if (changes := self._machine.run(step)) is not None:
+                slopes[:, place] = changes.ravel()[rows]
+        weights = self._shares[self._sample] * len(self._counted) / len(rows)
+        residuals, gains = self._metric.residuals(point.misses, weights)
         return np.nan_to_num(slopes * gains[:, np.newaxis], posinf=0, neginf=0), residuals
-
-    def _slope(self, values: Array, place: int, estimates: Array) -> Array:
-        """By a forward difference, whose size adapts for the next round."""
-        size = max(np.abs(estimates).max(), np.abs(self._truth).max())
-        slope = np.zeros_like(estimates)
-        for attempt in range(_PROBE_TRIES):
-            moved = values.copy()
-            moved[place] += self._probes[place]
-            probe, result = moved[place] - values[place], self._estimates(moved)
-            if result is None:  # The edge of a domain may lie on that side.
-                self._probes[place] *= -1 if attempt % 2 == 0 else 1e-3
-                continue
-            share = np.abs(result - estimates).max() / (_PROBE_SHARE * size)
-            slope = (result - estimates) / probe if probe else slope
-            if 1e-2 < share < 1e2:
-                break
-            # A number with no effect nearby, such as a threshold, is not probed far away.
-            largest = 1e-2 * abs(values[place]) if values[place] and not share else math.inf
-            wanted = min(abs(self._probes[place]) / max(share, 1e-4), largest)
-            if wanted == abs(self._probes[place]):
-                break
-            self._probes[place] = math.copysign(wanted, self._probes[place])
-        return slope

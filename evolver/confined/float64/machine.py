@@ -1,7 +1,7 @@
 """Runs a task's whole step, with a graph as its candidate, over the trajectories of a dataset."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from evolver.confined.float64.interpreter import WIDTH, interpreter
 from evolver.confined.float64.lowering import Lowered, Lowering, Registers
-from evolver.confined.float64.tape import FLAG, Tape, Unsupported
+from evolver.confined.float64.tape import FLAG, ONE, ZERO, Tape, Unsupported
 from evolver.confined.messages import FixedParts
 from evolver.core.dataset import Dataset
+from evolver.core.derivatives import Place, derivative
 from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem, Shape
 
@@ -28,6 +29,20 @@ class Step:
     numbers: list[Registers]  # for each node of the graph
     carried: Registers  # those that each trajectory gives its own start values
     recorded: Shape  # of what a run keeps of each step
+
+
+class Tangent(NamedTuple):
+    """A step that records how the estimate changes with some numbers of the graph."""
+
+    step: Step
+    homes: list[Registers]  # all that hold each number
+    direction: Registers  # the change of each number
+
+
+class _Part(NamedTuple):
+    graph: Graph
+    inputs: Sequence[str]
+    outputs: Sequence[str | None]
 
 
 class _Group(NamedTuple):
@@ -53,46 +68,59 @@ class Machine:
 
     def step(self, graph: Graph, *, every_wire: bool = False) -> Step:
         """Raises `Unsupported`. With `every_wire`, runs record all values, not the estimate."""
-        problem, parts, tape = self.problem, self._parts, Tape()
-        carried, fields = (
-            {name: tape.reserve([0.0] * values[0].size) for name, values in arrays.items()}
-            for arrays in (self._carried, self.dataset.steps)
-        )
-        for column, register in enumerate(_flat(fields.values())):
-            tape.write("load", register, column, self._table.shape[1])
-        variables, lowering = carried | fields, Lowering(tape, parts.helpers)
-
-        def include(part: Graph, inputs: Sequence[str], outputs: Sequence[str | None]) -> Lowered:
-            wanted = [problem.shapes[name] for name in (*inputs, *filter(None, outputs))]
-            wires = [wire for wire, name in zip(part.outputs, outputs, strict=False) if name]
-            if [*part.inputs, *(part.shape(wire) for wire in wires if wire is not None)] != wanted:
+        problem, writer = self.problem, self._writer()
+        for part in self._in_order(graph):
+            wanted = [problem.shapes[name] for name in (*part.inputs, *filter(None, part.outputs))]
+            pairs = zip(part.graph.outputs, part.outputs, strict=False)
+            shapes = [part.graph.shape(wire) for wire, name in pairs if name and wire is not None]
+            if [*part.graph.inputs, *shapes] != wanted:
                 raise Unsupported("its inputs or outputs do not fit the task")
-            lowered = lowering.graph(part, [variables[name] for name in inputs])
-            for name, registers in zip(outputs, lowered.outputs, strict=False):
-                if name and registers:
-                    tape.require_finite(registers)
-                    variables[name] = registers
-            return lowered
+            lowered = writer.include(part)
+            for name in filter(None, part.outputs):
+                writer.tape.require_finite(writer.variables[name])
+            if part.graph is graph:
+                _, numbers, wires = lowered
+        if every_wire:
+            return writer.step(numbers, _flat(wires), (len(_flat(wires)),))
+        return writer.step(
+            numbers, writer.variables[problem.scored], problem.shapes[problem.scored]
+        )
 
+    def tangent(self, graph: Graph, places: Sequence[Place]) -> Tangent:
+        """For a graph that has a `step`. The change of a variable `x` is the variable `x'`."""
+        problem, writer = self.problem, self._writer()
+        tape, variables = writer.tape, writer.variables
+        for name in problem.state:
+            writer.add_state(f"{name}'", len(variables[name]))
+        direction = {str(at): tape.reserve([0.0]) for at in range(len(places))}
+        variables |= direction
+        for part, inputs, outputs in self._in_order(graph):
+            moving = [wire for wire, name in enumerate(inputs) if f"{name}'" in variables]
+            found = derivative(part, moving, places if part is graph else (), self._parts.helpers)
+            given = [f"{inputs[wire]}'" for wire in moving] + [*direction] * (part is graph)
+            changes = [name and f"{name}'" for name in outputs]
+            lowered = writer.include(_Part(found.graph, [*inputs, *given], [*outputs, *changes]))
+            if part is graph:
+                homes = [[lowered.numbers[node][at] for node, at in one] for one in found.homes]
+        # A change that overflows at one step must not spoil all those that follow.
+        for name in problem.state:
+            variables[f"{name}'"] = [_finite(tape, one) for one in variables[f"{name}'"]]
+        recorded = variables.get(f"{problem.scored}'", [ZERO] * len(variables[problem.scored]))
+        step = writer.step([], recorded, problem.shapes[problem.scored])
+        return Tangent(step, homes, _flat(direction.values()))
+
+    def _writer(self) -> "_StepWriter":
+        carried, fields = self._carried, self.dataset.steps
+        return _StepWriter(carried, fields, self.problem.state, self._parts.helpers)
+
+    def _in_order(self, graph: Graph) -> Iterator[_Part]:
+        problem, parts = self.problem, self._parts
         if problem.before and parts.before:
-            include(parts.before, problem.before.inputs, problem.before.outputs)
+            yield _Part(parts.before, problem.before.inputs, problem.before.outputs)
         checked = zip(problem.outputs, problem.checked_outputs, strict=True)
-        outputs = [name if is_read else None for name, is_read in checked]
-        _, numbers, wires = include(graph, problem.inputs, outputs)
+        yield _Part(graph, problem.inputs, [name if is_read else None for name, is_read in checked])
         if problem.after and parts.after:
-            include(parts.after, problem.after.inputs, problem.after.outputs)
-        recorded = _flat(wires) if every_wire else variables[problem.scored]
-        for column, register in enumerate(recorded):
-            tape.write("store", register, column, len(recorded))
-        state = [carried[name] for name in problem.state]
-        # By way of copies, since one state may take the old value of another.
-        latest = [tape.compute("copy", one) for name in problem.state for one in variables[name]]
-        for register, value in zip(_flat(state), latest, strict=True):
-            tape.write("copy", register, value)
-        start_values = np.array(tape.start_values, dtype=np.float64)
-        shape = (len(recorded),) if every_wire else problem.shapes[problem.scored]
-        starts = _flat(carried.values())
-        return Step(tape.code(), start_values, numbers, starts, shape)
+            yield _Part(parts.after, problem.after.inputs, problem.after.outputs)
 
     def run(self, step: Step) -> Array | None:
         """What the step records, with a row for each step of the data. None if a check failed."""
@@ -124,6 +152,57 @@ class Machine:
                 return False
             time = end
         return True
+
+
+class _StepWriter:
+    """Loads a step's data, writes its parts on one tape, and hands its state to the next step."""
+
+    def __init__(
+        self,
+        carried: Mapping[str, Array],
+        fields: Mapping[str, Array],
+        state: Iterable[str],
+        helpers: Mapping[str, Graph],
+    ) -> None:
+        self.tape = tape = Tape()
+        starts, loaded = (
+            {name: tape.reserve([0.0] * values[0].size) for name, values in arrays.items()}
+            for arrays in (carried, fields)
+        )
+        columns = _flat(loaded.values())
+        for column, register in enumerate(columns):
+            tape.write("load", register, column, len(columns))
+        self.variables, self._carried = starts | loaded, _flat(starts.values())
+        self._state = {name: starts[name] for name in state}
+        self._lowering = Lowering(tape, helpers)
+
+    def add_state(self, name: str, size: int) -> None:
+        """It starts at zero."""
+        self._state[name] = self.variables[name] = self.tape.reserve([0.0] * size)
+
+    def include(self, part: _Part) -> Lowered:
+        lowered = self._lowering.graph(part.graph, [self.variables[name] for name in part.inputs])
+        for name, registers in zip(part.outputs, lowered.outputs, strict=False):
+            if name and registers:
+                self.variables[name] = registers
+        return lowered
+
+    def step(self, numbers: list[Registers], recorded: Registers, shape: Shape) -> Step:
+        tape = self.tape
+        for column, register in enumerate(recorded):
+            tape.write("store", register, column, len(recorded))
+        # By way of copies, since one state may take the old value of another.
+        latest = [tape.compute("copy", one) for name in self._state for one in self.variables[name]]
+        for register, value in zip(_flat(self._state.values()), latest, strict=True):
+            tape.write("copy", register, value)
+        start_values = np.array(tape.start_values, dtype=np.float64)
+        return Step(tape.code(), start_values, numbers, self._carried, shape)
+
+
+def _finite(tape: Tape, register: int) -> int:
+    """The register's value, or zero."""
+    one_unless_nan = tape.compute("check", register, ONE)
+    return tape.compute("select", one_unless_nan, register, ZERO)
 
 
 def _side_by_side(arrays: Sequence[Array], rows: int) -> Array:

@@ -57,8 +57,11 @@ class GraphRunner:
         except Unsupported as reason:
             return FittedNumbers(None, None, _invalid(str(reason)))
         free = [step.numbers[node][place] for node, place in slots]
-        with np.errstate(all="ignore"):
-            curvature = Fitter(self._machine, step, free).fit(rounds)
+        curvature = None
+        # A graph whose derivative has no room keeps its numbers.
+        with suppress(Unsupported), np.errstate(all="ignore"):
+            tangent = self._machine.tangent(graph, slots)
+            curvature = Fitter(self._machine, step, free, tangent).fit(rounds)
         score = _scored(self._machine, step, trace=False)
         return FittedNumbers(step.start_values[free], curvature, score)
 

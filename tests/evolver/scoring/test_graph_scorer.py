@@ -148,6 +148,25 @@ def test_only_the_free_numbers_move_and_the_curvature_predicts_the_loss(box):
     assert change @ fit.curvature @ change == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.parametrize("term", ["0", "np.tanh(np.exp(400 * old))"], ids=["smooth", "overflowing"])
+def test_slopes_pass_through_state_fixed_code_and_helpers(box, term):
+    data = tracks()
+    source = "import numpy as np\n" + GAINS.replace("z, None", f"z + ahead / 8 + {term}, None")
+    scorer, graph = GraphScorer(box, FILTER, data), lift_candidate(source, FILTER)
+    free = constant_slots(graph)[:2]
+
+    def estimates(node, change):
+        nodes = list(graph.nodes)
+        nodes[node] = replace(nodes[node], numbers=(nodes[node].numbers[0] + change,))
+        return scorer.score([replace(graph, nodes=tuple(nodes))], trace=True)[0].estimates
+
+    slopes = np.array([(estimates(node, 1e-7) - estimates(node, -1e-7)) / 2e-7 for node, _ in free])
+    shares = ~np.isnan(data.truth) / data.scales.repeat(data.lengths)[:, np.newaxis]
+    expected = np.einsum("aij,bij,ij", slopes, slopes, shares) / data.is_scored.sum()
+    tolerance = 1e-6 if term == "0" else 0.02
+    assert scorer.fit(graph, free, rounds=0).curvature == pytest.approx(expected, rel=tolerance)
+
+
 def test_fitting_leaves_a_failing_graph_and_one_without_numbers_as_they_are(box):
     graphs = [formula("np.log(u - 3)"), formula("u * v"), formula("np.where(u < 9, u, v)")]
     fits = GraphScorer(box, FORMULA, table(np.add)).fit_all([(one, None) for one in graphs])
