@@ -20,14 +20,14 @@ _FLATTEST = 1e-7
 
 
 @dataclass
-class _Point:
+class _Attempt:
     values: Array
     misses: Array  # of the sample
     loss: float
     slopes: Array | None = None
 
 
-class Fitter:
+class StepFitter:
     """Changes the start values of the `free` registers of `step` in place."""
 
     def __init__(self, machine: Machine, step: Step, free: Sequence[int], tangent: Tangent) -> None:
@@ -51,7 +51,7 @@ class Fitter:
         self._step.start_values[self._free] = best.values
         return slopes.T @ slopes
 
-    def _steps_from(self, point: _Point) -> Callable[[float], _Point]:
+    def _steps_from(self, point: _Attempt) -> Callable[[float], _Attempt]:
         """Without damping, a step is Gauss-Newton's."""
         point.slopes, residuals = self._linearised(point)
         scales = np.abs(point.slopes).max(axis=0)
@@ -60,21 +60,21 @@ class Fitter:
         kept = steepness > _FLATTEST * steepness[0]
         pull, right, steepness = (residuals @ left)[kept], right[kept], steepness[kept]
 
-        def step(damping: float) -> _Point:
+        def step(damping: float) -> _Attempt:
             along = pull * steepness / (steepness**2 + damping * steepness[:1] ** 2)
             return self._point(point.values - along @ right / scales)
 
         return step
 
-    def _point(self, values: Array) -> _Point:
+    def _point(self, values: Array) -> _Attempt:
         self._step.start_values[self._free] = values
         if (estimates := self._machine.run(self._step)) is None:
-            return _Point(values, np.empty(0), math.inf)
+            return _Attempt(values, np.empty(0), math.inf)
         misses = misses_of(estimates.ravel()[self._counted], self._truth)
         loss = float((self._shares * self._metric.penalty(misses)).sum())
-        return _Point(values, misses[self._sample], loss if math.isfinite(loss) else math.inf)
+        return _Attempt(values, misses[self._sample], loss if math.isfinite(loss) else math.inf)
 
-    def _linearised(self, point: _Point) -> tuple[Array, Array]:
+    def _linearised(self, point: _Attempt) -> tuple[Array, Array]:
         """Slopes and residuals, weighted so that the sum of squares behaves like the loss."""
         step, homes, direction = self._tangent
         for value, registers in zip(point.values, homes, strict=True):

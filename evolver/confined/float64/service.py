@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from evolver.confined.float64.fitting import Fitter
+from evolver.confined.float64.fitting import StepFitter
 from evolver.confined.float64.machine import Machine, Step
 from evolver.confined.float64.tape import Unsupported
 from evolver.confined.messages import FittedNumbers, FixedParts, Losses, Slot
@@ -61,7 +61,7 @@ class GraphRunner:
         # A graph whose derivative has no room keeps its numbers.
         with suppress(Unsupported), np.errstate(all="ignore"):
             tangent = self._machine.tangent(graph, slots)
-            curvature = Fitter(self._machine, step, free, tangent).fit(rounds)
+            curvature = StepFitter(self._machine, step, free, tangent).fit(rounds)
         score = _scored(self._machine, step, trace=False)
         return FittedNumbers(step.start_values[free], curvature, score)
 

@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     mirror: float = 0.0
 
 
-class Block(NamedTuple):
+class Entries(NamedTuple):
     """Entries of one shape: each one's place among the arguments, and its scale."""
 
     shape: Shape
@@ -60,16 +60,16 @@ class Library:
     """Expressions to add to a sum or, `in_logs`, to multiply a term by."""
 
     def __init__(
-        self, arguments: Arguments, rows: Rows, blocks: Iterator[Block], *, in_logs: bool
+        self, arguments: Arguments, rows: Rows, groups: Iterator[Entries], *, in_logs: bool
     ) -> None:
         self._arguments, self._rows = arguments, rows
         allowed = (SUM, *rows.functions)
-        kept = [one for one in blocks if one.shape.function in allowed and len(one.scales)]
-        self._shapes = [block.shape for block in kept]
-        self._starts = np.cumsum([0, *(len(block.scales) for block in kept)])
-        self._which = np.concatenate([block.arguments for block in kept])
-        self._scales = np.concatenate([block.scales for block in kept])
-        values = np.concatenate([self._values(block) for block in kept])
+        kept = [one for one in groups if one.shape.function in allowed and len(one.scales)]
+        self._shapes = [group.shape for group in kept]
+        self._starts = np.cumsum([0, *(len(group.scales) for group in kept)])
+        self._which = np.concatenate([group.arguments for group in kept])
+        self._scales = np.concatenate([group.scales for group in kept])
+        values = np.concatenate([self._values(group) for group in kept])
         if in_logs:
             values = np.log(np.abs(values) + np.float32(1e-30))
             # A term's exponents are free anyway, and float32 could not cancel them later.
@@ -84,9 +84,9 @@ class Library:
         self._costs += np.abs(self._scales) != 1
         rows.work.spent += 500 + values.size / 110
 
-    def _values(self, block: Block) -> NDArray[np.float32]:
-        function, offset, power, mirror = block.shape
-        values = self._arguments.values[block.arguments] * block.scales[:, np.newaxis]
+    def _values(self, group: Entries) -> NDArray[np.float32]:
+        function, offset, power, mirror = group.shape
+        values = self._arguments.values[group.arguments] * group.scales[:, np.newaxis]
         singles = values.astype(np.float32)
         if function:
             apply = FUNCTIONS[function].function
@@ -163,7 +163,7 @@ class _Grammar:
         self._ordinary = self._all[np.abs(np.log(self._typical)) < math.log(_ORDINARY)]
         self._bent = self._all[:_BENT]
 
-    def addends(self) -> Iterator[Block]:
+    def addends(self) -> Iterator[Entries]:
         yield _scaled(Shape(SUM), self._all, [1], self._typical)
         yield _scaled(Shape(SUM, power=2), self._all[self._is_sum], [1], self._typical)
         yield _scaled(Shape(SUM, 1, -1), self._bent, [1], self._typical)
@@ -172,7 +172,7 @@ class _Grammar:
         yield _scaled(Shape("log"), self._bent, [1], self._typical)
         yield from self._curves(_PHASE_SPREADS)
 
-    def multipliers(self) -> Iterator[Block]:
+    def multipliers(self) -> Iterator[Entries]:
         """A factor's power is free, so exp needs one scale, and a positive product none."""
         is_signed = self._is_sum | (self._values.min(axis=1) <= 0)
         yield _scaled(Shape(SUM), self._all[is_signed], [1], self._typical)
@@ -188,7 +188,7 @@ class _Grammar:
         yield _scaled(Shape("log"), self._bent, [1.5, 4], self._smallest)
         yield from self._curves(_PHASE_SPREADS[:4])
 
-    def _curves(self, phase_spreads: Array) -> Iterator[Block]:
+    def _curves(self, phase_spreads: Array) -> Iterator[Entries]:
         yield _scaled(Shape("tanh"), self._bent, [0.5, 1.5], self._typical)
         yield _scaled(Shape("math.arctan"), self._bent, [1.5], self._typical)
         yield _scaled(Shape("math.arcsin"), self._bent, [0.9], self._largest)
@@ -201,7 +201,7 @@ class _Grammar:
 
 def _scaled(
     shape: Shape, chosen: Indices, multiples: Sequence[float] | Array, units: Array | None = None
-) -> Block:
+) -> Entries:
     """The `chosen` arguments, each measured in its unit, at each of the multiples."""
     scales = np.outer(np.ones(len(chosen)) if units is None else 1 / units[chosen], multiples)
-    return Block(shape, np.repeat(chosen, scales.shape[1]), scales.ravel())
+    return Entries(shape, np.repeat(chosen, scales.shape[1]), scales.ravel())

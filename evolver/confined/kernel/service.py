@@ -8,7 +8,7 @@ import numpy as np
 
 from evolver.confined.kernel import compiler
 from evolver.confined.kernel.evolve.annealing import Elites, Policy, walk
-from evolver.confined.kernel.evolve.fitting import Fitter, constant_slots, score
+from evolver.confined.kernel.evolve.fitting import GenomeFitter, constant_slots, score
 from evolver.confined.kernel.evolve.generation import Kept, breed
 from evolver.confined.kernel.racing.batches import Batch, Cases, Trajectories, loaded_variables
 from evolver.confined.kernel.racing.compiled_referee import compile_referee
@@ -85,7 +85,7 @@ class Kernel:
         elites = _elites(genome, MAX_ROWS)
         usable = [self._checked(one) for one in donors if len(one) == len(genome)]
         arena = self._arena(genome, raced, usable)
-        fitter = Fitter(self._machine, batch) if batch.blocks else None
+        fitter = GenomeFitter(self._machine, batch) if batch.blocks else None
         deadline = self._machine.record["work"] + job.work
         for left in range(_STAGES, 0, -1):
             if fitter:
@@ -153,7 +153,7 @@ class Kernel:
     def _fit(self, genome: Genome) -> None:
         batch = self._batches[0]
         if batch.blocks:
-            Fitter(self._machine, batch).fit(genome, _FIT_ROUNDS)
+            GenomeFitter(self._machine, batch).fit(genome, _FIT_ROUNDS)
         elif score(self._machine, genome, batch) < math.inf and constant_slots(
             self._machine, genome
         ):

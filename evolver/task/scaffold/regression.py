@@ -25,7 +25,7 @@ from evolver.task.scaffold.common import (
     wild_notes,
 )
 from evolver.task.scaffold.measures import far_origin, typical_size
-from evolver.task.scaffold.regression_baselines import Rows
+from evolver.task.scaffold.regression_baselines import TrainingRows
 from evolver.task.scaffold.variables import variable_names
 from evolver.toml_file import toml_value
 
@@ -88,7 +88,7 @@ def write_regression_task(folder: Path, spec: CsvSpec, metric: Metric) -> list[s
     _refuse_copies(log, spec)
     table = np.column_stack([*(train.steps[name] for name in inputs), train.truth])
     table = table[:: 1 + len(table) // _MOST_FITTED_ROWS]
-    rows = Rows(inputs, table[:, :-1], table[:, -1], metric)
+    rows = TrainingRows(inputs, table[:, :-1], table[:, -1], metric)
     with np.errstate(all="ignore"):
         if metric.has_threshold:
             misses = baselines.linear_misses(replace(rows, metric=Absolute()))
@@ -128,7 +128,7 @@ def _refuse_copies(log: Log, spec: CsvSpec) -> None:
             )
 
 
-def _write_baselines(folder: Path, rows: Rows, log: Log) -> dict[str, str]:
+def _write_baselines(folder: Path, rows: TrainingRows, log: Log) -> dict[str, str]:
     # A power must be defined in every split, so this alone looks at all rows' inputs.
     positive = [bool(np.nanmin(log.fields[name]) > 0) for name in rows.names]
     formulas = {

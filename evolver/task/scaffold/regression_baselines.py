@@ -18,7 +18,7 @@ _ROUNDING_COST = 1.001
 
 
 @dataclass(frozen=True)
-class Rows:
+class TrainingRows:
     """`inputs` has a column for each of `names`."""
 
     names: Sequence[str]
@@ -35,30 +35,30 @@ class _Solution(NamedTuple):
     loss: float
 
 
-def mean(rows: Rows) -> str:
+def mean(rows: TrainingRows) -> str:
     """The best constant, which under the absolute error is the median."""
     columns = np.ones((len(rows.target), 1))
     return repr(_shortened(rows, _fitted(rows, columns), lambda numbers: columns @ numbers)[0])
 
 
-def linear(rows: Rows) -> str:
+def linear(rows: TrainingRows) -> str:
     columns = _with_ones(rows.inputs)
     *slopes, offset = _shortened(rows, _line(rows), lambda numbers: columns @ numbers)
     terms = [f"{slope!r} * {name}" for slope, name in zip(slopes, rows.names, strict=True) if slope]
     return " + ".join([*terms, repr(offset)]).replace("+ -", "- ")
 
 
-def linear_misses(rows: Rows) -> Array:
+def linear_misses(rows: TrainingRows) -> Array:
     return _with_ones(rows.inputs) @ _line(rows) - rows.target
 
 
-def power_law(rows: Rows, positive: Sequence[bool]) -> str | None:
+def power_law(rows: TrainingRows, positive: Sequence[bool]) -> str | None:
     """A product of powers of the `positive` inputs, if the target keeps to one sign."""
     usable = np.array(positive) & (np.ptp(rows.inputs, axis=0) > 0)
     if not usable.any() or abs(np.sign(rows.target).sum()) < len(rows.target):
         return None
     bases = rows.inputs[:, usable]
-    in_logs = Rows((), np.log(bases), np.log(np.abs(rows.target)))
+    in_logs = TrainingRows((), np.log(bases), np.log(np.abs(rows.target)))
     exponents = np.round(_line(in_logs)[:-1], _DIGITS[-1])
 
     def product(numbers: Array) -> Array:
@@ -82,7 +82,7 @@ def _with_ones(columns: Array) -> Array:
     return np.column_stack([columns, np.ones(len(columns))])
 
 
-def _line(rows: Rows) -> Array:
+def _line(rows: TrainingRows) -> Array:
     """The slopes, then the offset. Centring keeps the digits of a column that is far from zero."""
     centre = np.median(rows.inputs, axis=0)
     numbers = _fitted(rows, _with_ones(rows.inputs - centre))
@@ -90,7 +90,7 @@ def _line(rows: Rows) -> Array:
     return numbers
 
 
-def _fitted(rows: Rows, columns: Array) -> Array:
+def _fitted(rows: TrainingRows, columns: Array) -> Array:
     """Each column's coefficient, by least squares that are reweighted for the metric."""
     sizes = np.abs(columns).max(axis=0)
     sizes[sizes == 0] = 1.0
@@ -108,7 +108,9 @@ def _fitted(rows: Rows, columns: Array) -> Array:
     return np.asarray(best.numbers / sizes)
 
 
-def _shortened(rows: Rows, numbers: Array, estimates: Callable[[Array], Array]) -> list[float]:
+def _shortened(
+    rows: TrainingRows, numbers: Array, estimates: Callable[[Array], Array]
+) -> list[float]:
     """The numbers with the fewest digits that keep the loss."""
     allowed = _ROUNDING_COST * rows.loss(estimates(numbers))
     for digits in _DIGITS:

@@ -46,7 +46,7 @@ def constant_slots(machine: Machine, genome: Genome) -> list[tuple[int, int]]:
     return slots
 
 
-class Fitter:
+class GenomeFitter:
     def __init__(self, machine: Machine, batch: Batch) -> None:
         self._machine, self._batch = machine, batch
         problem = machine.vocabulary.problem
