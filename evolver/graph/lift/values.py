@@ -207,7 +207,10 @@ class Tracer:
         return self.apply("select", self.truth(condition), a, b)
 
     def floor_divide(self, a: Value, b: Value) -> Array:
-        return self.apply("math.floor", self.apply("divide", a, b))
+        """As Python has it: 1 // 0.1 is 9, though 1 / 0.1 rounds to 10."""
+        multiple = self.apply("subtract", a, self.apply("math.mod", a, b))
+        nearly_whole = self.apply("divide", multiple, b)
+        return self.apply("math.floor", self.apply("add", nearly_whole, 0.5))
 
     def power(self, base: Value, exponent: Value) -> Array:
         if isinstance(exponent, Array) and not exponent.shape:

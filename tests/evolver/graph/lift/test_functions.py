@@ -69,7 +69,7 @@ def test_the_machine_the_kernel_and_the_printed_graph_earn_the_sources_loss(scor
     assert scorers.kernel.assess([graph])[0].loss == pytest.approx(loss, rel=1e-4)
 
 
-@each_expression
+@pytest.mark.parametrize("expression", [*EXPRESSIONS, "np.clip(10 * e, -1, 1) // 0.1"])
 def test_the_exported_c_follows_the_exported_python(task, tmp_path, expression):
     run, rows = (
         run_of(tmp_path / "run", task, filter_with(expression)),
@@ -80,6 +80,14 @@ def test_the_exported_c_follows_the_exported_python(task, tmp_path, expression):
     expected = over_log(python_filter(tmp_path), rows)
     assert np.isfinite(expected).mean() > 0.8
     np.testing.assert_allclose(over_log(c_filter(tmp_path, 2), rows), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("divisor", [0.1, -0.1, 0.7, 49.0, 2.0])
+@pytest.mark.parametrize("quotient", ["a // b", "a // {}", "np.floor_divide(a, b)"])
+def test_floor_division_agrees_with_python_at_whole_multiples(quotient, divisor):
+    graph = lift(f"def f(a, b):\n    return {quotient.format(divisor)}", [(), ()], [()])
+    for a in [-1e-20, *(round(times * divisor, 9) for times in range(-30, 31))]:
+        assert run_graph(graph, [np.array(a), np.array(divisor)])[0] == a // divisor
 
 
 @pytest.mark.parametrize(
