@@ -25,7 +25,7 @@ def list_tasks(
     Example: evolver task list
     """
     from evolver.kinds import kind_of, load_any_task
-    from evolver.task.step.task import built_in_names
+    from evolver.task.folder import built_in_names
 
     tasks = [load_any_task(name) for name in built_in_names()]
     if as_json:

@@ -155,17 +155,11 @@ class _Track:
             periods = _DIAL_PERIODS if self._is_clock else (*_TELLING_PERIODS, *_ROUND_PERIODS)
             for period in periods:
                 size = f"{period:.10g}{' s' if self._is_clock else ''}"
-                yield (
-                    f"the clock wraps after {size}, and is unwrapped.",
-                    period,
-                    self._wraps(period),
-                )
+                remark = f"the clock wraps after {size}, and is unwrapped."
+                yield remark, period, self._wraps(period)
         if self._is_dated or self._is_clock:
-            yield (
-                "the clock is set by an hour, as for summer time. This is undone.",
-                _HOUR,
-                self._hours(),
-            )
+            remark = "the clock is set by an hour, as for summer time. This is undone."
+            yield remark, _HOUR, self._hours()
 
     def _wraps(self, period: float) -> Indices:
         time, gaps, reach = self.time, np.diff(self.time), self._reach
@@ -253,10 +247,8 @@ class _Track:
         behind = time[place:stop]
         if (behind > level).any():
             behind = behind[: max(1, int(np.argmax(behind > level)))]
-        low, high = (
-            np.searchsorted(in_order, behind.min()),
-            np.searchsorted(in_order, behind.max(), "right"),
-        )
+        low = np.searchsorted(in_order, behind.min())
+        high = np.searchsorted(in_order, behind.max(), "right")
         borders = np.abs(np.diff(in_order[max(high - 1, 0) : high + 1]))
         fills_a_gap = (
             high - low <= len(behind) + min(_FEW, len(behind) // 4)
@@ -267,13 +259,9 @@ class _Track:
         room = np.minimum(behind - in_order[places - 1], in_order[places + 1] - behind)
         fills_holes = high - low > 3 * len(behind) and np.median(room) > 0.55 * self._step
         # One sensor's rows may follow all of another's.
-        ours, theirs = (
-            filled[place : place + len(behind)],
-            filled[max(place - len(behind), 0) : place],
-        )
-        is_other_sensor = (
-            ours.any() and theirs.any() and not (ours.any(axis=0) & theirs.any(axis=0)).any()
-        )
+        ours = filled[place : place + len(behind)].any(axis=0)
+        theirs = filled[max(place - len(behind), 0) : place].any(axis=0)
+        is_other_sensor = ours.any() and theirs.any() and not (ours & theirs).any()
         return bool(fills_a_gap or fills_holes or is_other_sensor)
 
     def close(self, breaks: Indices) -> None:

@@ -14,7 +14,7 @@ PARTS = (
 )
 
 
-class Kind(IntEnum):
+class DateKind(IntEnum):
     CLOCK = 0
     CERTAIN = 1
     DAY_OR_MONTH_FIRST = 2
@@ -143,11 +143,11 @@ def _fraction_of(found: dict[str, str]) -> int:
     return 0 if is_doubtful else 1
 
 
-def _kind(found: dict[str, str]) -> Kind:
+def _kind(found: dict[str, str]) -> DateKind:
     if "year" not in found:
-        return Kind.CLOCK
+        return DateKind.CLOCK
     if "between" not in found:
-        return Kind.CERTAIN
+        return DateKind.CERTAIN
     if found["between"] == "-" and len(found["year"]) == 2:
-        return Kind.ANY_PART_FIRST
-    return Kind.DAY_FIRST_BY_CUSTOM if found["between"] == "." else Kind.DAY_OR_MONTH_FIRST
+        return DateKind.ANY_PART_FIRST
+    return DateKind.DAY_FIRST_BY_CUSTOM if found["between"] == "." else DateKind.DAY_OR_MONTH_FIRST

@@ -8,9 +8,9 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evolver.core.problem import Array
+from evolver.data.notes import Indices
 from evolver.errors import InputError
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -39,9 +39,9 @@ class TextColumn:
 
     def __init__(self, name: str, *, may_miss: bool = False) -> None:
         self.name, self.may_miss = name, may_miss
-        self.blocks: list[tuple[str, NDArray[np.int64]]] = []
+        self.blocks: list[tuple[str, Indices]] = []
 
-    def extend(self, cells: Iterable[str], lines: NDArray[np.int64]) -> None:
+    def extend(self, cells: Iterable[str], lines: Indices) -> None:
         self.blocks.append((BETWEEN_CELLS.join(cells), lines))
 
     def cells(self) -> Iterator[str]:
@@ -78,7 +78,7 @@ def to_numbers(
     is_settled = decimal is not None or any(map(both_marks.search, blocks))
     booleans = [one for one in columns if one.may_miss and is_boolean(next(_values(one), ""))]
 
-    def convert(column: TextColumn, block: str, lines: NDArray[np.int64]) -> Array:
+    def convert(column: TextColumn, block: str, lines: Indices) -> Array:
         if other not in block and "_" not in block:
             with suppress(ValueError):
                 numbers = _plain_numbers(block.replace(mark, ".").split(BETWEEN_CELLS))

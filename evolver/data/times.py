@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evolver.core.problem import Array
-from evolver.data.date_layouts import PARTS, Kind, layout_of
+from evolver.data.date_layouts import PARTS, DateKind, layout_of
 from evolver.data.notes import FEW_ROWS, Flags, Indices
 from evolver.data.numbers import BETWEEN_CELLS, TextColumn, is_missing, is_number
 from evolver.data.spec import DateOrder, TimeFormat
@@ -61,7 +61,7 @@ def stamp_half(cell: str) -> str | None:
     cell = cell.strip().removesuffix(_MIDNIGHT)
     if is_number(cell) or (layout := layout_of(cell.translate(_DIGITS_TO_ZERO))) is None:
         return None
-    if layout.fixed["kind"] == Kind.CLOCK:
+    if layout.fixed["kind"] == DateKind.CLOCK:
         return "time of day"
     return None if any(part == "hour" for part, _, _ in layout.digits) else "date"
 
@@ -139,7 +139,7 @@ class _DateReader:
         for block, lines in column.blocks:
             self._read_block(block, start)
             start += len(lines)
-        self.is_clock = self.parts["kind"] == Kind.CLOCK
+        self.is_clock = self.parts["kind"] == DateKind.CLOCK
 
     def _read_block(self, block: str, first_row: int) -> None:
         """Cells that differ only in their digits share a layout, and are read all at once."""
@@ -173,16 +173,16 @@ class _DateReader:
     def put_in_order(self, order: DateOrder | None) -> DateOrder | None:
         """Settle dates like 01/02/2024, which so far have been read with the day first."""
         kind, day, month = (self.parts[name] for name in ("kind", "day", "month"))
-        is_open = kind >= Kind.DAY_OR_MONTH_FIRST
+        is_open = kind >= DateKind.DAY_OR_MONTH_FIRST
         if order is None and is_open.any():
             doubt = f"which may begin with the year, the month or the day. {_STATE_THE_ORDER}"
-            self._refuse(kind == Kind.ANY_PART_FIRST, doubt, AmbiguousDate)
+            self._refuse(kind == DateKind.ANY_PART_FIRST, doubt, AmbiguousDate)
             deciding = np.flatnonzero(is_open & ((day > 12) != (month > 12)))
             if len(deciding):
                 order = "day-first" if day[deciding[0]] > 12 else "month-first"
             else:
                 doubt = f"which is ambiguous: the day or the month may be first. {_STATE_THE_ORDER}"
-                in_doubt = (kind == Kind.DAY_OR_MONTH_FIRST) & (day != month) & (day <= 12)
+                in_doubt = (kind == DateKind.DAY_OR_MONTH_FIRST) & (day != month) & (day <= 12)
                 self._refuse(in_doubt, doubt, AmbiguousDate)
         if order == "month-first":
             day[is_open], month[is_open] = month[is_open], day[is_open]
@@ -208,9 +208,7 @@ class _DateReader:
         seconds: NDArray[np.int64] = days.astype(np.int64) * DAY + clock
         return seconds - parts["zone_minutes"] * 60
 
-    def _refuse(
-        self, wrong: NDArray[np.bool_], reason: str, kind: type[InputError] = InputError
-    ) -> None:
+    def _refuse(self, wrong: Flags, reason: str, kind: type[InputError] = InputError) -> None:
         if wrong.any():
             raise self._error(int(wrong.argmax()), reason, kind)
 

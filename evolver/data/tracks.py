@@ -5,13 +5,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Shape
 from evolver.core.signal import GAP
 from evolver.data.log import Log
-from evolver.data.notes import Indices
+from evolver.data.notes import Flags, Indices
 from evolver.data.spec import CsvSpec
 
 NO_STEP = -1
@@ -32,7 +31,7 @@ class Spans:
     def lengths(self) -> Indices:
         return self.stops - self.starts
 
-    def take(self, chosen: Indices | NDArray[np.bool_]) -> "Spans":
+    def take(self, chosen: Indices | Flags) -> "Spans":
         pieces = None if self.pieces is None else self.pieces[chosen]
         return Spans(self.starts[chosen], self.stops[chosen], pieces)
 

@@ -89,10 +89,8 @@ def _stray_times(time: Array, groups: Indices, order: Indices) -> Indices:
     trimmed = np.minimum(_LONGEST_BURST + (stops - firsts) // 100, (stops - firsts - 1) // 3)
     begin, end = time[order[firsts + trimmed]], time[order[stops - 1 - trimmed]]
     outside, duration = np.empty((2, len(time)))
-    outside[order], duration[order] = (
-        np.maximum(begin - time[order], time[order] - end),
-        end - begin,
-    )
+    outside[order] = np.maximum(begin - time[order], time[order] - end)
+    duration[order] = end - begin
     far = (outside / 1000 > duration) & (duration > 0)
     far &= outside / 10 > np.ptp(time[~far])
     # A nearer time is a fault if the rows before and after it in the file agree with each other.

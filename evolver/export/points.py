@@ -6,7 +6,7 @@ from pathlib import Path
 from evolver.errors import InputError
 from evolver.store.folder import RunFolder
 from evolver.store.run import Run
-from evolver.task.folder import MAX_CODE_BYTES
+from evolver.task.code import MAX_CODE_BYTES
 from evolver.text import read_text
 
 

@@ -4,8 +4,8 @@ import ast
 
 from evolver.core.problem import Problem
 from evolver.export.standalone import standalone
+from evolver.graph.render.names import use_task_names
 from evolver.graph.render.printing import task_source
-from evolver.graph.render.renaming import use_task_names
 from evolver.graph.syntax import helpers_needed, names_in
 from evolver.store.program import Program
 

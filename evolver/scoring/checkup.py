@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolver.confined.programs.plan import Plan, Stage
+from evolver.confined.programs.plan import EvaluatorStage, Plan
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.errors import InputError
@@ -81,7 +81,7 @@ def _program_checks(box: Sandbox, folder: str) -> Iterator[Check]:
     """Without Landlock, program tasks are refused, and all other tasks are as safe as with it."""
     name, file = "program tasks", "evaluator.py"
     evaluator = EVALUATOR.format(folder=folder).encode()
-    plan = Plan({file: evaluator}, file, "module", (Stage("evaluate"),), "kept_out")
+    plan = Plan({file: evaluator}, file, "module", (EvaluatorStage("evaluate"),), "kept_out")
     plan = replace(plan, packages=("numpy",))
     try:
         verdict = ProgramScorer(box, plan, LIMITS).verdict(PRYING)

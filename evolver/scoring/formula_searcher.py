@@ -13,8 +13,6 @@ from evolver.core.problem import Array, Problem
 from evolver.scoring.client import Client
 from sandbox import Sandbox
 
-__all__ = ["FormulaSearcher", "Grown", "Growth", "Table", "columns_of"]
-
 _NEEDED = {"add", "multiply", "scale", "constant"}
 _MOST_COLUMNS, _MOST_ROWS = 64, 50_000
 _FINEST = 3e-14  # as a share of the target: what a few operations in float64 lose
@@ -39,7 +37,7 @@ def columns_of(problem: Problem) -> list[tuple[int, int | None]]:
     return columns if _NEEDED.issubset(problem.operations) and len(columns) <= _MOST_COLUMNS else []
 
 
-class Table:
+class FormulaTable:
     """One split's scored steps, or a sample from all over them."""
 
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
@@ -82,14 +80,14 @@ def _rounding(column: Array) -> float:
 
 class FormulaSearcher:
     def __init__(self, box: Sandbox, problem: Problem, train: Dataset, validation: Dataset) -> None:
-        table = Table(problem, train)
+        table = FormulaTable(problem, train)
         self._client = Client(
             box,
             "evolver.confined.formulas.service:FormulaSearch",
             problem=problem,
             columns=columns_of(problem),
             train=table.weighted(),
-            validation=Table(problem, validation).weighted(),
+            validation=FormulaTable(problem, validation).weighted(),
             resolution=table.resolution(),
         )
 

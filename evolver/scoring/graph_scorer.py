@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from evolver.confined.messages import FittedNumbers, FixedParts, Losses, Slot
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
-from evolver.core.problem import Array, Problem, Stage
-from evolver.graph.lift import NotLiftable, helper_types, lift, lift_helper
+from evolver.core.problem import Array, Problem
+from evolver.graph.lift import NotLiftable, lift_helper, lift_stage
+from evolver.graph.rewrite.simplifying import constants, with_constants
 from evolver.run_log import get_logger
 from evolver.scoring.client import Client
 from evolver.scoring.python_scorer import summarised
 from evolver.scoring.scorer import Score
 from sandbox import Sandbox, Verdict
 from sandbox.errors import ServiceError
-
-__all__ = ["FIT_ROUNDS", "Fit", "GraphScorer", "Slot", "constant_slots", "fixed_parts"]
 
 FIT_ROUNDS = 30
 _SERVICE = "evolver.confined.float64.service:GraphRunner"
@@ -41,25 +40,15 @@ class Fit:
 def constant_slots(graph: Graph) -> tuple[Slot, ...]:
     """Every number of the active nodes."""
     active = graph.active_wires()
-    return tuple(
-        (index, place)
-        for index, node in enumerate(graph.nodes)
-        if len(graph.inputs) + index in active
-        for place in range(len(node.numbers))
-    )
+    return tuple(slot for slot in constants(graph) if len(graph.inputs) + slot[0] in active)
 
 
 def fixed_parts(problem: Problem) -> FixedParts:
     """What runs before and after the candidate, and the helpers. Raises `NotLiftable`."""
-
-    def lifted(code: Stage | None) -> Graph | None:
-        if code is None:
-            return None
-        inputs, outputs = ([problem.shapes[n] for n in one] for one in (code.inputs, code.outputs))
-        return lift(code.source, inputs, outputs, helper_types(problem))
-
+    stages = problem.before, problem.after
+    before, after = (lift_stage(one, problem) if one else None for one in stages)
     helpers = {one.name: lift_helper(one, problem) for one in problem.helpers}
-    return FixedParts(lifted(problem.before), lifted(problem.after), helpers)
+    return FixedParts(before, after, helpers)
 
 
 class GraphScorer:
@@ -127,11 +116,6 @@ class GraphScorer:
 
 
 def _fit(graph: Graph, free: tuple[Slot, ...], result: FittedNumbers) -> Fit:
-    nodes = list(graph.nodes)
     if result.values is not None:
-        for (index, place), value in zip(free, result.values.tolist(), strict=True):
-            numbers = list(nodes[index].numbers)
-            numbers[place] = value
-            nodes[index] = replace(nodes[index], numbers=tuple(numbers))
-    fitted = replace(graph, nodes=tuple(nodes))
-    return Fit(fitted, summarised(result.outcome), free, result.curvature)
+        graph = with_constants(graph, dict(zip(free, result.values.tolist(), strict=True)))
+    return Fit(graph, summarised(result.outcome), free, result.curvature)

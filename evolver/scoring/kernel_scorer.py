@@ -16,13 +16,13 @@ from evolver.scoring.client import Client
 from evolver.scoring.frame import Frame
 from evolver.scoring.kernel_cache import compiled_kernel
 from evolver.scoring.kernel_setup import kernel_setup
-from sandbox import Sandbox
+from sandbox import Sandbox, SandboxFault
 from sandbox.errors import ServiceError
 from sandbox.verdict import Status
 
-__all__ = ["Assessed", "Bred", "Generation", "KernelScorer", "Walk"]
-
 _SERVICE = "evolver.confined.kernel.service:Kernel"
+_TRIAL = "evolver.confined.kernel.racing.referee_trial:RefereeTrial"
+_TRIAL_SECONDS = 120.0
 
 
 @dataclass(frozen=True)
@@ -110,3 +110,16 @@ class KernelScorer:
             tally[COMPLETED],
             None if end is None else self._vocabulary.decode(unpack(end)),
         )
+
+
+def referee_fault(
+    box: Sandbox, problem: Problem, train: Dataset, validation: Dataset
+) -> str | None:
+    """What is wrong with the compiled referee, on a search's cases and with every index checked."""
+    setup = kernel_setup(problem, train, validation)
+    client = Client(box, _TRIAL, _TRIAL_SECONDS, setup=setup)
+    try:
+        fault: str | None = client.call("run", str | None)
+    except SandboxFault as error:
+        return f"The task's compiled referee crashed or never ended: {error}."
+    return fault

@@ -1,7 +1,7 @@
 """What the kernel's service is told of a task, and the reasons for which it cannot take one."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from evolver.confined.kernel.vm.vocabulary import NotEncodable, Vocabulary
 from evolver.confined.messages import KernelSetup
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
-from evolver.core.problem import Problem
+from evolver.core.problem import Helper, Problem, Stage
 from evolver.errors import InputError
-from evolver.graph.lift import NotLiftable, helper_types, lift, lift_helper
+from evolver.graph.lift import NotLiftable, lift_helper, lift_stage
 
 # The search sees no more of a split than this. Reported losses use all of it.
 MAX_STEPS = 100_000
@@ -64,23 +64,17 @@ def _check_size(problem: Problem) -> None:
 def _lifted_parts(problem: Problem) -> list[tuple[int, Graph]]:
     vocabulary = Vocabulary(problem)
 
-    def lifted(label: str, make: Callable[[], Graph]) -> Graph:
+    def lifted(label: str, lift: Callable[[Any, Problem], Graph], code: Stage | Helper) -> Graph:
         try:
-            vocabulary.encode(graph := make())
+            vocabulary.encode(graph := lift(code, problem))
         except (NotLiftable, NotEncodable) as reason:
             raise _refusal(f"{label} does not turn into a graph ({reason})") from None
         return graph
 
-    parts = []
-    for part, stage in ((layout.BEFORE, problem.before), (layout.AFTER, problem.after)):
-        if stage:
-            shapes = ([problem.shapes[n] for n in names] for names in (stage.inputs, stage.outputs))
-            inputs, outputs = shapes
-            make = partial(lift, stage.source, inputs, outputs, helper_types(problem))
-            parts.append((part, lifted("the fixed code", make)))
+    stages = (layout.BEFORE, problem.before), (layout.AFTER, problem.after)
+    parts = [(part, lifted("the fixed code", lift_stage, one)) for part, one in stages if one]
     for part, helper in enumerate(problem.helpers, layout.FIRST_HELPER_PART):
-        label = f"the helper {helper.name}"
-        parts.append((part, lifted(label, partial(lift_helper, helper, problem))))
+        parts.append((part, lifted(f"the helper {helper.name}", lift_helper, helper)))
     return parts
 
 

@@ -17,14 +17,6 @@ from evolver.task.step.task import Split
 from sandbox import Limits, Sandbox, SandboxUnavailable, Status
 from sandbox.backends.dependencies import footprint
 
-__all__ = [
-    "ProgramScorer",
-    "ProgramScorers",
-    "ProgramVerdict",
-    "open_program_sandbox",
-    "program_size",
-]
-
 MAX_SOURCE_BYTES = 200_000
 _SERVICE = "evolver.confined.programs.service:Evaluator"
 _SPARE_SECONDS = 60.0

@@ -7,13 +7,12 @@ from pydantic import ValidationError
 
 from evolver.errors import InputError, suggest
 from evolver.resources import data_folder
+from evolver.task.code import MAX_CODE_BYTES, Code
 from evolver.task.program.layouts import MANIFEST as MANIFEST
 from evolver.task.program.layouts import peer_layout
 from evolver.task.step.schema import OLDEST_VERSION, VERSION, TaskSpec
 from evolver.text import read_text
 from evolver.toml_file import Keys, TomlFile, explain
-
-MAX_CODE_BYTES = 1_000_000
 
 
 def built_in_names() -> list[str]:
@@ -79,9 +78,9 @@ class TaskFolder:
         present = [path.name for path in self.path.iterdir() if path.is_file()]
         raise self.error(keys, f"there is no file {name!r}. {suggest(name, present)}")
 
-    def code(self, keys: Keys, name: str) -> tuple[Path, str]:
+    def code(self, keys: Keys, name: str) -> Code:
         path = self.file(keys, name)
-        return path, read_text(path, limit=MAX_CODE_BYTES)
+        return Code(path, read_text(path, limit=MAX_CODE_BYTES))
 
     def _add_layer(self, prefix: str, folder: Path) -> None:
         layer = self._layers[prefix] = TomlFile(folder / MANIFEST)

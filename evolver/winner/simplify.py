@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 
+from evolver.confined.messages import Walk
 from evolver.core.front import front_of
 from evolver.core.graph import Graph
 from evolver.errors import InputError
@@ -16,7 +17,6 @@ from evolver.graph.rewrite.variants import guesses
 from evolver.rounding import digits_of
 from evolver.run_log import get_logger
 from evolver.scoring.frame import Frame
-from evolver.scoring.kernel_scorer import Walk
 from evolver.scoring.scorers import Scorers
 from evolver.search.methods import anneals
 from evolver.search.proposers.annealing import AnnealingProposer

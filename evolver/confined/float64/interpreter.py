@@ -125,7 +125,7 @@ _NAMES = ["load", "store", *_OWN, *_LIBRARY]
 OPCODES = {name: code for code, name in enumerate(_NAMES)}
 
 
-class _Writer:
+class _IrWriter:
     """Writes the function `run`, whose parameters are `_ARRAYS` and then `_COUNTS`."""
 
     def __init__(self) -> None:
@@ -218,7 +218,7 @@ def interpreter() -> Callable[..., None]:
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=1, jit=True
     )
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(_Writer().module)), machine)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(_IrWriter().module)), machine)
     engine.finalize_object()
     types = [ctypes.c_void_p] * len(_ARRAYS) + [ctypes.c_int64] * len(_COUNTS)
     function: Any = ctypes.CFUNCTYPE(None, *types)(engine.get_function_address("run"))

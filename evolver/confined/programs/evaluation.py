@@ -23,7 +23,7 @@ import numpy as np
 from evolver.confined.programs import channel
 from evolver.confined.programs.journal import REMARK, Journal
 from evolver.confined.programs.plan import MEAN, Plan
-from evolver.confined.programs.results import ERROR, Result
+from evolver.confined.programs.results import ERROR, Findings
 from evolver.confined.programs.text_guard import TextGuard
 from evolver.confined.programs.workspace import Workspace
 from evolver.core.codec import from_plain
@@ -87,7 +87,7 @@ def _fork_by_default() -> None:
 def _run_stages(stream: socket.socket, workspace: Workspace, plan: Plan) -> Message:
     file = workspace.task / plan.evaluator
     evaluator = None if plan.convention == "script" else _import(file, file.stem)
-    result = Result()
+    result = Findings()
     for number, stage in enumerate(plan.stages, 1):
         channel.send(stream, {"stage": number})
         if evaluator is None:

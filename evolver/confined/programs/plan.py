@@ -10,7 +10,7 @@ MEAN = "the mean of the metrics"
 
 
 @dataclass(frozen=True)
-class Stage:
+class EvaluatorStage:
     """A function of the evaluator. A program goes on if its metric reaches `threshold`."""
 
     function: str
@@ -29,7 +29,7 @@ class Plan:
     files: dict[str, bytes]
     evaluator: str
     convention: Convention
-    stages: tuple[Stage, ...]
+    stages: tuple[EvaluatorStage, ...]
     metric: str
     maximise: bool = True
     features: tuple[str, ...] = ()

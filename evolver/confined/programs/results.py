@@ -30,7 +30,7 @@ class ProgramVerdict(Verdict):
 
 
 @dataclass
-class Result:
+class Findings:
     """`metrics` may hold NaN. `texts` has all else that the evaluator said, by its key."""
 
     metrics: dict[str, float] = field(default_factory=dict)

@@ -11,8 +11,8 @@ from typing import Any
 from evolver.confined.messages import Fault
 from evolver.confined.programs.forking import ForkServers
 from evolver.confined.programs.journal import ANSWERED, RAISED, WAITING, Journal
-from evolver.confined.programs.plan import MEAN, Plan, Stage
-from evolver.confined.programs.results import ERROR, ProgramVerdict, Result
+from evolver.confined.programs.plan import MEAN, EvaluatorStage, Plan
+from evolver.confined.programs.results import ERROR, Findings, ProgramVerdict
 from evolver.confined.programs.supervisor import Supervisor
 from evolver.confined.programs.workspace import Workspace
 from evolver.core.codec import from_plain, to_plain
@@ -49,7 +49,7 @@ class Evaluator:
             return Fault(f"Program tasks cannot be confined here: {self._servers.fault}")
         plan = replace(self._plan, files=dict.fromkeys(self._plan.files, b""))
         if not thresholds:
-            plan = replace(plan, stages=tuple(Stage(one.function) for one in plan.stages))
+            plan = replace(plan, stages=tuple(EvaluatorStage(one.function) for one in plan.stages))
         supervisor = Supervisor(self._servers, self._workspace, self._limits)
         try:
             self._workspace.prepare(self._plan, source)
@@ -72,7 +72,7 @@ class Evaluator:
             if raised:
                 raise _failure(Status.ERROR, raised)
             raise _failure(Status.INVALID, f"the evaluator raised {report['raised']}", remark)
-        result = from_plain(Result, report["result"])
+        result = from_plain(Findings, report["result"])
         value, said = result.value(self._plan), result.feedback
         if raised and not (value and self._journal.any_state(ANSWERED)):
             raise _failure(Status.ERROR, raised, remark)

@@ -45,9 +45,7 @@ class Workspace:
         self._task_state: list[object] | None = None
 
     def create(self, plan: Plan) -> None:
-        for folder in (self.library, self.support, self.task, self.scratch, self.given):
-            folder.mkdir()
-        for folder in (self.home, self.journal):
+        for folder in (self.library, self.support, self.given, self.home, *self.evaluator_folders):
             folder.mkdir()
         _link(self.library, plan.packages)
         _link(self.support, ("evolver", "sandbox", *plan.evaluator_packages))

@@ -8,16 +8,15 @@ from typing import cast
 
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import DEFINITIONS, HelperType, Shape
-from evolver.core.problem import Helper, Problem
+from evolver.core.problem import Helper, Problem, Stage
 from evolver.graph.lift.interpreter import Interpreter
-from evolver.graph.lift.tracing import traced
-from evolver.graph.lift.values import Array, NotLiftable, Tracer, Value
+from evolver.graph.lift.values import NotLiftable, Traced, Tracer, Value
 from evolver.graph.syntax import helpers_needed, names_in, outline
 from sandbox.gate import Rejection, entry_name
 from sandbox.gate.entry import choose_entry
 from sandbox.gate.parsing import parse
 
-__all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate", "lift_helper"]
+__all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate", "lift_helper", "lift_stage"]
 
 _GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in DEFINITIONS.items()}
 
@@ -33,8 +32,15 @@ def lift_candidate(source: str | ast.Module, problem: Problem) -> Graph:
 def lift_helper(helper: Helper, problem: Problem) -> Graph:
     """The graph of a helper's body, in which the helpers that it calls are inlined."""
     sources = helpers_needed([helper.name], {one.name: one.source for one in problem.helpers})
-    module = ast.Module([one for source in sources for one in ast.parse(source).body], [])
-    return _trace(module, helper.name, Tracer(helper.inputs), [helper.output], {}, {})
+    statements = [one for source in sources for one in ast.parse(source).body]
+    return _alone(statements, helper.name, helper)
+
+
+def lift_stage(stage: Stage, problem: Problem) -> Graph:
+    """The graph of the fixed code that runs before or after a candidate."""
+    inputs = [problem.shapes[name] for name in stage.inputs]
+    outputs = [problem.shapes[name] for name in stage.outputs]
+    return lift(stage.source, inputs, outputs, helper_types(problem))
 
 
 def helper_types(problem: Problem) -> dict[str, HelperType]:
@@ -77,19 +83,36 @@ def _trace(
     helpers: Mapping[str, HelperType],
     copies: Mapping[str, str],
 ) -> Graph:
+    """One call of the function `entry` on stand-ins for its inputs, recorded as a graph."""
     interpreter = Interpreter(tracer)
     calls = {name: partial(_call_helper, name, helper) for name, helper in helpers.items()}
-
-    def load() -> Value:
+    try:
         scope = interpreter.load(module, calls)
         scope.update(_geometry(module, entry, helpers))
         scope.update({copy: calls[name] for copy, name in copies.items()})
-        return scope[entry]
+        result = interpreter.call(scope[entry], tracer.arguments(), {})
+        results = [result] if len(outputs) == 1 else result
+        if not isinstance(results, tuple | list) or len(results) != len(outputs):
+            raise NotLiftable(f"the function must return {len(outputs)} values")
+        wires = [_output(tracer, *pair) for pair in zip(results, outputs, strict=True)]
+    except RecursionError:
+        raise NotLiftable("the source is nested too deeply") from None
+    # Wrong shapes, indices and arguments raise here much as they would in the program.
+    except (NotLiftable, ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise NotLiftable(f"line {interpreter.line}: {error}") from None
+    return tracer.builder.graph(wires)
 
-    return traced(interpreter, load, outputs)
+
+def _output(tracer: Tracer, value: Value, shape: Shape | None) -> int | None:
+    if shape is None:
+        return None
+    array = tracer.array(value)
+    if array.shape != shape:
+        raise NotLiftable(f"an output has shape {array.shape} instead of {shape}")
+    return array.wire
 
 
-def _call_helper(name: str, helper: HelperType, tracer: Tracer, *values: Value) -> Array:
+def _call_helper(name: str, helper: HelperType, tracer: Tracer, *values: Value) -> Traced:
     args = [tracer.array(value) for value in values]
     if tuple(arg.shape for arg in args) != helper.inputs:
         raise NotLiftable(f"{name} takes shapes {helper.inputs}")
@@ -122,7 +145,7 @@ def _geometry(module: ast.Module, entry: str, helpers: Collection[str]) -> dict[
     }
 
 
-def _apply(op: str, tracer: Tracer, *values: Value) -> Array:
+def _apply(op: str, tracer: Tracer, *values: Value) -> Traced:
     return tracer.apply(op, *values)
 
 
@@ -135,24 +158,27 @@ def _copies(
     copies = {}
     for name in sorted(helpers.keys() & sources.keys()):
         original = _functions(parse(sources[name]))[name]
-        key = _key([original], helpers[name])
+        key = _key([], original, helpers[name])
         # A handful is enough for an honest file, and bounds the work on any other.
         for function in list(_functions(module).values())[:8]:
             if function.name == entry or function.name in rebound:
                 continue
             if outline(function) == outline(original) or (
-                key is not None and key == _key([*imports, function], helpers[name])
+                key is not None and key == _key(imports, function, helpers[name])
             ):
                 copies[function.name] = name
     return copies
 
 
-def _key(statements: Sequence[ast.stmt], helper: HelperType) -> str | None:
-    """The key of the last statement's graph, if it lifts alone with the helper's shapes."""
-    function = statements[-1]
-    assert isinstance(function, ast.FunctionDef)
-    module = ast.Module(list(statements), [])
+def _alone(statements: list[ast.stmt], entry: str, helper: Helper | HelperType) -> Graph:
+    """The graph of a function that has the helper's shapes, and calls only what is beside it."""
+    module = ast.Module(statements, [])
+    return _trace(module, entry, Tracer(helper.inputs), [helper.output], {}, {})
+
+
+def _key(imports: Sequence[ast.stmt], function: ast.FunctionDef, helper: HelperType) -> str | None:
+    """The key of the function's graph, if it lifts alone."""
     try:
-        return _trace(module, function.name, Tracer(helper.inputs), [helper.output], {}, {}).key
+        return _alone([*imports, function], function.name, helper).key
     except NotLiftable:
         return None

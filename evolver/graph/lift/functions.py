@@ -16,9 +16,9 @@ from evolver.graph.lift.indexing import reshaped, transposed
 from evolver.graph.lift.values import (
     MAX_LENGTH,
     MAX_POWER,
-    Array,
     Kind,
     NotLiftable,
+    Traced,
     Tracer,
     Value,
     is_number,
@@ -46,22 +46,22 @@ def _kind(dtype: Value, default: Kind) -> Kind:
     raise NotLiftable("a graph holds only float64 values")
 
 
-def _boxed(array: Array) -> Array:
+def _boxed(array: Traced) -> Traced:
     array.mutable = True
     return array
 
 
-def _array(t: Tracer, value: Value, dtype: Value = None) -> Array:
+def _array(t: Tracer, value: Value, dtype: Value = None) -> Traced:
     array = t.array(value)
     return _boxed(t.wrap(array.wire, _kind(dtype, array.kind)))
 
 
-def _asarray(t: Tracer, value: Value, dtype: Value = None) -> Array:
-    same = isinstance(value, Array) and value.mutable and _kind(dtype, value.kind) == value.kind
+def _asarray(t: Tracer, value: Value, dtype: Value = None) -> Traced:
+    same = isinstance(value, Traced) and value.mutable and _kind(dtype, value.kind) == value.kind
     return t.array(value) if same else _array(t, value, dtype)
 
 
-def _full(t: Tracer, shape: Value, fill_value: Value, dtype: Value = None) -> Array:
+def _full(t: Tracer, shape: Value, fill_value: Value, dtype: Value = None) -> Traced:
     lengths = shape if isinstance(shape, tuple | list) else (shape,)
     if len(lengths) > 2:
         raise NotLiftable("a graph has no arrays of more than two axes")
@@ -69,25 +69,25 @@ def _full(t: Tracer, shape: Value, fill_value: Value, dtype: Value = None) -> Ar
     return _full_like(t, like, fill_value, dtype)
 
 
-def _full_like(t: Tracer, like: Value, fill_value: Value, dtype: Value = None) -> Array:
+def _full_like(t: Tracer, like: Value, fill_value: Value, dtype: Value = None) -> Traced:
     kind = _kind(dtype, t.array(like).kind)
     if kind < t.array(fill_value).kind:
         raise NotLiftable("filling an array of integers would truncate the value")
     return _boxed(t.wrap(t.spread(fill_value, t.array(like)).wire, kind))
 
 
-def _eye(t: Tracer, rows: Value, columns: Value = None, *, dtype: Value = None) -> Array:
+def _eye(t: Tracer, rows: Value, columns: Value = None, *, dtype: Value = None) -> Traced:
     kind = _kind(dtype, Kind.FLOAT)
     if columns in (None, length(rows)):
         return t.wrap(t.builder.add(Node("identity", (), (rows, rows))), kind)
     return t.constant(np.eye(length(rows), length(columns)), kind)
 
 
-def _dot(t: Tracer, a: Value, b: Value) -> Array:
+def _dot(t: Tracer, a: Value, b: Value) -> Traced:
     return t.apply("matmul" if t.array(a).shape and t.array(b).shape else "multiply", a, b)
 
 
-def _matrix_power(t: Tracer, a: Value, n: int) -> Array:
+def _matrix_power(t: Tracer, a: Value, n: int) -> Traced:
     if not 0 < abs(n) <= MAX_POWER:
         raise NotLiftable(f"a matrix power must be from 1 to {MAX_POWER}, or their negatives")
     factor = t.apply("inverse", a) if n < 0 else t.array(a)
@@ -105,7 +105,7 @@ def size(t: Tracer, a: Value) -> int:
     return math.prod(fixed_shape(t, a))
 
 
-def _sum(t: Tracer, a: Value, axis: Value = None) -> Array:
+def _sum(t: Tracer, a: Value, axis: Value = None) -> Traced:
     array = t.array(a)
     if axis is None or len(array.shape) < 2:
         return t.apply("sum", array) if array.shape else array
@@ -114,16 +114,16 @@ def _sum(t: Tracer, a: Value, axis: Value = None) -> Array:
     return t.wrap(total.wire, max(array.kind, Kind.INTEGER))
 
 
-def _mean(t: Tracer, a: Value, axis: Value = None) -> Array:
+def _mean(t: Tracer, a: Value, axis: Value = None) -> Traced:
     count = size(t, a) if axis is None else fixed_shape(t, a)[axis]
     return t.apply("divide", _sum(t, a, axis), count)
 
 
-def _variance(t: Tracer, a: Value) -> Array:
+def _variance(t: Tracer, a: Value) -> Traced:
     return _mean(t, t.power(t.apply("subtract", a, _mean(t, a)), 2))
 
 
-def _norm(t: Tracer, a: Value, ord: Value = None) -> Array:
+def _norm(t: Tracer, a: Value, ord: Value = None) -> Traced:
     vector = len(t.array(a).shape) == 1
     if ord == 1 and vector:
         return _sum(t, t.apply("abs", a))
@@ -134,14 +134,14 @@ def _norm(t: Tracer, a: Value, ord: Value = None) -> Array:
     raise NotLiftable("this norm has no graph operation")
 
 
-def _determinant(t: Tracer, matrix: Value) -> Array:
+def _determinant(t: Tracer, matrix: Value) -> Traced:
     if t.array(matrix).shape != (2, 2):
         raise NotLiftable("only the determinant of a 2 by 2 matrix can be lifted")
     (a, b), (c, d) = map(t.items, t.items(matrix))
     return t.apply("subtract", t.apply("multiply", a, d), t.apply("multiply", b, c))
 
 
-def _clip(t: Tracer, a: Value, a_min: Value = None, a_max: Value = None) -> Array:
+def _clip(t: Tracer, a: Value, a_min: Value = None, a_max: Value = None) -> Traced:
     result = t.apply("assign", a)
     if a_min not in (None, -math.inf):
         result = t.apply("maximum", result, a_min)
@@ -161,11 +161,11 @@ def _extreme(op: str, t: Tracer, a: Value) -> Value:
     return _python_extreme(op, t, reshaped(t, a, -1))
 
 
-def _hstack(t: Tracer, parts: Value) -> Array:
+def _hstack(t: Tracer, parts: Value) -> Traced:
     return _array(t, reduce(partial(t.apply, "concatenate"), t.items(parts)))
 
 
-def _diag(t: Tracer, a: Value) -> Array:
+def _diag(t: Tracer, a: Value) -> Traced:
     array = t.array(a)
     result = t.apply("diag", array)
     return result.view_of(array) if len(array.shape) == 2 else result
@@ -178,19 +178,19 @@ def _range(t: Tracer, *bounds: int) -> tuple[int, ...]:
     return tuple(numbers)
 
 
-def _sign(t: Tracer, a: Value) -> Array:
+def _sign(t: Tracer, a: Value) -> Traced:
     return t.select(t.apply("less", a, 0), -1.0, t.apply("less", 0, a))
 
 
-def _arccos(t: Tracer, a: Value) -> Array:
+def _arccos(t: Tracer, a: Value) -> Traced:
     return t.apply("subtract", math.pi / 2, t.apply("math.arcsin", a))
 
 
-def _hypot(t: Tracer, *sides: Value) -> Array:
+def _hypot(t: Tracer, *sides: Value) -> Traced:
     return t.apply("sqrt", reduce(partial(t.apply, "add"), [t.power(one, 2) for one in sides]))
 
 
-def _polyval(t: Tracer, p: Value, x: Value) -> Array:
+def _polyval(t: Tracer, p: Value, x: Value) -> Traced:
     """By Horner's rule, as numpy has it."""
     at, (first, *rest) = t.array(x), t.items(t.array(p))
     total = t.apply("assign", first)
@@ -199,7 +199,7 @@ def _polyval(t: Tracer, p: Value, x: Value) -> Array:
     return total if rest else t.spread(total, at)
 
 
-def _interp(t: Tracer, x: Value, xp: Value, fp: Value) -> Array:
+def _interp(t: Tracer, x: Value, xp: Value, fp: Value) -> Traced:
     knots, values = (t.builder.known(t.array(one).wire) for one in (xp, fp))
     if knots is None or values is None:
         raise NotLiftable("np.interp needs a table of constants")
@@ -208,11 +208,11 @@ def _interp(t: Tracer, x: Value, xp: Value, fp: Value) -> Array:
     return t.apply("math.interp", x, t.constant(knots), t.constant(values))
 
 
-def _linspace(t: Tracer, start: float, stop: float, num: int = 50) -> Array:
+def _linspace(t: Tracer, start: float, stop: float, num: int = 50) -> Traced:
     return t.constant(np.linspace(float(start), float(stop), length(num)))
 
 
-def _arange(t: Tracer, *bounds: int) -> Array:
+def _arange(t: Tracer, *bounds: int) -> Traced:
     return t.array(_range(t, *bounds))
 
 

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from evolver.core.operations import STREAM
-from evolver.graph.lift.values import Array, Kind, NotLiftable, Tracer, Value
+from evolver.graph.lift.values import Kind, NotLiftable, Traced, Tracer, Value
 
 
 def is_mask(key: Value) -> bool:
-    return isinstance(key, Array) and key.kind == Kind.BOOLEAN
+    return isinstance(key, Traced) and key.kind == Kind.BOOLEAN
 
 
-def read(tracer: Tracer, array: Array, key: Value) -> Array:
+def read(tracer: Tracer, array: Traced, key: Value) -> Traced:
     keys = _plain_keys(key)
     result = array
     match [key for key in keys if key is not None], len(array.shape):
@@ -30,7 +30,7 @@ def read(tracer: Tracer, array: Array, key: Value) -> Array:
     return tracer.wrap(result.wire, array.kind).view_of(array)
 
 
-def write(tracer: Tracer, array: Array, key: Value, value: Value) -> None:
+def write(tracer: Tracer, array: Traced, key: Value, value: Value) -> None:
     if is_mask(key):
         array.write(through_mask(tracer, array, key, value, value))
         return
@@ -51,19 +51,19 @@ def write(tracer: Tracer, array: Array, key: Value, value: Value) -> None:
     array.write(tracer.array(rows if len(array.shape) == 2 else elements))
 
 
-def through_mask(tracer: Tracer, array: Value, mask: Array, operand: Value, new: Value) -> Array:
+def through_mask(tracer: Tracer, array: Value, mask: Traced, operand: Value, new: Value) -> Traced:
     """The array with `new` where the mask holds. `operand` is the assignment's right side."""
     if mask.shape != tracer.array(array).shape or tracer.array(operand).shape:
         raise NotLiftable("only a scalar can be written through a mask")
     return tracer.select(mask, new, array)
 
 
-def transposed(tracer: Tracer, value: Value) -> Array:
+def transposed(tracer: Tracer, value: Value) -> Traced:
     array = tracer.array(value)
     return tracer.apply("transpose", array).view_of(array) if len(array.shape) == 2 else array
 
 
-def reshaped(tracer: Tracer, value: Value, *lengths: Value) -> Array:
+def reshaped(tracer: Tracer, value: Value, *lengths: Value) -> Traced:
     array = tracer.array(value)
     wanted = lengths[0] if len(lengths) == 1 else lengths
     if array.shape == STREAM and wanted in (-1, STREAM):
@@ -96,7 +96,7 @@ def _plain_keys(key: Value) -> tuple[Value, ...]:
     return keys
 
 
-def _along_first_axis(tracer: Tracer, array: Array, key: Value) -> Array:
+def _along_first_axis(tracer: Tracer, array: Traced, key: Value) -> Traced:
     if key == slice(None):
         return array
     count = tracer.count(array)
@@ -108,7 +108,7 @@ def _along_first_axis(tracer: Tracer, array: Array, key: Value) -> Array:
     return tracer.apply("matmul", tracer.constant(np.eye(count)[key]), array)
 
 
-def _elements(tracer: Tracer, array: Array) -> list[Array]:
+def _elements(tracer: Tracer, array: Traced) -> list[Traced]:
     if not array.shape:
         return [array]
     return [element for item in tracer.items(array) for element in _elements(tracer, item)]

@@ -8,7 +8,7 @@ from functools import partial, reduce
 
 from evolver.graph.lift import functions, indexing
 from evolver.graph.lift.operators import operate
-from evolver.graph.lift.values import Array, Kind, NotLiftable, Tracer, Value, is_number
+from evolver.graph.lift.values import Kind, NotLiftable, Traced, Tracer, Value, is_number
 
 MAX_STEPS = 20_000
 MAX_CALL_DEPTH = 12
@@ -32,21 +32,17 @@ class _Return(Exception):
 
 
 class Interpreter:
-    modules = functions.MODULES
-    builtins = functions.BUILTINS
-
     def __init__(self, tracer: Tracer) -> None:
-        self.tracer = tracer
-        self.steps = 0
-        self._depth = 0
-        self._writes = 0
+        self._tracer = tracer
+        self._operate = partial(operate, tracer)
+        self._steps = self._depth = self._writes = 0
         self.line = 0
 
     def load(self, module: ast.Module, provided: dict[str, Value]) -> Scope:
         """The file's top-level names."""
-        scope: Scope = ChainMap({}, provided, self.builtins)
+        scope: Scope = ChainMap({}, provided, functions.BUILTINS)
         self._run(module.body, scope)
-        for array in self.tracer.arrays:
+        for array in self._tracer.arrays:
             # A write would carry over to the next call, and a graph has no hidden state.
             array.frozen = True
         return scope
@@ -56,7 +52,7 @@ class Interpreter:
             return self._inline(function, args, keywords)
         if not callable(function):
             raise NotLiftable("something that is not a function is called")
-        return function(self.tracer, *args, **keywords)
+        return function(self._tracer, *args, **keywords)
 
     def _inline(
         self, function: Definition, args: Sequence[Value], keywords: Mapping[str, Value]
@@ -78,8 +74,8 @@ class Interpreter:
 
     def _visit(self, node: ast.stmt | ast.expr) -> None:
         self.line = node.lineno
-        self.steps += 1
-        if self.steps > MAX_STEPS:
+        self._steps += 1
+        if self._steps > MAX_STEPS:
             raise NotLiftable("the program takes too many steps to unroll")
 
     def _run(self, statements: Sequence[ast.stmt], scope: Scope) -> None:
@@ -126,7 +122,7 @@ class Interpreter:
                 raise NotLiftable(f"{type(node).__name__} statements are not straight-line code")
 
     def _imported(self, path: str) -> Value:
-        return reduce(self._attribute, path.split("."), self.modules)
+        return reduce(self._attribute, path.split("."), functions.MODULES)
 
     def _define(self, arguments: ast.arguments, body: list[ast.stmt], scope: Scope) -> Definition:
         if arguments.vararg or arguments.kwarg or arguments.kwonlyargs:
@@ -138,15 +134,15 @@ class Interpreter:
         return Definition(arguments, body, defaults, scope)
 
     def _loop_items(self, value: Value) -> list[Value]:
-        if isinstance(value, Array):
+        if isinstance(value, Traced):
             # Its elements are read now, so a write during the loop would be missed.
             value.frozen = True
-        return self.tracer.items(value)
+        return self._tracer.items(value)
 
     def _decided(self, test: Value) -> bool | None:
         if is_number(test):
             return bool(test)
-        known = self.tracer.builder.known(self.tracer.array(test).wire)
+        known = self._tracer.builder.known(self._tracer.array(test).wire)
         return None if known is None else bool(known)
 
     def _assign(self, target: ast.expr, value: Value, scope: Scope) -> None:
@@ -155,7 +151,7 @@ class Interpreter:
             case ast.Name(name):
                 scope[name] = value
             case ast.Tuple(parts) | ast.List(parts):
-                for part, item in zip(parts, self.tracer.items(value), strict=True):
+                for part, item in zip(parts, self._tracer.items(value), strict=True):
                     self._assign(part, item, scope)
             case ast.Subscript(owner, key):
                 self._write(self._evaluate(scope, owner), self._evaluate(scope, key), value)
@@ -163,13 +159,13 @@ class Interpreter:
                 raise NotLiftable("only names and array elements can be assigned")
 
     def _write(self, array: Value, key: Value, value: Value) -> None:
-        if not isinstance(array, Array):
+        if not isinstance(array, Traced):
             raise NotLiftable("only arrays can be changed in place")
         self._writes += 1
-        indexing.write(self.tracer, array, key, value)
+        indexing.write(self._tracer, array, key, value)
 
     def _update(self, node: ast.AugAssign, scope: Scope) -> None:
-        tracer, evaluate = self.tracer, partial(self._evaluate, scope)
+        tracer, evaluate = self._tracer, partial(self._evaluate, scope)
         if isinstance(node.target, ast.Subscript):
             array, key = evaluate(node.target.value), evaluate(node.target.slice)
             if indexing.is_mask(key):
@@ -182,7 +178,7 @@ class Interpreter:
             return
         old = evaluate(node.target)
         new = self._operate(node.op, old, evaluate(node.value))
-        if isinstance(old, list) or (isinstance(old, Array) and old.mutable):
+        if isinstance(old, list) or (isinstance(old, Traced) and old.mutable):
             self._write(old, (), new)
         else:
             self._assign(node.target, new, scope)
@@ -237,13 +233,10 @@ class Interpreter:
         values: list[Value] = []
         for node in nodes:
             if isinstance(node, ast.Starred):
-                values += self.tracer.items(self._evaluate(scope, node.value))
+                values += self._tracer.items(self._evaluate(scope, node.value))
             else:
                 values.append(self._evaluate(scope, node))
         return values
-
-    def _operate(self, op: ast.AST, *operands: Value) -> Value:
-        return operate(self.tracer, op, *operands)
 
     def _branches(self, nodes: Sequence[ast.expr], scope: Scope) -> list[Value]:
         """Values of which Python would work out only some, and a graph works out all."""
@@ -253,25 +246,25 @@ class Interpreter:
             raise NotLiftable("a write depends on the data")
         return values
 
-    def _either(self, condition: Value, a: Value, b: Value) -> Array:
-        a, b = self.tracer.array(a), self.tracer.array(b)
-        if self.tracer.array(condition).shape or a.shape != b.shape:
+    def _either(self, condition: Value, a: Value, b: Value) -> Traced:
+        a, b = self._tracer.array(a), self._tracer.array(b)
+        if self._tracer.array(condition).shape or a.shape != b.shape:
             raise NotLiftable("a conditional expression needs a scalar test and equal shapes")
-        return self.tracer.select(condition, a, b).view_of(a).view_of(b)
+        return self._tracer.select(condition, a, b).view_of(a).view_of(b)
 
     def _attribute(self, owner: Value, name: str) -> Value:
         if isinstance(owner, dict) and name in owner:
             return owner[name]
-        if isinstance(owner, Array):
+        if isinstance(owner, Traced):
             match name:
                 case "T":
-                    return indexing.transposed(self.tracer, owner)
+                    return indexing.transposed(self._tracer, owner)
                 case "ndim":
                     return len(owner.shape)
                 case "size":
-                    return functions.size(self.tracer, owner)
+                    return functions.size(self._tracer, owner)
                 case "shape":
-                    return functions.fixed_shape(self.tracer, owner)
+                    return functions.fixed_shape(self._tracer, owner)
                 case "dtype" if owner.kind == Kind.FLOAT:
                     return "float64"
                 case _ if name in functions.METHODS:
@@ -282,7 +275,7 @@ class Interpreter:
     def _subscript(self, owner: Value, key: Value) -> Value:
         if isinstance(owner, tuple | list):
             return owner[key]
-        return indexing.read(self.tracer, self.tracer.array(owner), key)
+        return indexing.read(self._tracer, self._tracer.array(owner), key)
 
 
 def _looked_up(scope: Scope, name: str) -> Value:

@@ -5,15 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from evolver.graph.lift.values import (
-    Array,
-    Kind,
-    NotLiftable,
-    Tracer,
-    Value,
-    is_number,
-    length,
-)
+from evolver.graph.lift.values import Kind, NotLiftable, Traced, Tracer, Value, is_number, length
 
 _LARGEST_INTEGER = 2**63
 
@@ -49,7 +41,7 @@ _ON_ARRAYS: dict[type[ast.AST], str] = {
 
 def operate(tracer: Tracer, op: ast.AST, *operands: Value) -> Value:
     """Numbers give a number, so that lengths and indices can be worked out. Arrays give a node."""
-    has_array = Array in map(type, operands)
+    has_array = Traced in map(type, operands)
     if has_array and type(op) in _ON_ARRAYS:
         return tracer.apply(_ON_ARRAYS[type(op)], *operands)
     if all(map(is_number, operands)):

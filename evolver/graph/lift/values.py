@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from enum import IntEnum
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ MAX_NUMBERS = 1_000_000  # in all of those values together
 MAX_LENGTH = 64
 MAX_POWER = 8
 
-# An Array, a Python number, None, a slice, a function, or a tuple or list of values.
+# A Traced array, a Python number, None, a slice, a function, or a tuple or list of values.
 Value = Any
 
 
@@ -42,7 +42,7 @@ _GIVE_FLOATS = {"inverse", "math.interp", *(UFUNCS[one] for one in UFUNCS if _gi
 _NOT_FOR_BOOLEANS = {"add", "subtract", "negative", "matmul", *_GIVE_FLOATS}
 
 
-class Array:
+class Traced:
     """One numpy object. Names that alias it share the instance, and so see writes to it."""
 
     def __init__(self, wire: int, shape: Shape, kind: Kind = Kind.FLOAT) -> None:
@@ -60,7 +60,7 @@ class Array:
             raise NotLiftable("an array is read after a write through another view of it")
         return self._wire
 
-    def view_of(self, base: "Array") -> "Array":
+    def view_of(self, base: "Traced") -> "Traced":
         if self.mutable and self._sharing is not base._sharing:
             # The smaller group moves, or a long chain of views would take quadratic time.
             moving, staying = sorted((self._sharing, base._sharing), key=len)
@@ -69,7 +69,7 @@ class Array:
             staying += moving
         return self
 
-    def write(self, value: "Array") -> None:
+    def write(self, value: "Traced") -> None:
         if not self.mutable or value.shape != self.shape:
             raise NotLiftable(f"shape {value.shape} cannot be written into shape {self.shape}")
         if self.kind != Kind.FLOAT:
@@ -104,30 +104,30 @@ class Tracer:
         self._keeps_powers = keeps_powers
         self._input_count = len(inputs)
         self.builder = Builder(inputs)
-        self.arrays: list[Array] = []
+        self.arrays: list[Traced] = []
         self._numbers = 0
 
-    def arguments(self) -> list[Array]:
+    def arguments(self) -> list[Traced]:
         return [self.wrap(wire) for wire in range(self._input_count)]
 
-    def wrap(self, wire: int, kind: Kind = Kind.FLOAT) -> Array:
+    def wrap(self, wire: int, kind: Kind = Kind.FLOAT) -> Traced:
         shape = self.builder.shape(wire)
         self._numbers += abs(math.prod(shape))
         has_room = len(self.arrays) <= MAX_VALUES and self._numbers <= MAX_NUMBERS
         if not has_room or (shape and max(shape) > MAX_LENGTH):
             raise NotLiftable("the program is too large for a graph")
-        self.arrays.append(Array(wire, shape, kind))
+        self.arrays.append(Traced(wire, shape, kind))
         return self.arrays[-1]
 
-    def constant(self, value: Any, kind: Kind = Kind.FLOAT) -> Array:
+    def constant(self, value: Any, kind: Kind = Kind.FLOAT) -> Traced:
         array = np.asarray(value, dtype=np.float64)
         if array.ndim > 2 or not array.size or not np.isfinite(array).all():
             raise NotLiftable("a constant must be a finite scalar, vector or matrix")
         return self.wrap(self.builder.constant(array), kind)
 
-    def array(self, value: Value, depth: int = 2) -> Array:
+    def array(self, value: Value, depth: int = 2) -> Traced:
         """What np.asarray would give."""
-        if isinstance(value, Array):
+        if isinstance(value, Traced):
             return value
         if is_number(value):
             kinds = {bool: Kind.BOOLEAN, int: Kind.INTEGER}
@@ -137,8 +137,8 @@ class Tracer:
             return self.stack([self.array(item, depth - 1) for item in value])
         raise NotLiftable("a scalar, vector or matrix is needed here")
 
-    def apply(self, op: str, *values: Value, position: int = 0) -> Array:
-        args = [value if type(value) is Array else self.array(value) for value in values]
+    def apply(self, op: str, *values: Value, position: int = 0) -> Traced:
+        args = [value if type(value) is Traced else self.array(value) for value in values]
         kind = max([arg.kind for arg in (args[1:] if op == "select" else args)])
         if kind == Kind.BOOLEAN and op in _NOT_FOR_BOOLEANS:
             raise NotLiftable(f"{op} of booleans has no graph operation")
@@ -158,15 +158,15 @@ class Tracer:
         array = self.array(value)
         return [self.item(array, position) for position in range(self.count(array))]
 
-    def item(self, array: Array, position: int) -> Array:
+    def item(self, array: Traced, position: int) -> Traced:
         return self.apply("index", array, position=position).view_of(array)
 
-    def count(self, array: Array) -> int:
+    def count(self, array: Traced) -> int:
         if array.shape in ((), STREAM):
             raise NotLiftable("this needs an array of fixed length")
         return array.shape[0]
 
-    def stack(self, parts: Sequence[Array]) -> Array:
+    def stack(self, parts: Sequence[Traced]) -> Traced:
         """A vector of scalars, or a matrix of rows."""
         length(len(parts))
         shape = parts[0].shape
@@ -179,14 +179,14 @@ class Tracer:
         if shape:
             units = map(self.constant, np.eye(len(parts)))
             rows = [self.apply("outer", *pair) for pair in zip(units, parts, strict=True)]
-            whole = reduce(lambda a, b: self.apply("add", a, b), rows)
+            whole = reduce(partial(self.apply, "add"), rows)
         elif len(parts) == 1:
             whole = self.apply("multiply", parts[0], [1.0])
         else:
-            whole = reduce(lambda a, b: self.apply("concatenate", a, b), parts)
+            whole = reduce(partial(self.apply, "concatenate"), parts)
         return self.wrap(whole.wire, kind)
 
-    def spread(self, value: Value, like: Array) -> Array:
+    def spread(self, value: Value, like: Traced) -> Traced:
         """The value broadcast to the shape of `like`."""
         array = self.array(value)
         if array.shape == like.shape:
@@ -194,26 +194,26 @@ class Tracer:
         zeros = self.apply("multiply", like, 0.0) if like.shape == STREAM else None
         return self.apply("add", zeros or self.constant(np.zeros(like.shape)), array)
 
-    def truth(self, value: Value) -> Array:
+    def truth(self, value: Value) -> Traced:
         array = self.array(value)
         if array.kind == Kind.BOOLEAN:
             return array
         return self.apply("less", 0.0, self.apply("abs", array))
 
-    def negation(self, value: Value) -> Array:
+    def negation(self, value: Value) -> Traced:
         return self.wrap(self.apply("subtract", 1.0, self.truth(value)).wire, Kind.BOOLEAN)
 
-    def select(self, condition: Value, a: Value, b: Value) -> Array:
+    def select(self, condition: Value, a: Value, b: Value) -> Traced:
         return self.apply("select", self.truth(condition), a, b)
 
-    def floor_divide(self, a: Value, b: Value) -> Array:
+    def floor_divide(self, a: Value, b: Value) -> Traced:
         """As Python has it: 1 // 0.1 is 9, though 1 / 0.1 rounds to 10."""
         multiple = self.apply("subtract", a, self.apply("math.mod", a, b))
         nearly_whole = self.apply("divide", multiple, b)
         return self.apply("math.floor", self.apply("add", nearly_whole, 0.5))
 
-    def power(self, base: Value, exponent: Value) -> Array:
-        if isinstance(exponent, Array) and not exponent.shape:
+    def power(self, base: Value, exponent: Value) -> Traced:
+        if isinstance(exponent, Traced) and not exponent.shape:
             known = self.builder.known(exponent.wire)
             exponent = exponent if known is None else float(known)
         if not is_number(exponent) or not math.isfinite(exponent):
@@ -230,6 +230,6 @@ class Tracer:
             factors.append(self.apply("sqrt", array))
         if not factors:
             return self.spread(1.0, array)
-        product = reduce(lambda a, b: self.apply("multiply", a, b), factors)
+        product = reduce(partial(self.apply, "multiply"), factors)
         kind = Kind.FLOAT if isinstance(exponent, float) else max(product.kind, Kind.INTEGER)
         return self.wrap(product.wire, kind)

@@ -31,7 +31,8 @@ def cascades(graph: Graph, problem: Problem) -> Iterator[Graph]:
     for state, spare, source in product(results, idle, data):
         update = graph.outputs[results[state]]
         alike = graph.inputs[state] == graph.inputs[spare] == graph.inputs[source]
-        if not alike or update is None or not {state, source} <= (needed := _needed(graph, update)):
+        needed = replace(graph, outputs=(update,)).active_wires()
+        if not alike or update is None or not {state, source} <= needed:
             continue
         first, nodes = len(graph.inputs), list(graph.nodes)
         copies, later = {state: spare, source: update}, {}
@@ -47,12 +48,3 @@ def cascades(graph: Graph, problem: Problem) -> Iterator[Graph]:
         outputs = [None if wire is None else later.get(wire, wire) for wire in graph.outputs]
         outputs[results[state]], outputs[results[spare]] = update, copies[update]
         yield Graph(graph.inputs, tuple(nodes), tuple(outputs)).pruned()
-
-
-def _needed(graph: Graph, wire: int) -> set[int]:
-    """The wire, and all that it is computed from."""
-    needed, first = {wire}, len(graph.inputs)
-    for earlier in range(wire, first - 1, -1):
-        if earlier in needed:
-            needed.update(graph.nodes[earlier - first].args)
-    return needed

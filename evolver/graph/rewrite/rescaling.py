@@ -5,7 +5,6 @@ through linear steps and cancel where they can, so a linear filter keeps its for
 """
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +13,7 @@ import numpy as np
 from evolver.core.graph import Graph, Node, compute
 from evolver.core.operations import OPERATIONS, Numbers, Units
 from evolver.graph.rewrite.builder import Builder
+from evolver.graph.rewrite.simplifying import use_counts
 from evolver.rounding import rounded
 
 _DIGITS = 13  # Further ones come from rounding in the factors.
@@ -46,7 +46,7 @@ def rescaled(
 ) -> Graph:
     """With `gather`, the graph's own scalings travel as factors too, and so may merge or cancel."""
     graph = graph.pruned()
-    uses = Counter([*graph.outputs, *(arg for node in graph.nodes for arg in node.args)])
+    uses = use_counts(graph)
     rescaler = _Rescaler(Builder(graph.inputs), [*inputs, *outputs], gather)
     values = [_Value(wire, one.factor, one.offset) for wire, one in enumerate(inputs)]
     for node in graph.nodes:

@@ -3,7 +3,8 @@
 import hashlib
 from dataclasses import dataclass, replace
 
-from evolver.scoring.program_scorer import ProgramScorers, ProgramVerdict, program_size
+from evolver.confined.programs.results import ProgramVerdict
+from evolver.scoring.program_scorer import ProgramScorers, program_size
 from evolver.search.islands import SEED
 from evolver.search.protocol import Outcome
 from evolver.store.program import Program

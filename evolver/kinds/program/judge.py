@@ -5,10 +5,11 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from evolver.confined.programs.results import ProgramVerdict
 from evolver.errors import InputError
 from evolver.kinds.program.job import ProgramJob
 from evolver.kinds.protocol import Note
-from evolver.scoring.program_scorer import ProgramScorers, ProgramVerdict, open_program_sandbox
+from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.search.islands import SEED, rank
 from evolver.search.population import Population
 from evolver.search.protocol import Job

@@ -6,13 +6,14 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from evolver.confined.programs.results import ProgramVerdict
 from evolver.errors import InputError
 from evolver.kinds.program.job import ProgramJob
 from evolver.kinds.program.judge import ProgramJudge
 from evolver.kinds.program.prompts import ProgramPresenter, subject_of
 from evolver.kinds.protocol import Note, TaskCheck, TaskKind
 from evolver.llm.prompts.subject import Subject
-from evolver.scoring.program_scorer import ProgramScorers, ProgramVerdict, open_program_sandbox
+from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.scoring.scorer import Scorer
 from evolver.search.methods import breeds
 from evolver.settings import Settings

@@ -15,8 +15,8 @@ from evolver.kinds.step.judge import StepJudge
 from evolver.kinds.step.prompts import StepPresenter, subject_of
 from evolver.llm.prompts.subject import Subject
 from evolver.scoring.formula_searcher import columns_of
+from evolver.scoring.kernel_scorer import referee_fault
 from evolver.scoring.kernel_setup import obstacle
-from evolver.scoring.referee_trial import referee_fault
 from evolver.scoring.scorer import Scorer
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.scoring.seeds import seed_warnings
@@ -28,8 +28,8 @@ from evolver.search.protocol import Breeder
 from evolver.settings import Settings
 from evolver.store.store import Store
 from evolver.task.folder import TaskFolder
-from evolver.task.step.checking import find_overlaps
 from evolver.task.step.generated import SECRET_BLOCKS, SeedOverlap
+from evolver.task.step.overlaps import find_overlaps
 from evolver.task.step.task import Baseline, Split, Task
 from evolver.text import format_loss
 from evolver.winner.best_so_far import BestSoFar

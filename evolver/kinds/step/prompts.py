@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from evolver.core.problem import ANY_LENGTH, Problem, Shape
-from evolver.graph.render.renaming import use_task_names
+from evolver.graph.render.names import use_task_names
 from evolver.graph.render.transcript import transcript
 from evolver.llm.prompts.data_summary import summarise
 from evolver.llm.prompts.quoting import (

@@ -13,7 +13,7 @@ from evolver.core.problem import Array, Problem
 from evolver.scoring.python_scorer import PythonScorer, Ticket
 from evolver.scoring.replay import fresh
 from evolver.scoring.replay.appeal import Appeal
-from evolver.scoring.replay.listing import Listing, is_often_exact
+from evolver.scoring.replay.listing import LiteralProbe, is_often_exact
 from evolver.scoring.replay.literals import Literals, read_literals
 from evolver.scoring.replay.nudging import Nudges
 from evolver.scoring.replay.trials import Player, Trials
@@ -111,14 +111,14 @@ class CheckedScorer:
         if self._secret or not is_often_exact(nudges, score.estimates):
             return None
         ticket = ticket or self._scorer.prepare(ast.unparse(literals.tree))
-        listing = Listing(
+        probe = LiteralProbe(
             literals.tree,
             lambda source, data: self._scorer.run(ticket | {"source": source}, data, trace=True),
             [self._dataset, *appeal.others],
             nudges.spread,
             has_text=not ticket["restricted"],
         )
-        return RECITES if listing.lists_rows() else None
+        return RECITES if probe.lists_rows() else None
 
     def _knows_split(self, trials: Trials, literals: Literals, known: Array) -> bool:
         """One block of fresh data clears most programs. A refusal takes all the blocks."""

@@ -39,7 +39,7 @@ def is_often_exact(nudges: Nudges, estimates: Array) -> bool:
     return any(right >= FEWEST_LISTED + (near - right) / 2 for right, near in counts)
 
 
-class Listing:
+class LiteralProbe:
     """For one program. `run` traces a source in the sandbox. The first dataset is the scored one.
 
     `tree` is altered in place, and put back after each run.

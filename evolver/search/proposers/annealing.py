@@ -12,12 +12,12 @@ from typing import Any, Self
 import numpy as np
 
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
+from evolver.confined.messages import Walk
 from evolver.core.front import front_of, priced
 from evolver.core.graph import Graph
 from evolver.graph.rewrite.cascading import cascades
 from evolver.graph.rewrite.simplifying import simplify
 from evolver.scoring.frame import Frame
-from evolver.scoring.kernel_scorer import Walk
 from evolver.search import tuning
 from evolver.search.islands import Island, rank
 from evolver.search.proposers.graph_jobs import WalkJob, nodes_of, operations_of

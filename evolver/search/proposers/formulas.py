@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 
 from evolver.confined.kernel.vm.vocabulary import Vocabulary
+from evolver.confined.messages import Growth
 from evolver.core.front import front_of, priced
 from evolver.core.graph import Graph
-from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table
+from evolver.scoring.formula_searcher import FormulaSearcher, FormulaTable
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers
 from evolver.search import tuning
@@ -64,10 +65,10 @@ class FormulaProposer(Breeder):
     def __init__(self, task: Task, settings: Settings) -> None:
         self._work = tuning.FORMULA_WORK * settings.cgp.effort
         self._nodes, self._parsimony = settings.cgp.nodes, settings.cgp.parsimony
-        train = Table(task.problem, task.dataset("train", paper=settings.paper))
+        train = FormulaTable(task.problem, task.dataset("train", paper=settings.paper))
         self._rows, self._exact_loss = len(train.target), train.perfect_loss()
         self._inputs = len(train.inputs)
-        validation = Table(task.problem, task.dataset("validation"))
+        validation = FormulaTable(task.problem, task.dataset("validation"))
         if len(np.unique(validation.target)) >= tuning.FEWEST_VALUES:
             self.perfect_loss = validation.perfect_loss()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from evolver.scoring.kernel_scorer import Generation
+from evolver.confined.messages import Generation
 from evolver.search import tuning
 from evolver.search.islands import Island
 from evolver.search.proposers.graph_jobs import GenerationJob, nodes_of, operations_of

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from evolver.confined.messages import Generation, Walk
 from evolver.core.graph import Graph
-from evolver.scoring.kernel_scorer import Bred, Generation, Walk
+from evolver.scoring.kernel_scorer import Bred
 from evolver.scoring.scorers import Scorers
 from evolver.search import tuning
 from evolver.search.protocol import Outcome

@@ -8,12 +8,12 @@ from pathlib import Path
 import yaml
 
 from evolver.errors import InputError
+from evolver.task.code import MAX_CODE_BYTES
 from evolver.task.program.layouts import YAML_SUFFIXES
 from evolver.text import read_text
 
 MAX_FILES = 5000
 MAX_MEGABYTES = 80
-MAX_CODE_BYTES = 1_000_000
 _OUTPUT_FOLDERS = ("__pycache__", "node_modules", "openevolve_output")
 # By these files, a folder is a run of evolver or of ShinkaEvolve, or a virtual environment.
 _OUTPUT_MARKS = ("run.db", "run.lock", "evolution_db.sqlite", "programs.sqlite", "pyvenv.cfg")

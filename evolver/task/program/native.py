@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from evolver.confined.programs.plan import Plan, Stage
+from evolver.confined.programs.plan import EvaluatorStage, Plan
+from evolver.errors import suggest
 from evolver.task.program import planning
 from evolver.task.program.contents import read_contents
 from evolver.task.program.imports import imports_of, installed
@@ -70,26 +71,28 @@ def load_native(folder: Path) -> ProgramTask:
     def file(keys: Keys, name: str) -> str:
         name = PurePosixPath(name.replace("\\", "/")).as_posix()
         if name not in contents:
-            raise manifest.error(keys, planning.missing_file(name, contents))
+            message = f"there is no file {name!r} in the task's folder."
+            raise manifest.error(keys, f"{message} {suggest(name, contents)}")
         return name
 
     evaluator, program = spec.evaluator, file(["program", "file"], spec.program.file)
     scoring = file(["evaluator", "file"], evaluator.file)
     testing = evaluator.held_out and file(["evaluator", "held_out"], evaluator.held_out)
     data = [file(["program", "reads"], name) for name in spec.program.reads]
-    if secret := {scoring, testing} & {*data, *imports_of(folder, program, contents).files}:
+    imports = imports_of(folder, program, contents)
+    if secret := {scoring, testing} & {*data, *imports.files}:
         raise manifest.error(["program"], f"no program may read the evaluator {secret.pop()!r}.")
     for package in spec.program.packages:
         if not package.isidentifier():
             message = f"{package!r} is not a package's name as it is imported, such as 'sklearn'."
             raise manifest.error(["program", "packages"], message)
     packages = tuple(dict.fromkeys(["numpy", *spec.program.packages]))
-    stages = [Stage(stage.function, stage.threshold) for stage in evaluator.stages]
+    stages = [EvaluatorStage(stage.function, stage.threshold) for stage in evaluator.stages]
     plan = Plan(
         files=contents,
         evaluator=scoring,
         convention="module",
-        stages=(*stages, Stage("evaluate")),
+        stages=(*stages, EvaluatorStage("evaluate")),
         metric=evaluator.maximise or evaluator.minimise or "",
         maximise=evaluator.minimise is None,
         features=tuple(evaluator.features),
@@ -97,7 +100,7 @@ def load_native(folder: Path) -> ProgramTask:
     )
     held_out = None
     if testing:
-        held_out = replace(plan, evaluator=testing, stages=(Stage("evaluate"),))
+        held_out = replace(plan, evaluator=testing, stages=(EvaluatorStage("evaluate"),))
         held_out = planning.completed(folder, held_out, program, data)
         plan = replace(plan, files=_without(contents, testing, keep={scoring, program, *data}))
     limits = spec.limits
@@ -107,10 +110,7 @@ def load_native(folder: Path) -> ProgramTask:
         folder=folder,
         description=spec.description.strip(),
         start=planning.read_start(folder / program),
-        packages=(
-            *packages,
-            *installed(imports_of(folder, program, contents).packages - {*packages}),
-        ),
+        packages=(*packages, *installed(imports.packages - {*packages})),
         limits=Limits(limits.cpu_seconds, limits.wall_seconds or wall, limits.memory_mb),
         plan=planning.completed(folder, plan, program, data),
         contents=contents,

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import yaml
 
-from evolver.confined.programs.plan import MEAN, Plan, Stage
+from evolver.confined.programs.plan import MEAN, EvaluatorStage, Plan
 from evolver.errors import InputError
 from evolver.task.program import planning
 from evolver.task.program.contents import read_config, read_contents
@@ -108,7 +108,7 @@ def load_peer(folder: Path, layout: PeerLayout, chosen: Path | None = None) -> P
         files=contents,
         evaluator=layout.evaluator,
         convention="path" if is_openevolve else "script",
-        stages=_stages(folder, contents, config) if is_openevolve else (Stage("main"),),
+        stages=_stages(folder, contents, config) if is_openevolve else (EvaluatorStage("main"),),
         metric=METRIC if _names_metric(folder, layout, contents) else MEAN,
         features=tuple(config.get_list("database.feature_dimensions", str) or ()),
         packages=packages,
@@ -189,19 +189,21 @@ def _names_metric(folder: Path, layout: PeerLayout, contents: Mapping[str, bytes
     return layout != OPENEVOLVE or METRIC in spellings
 
 
-def _stages(folder: Path, contents: Mapping[str, bytes], config: PeerConfig) -> tuple[Stage, ...]:
+def _stages(
+    folder: Path, contents: Mapping[str, bytes], config: PeerConfig
+) -> tuple[EvaluatorStage, ...]:
     defined = function_names(parse(folder, OPENEVOLVE.evaluator, contents))
     thresholds = config.get_list("evaluator.cascade_thresholds", float)
     names: list[str] = []
     while len(names) < len(_STAGES) and _STAGES[len(names)] in defined:
         names.append(_STAGES[len(names)])
     if config.get("evaluator.cascade_evaluation", bool) is False or not names:
-        return (Stage("evaluate"),)
+        return (EvaluatorStage("evaluate"),)
     if len(names) == 1 and "evaluate" in defined:
         names.append("evaluate")
     # A stage that has no threshold is the last, as in OpenEvolve.
-    early = [Stage(*pair) for pair in zip(names[:-1], thresholds or _THRESHOLDS, strict=False)]
-    return (*early, Stage(names[len(early)]))
+    early = list(map(EvaluatorStage, names[:-1], thresholds or _THRESHOLDS))
+    return (*early, EvaluatorStage(names[len(early)]))
 
 
 def _settings(config: PeerConfig) -> dict[str, Any]:

@@ -1,14 +1,14 @@
 """What every layout of folder has in common: a starting program, and an evaluator to plan for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from evolver.confined.programs.plan import Plan
-from evolver.errors import InputError, suggest
+from evolver.errors import InputError
+from evolver.task.code import MAX_CODE_BYTES
 from evolver.task.program.blocks import MarkerError, split_blocks
-from evolver.task.program.contents import MAX_CODE_BYTES
 from evolver.task.program.imports import function_names, imports_of, installed, method_names, parse
 from evolver.text import read_text
 
@@ -64,7 +64,3 @@ def completed(folder: Path, plan: Plan, program: str, data: Iterable[str] = ()) 
         evaluator_packages=tuple(installed(of_evaluator.packages - packages)),
         evaluator_preload=tuple(sorted(of_evaluator.eager)),
     )
-
-
-def missing_file(name: str, contents: Mapping[str, bytes]) -> str:
-    return f"there is no file {name!r} in the task's folder. {suggest(name, contents)}"

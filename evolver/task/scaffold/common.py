@@ -78,12 +78,8 @@ def metric_keys(metric: Metric) -> dict[str, object]:
 
 
 def huber_threshold(misses: Array) -> float:
-    sizes = np.abs(misses)
-    return (
-        rounded(float(_HUBER_MEDIANS * np.median(sizes[sizes > 0])), 2)
-        if (sizes > 0).any()
-        else 1.0
-    )
+    sizes = np.abs(misses[np.abs(misses) > 0])
+    return rounded(float(_HUBER_MEDIANS * np.median(sizes)), 2) if len(sizes) else 1.0
 
 
 def wild_notes(log: Log, spec: CsvSpec, wild: Sequence[WildValue], fate: str) -> list[str]:

@@ -26,7 +26,7 @@ from evolver.task.scaffold.common import (
     toml_table,
     wild_notes,
 )
-from evolver.task.scaffold.filters import Starters, is_direct, source, tracks_the_truth
+from evolver.task.scaffold.filter_baselines import Starters, is_direct, source, tracks_the_truth
 from evolver.task.scaffold.measures import measures
 from evolver.task.scaffold.sample import Sample
 

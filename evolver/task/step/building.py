@@ -12,7 +12,6 @@ from evolver.core.operations import OPERATIONS, PRIMITIVES, plain_name
 from evolver.core.problem import ANY_LENGTH, Array, Helper, Problem, Shape, Stage
 from evolver.errors import suggest
 from evolver.task.folder import TaskFolder
-from evolver.task.step.code import Code
 from evolver.toml_file import Keys
 
 MAX_SIZE = 1000
@@ -107,7 +106,7 @@ def operations(folder: TaskFolder, key: str, names: Sequence[str]) -> tuple[str,
 
 def program_source(folder: TaskFolder, keys: Keys, name: str) -> str:
     """A candidate file's text. The generator's file stands for the reference that it writes."""
-    code, generator = Code(*folder.code(keys, name)), folder.spec.generator
+    code, generator = folder.code(keys, name), folder.spec.generator
     if generator is None or name != generator.file:
         return code.source
     write = code.load("reference")
@@ -193,7 +192,7 @@ def _origin(folder: TaskFolder, name: str, shapes: dict[str, Shape]) -> Array | 
 def _stage(folder: TaskFolder, key: str, name: str | None, shapes: Collection[str]) -> Stage | None:
     if name is None:
         return None
-    stage = Code(*folder.code([key], name)).as_stage()
+    stage = folder.code([key], name).as_stage()
     require_known(folder, [key], stage.inputs + stage.outputs, shapes)
     return stage
 
@@ -202,7 +201,7 @@ def _helper(folder: TaskFolder, name: str) -> Helper:
     spec, keys = folder.spec.helpers[name], ["helpers", name]
     if name in OPERATIONS or name in folder.spec.shapes:
         raise folder.error(keys, f"{name!r} is already the name of an operation or a variable.")
-    code = Code(*folder.code([*keys, "file"], spec.file))
+    code = folder.code([*keys, "file"], spec.file)
     definition = code.definition(name)
     if len(definition.args.args) != len(spec.inputs):
         message = f"{name!r} takes {len(definition.args.args)} arguments in {spec.file}."
@@ -218,6 +217,6 @@ def _helper(folder: TaskFolder, name: str) -> Helper:
 def _referee(folder: TaskFolder, key: str, name: str | None) -> str | None:
     if name is None:
         return None
-    code = Code(*folder.code([key], name))
+    code = folder.code([key], name)
     code.definition("play")
     return code.source

@@ -13,7 +13,6 @@ from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Problem, Shape
 from evolver.errors import InputError, suggest
 from evolver.task.folder import TaskFolder
-from evolver.task.step.code import Code
 from evolver.task.step.schema import GeneratorSpec, SplitSpec
 from evolver.text import read_text
 
@@ -33,14 +32,12 @@ class SeedOverlap(InputError):
 class GeneratedData:
     def __init__(self, folder: TaskFolder, spec: GeneratorSpec, problem: Problem) -> None:
         self._folder, self._spec, self._problem = folder, spec, problem
-        self._generator = Code(*folder.code(["generator", "file"], spec.file))
+        self._generator = folder.code(["generator", "file"], spec.file)
         self._helpers = {
-            name: Code(*folder.code(["helpers", name], helper.file))
+            name: folder.code(["helpers", name], helper.file)
             for name, helper in folder.spec.helpers.items()
         }
-        self._reader = None
-        if spec.reader:
-            self._reader = Code(*folder.code(["generator", "reader"], spec.reader))
+        self._reader = folder.code(["generator", "reader"], spec.reader) if spec.reader else None
 
     def split(self, name: str, *, paper: bool) -> Dataset:
         self._require_separate_seeds()

@@ -147,11 +147,8 @@ class CsvData:
         if guesses := [fill for fill in log.fills if fill.column not in spec.missing]:
             own = dict(self._readings[1].columns(self._spec))
             if kept := [one.column for one in guesses if one.value in own[one.column]]:
-                log = read(
-                    spec := spec.model_copy(
-                        update={"missing": spec.missing | {column: [] for column in kept}}
-                    )
-                )
+                missing = {**spec.missing, **{column: [] for column in kept}}
+                log = read(spec := spec.model_copy(update={"missing": missing}))
         if log.time_format and not self._may_mend:
             literal, mended = self._readings
             if mended.time_format != literal.time_format:  # The winner knows `dt` in those units.

@@ -14,13 +14,11 @@ from evolver.core.problem import Problem
 from evolver.data.log import Log
 from evolver.data.review import LogReview, review_log
 from evolver.errors import InputError
-from evolver.task.folder import TaskFolder, built_in_names, find_folder
+from evolver.task.folder import TaskFolder, find_folder
 from evolver.task.program.layouts import holds_program_task
 from evolver.task.step import building
 from evolver.task.step.generated import GeneratedData
 from evolver.task.step.recorded import CsvData, NewLog
-
-__all__ = ["Baseline", "Split", "Task", "built_in_names", "fingerprint", "load_task"]
 
 Split = Literal["train", "validation", "test", "fresh"]
 
@@ -61,7 +59,7 @@ class Task:
         self.paper_operations = building.operations(
             folder, "paper_operations", spec.paper_operations or spec.operations
         )
-        self.seeds = {name: folder.code(["seeds", name], f)[1] for name, f in spec.seeds.items()}
+        self.seeds = {key: folder.code(["seeds", key], f).source for key, f in spec.seeds.items()}
         self.baselines = {name: self._baseline(name) for name in spec.baselines}
         self.reference = (
             building.program_source(folder, ["reference"], spec.reference)

@@ -13,7 +13,8 @@ from evolver.kinds import load_any_task
 from evolver.llm.backends.chat import encode_request
 from evolver.llm.prompts.templates import Parent, Prompter
 from evolver.llm.prompts.view import View
-from evolver.task.step.task import built_in_names, load_task
+from evolver.task.folder import built_in_names
+from evolver.task.step.task import load_task
 from tests.support.chat_server import fenced
 from tests.support.llm_tasks import (
     TELLING_FILTER,

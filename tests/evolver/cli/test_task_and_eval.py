@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from evolver.graph.lift import lift
-from evolver.task.step.task import built_in_names, load_task
+from evolver.task.folder import built_in_names
+from evolver.task.step.task import load_task
 from tests.support.task_folders import write_log, write_task
 
 LOCAL = ("--sandbox", "local", "--json")

@@ -6,7 +6,7 @@ from evolver.data.reading import read_log
 from evolver.data.spec import SENSORS, CsvSpec
 from evolver.data.tracks import Tracks
 from evolver.errors import InputError
-from evolver.task.step.checking import find_overlaps
+from evolver.task.step.overlaps import find_overlaps
 from evolver.task.step.task import load_task
 from tests.support.task_folders import PREDICTION_MANIFEST, write_task
 

@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from evolver.confined.messages import Growth
 from evolver.core.dataset import Dataset
-from evolver.scoring.formula_searcher import FormulaSearcher, Growth, Table, columns_of
+from evolver.scoring.formula_searcher import FormulaSearcher, FormulaTable, columns_of
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.search.islands import Island
 from evolver.search.proposers.formulas import FormulaProposer
@@ -32,7 +33,9 @@ def test_rounding_error_follows_the_digits_of_the_data(digits, low, high):
     drawn = np.random.default_rng(0).uniform(1, 5, (4, 50))
     *inputs, truth = np.char.mod(f"%.{digits}g", drawn).astype(float)
     steps = dict(zip(TASK.problem.inputs, inputs, strict=True))
-    table = Table(TASK.problem, Dataset(np.ones(50, np.int64), steps, {}, truth, np.ones(50)))
+    table = FormulaTable(
+        TASK.problem, Dataset(np.ones(50, np.int64), steps, {}, truth, np.ones(50))
+    )
     assert low < table.resolution() < high
 
 

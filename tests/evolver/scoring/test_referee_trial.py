@@ -6,7 +6,7 @@ import pytest
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
-from evolver.scoring.referee_trial import referee_fault
+from evolver.scoring.kernel_scorer import referee_fault
 from evolver.scoring.scorers import open_sandbox
 from evolver.task.step.task import load_task
 from tests.support.runs import evolver

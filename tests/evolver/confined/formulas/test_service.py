@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from evolver.confined.formulas.rows import FUNCTIONS
-from evolver.confined.messages import Served
+from evolver.confined.messages import Growth, Served
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.metrics import METRICS
 from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
-from evolver.scoring.formula_searcher import FormulaSearcher, Growth
+from evolver.scoring.formula_searcher import FormulaSearcher
 from tests.support.random_graphs import random_graph, run_graph
 
 ARITHMETIC = ("add", "subtract", "multiply", "divide", "scale", "constant")

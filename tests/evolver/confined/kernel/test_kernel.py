@@ -7,6 +7,7 @@ import pytest
 
 from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
+from evolver.confined.messages import Generation, Walk
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Node
 from evolver.core.metrics import METRICS, Absolute
@@ -16,7 +17,7 @@ from evolver.errors import InputError
 from evolver.graph.lift import lift_candidate
 from evolver.graph.render.printing import to_source
 from evolver.scoring import kernel_setup
-from evolver.scoring.kernel_scorer import Generation, KernelScorer, Walk
+from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import open_sandbox
 from evolver.task.step.task import load_task

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from evolver.confined.messages import Walk
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
-from evolver.scoring.kernel_scorer import KernelScorer, Walk
+from evolver.scoring.kernel_scorer import KernelScorer
 from evolver.scoring.scorers import open_sandbox
 
 STEPS, REST = 3000, 400

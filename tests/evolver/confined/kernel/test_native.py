@@ -7,6 +7,7 @@ import pytest
 
 from evolver.confined.kernel.vm.layout import MAX_NUMBERS
 from evolver.confined.kernel.vm.vocabulary import Vocabulary, pack
+from evolver.confined.messages import Walk
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Node
 from evolver.core.metrics import METRICS
@@ -15,7 +16,6 @@ from evolver.core.problem import Problem
 from evolver.graph.lift import lift_candidate
 from evolver.scoring.client import Client
 from evolver.scoring.kernel_cache import compiled_kernel
-from evolver.scoring.kernel_scorer import Walk
 from evolver.scoring.kernel_setup import kernel_setup
 from evolver.scoring.scorers import PACKAGES
 from tests.support.boxes import HANG_SECONDS, open_box

@@ -14,7 +14,7 @@ from evolver.search.proposers.generations import GenerationsProposer, RandomProp
 from evolver.search.protocol import Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.step.task import built_in_names
+from evolver.task.folder import built_in_names
 from tests.support.runs import ask_all
 
 STEP_TASKS = [name for name in built_in_names() if evolver.load_task(name).problem]

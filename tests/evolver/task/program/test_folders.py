@@ -1,6 +1,6 @@
 import pytest
 
-from evolver.confined.programs.plan import MEAN, Stage
+from evolver.confined.programs.plan import MEAN, EvaluatorStage
 from evolver.errors import InputError
 from evolver.kinds import load_any_task
 from evolver.settings.loading import resolve
@@ -44,7 +44,10 @@ def test_what_applies_is_read_from_the_config(tmp_path, encoding):
     assert (by_flag.max_iterations, by_flag.max_prompts) == (50, None)
     assert (task.description, task.features, task.whole_files) == ("Guess wéll.", ("value",), True)
     assert task.limits.wall_seconds == 9
-    assert task.plan.stages == (Stage("evaluate_stage1", 0.25), Stage("evaluate_stage2"))
+    assert task.plan.stages == (
+        EvaluatorStage("evaluate_stage1", 0.25),
+        EvaluatorStage("evaluate_stage2"),
+    )
     assert "checkpoint_interval, llm.api_base, llm.api_key." in task.notes[0]
     assert b"sk-not" not in task.contents["config.yaml"]
 

@@ -6,7 +6,7 @@ import pytest
 
 from evolver.core.operations import PRIMITIVES, plain_name
 from evolver.errors import InputError
-from evolver.task.step.checking import find_overlaps
+from evolver.task.step.overlaps import find_overlaps
 from evolver.task.step.task import load_task
 from tests.support.program_tasks import built_in_step_tasks
 from tests.support.task_folders import write_task

@@ -1,4 +1,4 @@
-"""Checks on a task's data that its schema cannot make."""
+"""Finds trajectories that are in more than one of a task's splits."""
 
 from collections.abc import Mapping
 from itertools import combinations

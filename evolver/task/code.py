@@ -11,6 +11,8 @@ from typing import Any
 from evolver.core.problem import Stage
 from evolver.errors import InputError
 
+MAX_CODE_BYTES = 1_000_000
+
 
 @dataclass(frozen=True)
 class Code:
