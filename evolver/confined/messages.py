@@ -13,9 +13,6 @@ from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem
 from sandbox.verdict import Verdict
 
-# A number of a graph: the place of its node in `nodes`, and its own place in `numbers`.
-Slot = tuple[int, int]
-
 
 class Served:
     """Serves any class with annotated methods. `scoring/client.py` is the host's side.

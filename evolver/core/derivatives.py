@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evolver.core.graph import Graph, Node
+from evolver.core.graph import Graph, Node, Slot
 from evolver.core.operations import ITSELF, OPERATIONS, PRIMITIVES, SCALAR, STREAM
 from evolver.core.tracing import Trace, Wire, expansion
-
-Place = tuple[int, int]  # a node's index, and that of one of its numbers
 
 _NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
@@ -23,7 +21,7 @@ class Derivative(NamedTuple):
     """
 
     graph: Graph
-    homes: list[list[Place]]
+    homes: list[list[Slot]]
 
 
 class _Dual(NamedTuple):
@@ -34,7 +32,7 @@ class _Dual(NamedTuple):
 def derivative(
     graph: Graph,
     inputs: Sequence[int] = (),
-    numbers: Sequence[Place] = (),
+    numbers: Sequence[Slot] = (),
     helpers: Mapping[str, Graph] = _NOTHING,
 ) -> Derivative:
     """The graph's outputs, and then how each changes with these of its inputs and numbers.
@@ -78,10 +76,10 @@ def _column(change: Any, direction: Any) -> Any:
 class _Walk:
     def __init__(self, trace: Trace, helpers: Mapping[str, Graph]) -> None:
         self._trace, self._helpers = trace, helpers
-        self.homes: dict[Place, list[Place]] = {}
+        self.homes: dict[Slot, list[Slot]] = {}
 
     def through(
-        self, graph: Graph, args: Sequence[_Dual], changes: Mapping[Place, Wire] = _NOTHING
+        self, graph: Graph, args: Sequence[_Dual], changes: Mapping[Slot, Wire] = _NOTHING
     ) -> list[_Dual | None]:
         """The graph's outputs. `changes` are those of its numbers."""
         duals, active = dict(enumerate(args)), graph.active_wires()
@@ -92,7 +90,7 @@ class _Walk:
                 duals[wire] = self._node(node, [duals[arg] for arg in node.args], free)
         return [None if wire is None else duals[wire] for wire in graph.outputs]
 
-    def _node(self, node: Node, args: list[_Dual], free: Mapping[Place, Wire]) -> _Dual:
+    def _node(self, node: Node, args: list[_Dual], free: Mapping[Slot, Wire]) -> _Dual:
         if node.op not in PRIMITIVES:
             shapes = tuple(arg.value.shape for arg in args)
             body = expansion(node.op, shapes) if node.op in OPERATIONS else self._helpers[node.op]
@@ -117,7 +115,7 @@ class _Walk:
                 parts.append(rule(d, y, *given))
         return _summed(y, parts)
 
-    def _homed(self, node: Node, args: Sequence[Wire], free: Mapping[Place, Wire]) -> Wire:
+    def _homed(self, node: Node, args: Sequence[Wire], free: Mapping[Slot, Wire]) -> Wire:
         for place in free:
             self.homes.setdefault(place, []).append((len(self._trace.nodes), place[1]))
         return self._trace.append(node, args)

@@ -10,6 +10,9 @@ import numpy as np
 
 from evolver.core.operations import OPERATIONS, Numbers, Shape
 
+# A number of a graph: the place of its node in `nodes`, and its own place in `numbers`.
+Slot = tuple[int, int]
+
 
 @dataclass(frozen=True, slots=True)
 class Node:

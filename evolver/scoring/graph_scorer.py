@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evolver.confined.messages import FittedNumbers, FixedParts, Losses, Slot
+from evolver.confined.messages import FittedNumbers, FixedParts, Losses
 from evolver.core.dataset import Dataset
-from evolver.core.graph import Graph
+from evolver.core.graph import Graph, Slot
 from evolver.core.problem import Array, Problem
 from evolver.graph.lift import NotLiftable, lift_helper, lift_stage
 from evolver.graph.rewrite.simplifying import constants, with_constants

@@ -7,8 +7,9 @@ from itertools import islice
 
 import numpy as np
 
+from evolver.core.graph import Slot
 from evolver.core.problem import Array
-from evolver.graph.rewrite.simplifying import Slot, constants, with_constants
+from evolver.graph.rewrite.simplifying import constants, with_constants
 from evolver.rounding import digits_of, rounded, simple_values
 from evolver.winner import rules
 from evolver.winner.equal_forms import EqualForms

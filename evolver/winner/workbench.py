@@ -8,11 +8,11 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from evolver.core.dataset import Dataset
-from evolver.core.graph import Graph
+from evolver.core.graph import Graph, Slot
 from evolver.core.operations import OPERATIONS
 from evolver.core.problem import Array, Problem
 from evolver.errors import InputError
-from evolver.graph.rewrite.simplifying import Slot, constants
+from evolver.graph.rewrite.simplifying import constants
 from evolver.scoring.frame import Frame
 from evolver.scoring.graph_scorer import Fit, GraphScorer
 from evolver.scoring.kernel_scorer import KernelScorer

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evolver.confined.float64.machine import Machine, Step, Tangent
+from evolver.confined.float64.machine import Float64Machine, LoweredStep, Tangent
 from evolver.core.levenberg_marquardt import Schedule, descend
 from evolver.core.metrics import misses_of
 from evolver.core.problem import Array
@@ -30,7 +30,9 @@ class _Attempt:
 class StepFitter:
     """Changes the start values of the `free` registers of `step` in place."""
 
-    def __init__(self, machine: Machine, step: Step, free: Sequence[int], tangent: Tangent) -> None:
+    def __init__(
+        self, machine: Float64Machine, step: LoweredStep, free: Sequence[int], tangent: Tangent
+    ) -> None:
         self._machine, self._step, self._free, self._tangent = machine, step, list(free), tangent
         dataset, self._metric = machine.dataset, machine.problem.metric
         assert dataset.truth is not None

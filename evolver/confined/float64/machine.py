@@ -13,15 +13,15 @@ from evolver.confined.float64.lowering import Lowered, Lowering, Registers
 from evolver.confined.float64.tape import FLAG, ONE, ZERO, Tape, Unsupported
 from evolver.confined.messages import FixedParts
 from evolver.core.dataset import Dataset
-from evolver.core.derivatives import Place, derivative
-from evolver.core.graph import Graph
+from evolver.core.derivatives import derivative
+from evolver.core.graph import Graph, Slot
 from evolver.core.problem import Array, Problem, Shape
 
 _MOST_LANES = 128
 
 
 @dataclass(frozen=True)
-class Step:
+class LoweredStep:
     """One step of the task. A number of the graph is changed by changing its start value."""
 
     code: NDArray[np.int64]
@@ -34,7 +34,7 @@ class Step:
 class Tangent(NamedTuple):
     """A step that records how the estimate changes with some numbers of the graph."""
 
-    step: Step
+    step: LoweredStep
     homes: list[Registers]  # all that hold each number
     direction: Registers  # the change of each number
 
@@ -53,7 +53,7 @@ class _Group(NamedTuple):
     stretches: list[tuple[int, int]]  # a step, and the lanes that run up to it
 
 
-class Machine:
+class Float64Machine:
     def __init__(self, problem: Problem, parts: FixedParts, dataset: Dataset) -> None:
         self.problem, self.dataset, self._parts = problem, dataset, parts
         self._run = interpreter()
@@ -66,7 +66,7 @@ class Machine:
         self._table = _side_by_side([*dataset.steps.values()], dataset.total_steps)
         self._groups = self._grouped()
 
-    def step(self, graph: Graph, *, every_wire: bool = False) -> Step:
+    def step(self, graph: Graph, *, every_wire: bool = False) -> LoweredStep:
         """Raises `Unsupported`. With `every_wire`, runs record all values, not the estimate."""
         problem, writer = self.problem, self._writer()
         for part in self._in_order(graph):
@@ -86,7 +86,7 @@ class Machine:
             numbers, writer.variables[problem.scored], problem.shapes[problem.scored]
         )
 
-    def tangent(self, graph: Graph, places: Sequence[Place]) -> Tangent:
+    def tangent(self, graph: Graph, places: Sequence[Slot]) -> Tangent:
         """For a graph that has a `step`. The change of a variable `x` is the variable `x'`."""
         problem, writer = self.problem, self._writer()
         tape, variables = writer.tape, writer.variables
@@ -122,7 +122,7 @@ class Machine:
         if problem.after and parts.after:
             yield _Part(parts.after, problem.after.inputs, problem.after.outputs)
 
-    def run(self, step: Step) -> Array | None:
+    def run(self, step: LoweredStep) -> Array | None:
         """What the step records, with a row for each step of the data. None if a check failed."""
         estimates = np.empty((self.dataset.total_steps, *step.recorded))
         passed = all(self._run_group(step, group, estimates) for group in self._groups)
@@ -139,7 +139,7 @@ class Machine:
             groups.append(_Group(self._starts[chosen].T, first_rows, stretches))
         return groups
 
-    def _run_group(self, step: Step, group: _Group, estimates: Array) -> bool:
+    def _run_group(self, step: LoweredStep, group: _Group, estimates: Array) -> bool:
         lanes = len(group.first_rows)
         registers = step.start_values[:, np.newaxis].repeat(WIDTH * math.ceil(lanes / WIDTH), 1)
         registers[step.carried, :lanes] = group.starts
@@ -187,7 +187,7 @@ class _StepWriter:
                 self.variables[name] = registers
         return lowered
 
-    def step(self, numbers: list[Registers], recorded: Registers, shape: Shape) -> Step:
+    def step(self, numbers: list[Registers], recorded: Registers, shape: Shape) -> LoweredStep:
         tape = self.tape
         for column, register in enumerate(recorded):
             tape.write("store", register, column, len(recorded))
@@ -196,7 +196,7 @@ class _StepWriter:
         for register, value in zip(_flat(self._state.values()), latest, strict=True):
             tape.write("copy", register, value)
         start_values = np.array(tape.start_values, dtype=np.float64)
-        return Step(tape.code(), start_values, numbers, self._carried, shape)
+        return LoweredStep(tape.code(), start_values, numbers, self._carried, shape)
 
 
 def _finite(tape: Tape, register: int) -> int:

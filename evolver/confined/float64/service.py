@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 
 from evolver.confined.float64.fitting import StepFitter
-from evolver.confined.float64.machine import Machine, Step
+from evolver.confined.float64.machine import Float64Machine, LoweredStep
 from evolver.confined.float64.tape import Unsupported
-from evolver.confined.messages import FittedNumbers, FixedParts, Losses, Slot
+from evolver.confined.messages import FittedNumbers, FixedParts, Losses
 from evolver.core.dataset import Dataset
-from evolver.core.graph import Graph
+from evolver.core.graph import Graph, Slot
 from evolver.core.metrics import trajectory_losses
 from evolver.core.problem import Array, Problem
 from sandbox.verdict import Status, Verdict
@@ -21,13 +21,17 @@ _MOST_RECORDED = 10_000_000  # numbers
 class GraphRunner:
     def __init__(self, problem: Problem, parts: FixedParts, dataset: Dataset) -> None:
         self._problem, self._parts = problem, parts
-        self._machine = Machine(problem, parts, dataset)
+        self._machine = Float64Machine(problem, parts, dataset)
 
     def score(
         self, graphs: list[Graph], dataset: Dataset | None, trace: bool
     ) -> list[Losses | Verdict]:
         """`dataset` stands in for the service's own."""
-        machine = self._machine if dataset is None else Machine(self._problem, self._parts, dataset)
+        machine = (
+            self._machine
+            if dataset is None
+            else Float64Machine(self._problem, self._parts, dataset)
+        )
         results = []
         for graph in graphs:
             try:
@@ -66,7 +70,7 @@ class GraphRunner:
         return FittedNumbers(step.start_values[free], curvature, score)
 
 
-def _scored(machine: Machine, step: Step, trace: bool) -> Losses | Verdict:
+def _scored(machine: Float64Machine, step: LoweredStep, trace: bool) -> Losses | Verdict:
     problem, dataset = machine.problem, machine.dataset
     if len(step.code) * dataset.total_steps > _MOST_WORK:
         return _invalid("it would take too long")

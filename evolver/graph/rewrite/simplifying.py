@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 
-from evolver.core.graph import Graph, Node
+from evolver.core.graph import Graph, Node, Slot
 from evolver.graph.rewrite.builder import Builder, Edit, Formula, ShapeMismatch
 from evolver.rounding import digits_of
 
-# A constant's place: the index of its node, and its index among that node's numbers.
-Slot = tuple[int, int]
 # Gives other formulas for the value of one wire, which comes with its node.
 Rule = Callable[[Graph, int, Node], Iterable[Formula]]
 

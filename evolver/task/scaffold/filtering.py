@@ -17,7 +17,7 @@ from evolver.data.wild_values import wild_values
 from evolver.errors import InputError
 from evolver.rounding import rounded
 from evolver.task.folder import MANIFEST
-from evolver.task.scaffold.common import (
+from evolver.task.scaffold.csv_tasks import (
     csv_table,
     heading,
     huber_threshold,
