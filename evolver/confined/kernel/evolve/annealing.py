@@ -8,6 +8,7 @@ import numba
 from evolver.confined.kernel.evolve.drafts import UNSOUND, open_draft, tidy, tidy_in_place
 from evolver.confined.kernel.evolve.mutation import mutate_numbers, mutate_structure
 from evolver.confined.kernel.evolve.rng import uniform
+from evolver.confined.kernel.evolve.splicing import Moves
 from evolver.confined.kernel.racing.race import Curve, score
 from evolver.confined.kernel.racing.screening import Arena, Result, cache_entry, screen
 from evolver.confined.kernel.vm.genome import copy_genome, live_key, mark_live
@@ -28,6 +29,7 @@ class Policy(NamedTuple):
     parsimony: float = 0.0
     tolerance: float = 0.0  # sampling errors by which a child may trail its parent, and race on
     numbers_only: bool = False
+    moves: Moves = Moves()
 
 
 class Elites(NamedTuple):
@@ -105,7 +107,7 @@ def _mutate(machine: Record, arena: Arena, policy: Policy, source: Genome) -> in
     open_draft(machine, draft, source)
     if policy.numbers_only:
         mutate_numbers(machine, draft)
-    elif not mutate_structure(machine, draft, arena.donors, spare):
+    elif not mutate_structure(machine, draft, arena.donors, spare, policy.moves):
         return UNSOUND
     return tidy(machine, draft, child)
 

@@ -11,7 +11,7 @@ from evolver.confined.kernel.evolve.random_nodes import (
     node_end,
 )
 from evolver.confined.kernel.evolve.rng import below, signed_magnitude, uniform
-from evolver.confined.kernel.evolve.splicing import add_term, redirect, splice
+from evolver.confined.kernel.evolve.splicing import Moves, add_term, redirect, splice
 from evolver.confined.kernel.vm.genome import ADD, INDEX, SCALE, number_count
 from evolver.confined.kernel.vm.jit import compiled, inlined
 from evolver.confined.kernel.vm.layout import NO_KIND, Genome, Record
@@ -82,23 +82,26 @@ def mutate_numbers(machine: Record, draft: Genome) -> None:
 
 
 @compiled
-def mutate_structure(machine: Record, draft: Genome, donors: Genome, spare: Genome) -> bool:
+def mutate_structure(
+    machine: Record, draft: Genome, donors: Genome, spare: Genome, moves: Moves
+) -> bool:
     """One change to an open draft, which may add or drop nodes. False: discard the draft."""
     has_terms = bool(machine.enabled[SCALE] and machine.enabled[ADD])
     for _ in range(TRIES):
         index = numba.int64(machine.live_rows[below(machine, machine.live_count)])
-        choice, free = uniform(machine), machine.next_row
+        choice, free, changed = uniform(machine), machine.next_row, False
         if choice < _REWIRING:
             changed = nudge(machine, draft[index]) or rewire(machine, draft, index, free)
         elif choice < _CHANGING:
             at = free if free < node_end(machine, draft) else index
             changed = change_operation(machine, draft, index, at, spare)
         elif choice < _BYPASSING:
-            changed = _bypass(machine, draft, index)
+            changed = moves.bypasses and _bypass(machine, draft, index)
         elif choice < _ADDING and has_terms:
-            return add_term(machine, draft, draft[index])
-        else:
-            return splice(machine, draft, donors)
+            if moves.terms:
+                return add_term(machine, draft, draft[index], moves)
+        elif moves.splices:
+            return splice(machine, draft, donors, moves)
         if changed:
             return True
     return False

@@ -3,6 +3,8 @@
 The value comes first, because few wires fit any one value, and few values are worth a try.
 """
 
+from typing import NamedTuple
+
 import numba
 
 from evolver.confined.kernel.evolve.random_nodes import (
@@ -32,16 +34,28 @@ _UNARY_ODDS = 0.2  # An operation that leaves the value out fits nearly every wi
 _STRETCHING_ODDS = 0.1  # So does a vector that is broadcast over a matrix.
 
 
+class Moves(NamedTuple):
+    """The special mutations. A search has them all: `benchmarks/ablations.py` takes each away."""
+
+    bypasses: bool = True
+    terms: bool = True
+    splices: bool = True
+    grafts: bool = True
+    second_uses: bool = True
+    unread_inputs: bool = True
+
+
 @compiled
-def splice(machine: Record, draft: Genome, donors: Genome) -> bool:
+def splice(machine: Record, draft: Genome, donors: Genome, moves: Moves) -> bool:
     """Combine a new value with one or two wires, or put it in their place."""
-    if len(donors) and uniform(machine) < _GRAFTED_SHARE:
+    if moves.grafts and len(donors) and uniform(machine) < _GRAFTED_SHARE:
         value = _graft(machine, draft, donors[below(machine, len(donors))])
     else:
-        value = _fresh(machine, draft, numba.int64(ANY), below(machine, _MOST_FRESH_NODES + 1))
+        nodes = below(machine, _MOST_FRESH_NODES + 1)
+        value = _fresh(machine, draft, numba.int64(ANY), nodes, moves)
     if value == _NONE:
         return False
-    uses = 2 if uniform(machine) < _TWO_USES_SHARE else 1
+    uses = 2 if moves.second_uses and uniform(machine) < _TWO_USES_SHARE else 1
     for _ in range(TRIES):
         reader = draft[machine.live_rows[below(machine, machine.live_count)]]
         if machine.arity[reader.op] == 0:
@@ -63,7 +77,7 @@ def splice(machine: Record, draft: Genome, donors: Genome) -> bool:
 
 
 @compiled
-def add_term(machine: Record, draft: Genome, reader: Record) -> bool:
+def add_term(machine: Record, draft: Genome, reader: Record, moves: Moves) -> bool:
     """Add a small multiple of some value, or a small constant, to one of a row's wires.
 
     The behaviour hardly changes, so selection sees the slope instead of a cliff.
@@ -73,7 +87,7 @@ def add_term(machine: Record, draft: Genome, reader: Record) -> bool:
     slot = below(machine, machine.arity[reader.op])
     old = numba.int64(reader.args[slot])
     kind, nodes = numba.int64(draft[old].kind), below(machine, _MOST_FRESH_NODES)
-    value = _fresh(machine, draft, kind, nodes) if nodes else numba.int64(ANY)
+    value = _fresh(machine, draft, kind, nodes, moves) if nodes else numba.int64(ANY)
     term = machine.next_row
     if value == _NONE or term + 2 > node_end(machine, draft):
         return False
@@ -131,10 +145,11 @@ def _append(machine: Record, draft: Genome) -> int:
 
 
 @compiled
-def _fresh(machine: Record, draft: Genome, kind: int, nodes: int) -> int:
+def _fresh(machine: Record, draft: Genome, kind: int, nodes: int, moves: Moves) -> int:
     """A chain of random nodes, each of which reads the last. Without nodes, it is any wire."""
     free, last = numba.int64(ANY), machine.next_row + nodes
-    value = _unread_input(machine, draft) if uniform(machine) < _UNREAD_SHARE else free
+    seeks_news = moves.unread_inputs and uniform(machine) < _UNREAD_SHARE
+    value = _unread_input(machine, draft) if seeks_news else free
     if last > node_end(machine, draft):
         return _NONE
     while machine.next_row < last:
