@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 
 from evolver.core.signal import GAP
 from evolver.export.c import syntax
-from evolver.export.c.flattening import flatten
-from evolver.export.c.statements import FUNCTIONS, Statements
+from evolver.export.c.flattening import FlatStep, flatten
+from evolver.export.c.statements import Statements, functions_called
 from evolver.export.c.syntax import CNames
 from evolver.export.log_layout import LogLayout, log_layout
 from evolver.export.rendering import render
@@ -15,17 +15,7 @@ from evolver.export.winner import Winner
 
 # The templates' own names: members of the state, and what is in scope in a step.
 _MEMBERS = ("started", "time", "observed", "inputs", "prediction")
-_IN_SCOPE = (
-    "state",
-    "i",
-    "j",
-    "k",
-    "copy",
-    "filter_state",
-    "filter_init",
-    "filter_update",
-    *FUNCTIONS,
-)
+_IN_SCOPE = ("state", "i", "j", "k", "copy", "filter_state", "filter_init", "filter_update")
 _LINE = 100
 _FILTERS: dict[str, Callable[..., str]] = {
     "comment": syntax.comment,
@@ -35,7 +25,8 @@ _FILTERS: dict[str, Callable[..., str]] = {
 
 def c_files(winner: Winner) -> dict[str, str]:
     problem, layout = winner.problem, log_layout(winner)
-    names, member_names = CNames(_IN_SCOPE), CNames(_MEMBERS)
+    flat = flatten(winner)
+    names, member_names = CNames([*_IN_SCOPE, *functions_called(flat.graph)]), CNames(_MEMBERS)
     members = {name: member_names.claim(name) for name in problem.state}
     fields = {name: names.claim(name) for name in winner.fields}
     wishes = ["estimate"] if problem.has_truth else winner.results
@@ -44,7 +35,7 @@ def c_files(winner: Winner) -> dict[str, str]:
     for field, name in fields.items():
         parameters.append(f"const double *{name}" if problem.shapes[field] else f"double {name}")
     parameters += [f"double *{name}" for name in results.values()]
-    body = _step(winner, members, fields, results, names)
+    body = _step(winner, flat, members, fields, results, names)
     values = {
         "winner": winner,
         "shapes": problem.shapes,
@@ -68,13 +59,13 @@ def c_files(winner: Winner) -> dict[str, str]:
 
 def _step(
     winner: Winner,
+    flat: FlatStep,
     members: Mapping[str, str],
     fields: Mapping[str, str],
     results: Mapping[str, str],
     names: CNames,
 ) -> list[str]:
-    flat, shapes = flatten(winner), winner.problem.shapes
-    lines = []
+    shapes, lines = winner.problem.shapes, []
     if winner.starts:
         starts = [
             syntax.copy(f"state->{members[name]}", fields[field], shapes[name])

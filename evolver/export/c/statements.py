@@ -23,7 +23,12 @@ _VIEWS = ("assign", "transpose", "index")
 _ROUTINES = {op for op, one in OPERATIONS.items() if one.c.endswith(";")}
 _INLINED = {op for op, one in OPERATIONS.items() if one.is_elementwise or one.c} - _ROUTINES
 _INLINED.update(_VIEWS)
-FUNCTIONS = [name for one in OPERATIONS.values() for name in re.findall(r"\w+(?=\(|$)", one.c)]
+
+
+def functions_called(graph: Graph) -> list[str]:
+    """The C functions that its statements call, which no variable may hide."""
+    spellings = (OPERATIONS[node.op].c for node in graph.pruned().nodes)
+    return [name for spelling in spellings for name in re.findall(r"\w+(?=\(|$)", spelling)]
 
 
 class Statements(Scheduler):

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Container, Mapping, Sequence
+from functools import partial
 
 from evolver.core.graph import Graph
 from evolver.core.operations import OPERATIONS, SCALAR, STREAM, Shape, plain_name
@@ -25,11 +26,8 @@ from evolver.graph.syntax import helpers_needed
 
 _TAKEN = ("sp", "INPUTS", "OUTPUTS")
 # `lambdify` writes these for constants and functions, and a symbol of the name would hide one.
-_LAMBDIFIED = {"pi"} | {
-    plain_name(op)
-    for op, one in OPERATIONS.items()
-    if one.is_elementwise and one.sympy.startswith("sp.") and not one.sign
-}
+# These symbols are renamed in every module, and those named like another function where it is used.
+_LAMBDIFIED = {"pi", "sqrt", "exp", "log", "sin", "cos", "tanh", "arcsin", "arctan", "abs"}
 _OPERATORS = ("add", "negative", "multiply", "divide", POWER)
 
 
@@ -64,15 +62,23 @@ def module(graph: Graph, problem: Problem, columns: Mapping[str, str], title: st
     returned = ", ".join(f"{key!a}: {value}" for key, value in results.items())
     functions.append(_function(name, listing, f"{{{returned}}}"))
     inputs = {columns.get(one, one): problem.shapes[one] for one in problem.inputs}
-    return render(
+    write = partial(
+        render,
         "equations.py",
         {"literal": ascii},
         title=title,
         functions=functions,
         called=set(re.findall(r"\b_\w+", "\n".join(functions))),
         name=name,
-        inputs={key: _symbol(_unhiding(key, inputs), shape) for key, shape in inputs.items()},
     )
+    used = set(re.findall(r"\bsp\.\w+", write(inputs={})))
+    hidden = _LAMBDIFIED | {
+        plain_name(op)
+        for op, one in OPERATIONS.items()
+        if one.sympy in used and one.is_elementwise and not one.sign
+    }
+    names = {key: _unhiding(key, inputs) if key in hidden else key for key in inputs}
+    return write(inputs={key: _symbol(names[key], shape) for key, shape in inputs.items()})
 
 
 class Sympy(Arithmetic):
@@ -171,9 +177,8 @@ def _safe(name: str) -> str:
 
 def _unhiding(name: str, others: Container[str]) -> str:
     """A symbol's name that hides nothing of SymPy's, and is no other symbol's."""
-    if name in _LAMBDIFIED:
-        while name in others:
-            name += "_"
+    while name in others:
+        name += "_"
     return name
 
 

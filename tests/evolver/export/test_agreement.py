@@ -226,6 +226,17 @@ def test_a_regression_is_also_a_plain_function_whatever_its_columns_are_called(t
     np.testing.assert_allclose(np.genfromtxt(done.file, delimiter=",")[1:, -1], expected)
 
 
+def test_a_c_parameter_gives_way_only_to_a_function_that_is_used(tmp_path):
+    names = ["floor", "mod", "interp", "atan2"]
+    columns = dict(zip([*names, "y"], np.random.default_rng(0).uniform(1, 5, (5, 60)), strict=True))
+    table = write_table(tmp_path / "table.csv", columns)
+    scaffold.regression_from_csv(tmp_path / "task", regression_spec(table, names, "y"))
+    source = "def f(a, b, c, d):\n    return a % b + c * d\n"
+    exported(run_of(tmp_path / "run", load_task(tmp_path / "task"), source), tmp_path, estimates=1)
+    header = (tmp_path / "filter.h").read_text()
+    assert "filter_evaluate(double floor, double mod_, double interp, double atan2)" in header
+
+
 @pytest.mark.parametrize("name", ["kalman-gain", "nonlinear", "tracker"])
 def test_a_generated_task_gets_a_step_over_its_own_data(tmp_path, box, name):
     task = load_task(name)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import OPERATIONS
 from evolver.export.c import syntax
-from evolver.export.c.statements import FUNCTIONS, Statements
+from evolver.export.c.statements import Statements, functions_called
 from evolver.export.rendering import render
 from tests.support.c_filters import STRICT, build
 from tests.support.random_graphs import (
@@ -26,7 +26,7 @@ def compiled(graphs, folder):
     lines = []
     for number, graph in enumerate(graphs):
         inputs = [f"in[{w}]" if shape else f"in[{w}][0]" for w, shape in enumerate(graph.inputs)]
-        code = Statements(graph, inputs, {}, syntax.CNames(FUNCTIONS))
+        code = Statements(graph, inputs, {}, syntax.CNames(functions_called(graph)))
         lines += [f"void f{number}(double **in, double **out) {{", "(void)in;", *code.lines]
         for place, wire in enumerate(graph.outputs):
             target = f"out[{place}]" if graph.shape(wire) else f"out[{place}][0]"

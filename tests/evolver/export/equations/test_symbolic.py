@@ -108,6 +108,28 @@ def test_a_column_does_not_hide_a_constant_or_a_function_of_its_name():
     assert function(2.0, 1.0, 5.0) == pytest.approx(np.pi * 2 * np.sin(1) / 5)
 
 
+@pytest.mark.parametrize(
+    ("formula", "renamed"),
+    [
+        ("a + b + c + d + e", []),
+        ("np.floor(a) + b", ["floor"]),
+        ("a % b", ["floor"]),
+        ("np.minimum(a, b) + np.arctan(c)", ["minimum"]),
+        ("np.arctan2(d, e)", ["arctan2"]),
+    ],
+)
+def test_a_symbol_gives_way_only_to_a_function_that_is_used(formula, renamed):
+    names = ("floor", "mod", "minimum", "maximum", "arctan2")
+    problem = problem_of([()] * 5, [()], names=names)
+    source = f"def f(a, b, c, d, e):\n    return {formula}\n"
+    found = loaded(lift_candidate(source, problem), problem)
+    symbols = {key: symbol.name for key, symbol in found["INPUTS"].items()}
+    assert symbols == {name: name + "_" * (name in renamed) for name in names}
+    values = [7.5, 2.0, 3.0, 4.0, 5.0]
+    function = sp.lambdify(list(found["INPUTS"].values()), found["OUTPUTS"]["y"])
+    assert function(*values) == pytest.approx(run_source(source, values)[0])
+
+
 def test_a_helper_is_a_named_function_with_its_equations_if_it_has_any():
     inner = Helper("twice", "def twice(v):\n    return 2 * v\n", (V,), V)
     outer = Helper("g", "def g(sp):\n    return twice(sp) + sp[0]\n", (V,), V)
