@@ -97,7 +97,8 @@ def write_tables(programs: Iterable[StoredProgram], table: TextIO, lines: TextIO
 def _record(stored: StoredProgram) -> dict[str, Any]:
     program = stored.program
     origin = (program.key, program.proposer, stored.island, stored.iteration, stored.seconds)
-    scores = (program.size, program.loss, program.validation, program.estimated)
+    # Bred or lifted, a graph was scored as a graph. The page marks the same losses.
+    scores = (program.size, program.loss, program.validation, program.graph is not None)
     evaluation = (0.0 - program.loss, program.metrics) if program.metrics else (None, None)
     values = (EXPORT_VERSION, *origin, *scores, program.parents, stored.listing, *evaluation)
     return dict(zip(COLUMNS, values, strict=True))

@@ -31,6 +31,17 @@ def test_both_formats_hold_the_program_and_numbers_stay_numbers():
     assert Graph.from_json(record["graph"]) == PROGRAM.graph
 
 
+def test_the_losses_of_any_graph_are_marked_as_estimates():
+    lifted = replace(PROGRAM, source="def f(a, b):\n    return a\n")
+    for program, estimated in (
+        (PROGRAM, True),
+        (lifted, True),
+        (replace(lifted, graph=None), False),
+    ):
+        row, record = exported(program, "pass")
+        assert (row["estimated"], record["estimated"]) == (str(estimated), estimated)
+
+
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " \n=1", "\uff1d1"])
 def test_a_formula_is_text_in_csv_and_exact_in_json(text):
     row, record = exported(replace(PROGRAM, proposer=text), text)
