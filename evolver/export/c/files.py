@@ -1,17 +1,21 @@
-"""`filter.h` and `filter.c` for a winner."""
+"""`filter.h` and `filter.c` for a winner, from its task's whole step as one graph."""
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
+from evolver.core.graph import Graph, Node
+from evolver.core.operations import STREAM, Shape
 from evolver.core.signal import GAP
+from evolver.errors import InputError
 from evolver.export.c import syntax
-from evolver.export.c.flattening import FlatStep, flatten
 from evolver.export.c.statements import Statements, functions_called
 from evolver.export.c.syntax import CNames
 from evolver.export.log_layout import LogLayout, log_layout
 from evolver.export.rendering import render
-from evolver.export.winner import Winner
+from evolver.export.winner import Part, Winner
+from evolver.graph.lift import NotLiftable, lift
 
 # The templates' own names: members of the state, and what is in scope in a step.
 _MEMBERS = ("started", "time", "observed", "inputs", "prediction")
@@ -22,11 +26,13 @@ _FILTERS: dict[str, Callable[..., str]] = {
     "declaration": syntax.declaration,
 }
 
+_ADVICE = "`--to python` can export it."
+
 
 def c_files(winner: Winner) -> dict[str, str]:
     problem, layout = winner.problem, log_layout(winner)
-    flat = flatten(winner)
-    names, member_names = CNames([*_IN_SCOPE, *functions_called(flat.graph)]), CNames(_MEMBERS)
+    graph, wire_names = _flattened(winner)
+    names, member_names = CNames([*_IN_SCOPE, *functions_called(graph)]), CNames(_MEMBERS)
     members = {name: member_names.claim(name) for name in problem.state}
     fields = {name: names.claim(name) for name in winner.fields}
     wishes = ["estimate"] if problem.has_truth else winner.results
@@ -35,7 +41,7 @@ def c_files(winner: Winner) -> dict[str, str]:
     for field, name in fields.items():
         parameters.append(f"const double *{name}" if problem.shapes[field] else f"double {name}")
     parameters += [f"double *{name}" for name in results.values()]
-    body = _step(winner, flat, members, fields, results, names)
+    body = _step(winner, graph, wire_names, members, fields, results, names)
     values = {
         "winner": winner,
         "shapes": problem.shapes,
@@ -59,7 +65,8 @@ def c_files(winner: Winner) -> dict[str, str]:
 
 def _step(
     winner: Winner,
-    flat: FlatStep,
+    graph: Graph,
+    wire_names: Mapping[int, str],
     members: Mapping[str, str],
     fields: Mapping[str, str],
     results: Mapping[str, str],
@@ -77,19 +84,19 @@ def _step(
     for wire, (name, member) in enumerate(members.items()):
         old.append(f"state->{member}")
         # An old value that is handed on as it is must outlast the writing of the new state.
-        if wire in flat.graph.outputs:
+        if wire in graph.outputs:
             old[wire] = names.claim(f"old_{name}")
             lines.append(f"{syntax.declaration(old[wire], shapes[name])};")
             lines.append(syntax.copy(old[wire], f"state->{member}", shapes[name]))
-    code = Statements(flat.graph, [*old, *fields.values()], flat.names, names)
+    code = Statements(graph, [*old, *fields.values()], wire_names, names)
     unused = [name for wire, name in enumerate(fields.values(), len(old)) if wire not in code.used]
     lines += [f"(void){name};" for name in unused]
     lines += ["", *code.lines, ""] if code.lines else []
     targets = [f"state->{member}" for member in members.values()]
     targets += [variable if shapes[name] else f"*{variable}" for name, variable in results.items()]
-    for target, output in zip(targets, flat.graph.outputs, strict=True):
+    for target, output in zip(targets, graph.outputs, strict=True):
         assert output is not None
-        lines.append(syntax.copy(target, code.variables[output], flat.graph.shape(output)))
+        lines.append(syntax.copy(target, code.variables[output], graph.shape(output)))
     return lines
 
 
@@ -122,3 +129,48 @@ def _signature(start: str, parameters: list[str]) -> str:
         else:
             lines[-1:] = [f"{lines[-1]},", " " * (len(start) + 1) + parameter]
     return "\n".join(lines) + ")"
+
+
+def _flattened(winner: Winner) -> tuple[Graph, dict[int, str]]:
+    """Fixed code, winner, helpers and constants together, and the task's names for their wires.
+
+    The graph takes the state and then the data, and gives the state and then the results.
+    """
+    problem = winner.problem
+    given = [*problem.state, *winner.fields]
+    for name in (*given, *winner.results):
+        if problem.shapes[name] == STREAM:
+            raise InputError(
+                f"The winner has no C form: the length of {name!r} changes from call to call, "
+                f"and the C has no memory but arrays of fixed size. {_ADVICE}"
+            )
+    wires = {name: wire for wire, name in enumerate(given)}
+    nodes: list[Node] = []
+    for name, value in winner.constants.items():
+        wires[name] = len(given) + len(nodes)
+        nodes.append(Node("constant", (), value.shape, tuple(value.ravel().tolist())))
+    names = {wire: name for name, wire in wires.items()}
+    for part in winner.parts:
+        graph = _lifted(part, [problem.shapes[name] for name in part.inputs])
+        moved = [wires[name] for name in part.inputs]
+        for node in graph.nodes:
+            nodes.append(replace(node, args=tuple(moved[arg] for arg in node.args)))
+            moved.append(len(given) + len(nodes) - 1)
+        for name, wire in zip(part.outputs, graph.outputs, strict=True):
+            if wire is not None:
+                wires[name] = moved[wire]
+                names.setdefault(moved[wire], f"new_{name}" if name in given else name)
+    outputs = tuple(wires[name] for name in (*problem.state, *winner.results))
+    shapes = tuple(problem.shapes[name] for name in given)
+    return Graph(shapes, tuple(nodes), outputs), names
+
+
+def _lifted(part: Part, inputs: Sequence[Shape]) -> Graph:
+    """No helper is declared, so each is inlined from its definition."""
+    try:
+        return lift("\n\n".join([part.source, *part.helpers]), inputs, part.output_shapes)
+    except NotLiftable as error:
+        raise InputError(
+            f"The winner has no C form: in {part.origin}, {error}. Only straight-line arithmetic "
+            f"on arrays of fixed size can be written as C. {_ADVICE}"
+        ) from None

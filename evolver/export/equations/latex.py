@@ -8,8 +8,7 @@ from anyascii import anyascii
 
 from evolver.core.operations import OPERATIONS
 from evolver.export.equations.mathml import is_words
-from evolver.export.equations.symbols import GREEK
-from evolver.export.equations.system import PRIME, Equation, System
+from evolver.export.equations.system import GREEK, PRIME, Equation, System
 from evolver.export.equations.typesetting import DOT, ELEMENTWISE, MINUS, TIMES, TRANSPOSED
 from evolver.export.rendering import MARK
 

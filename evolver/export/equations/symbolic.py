@@ -10,8 +10,7 @@ from evolver.core.operations import OPERATIONS, SCALAR, STREAM, Shape, plain_nam
 from evolver.core.problem import Helper, Problem
 from evolver.errors import InputError
 from evolver.export.equations.latex import document
-from evolver.export.equations.symbols import column_names
-from evolver.export.equations.system import system_of
+from evolver.export.equations.system import column_names, system_of
 from evolver.export.equations.typesetting import as_columns, is_array, is_elementwise
 from evolver.export.rendering import render
 from evolver.export.winner import Winner

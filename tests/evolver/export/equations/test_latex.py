@@ -7,8 +7,7 @@ import pytest
 from evolver.core.problem import Problem
 from evolver.data.spec import CsvSpec
 from evolver.export.equations.latex import document, escaped, latex
-from evolver.export.equations.symbols import symbol
-from evolver.export.equations.system import System, system_of
+from evolver.export.equations.system import System, symbol, system_of
 from evolver.graph.lift import lift_candidate
 from evolver.task.step.task import load_task
 from tests.support.c_filters import compiler
