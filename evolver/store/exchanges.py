@@ -2,16 +2,13 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields
 from typing import NotRequired, TypedDict, Unpack
 
 from evolver.store.database import Database, storable
 from evolver.store.records import Exchange, ModelUsage, Usage
 
-_COLUMNS = (
-    "id, island, parents, request, reply, reasoning, finish_reason, "
-    "prompt_tokens, completion_tokens, error, scored, free, "
-    "model, reserved_tokens, reasoning_tokens, cost, programs, improved"
-)
+_COLUMNS = [field.name for field in fields(Exchange)]
 _PAGE = 64
 
 
@@ -130,12 +127,11 @@ class Exchanges:
             )
 
     def _select(self, condition: str, values: Sequence[object] = ()) -> list[Exchange]:
-        rows = self._database.rows(f"SELECT {_COLUMNS} FROM exchanges WHERE {condition}", values)
-        names = _COLUMNS.split(", ")
+        query = f"SELECT {', '.join(_COLUMNS)} FROM exchanges WHERE {condition}"
         found = []
-        for row in rows:
-            fields = dict(zip(names, row, strict=True))
-            fields["parents"] = tuple(json.loads(fields["parents"]))
-            fields |= {flag: bool(fields[flag]) for flag in ("scored", "free", "improved")}
-            found.append(Exchange(**fields))
+        for row in self._database.rows(query, values):
+            cells = dict(zip(_COLUMNS, row, strict=True))
+            cells["parents"] = tuple(json.loads(cells["parents"]))
+            cells |= {flag: bool(cells[flag]) for flag in ("scored", "free", "improved")}
+            found.append(Exchange(**cells))
         return found

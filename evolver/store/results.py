@@ -1,7 +1,7 @@
 """What a run reports. Every loss here is float64, from exported source on the Python path."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from typing import Any
 
 # The reasons to end that are not the name of a limit in the budget.
 INTERRUPTED = "interrupted"
@@ -69,13 +69,6 @@ class Ending:
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Self:
-        baselines = {name: Measured(**fields) for name, fields in data["baselines"].items()}
-        front = tuple(Measured(**fields) for fields in data["front"])
-        comparison = Comparison(**data["comparison"]) if data.get("comparison") else None
-        return cls(data["reason"], baselines, front, data["equivalent_to"], comparison)
-
 
 @dataclass(frozen=True)
 class Trace:
@@ -100,12 +93,6 @@ class Traces:
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
-
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Self:
-        winner = Trace(**data["winner"]) if data["winner"] else None
-        baselines = {name: Trace(**fields) for name, fields in data["baselines"].items()}
-        return cls(data["truth"], winner, baselines)
 
 
 @dataclass

@@ -4,15 +4,18 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
+from evolver.core.codec import from_plain
 from evolver.settings import Settings
 from evolver.settings.loading import read_settings
 from evolver.store.folder import RunFolder
 from evolver.store.records import StoredProgram
 from evolver.store.results import Ending, Measured, Objective, Tally, Traces
-from evolver.store.summary import State, Summary, front_with
+from evolver.store.summary import State, Summary
 from sandbox.verdict import Status
+
+Record = TypeVar("Record")
 
 
 class Run:
@@ -46,13 +49,11 @@ class Run:
 
     def ending(self) -> Ending | None:
         """The baselines and the float64 front, once the run has ended."""
-        saved = self.store.fact("ending")
-        return Ending.from_json(saved) if saved else None
+        return self._saved("ending", Ending)
 
     def traces(self) -> Traces | None:
         """Winner and baselines on test, step by step, once the run has ended."""
-        saved = self.store.fact("traces")
-        return Traces.from_json(saved) if saved else None
+        return self._saved("traces", Traces)
 
     def confinement(self) -> dict[str, Any]:
         """The latest sandbox's description of itself."""
@@ -61,13 +62,15 @@ class Run:
     def summary(self) -> Summary:
         live = self.folder.is_live()
         with self.store.snapshot():
-            origin, best = self.store.fact("origin"), self.store.fact("best")
-            objective = self.store.fact("objective")
+            origin, best = self.store.fact("origin"), self._saved("best", Measured)
+            objective = self._saved("objective", Objective)
             tally, ending = self.tally(), self.ending()
             backend, usage = self.store.fact("backend"), self.store.exchanges.usage()
             models = self.store.exchanges.usage_by_model()
         state: State = "ended" if ending else "running" if live else "unfinished"
-        winner = Measured(**best) if best else None
+        # The winner takes the place of any stored point of its own size.
+        points = [*(ending.front if ending else ()), *filter(None, [best])]
+        by_size = {point.size or 0: point for point in points}
         return Summary(
             folder=self.folder.path,
             task=origin["task"],
@@ -75,8 +78,8 @@ class Run:
             seed=origin["fixed"]["seed"],
             state=state,
             reason=ending.reason if ending else None,
-            best=winner,
-            front=front_with(winner, ending.front if ending else ()),
+            best=best,
+            front=tuple(by_size[size] for size in sorted(by_size)),
             best_file=self.folder.best if best else None,
             baselines=ending.baselines if ending else {},
             equivalent_to=ending.equivalent_to if ending else None,
@@ -89,5 +92,9 @@ class Run:
             sandbox=backend,
             usage=usage,
             models=models,
-            objective=Objective(**objective) if objective else None,
+            objective=objective,
         )
+
+    def _saved(self, fact: str, kind: type[Record]) -> Record | None:
+        saved = self.store.fact(fact)
+        return from_plain(kind, saved) if saved else None

@@ -1,6 +1,5 @@
 """The summary that `run`, `resume` and `status` all give."""
 
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -95,9 +94,3 @@ class Summary:
             "cost": self.cost,
             "models": [asdict(model) for model in self.models],
         }
-
-
-def front_with(best: Measured | None, points: Iterable[Measured]) -> tuple[Measured, ...]:
-    """The stored points by size, with the winner in place of any point of its own size."""
-    by_size = {point.size or 0: point for point in (*points, *filter(None, [best]))}
-    return tuple(by_size[size] for size in sorted(by_size))
