@@ -134,11 +134,3 @@ class LlmSettings(BaseModel):
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two models are called {repeated[0]!r}. Give one of them a `name`")
         return self
-
-
-PAPER: dict[str, Any] = {
-    "prompts_per_iteration": 30,
-    "parents": 2,
-    "max_tokens": 3000,
-    "temperature": 0.6,
-}

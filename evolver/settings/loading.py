@@ -7,14 +7,18 @@ from typing import Any
 from pydantic import ValidationError
 
 from evolver.errors import InputError
-from evolver.settings import cgp, llm
-from evolver.settings.model import MODEL_BUDGETS, PAPER_ISLANDS, Method, Settings
+from evolver.settings.llm import IN_PROCESS_PREFIX
+from evolver.settings.model import MODEL_BUDGETS, Method, Settings
 from evolver.settings.paths import anchored, relative_within
 from evolver.toml_file import TomlFile, explain, toml_value
 
 Layer = Mapping[str, Any]
 
-_PAPER = {"islands": PAPER_ISLANDS, "cgp": cgp.PAPER, "llm": llm.PAPER}
+PAPER: Layer = {
+    "islands": {"count": 4, "capacity": 200, "temperature": 0.2, "reset_every": 10},
+    "cgp": {"strategy": "generations"},
+    "llm": {"prompts_per_iteration": 30, "parents": 2, "max_tokens": 3000, "temperature": 0.6},
+}
 _DEFAULT_TIME = 60.0
 _DEFAULT_PROMPTS = 64
 _DOCKER_ONLY = {"image", "base_image", "wheels", "runtime"}
@@ -33,7 +37,7 @@ def resolve(
     """
     written = _read(config) if isinstance(config, Path) else anchored(config or {}, Path())
     given = merged(merged({"method": default_method}, written), anchored(options, Path()))
-    preset = _PAPER if given.get("preset") == "paper" else {}
+    preset = PAPER if given.get("preset") == "paper" else {}
     settings = _validated(merged(merged(_below(of_task or {}, given), preset), given))
     _check_applicable(settings, options)
     if settings.limited:
@@ -50,7 +54,7 @@ def _below(of_task: Layer, given: Layer) -> Layer:
     if isinstance(chosen, Mapping) and "llm" in below:
         if chosen.get("models"):
             below["llm"].pop("model", None)
-        if str(chosen.get("model")).startswith(llm.IN_PROCESS_PREFIX):
+        if str(chosen.get("model")).startswith(IN_PROCESS_PREFIX):
             below["llm"].pop("base_url", None)
     return below
 
@@ -91,22 +95,16 @@ def _table(values: Layer, prefix: str) -> str:
 
 def read_settings(path: Path) -> Settings:
     """A run's stored settings."""
+    return _validated(_read(path, stored=True))
+
+
+def _read(path: Path, *, stored: bool = False) -> Layer:
     file = TomlFile(path)
-    _check(file)
-    return _validated(anchored(file.data, path.parent, stored=True))
-
-
-def _check(file: TomlFile) -> None:
     version = file.data.get("version")
     if isinstance(version, int) and version > Settings.model_fields["version"].default:
         raise file.error(["version"], "these settings are for a newer evolver. Upgrade evolver.")
     file.validate(Settings)
-
-
-def _read(config: Path) -> Layer:
-    file = TomlFile(config)
-    _check(file)
-    return anchored(file.data, config.parent)
+    return anchored(file.data, path.parent, stored=stored)
 
 
 def merged(below: Layer, above: Layer) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from evolver.settings.cgp import CgpSettings
 from evolver.settings.duration import parse_duration
 from evolver.settings.llm import LlmSettings
 
@@ -22,7 +21,6 @@ Duration = Annotated[
 MODEL_BUDGETS = ("max_prompts", "max_tokens", "max_cost")
 MAX_WORKERS = 1024
 MIN_ISLANDS, MAX_ISLANDS = 8, 4096  # The first is for the default alone.
-PAPER_ISLANDS = {"count": 4, "capacity": 200, "temperature": 0.2, "reset_every": 10}
 
 
 def cores() -> int:
@@ -64,6 +62,21 @@ class IslandSettings(Section):
     temperature: float = Field(0.2, gt=0, strict=True)
     reset_every: int = Field(100, ge=0, strict=True)
     random_starts: int = Field(16, ge=0, le=100_000, strict=True)
+
+
+class CgpSettings(Section):
+    """For the graph searches, `cgp` and `random`."""
+
+    model_config = ConfigDict(strict=True)
+
+    strategy: Literal["annealing", "generations"] = "annealing"
+    nodes: int | None = Field(None, ge=1, le=128)
+    # Annealing.
+    effort: float = Field(1.0, gt=0, le=100)
+    parsimony: float = Field(0.001, ge=0, le=1)
+    # Generations, and random search.
+    parents: int = Field(30, ge=1, le=1000)
+    variants: int = Field(1000, ge=1, le=100_000)
 
 
 class Settings(Section):

@@ -5,8 +5,8 @@ import pytest
 from pydantic import BaseModel
 
 from evolver.errors import InputError
-from evolver.settings import Settings, cgp, llm
-from evolver.settings.loading import amend, read_settings, resolve, to_toml
+from evolver.settings import Settings
+from evolver.settings.loading import PAPER, amend, read_settings, resolve, to_toml
 
 
 @pytest.fixture
@@ -28,8 +28,8 @@ def test_options_beat_the_file_which_beats_the_preset(config):
 def test_the_paper_preset_reaches_every_section():
     settings = resolve({"preset": "paper"})
     assert tuple(settings.islands.model_dump().values())[:4] == (4, 200, 0.2, 10)
-    assert settings.cgp.model_dump().items() >= cgp.PAPER.items()
-    assert settings.llm.model_dump().items() >= llm.PAPER.items()
+    assert settings.cgp.model_dump().items() >= PAPER["cgp"].items()
+    assert settings.llm.model_dump().items() >= PAPER["llm"].items()
 
 
 @pytest.mark.parametrize(
