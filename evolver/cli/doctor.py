@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+from typer import Option
 
 from evolver.cli import options
 from evolver.cli.output import print_json, print_note
@@ -14,7 +15,7 @@ from evolver.errors import InputError
 from evolver.text import printable
 
 if TYPE_CHECKING:
-    from evolver.llm.backends.checkup import ModelCheckup
+    from evolver.llm.backends.models import ModelCheckup
     from evolver.settings.llm import LlmSettings
     from sandbox.checkup import Checkup
 
@@ -22,17 +23,17 @@ if TYPE_CHECKING:
 def command(
     sandbox: Annotated[
         Literal["auto", "docker", "local"],
-        typer.Option(help="The back end to try; auto tries both."),
+        Option(help="The back end to try; auto tries both."),
     ] = "auto",
     runtime: Annotated[
-        str | None, typer.Option(help="A container runtime to try, such as runsc.")
+        str | None, Option(help="A container runtime to try, such as runsc.")
     ] = None,
     model: options.Model = None,
     base_url: options.BaseUrl = None,
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A settings file whose models to try.")
+        Path | None, Option(metavar="FILE", help="A settings file whose models to try.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Try each limit of the sandbox for real, and say how to mend what does not hold.
 
@@ -86,7 +87,7 @@ def _models(model: str | None, url: str | None, config: Path | None) -> "dict[st
 
 
 def _try_model(name: str, settings: "LlmSettings", as_json: bool) -> "ModelCheckup":
-    from evolver.llm.backends.checkup import examine_model
+    from evolver.llm.backends.models import examine_model
 
     print_note(f"Trying the model {name}...")
     with redirect_stdout(sys.stderr):  # Outside a run, log lines go to standard output.

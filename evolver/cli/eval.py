@@ -1,53 +1,48 @@
 """`evolver eval`: score candidate files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
-import typer
+from typer import Argument, Option
 
 from evolver.cli import options
-from evolver.cli.output import print_json, print_note
+from evolver.cli.output import announce, print_json
 from evolver.errors import InputError
 from evolver.text import NotText, printable, read_text
 from sandbox import Status, Verdict
-
-if TYPE_CHECKING:
-    from sandbox import Sandbox
 
 # The gate's own cap is far lower, and gives a verdict. This one only keeps the reading quick.
 MAX_FILE_BYTES = 20_000_000
 
 
 def command(
-    task: Annotated[
-        str, typer.Argument(help="A built-in task's name, a task folder, or a run folder.")
-    ],
+    task: Annotated[str, Argument(help="A built-in task's name, a task folder, or a run folder.")],
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Python files, one candidate each. A run folder means its winner."),
+        Argument(help="Python files, one candidate each. A run folder means its winner."),
     ] = None,
     size: options.Size = None,
     split: Annotated[
         Literal["train", "validation", "test"] | None,
-        typer.Option(help="The split to score on.  [default: test]"),
+        Option(help="The split to score on.  [default: test]"),
     ] = None,
     data: Annotated[
-        Path | None, typer.Option(help="Score on the whole of this data file instead.")
+        Path | None, Option(help="Score on the whole of this data file instead.")
     ] = None,
     preset: Annotated[
-        Literal["paper"] | None, typer.Option(help="With --split train: the paper's training set.")
+        Literal["paper"] | None, Option(help="With --split train: the paper's training set.")
     ] = None,
     sandbox: Annotated[
-        Literal["auto", "docker", "local"], typer.Option(help="What confines the candidates.")
+        Literal["auto", "docker", "local"], Option(help="What confines the candidates.")
     ] = "auto",
     unrestricted: Annotated[
         bool,
-        typer.Option(
+        Option(
             "--unrestricted",
             help="Turn off the gate and the language layer. The process stays confined.",
         ),
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON a file.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print a line of JSON a file.")] = False,
 ) -> None:
     """Score candidate files, or a run's winner, on a task, inside the sandbox.
 
@@ -87,11 +82,6 @@ def command(
             else:
                 point = f", size {size}" if size is not None and is_run(file) else ""
                 print(printable(f"{file}{point}: {kind.describe(verdict)}"), flush=True)
-
-
-def announce(box: "Sandbox") -> None:
-    reason = f" ({box.fallback_reason})" if box.fallback_reason else ""
-    print_note(f"Sandbox: {box.backend}{reason}")
 
 
 def _read_candidate(file: Path) -> str | Verdict:

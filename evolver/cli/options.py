@@ -1,10 +1,19 @@
-"""The options that `run`, `resume` and `status` share."""
+"""The options that several commands share."""
 
+import csv
+import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from evolver.errors import InputError, suggest
+
+Task = Annotated[str, Argument(metavar="TASK", help="A built-in task's name, or a folder.")]
+Preset = Annotated[
+    Literal["paper"] | None, Option(help="Use the paper's settings and training set.")
+]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that `evolver run` wrote.")]
 MaxIterations = Annotated[int | None, Option(metavar="N", help="Stop after N iterations in total.")]
 MaxPrompts = Annotated[int | None, Option(metavar="N", help="Send at most N prompts in total.")]
@@ -43,3 +52,55 @@ Size = Annotated[
     int | None,
     Option(metavar="N", help="Take the program of size N on the run's front, not the winner."),
 ]
+
+TimeFormat = Annotated[
+    Literal["number", "hhmmss", "yyyymm", "yyyymmddhhmm"] | None,
+    Option(help="What a time of bare digits means.  [default: detected]"),
+]
+Clock = Annotated[
+    Literal["continue", "sort"] | None,
+    Option(
+        help="Where time falls back for no plain cause: go on as one recording, or sort the "
+        "rows by their times as they are.  [default: start a new track]"
+    ),
+]
+Missing = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[COLUMNS=]VALUE",
+        help="A number or a word that means a miss, as in -1 or lat,lon=0. With 'none', each "
+        "number is a reading. Repeat it for several.  [default: detected]",
+    ),
+]
+
+
+def column_names(option: str, values: list[str] | None) -> list[str]:
+    """Names between commas. A name that holds a comma goes in double quotes."""
+    rows = (csv.reader([" ".join(one.splitlines())], skipinitialspace=True) for one in values or ())
+    names = [cell.strip() for row in rows for cell in next(row, None) or [""]]
+    if not names or "" in names:
+        raise InputError(f"--from-csv needs {option} with column names, as in {option} a,b.")
+    if len(set(names)) < len(names):
+        raise InputError(f"{option} names a column twice.")
+    return names
+
+
+def missing_values(options: list[str] | None, columns: list[str]) -> dict[str, list[float | str]]:
+    stated: dict[str, list[float | str]] = {}
+    for option in options or ():
+        names, _, value = option.rpartition("=")
+        for name in column_names("--missing", [names]) if names else columns:
+            if name not in columns:
+                hint = suggest(name, columns)
+                raise InputError(f"--missing names {name!r}, which the task does not read. {hint}")
+            stated[name] = [*stated.get(name, ()), *_values(value.strip())]
+    return stated
+
+
+def _values(text: str) -> list[float | str]:
+    if text.lower() == "none":
+        return []
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return [number]
+    return [text]

@@ -4,8 +4,12 @@ import json
 import math
 import sys
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from evolver.text import printable
+
+if TYPE_CHECKING:
+    from sandbox import Sandbox
 
 
 def print_json(value: object) -> None:
@@ -17,10 +21,6 @@ def print_note(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def print_error(message: str) -> None:
-    print_note(f"Error: {message}")
-
-
 def _finite(value: object) -> object:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
@@ -29,3 +29,8 @@ def _finite(value: object) -> object:
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return value
+
+
+def announce(box: "Sandbox") -> None:
+    reason = f" ({box.fallback_reason})" if box.fallback_reason else ""
+    print_note(f"Sandbox: {box.backend}{reason}")

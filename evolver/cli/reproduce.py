@@ -3,11 +3,12 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Option
 
 from evolver.cli import options
+from evolver.cli.output import print_json, print_note
 from evolver.errors import EvolverError, InputError
 
 _METHODS = ("cgp", "llm", "hybrid", "random")
@@ -37,9 +38,7 @@ def command(
     ] = None,
     max_iterations: options.MaxIterations = None,
     max_prompts: options.MaxPrompts = None,
-    preset: Annotated[
-        Literal["paper"] | None, Option(help="Use the paper's settings and training set.")
-    ] = None,
+    preset: options.Preset = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="A TOML file of settings for every run.")
     ] = None,
@@ -64,7 +63,6 @@ def command(
 
     Example: evolver reproduce --table scenarios --method cgp,random --time 3m
     """
-    from evolver.cli.output import print_json, print_note
     from evolver.cli.progress import progress_view
     from evolver.reproduce import comparison, published, rendering, runs
     from evolver.scoring.scorers import open_sandbox

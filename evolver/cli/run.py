@@ -4,14 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 from evolver.cli import options
 
 
 def run(
     context: Context,
-    task: Annotated[str, Argument(metavar="TASK", help="A built-in task's name, or a folder.")],
+    task: options.Task,
     method: Annotated[
         Literal["cgp", "llm", "hybrid", "random"] | None,
         Option(help="The search. Default: cgp, or llm for a program task."),
@@ -33,9 +33,7 @@ def run(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     sandbox: options.Sandbox = None,
-    preset: Annotated[
-        Literal["paper"] | None, Option(help="Use the paper's settings and training set.")
-    ] = None,
+    preset: options.Preset = None,
     config: Annotated[
         Path | None,
         Option(metavar="FILE", help="A TOML file of settings, or OpenEvolve's YAML. Options win."),

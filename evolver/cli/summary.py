@@ -1,24 +1,30 @@
 """A run's summary for a person: the winner's code, the front and the baselines."""
 
+import ast
+import re
 import shlex
 import sys
+import textwrap
 
 from rich.console import Console
 from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
+from evolver.data.notes import counted
 from evolver.report.wording import (
     comparison_sentence,
     equivalence_sentence,
-    front_lines,
     second_score_title,
+    shown_points,
     spending_lines,
     state_phrase,
 )
 from evolver.settings.duration import format_duration
-from evolver.store.results import Measured
+from evolver.store.results import Measured, Objective
 from evolver.store.summary import Summary
 from evolver.text import format_loss, format_metrics, printable
+
+_FORMULA_WIDTH = 68
 
 
 def print_summary(summary: Summary, *, as_json: bool) -> None:
@@ -29,7 +35,9 @@ def print_summary(summary: Summary, *, as_json: bool) -> None:
     if summary.best:
         _print_code(printable(summary.best.source).rstrip())
     _print(front_lines(summary))
-    _print(_scores(summary) if summary.objective else _comparison(summary))
+    rows = [*([("winner", summary.best)] if summary.best else []), *summary.baselines.items()]
+    if summary.state == "ended" and rows:
+        _print(_scores(rows, summary.objective) if summary.objective else _comparison(rows))
     _print(_closing(summary))
 
 
@@ -53,7 +61,7 @@ def _print_code(source: str) -> None:
 
 def _overview(summary: Summary) -> list[str]:
     state, verdicts = state_phrase(summary), format_verdicts(summary.verdicts)
-    iterations = f"{summary.iterations:,} iteration{'s' * (summary.iterations != 1)}"
+    iterations = counted(summary.iterations, "iteration")
     lines = [
         f"The run on {summary.task} ({summary.method}, seed {summary.seed}) {state}.",
         f"Search:     {format_duration(summary.seconds)}, {iterations}",
@@ -70,21 +78,15 @@ def _overview(summary: Summary) -> list[str]:
     return lines
 
 
-def _comparison(summary: Summary) -> list[str]:
-    rows = [*([("winner", summary.best)] if summary.best else []), *summary.baselines.items()]
-    if summary.state != "ended" or not rows:
-        return []
+def _comparison(rows: list[tuple[str, Measured]]) -> list[str]:
     width = max(len(name) for name, _ in rows)
     lines = [f"{'':{width}}  Test loss ± standard error"]
     return lines + [f"{name:{width}}  {_test_loss(program)}" for name, program in rows]
 
 
-def _scores(summary: Summary) -> list[str]:
+def _scores(rows: list[tuple[str, Measured]], objective: Objective) -> list[str]:
     """The winner of a program task beside its starting program."""
-    rows = [*([("winner", summary.best)] if summary.best else []), *summary.baselines.items()]
-    if summary.state != "ended" or not rows:
-        return []
-    lines = [f"{'':6}  {'Score':14}  {second_score_title(summary.objective)}"]
+    lines = [f"{'':6}  {'Score':14}  {second_score_title(objective)}"]
     for name, one in rows:
         second = f"failed ({one.failure})" if one.failure else format_loss(one.test_score)
         lines.append(f"{name:6}  {format_loss(one.score):14}  {second}")
@@ -114,3 +116,40 @@ def _closing(summary: Summary) -> list[str]:
     if summary.state == "unfinished" or summary.reason == "interrupted":
         lines.append(f"Continue with: evolver resume {shlex.quote(str(summary.folder))}")
     return lines
+
+
+def front_lines(summary: Summary) -> list[str]:
+    """The front as a table for the terminal, or nothing where there is no choice."""
+    if len(summary.front) < 2:
+        return []
+    points = shown_points(summary)
+    formulas = ["" if summary.objective else _formula(point.source) for point in points]
+    rows = [("", "Size", "Score" if summary.objective else "Validation loss", "")]
+    for point, formula in zip(points, formulas, strict=True):
+        figure = format_loss(point.score if summary.objective else point.validation_loss)
+        rows.append(("winner" * (point == summary.best), str(point.size), figure, formula))
+    lines = [f"{a:6}  {b:>4}  {c:15}  {d}".rstrip() for a, b, c, d in rows]
+    if len(points) < len(summary.front):
+        lines.append(f"These are {len(points)} of {len(summary.front)}. --json has them all.")
+    commands = "eval" if summary.objective else "eval, apply or export"
+    return [*lines, f"To take another program of this front, give --size N to {commands}."]
+
+
+def _formula(source: str) -> str:
+    """What a program computes, if it has one result and only assignments lead to it."""
+    try:
+        function = ast.parse(source).body[-1]
+    except (SyntaxError, ValueError, IndexError, RecursionError):
+        return ""
+    match function:
+        case ast.FunctionDef(body=[*steps, ast.Return(value=ast.Name() as result)]) if all(
+            isinstance(step, ast.Assign) for step in steps
+        ):
+            texts = [ast.get_source_segment(source, step) or "" for step in steps] or [result.id]
+            # A long sum is in parentheses, with a line for each term.
+            texts = [t.replace("(\n", "", 1)[:-1] if " = (\n" in t else t for t in texts]
+            # Beside a column that is called pi, the constant has to keep its prefix.
+            has_own_pi = any(one.arg == "pi" for one in function.args.args)
+            text = re.sub(r"\bnp\.(?!pi\b)" if has_own_pi else r"\bnp\.", "", "; ".join(texts))
+            return textwrap.shorten(text, _FORMULA_WIDTH, placeholder=" ...")
+    return ""

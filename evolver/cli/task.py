@@ -1,12 +1,16 @@
 """`evolver task`: list, make and check task folders."""
 
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+from typer import Argument, Option
 
-from evolver.cli import task_new
-from evolver.cli.eval import announce
-from evolver.cli.output import print_json
+from evolver.cli.options import Clock, Missing, TimeFormat, column_names, missing_values
+from evolver.cli.output import announce, print_json, print_note
+from evolver.errors import InputError
 from evolver.text import printable
 
 app = typer.Typer(
@@ -18,7 +22,7 @@ app = typer.Typer(
 
 @app.command("list")
 def list_tasks(
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """List the built-in tasks.
 
@@ -37,16 +41,154 @@ def list_tasks(
         print(f"{task.name:{width}}  {kind_of(task).label:9}  {task.description.splitlines()[0]}")
 
 
-app.command("new")(task_new.command)
+@app.command("new")
+def new_task(
+    name: Annotated[Path, Argument(help="The folder to make. It names the task.")],
+    like: Annotated[
+        str | None, Option(metavar="TASK", help="The task to copy.  [default: tracker]")
+    ] = None,
+    from_csv: Annotated[
+        list[Path] | None,
+        Option(
+            help="A sensor log to filter, or a table to find a formula in: CSV, xlsx or Parquet, "
+            "compressed or not. Repeat it for several files."
+        ),
+    ] = None,
+    observed: Annotated[
+        list[str] | None, Option(metavar="COLUMNS", help="The noisy columns, as in a,b.")
+    ] = None,
+    truth: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMNS",
+            help="The columns to estimate, as in c,d. Without them, each observation is predicted.",
+        ),
+    ] = None,
+    inputs: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMNS", help="A formula's inputs, or a filter's known inputs, as in u,v."
+        ),
+    ] = None,
+    target: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column that a formula is to give.")
+    ] = None,
+    time: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="Each row's time: a number, a date or a time stamp. Or two columns: date,time.",
+        ),
+    ] = None,
+    dates: Annotated[
+        Literal["day-first", "month-first"] | None,
+        Option(help="How to read a date like 01/02/2024, where it is ambiguous."),
+    ] = None,
+    time_format: TimeFormat = None,
+    clock: Clock = None,
+    missing: Missing = None,
+    skip_wild: Annotated[
+        bool,
+        Option("--skip-wild", help="Leave out a log's rows with wild values, however many."),
+    ] = False,
+    group: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="The column that names each trajectory, or rows that belong in one split.",
+        ),
+    ] = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, Option(help="The decimal mark, where it is ambiguous.")
+    ] = None,
+    metric: Annotated[
+        Literal["squared", "absolute", "huber"] | None,
+        Option(help="How errors are scored.  [default: squared]"),
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Make a task folder that runs as it is: a template, or a filter or formula from a CSV file.
+
+    Example: evolver task new gps --from-csv log.csv --observed x,y --truth tx,ty --group track
+
+    Example: evolver task new drag --from-csv table.csv --inputs speed,area --target force
+    """
+    from evolver.data.spec import CsvSpec
+    from evolver.kinds import load_any_task
+    from evolver.scoring.kernel_setup import obstacle
+    from evolver.task.scaffold.folders import (
+        TEMPLATE,
+        copy_task,
+        regression_from_csv,
+        task_from_csv,
+    )
+    from evolver.task.scaffold.regression import regression_spec
+
+    of_filters: dict[str, object] = {"observed": observed, "truth": truth, "time": time}
+    of_times: dict[str, object] = {"dates": dates, "time-format": time_format, "clock": clock}
+    of_filters |= of_times | {"skip-wild": skip_wild or None}
+    notes: list[str] = []
+    if from_csv is None:
+        others = {"inputs": inputs, "target": target, "group": group, "decimal": decimal}
+        if given := _given(of_filters | others | {"metric": metric, "missing": missing}):
+            raise InputError(f"Options for a log ({given}) need --from-csv.")
+        copy_task(name, load_any_task(like or TEMPLATE))
+    elif like is not None:
+        raise InputError("--like and --from-csv cannot go together.")
+    elif target is not None:
+        if given := _given(of_filters):
+            raise InputError(
+                f"--target makes a formula, which takes no filter's options ({given})."
+            )
+        spec = regression_spec(from_csv, column_names("--inputs", inputs), _one_column(target))
+        stated = missing_values(missing, spec.measured)
+        spec = spec.model_copy(
+            update={"group": group or None, "decimal": decimal, "missing": stated}
+        )
+        notes = regression_from_csv(name, spec, metric or "squared")
+    elif observed is None:
+        raise InputError(
+            "--from-csv needs --observed with column names for a filter, as in --observed a,b, "
+            "or --inputs a,b --target y for a formula."
+        )
+    elif _given(of_times) and not time:
+        raise InputError(f"{_given(of_times)} needs --time, with the column that holds the times.")
+    else:
+        known = {} if inputs is None else {"u": column_names("--inputs", inputs)}
+        spec = CsvSpec(
+            file=list(map(str, from_csv)),
+            columns={"z": column_names("--observed", observed), **known},
+            truth=None if truth is None else column_names("--truth", truth),
+            group=group or None,
+            time=time or None,
+            dates=dates,
+            time_format=time_format,
+            clock=clock,
+            decimal=decimal,
+        )
+        spec = spec.model_copy(update={"missing": missing_values(missing, spec.measured)})
+        notes = task_from_csv(name, spec, metric or "squared", skip_wild=skip_wild)
+    for note in notes:
+        print_note(note)
+    if as_json:
+        print_json({"name": name.name, "folder": str(name)})
+    else:
+        quoted = shlex.quote(str(name))
+        if problem := load_any_task(name.absolute()).problem:
+            last = obstacle(problem) or f"  evolver run {quoted} --time 60s"
+        else:
+            last = f"  evolver run {quoted} --model NAME --base-url URL"
+        steps = f"  evolver task check {quoted}\n{last}"
+        print(printable(f"Made {name / 'task.toml'}. Next:\n{steps}"))
 
 
 @app.command("check")
 def check_task(
-    task: Annotated[str, typer.Argument(help="A built-in task's name, or a task folder.")],
+    task: Annotated[str, Argument(help="A built-in task's name, or a task folder.")],
     sandbox: Annotated[
-        Literal["auto", "docker", "local"], typer.Option(help="What confines the baselines.")
+        Literal["auto", "docker", "local"], Option(help="What confines the baselines.")
     ] = "auto",
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Check a task's keys, shapes and splits, and score its baselines and seeds on validation.
 
@@ -72,3 +214,17 @@ def check_task(
         print(printable("\n".join([*lines, *(problems or ["All checks passed."])])))
     if problems:
         raise typer.Exit(1)
+
+
+def _given(options: Mapping[str, object]) -> str:
+    return ", ".join(f"--{option}" for option, value in options.items() if value is not None)
+
+
+def _one_column(target: str) -> str:
+    first, *others = column_names("--target", [target]) if target.strip() else [""]
+    if others or not first:
+        raise InputError(
+            "--target needs one column: make a task for each. "
+            "A name that holds a comma goes in double quotes."
+        )
+    return first

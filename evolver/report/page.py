@@ -16,7 +16,6 @@ from evolver.report import wording
 from evolver.report.contents import Contents
 from evolver.report.diagram import MOST_NODES
 from evolver.report.figures import Plot, render
-from evolver.report.wording import spending_lines
 from evolver.settings.duration import format_duration
 from evolver.text import format_loss, printable
 
@@ -49,7 +48,7 @@ def render_page(contents: Contents, plots: Mapping[str, Plot]) -> str:
         state=wording.state_phrase(contents.summary),
         equivalence=wording.equivalence_sentence(contents.summary),
         comparison=wording.comparison_sentence(contents.summary),
-        spending=spending_lines(contents.summary),
+        spending=wording.spending_lines(contents.summary),
         most_nodes=MOST_NODES,
         version=version("evolver"),
     )

@@ -9,13 +9,10 @@ from typing import Any, TextIO
 
 from evolver.errors import InputError
 from evolver.files import replacing
-from evolver.report.contents import Contents, read_contents
-from evolver.report.diagram import diagram
+from evolver.report.contents import read_contents
 from evolver.report.figures import Plot, render, side_by_side
-from evolver.report.log_plot import log_plot
 from evolver.report.page import render_page
-from evolver.report.result_plots import result_plots
-from evolver.report.search_plots import search_plots
+from evolver.report.plots import plots_of
 from evolver.store.records import StoredProgram
 from evolver.store.run import Run
 from evolver.text import FORMULA_MARKS, printable
@@ -47,19 +44,11 @@ def write_report(
         raise InputError(f"--out must name a file that ends in .html, not {page}.")
     with Run(folder) as run:
         contents = read_contents(run)
-        plots = _plots(contents)
+        plots = plots_of(contents)
         html = render_page(contents, plots)
         with replacing(page, "--out") as draft:
             draft.write_text(html, encoding="utf-8")
         return ReportFiles(page, _export(run, plots, export.absolute()) if export else [])
-
-
-def _plots(contents: Contents) -> dict[str, Plot]:
-    problem = contents.task.problem if contents.task else None
-    graph = diagram(contents.graph, problem) if contents.graph else None
-    log = log_plot(contents.task) if contents.task else None
-    plots = [graph, log, *result_plots(contents), *search_plots(contents)]
-    return {plot.name: plot for plot in plots if plot}
 
 
 def _export(run: Run, plots: dict[str, Plot], folder: Path) -> list[Path]:

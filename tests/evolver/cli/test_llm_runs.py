@@ -15,7 +15,7 @@ from contextlib import closing
 import pytest
 
 import evolver
-from evolver.llm.prompts.view import View
+from evolver.llm.prompts.subject import View
 from tests.support.chat_server import (
     BROKEN_JSON,
     HANG,

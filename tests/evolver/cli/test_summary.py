@@ -3,8 +3,7 @@ from dataclasses import replace
 import pytest
 
 import evolver
-from evolver.cli.summary import print_summary
-from evolver.report.wording import front_lines
+from evolver.cli.summary import front_lines, print_summary
 from evolver.store.results import Measured
 from tests.support.stored_runs import stored_run
 

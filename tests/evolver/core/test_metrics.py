@@ -4,7 +4,7 @@ from typing import NamedTuple, get_args, get_type_hints
 import numpy as np
 import pytest
 
-from evolver.cli import task_new
+from evolver.cli.task import new_task
 from evolver.core.codec import from_plain, to_plain
 from evolver.core.dataset import Dataset
 from evolver.core.levenberg_marquardt import Schedule, descend
@@ -100,7 +100,7 @@ def test_a_metric_travels_with_its_problem(kind):
 
 
 def test_the_command_line_offers_every_metric():
-    choices, _ = get_args(get_type_hints(task_new.command)["metric"])
+    choices, _ = get_args(get_type_hints(new_task)["metric"])
     assert get_args(choices) == tuple(METRICS)
 
 

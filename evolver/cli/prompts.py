@@ -1,16 +1,22 @@
-"""`evolver audit`."""
+"""`evolver prompt` and `audit`: what a model is told, and whether it gives anything away."""
 
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Exit, Option
 
 from evolver.cli import options
-from evolver.cli.prompt import Config
+from evolver.cli.output import print_json, print_note
 from evolver.errors import InputError
+from evolver.text import printable
+
+Config = Annotated[
+    Path | None, Option(metavar="FILE", help="The file of settings that the run will use.")
+]
 
 if TYPE_CHECKING:
     from evolver.audit.probe import RecallProbe
@@ -32,7 +38,40 @@ Count = Annotated[
 ]
 
 
-def command(
+def show_prompt(
+    task: options.Task,
+    config: Config = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The run's seed. Default: 0.")] = None,
+    request: Annotated[
+        Literal["edit", "rewrite", "combine", "simplify"] | None,
+        Option(help="What the prompt asks for. Default: what the run's first prompt does."),
+    ] = None,
+    preset: Annotated[
+        Literal["paper"] | None, Option(help="Show the paper's prompt instead.")
+    ] = None,
+    json: Annotated[bool, Option("--json", help="Print the prompt inside a JSON object.")] = False,
+) -> None:
+    """Print a prompt as an LLM search would send it, with seeds or random programs as parents.
+
+    Example: evolver prompt nonlinear --request rewrite
+    """
+    from evolver.kinds import kind_of, load_with_config
+    from evolver.search.proposers.llm.prompts import PromptWriter
+    from evolver.settings.loading import resolve
+
+    loaded, config = load_with_config(task, config)
+    settings = resolve({"seed": seed, "preset": preset}, config)
+    presenter = kind_of(loaded).presenter(settings)
+    if request and settings.paper:
+        raise InputError("The paper's prompts all ask for the same. Leave --request out.")
+    prompt = PromptWriter(presenter, settings).example(request)
+    if json:
+        print_json({"task": loaded.name, "blind": loaded.blind, "prompt": prompt})
+    else:
+        print(printable(prompt))
+
+
+def audit_prompts(
     subject: Annotated[
         str, Argument(metavar="TASK|DIR", help="A task's name or folder, or a run's folder.")
     ],
@@ -49,9 +88,7 @@ def command(
 
     Example: evolver audit runs/first --json > audit.json
     """
-    from evolver.cli.output import print_json
     from evolver.store.folder import RunFolder
-    from evolver.text import printable
 
     is_run = RunFolder(Path(subject)).database.is_file()
     for_probe = {"--model": model, "--base-url": base_url}
@@ -79,11 +116,9 @@ def _refuse(given: Mapping[str, object], reason: str) -> None:
 
 
 def _of_task(name: str, config: Path | None, count: int | None, layer: dict[str, Any]) -> "Audit":
-    from dataclasses import replace
 
     from evolver.audit.probe import probe
     from evolver.audit.record import audit_task
-    from evolver.cli.output import print_note
     from evolver.kinds import kind_of, load_with_config
     from evolver.settings.loading import resolve
 
@@ -102,7 +137,6 @@ def _of_task(name: str, config: Path | None, count: int | None, layer: dict[str,
 
 def _of_run(folder: Path, sandbox: "Backend | None") -> "Audit":
     from evolver.audit.record import audit_stored_run
-    from evolver.cli.output import print_note
     from evolver.kinds import kind_of, unchanged_task
     from evolver.settings import Settings
     from evolver.store.run import Run

@@ -1,4 +1,4 @@
-"""`evolver audit` and the report, on runs and probes of a scripted server."""
+"""`evolver prompt`, and `evolver audit` and the report on runs and probes of a scripted server."""
 
 import json
 import shutil
@@ -11,14 +11,14 @@ from evolver.audit import distance
 from evolver.cli.app import app
 from evolver.errors import EvolverError, InputError
 from evolver.kinds import load_any_task
-from evolver.llm.prompts.view import View
+from evolver.llm.prompts.subject import View
 from evolver.report.writing import write_report
 from evolver.scoring.python_scorer import PythonScorer
 from evolver.store.folder import RunFolder
 from sandbox.errors import SandboxUnavailable
 from tests.support.chat_server import ChatServer, failure, fenced, in_turn
 from tests.support.llm_tasks import TELLING_FILTER, blend, small_task, templates
-from tests.support.program_tasks import native_folder
+from tests.support.program_tasks import native_folder, openevolve_folder
 from tests.support.stored_runs import add_exchanges, stored_run
 
 
@@ -182,3 +182,24 @@ def test_a_program_task_and_its_run_are_audited_for_forbidden_terms(tmp_path):
     record = audit(run.path, "--json", code=1)
     assert [finding["where"] for finding in record["findings"]] == ["prompt 2"]
     assert record["recall"]["status"] == "no reference"
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+def test_prompt_and_audit_read_the_yaml_file_that_a_run_would(tmp_path):
+    folder = openevolve_folder(tmp_path / "task", "prompt: {system_message: The usual aim.}")
+    other = tmp_path / "other.yaml"
+    other.write_text("prompt: {system_message: Another aim.}")
+    assert invoke("prompt", folder, "--config", other).stdout.startswith("Another aim.")
+    usual, chosen = (
+        json.loads(invoke("audit", folder, "--json", *flags).stdout)["checked"]
+        for flags in ([], ["--config", other])
+    )
+    assert usual != chosen
+
+
+def test_a_program_task_has_no_prompt_of_the_papers():
+    refusal = invoke("prompt", "circle-packing", "--preset", "paper").exception
+    assert "no program tasks" in str(refusal)

@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
@@ -11,6 +12,7 @@ from evolver.report.writing import write_report
 from tests.support.chat_server import ChatServer, fenced, in_turn
 from tests.support.runs import EXACT, QUICK_TOML, evolver, started, summary_of, wait_until
 from tests.support.runs import write_task as write_toy
+from tests.support.shipped_runs import COLUMNS, NO_TRUTH, log_task, random_log, run_of, write_rows
 from tests.support.stored_runs import stored_run
 
 
@@ -74,3 +76,27 @@ def test_a_bad_place_for_the_page_is_refused_and_harms_nothing(tmp_path, out, me
         write_report(run, out=run / out)
     assert (run / "run.db").read_bytes() == before
     assert not list(run.glob("*.new"))
+
+
+def test_apply_reports_what_it_wrote(tmp_path, backend):
+    run, out = run_of(tmp_path / "run", log_task(tmp_path / "task", NO_TRUTH)), tmp_path / "out.csv"
+    rows = random_log(np.random.default_rng(0), missed=0)
+    log = write_rows(tmp_path / "log.csv", rows, COLUMNS[:5])
+    added = ["estimate_a", "estimate_b", "predicted_a", "predicted_b"]
+    assert summary_of("apply", run, log, "--out", out, "--sandbox", backend) == {
+        "file": str(out),
+        "rows": len(rows),
+        "columns": added,
+        "warnings": [],
+        "sandbox": backend,
+    }
+    assert out.read_text().splitlines()[0] == ",".join([*COLUMNS[:5], *added])
+
+
+def test_export_lists_its_files_or_exits_with_two(tmp_path):
+    run = run_of(tmp_path / "run", log_task(tmp_path / "task"))
+    written = summary_of("export", run, "--to", "c", "--out", tmp_path)
+    assert written == {"to": "c", "files": [str(tmp_path / f"filter.{end}") for end in "hc"]}
+    refused = evolver("export", tmp_path, "--to", "python", "--out", tmp_path)
+    assert (refused.returncode, refused.stdout) == (2, "")
+    assert "holds no run" in refused.stderr
