@@ -2,7 +2,7 @@
 
 import codecs
 import stat
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from evolver.errors import InputError
@@ -46,6 +46,13 @@ def printable(text: str) -> str:
     return "".join(
         char if char.isprintable() or char in "\n\t" else ascii(char)[1:-1] for char in text
     )
+
+
+def occurrences(text: str, part: str) -> Iterator[int]:
+    """Where `part` begins, overlaps included."""
+    index = -1
+    while (index := text.find(part, index + 1)) >= 0:
+        yield index
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

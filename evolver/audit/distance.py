@@ -16,7 +16,7 @@ from evolver import cache
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array
 from evolver.errors import EvolverError
-from evolver.llm.prompts.view import View
+from evolver.llm.prompts.subject import View
 from evolver.llm.replies.candidates import extract_programs
 from evolver.resources import cache_folder
 from evolver.scoring.python_scorer import PythonScorer
@@ -54,17 +54,14 @@ class Memo:
 
     def __init__(self, conditions: object) -> None:
         self._path = cache_folder() / f"distances-{_digest(repr(conditions))}.json"
-        stored = json.loads(cache.load(self._path) or b"{}")
-        self._saved: dict[str, tuple[float, float]] = {
-            key: (distance, loss) for key, (distance, loss) in stored.items()
-        }
+        self._saved: dict[str, list[float]] = json.loads(cache.load(self._path) or b"{}")
         self._changed = False
 
-    def get(self, source: str) -> tuple[float, float] | None:
+    def get(self, source: str) -> list[float] | None:
         return self._saved.get(_digest(source))
 
     def put(self, source: str, distance: float, loss: float) -> None:
-        self._saved[_digest(source)] = distance, loss
+        self._saved[_digest(source)] = [distance, loss]
         self._changed = True
 
     def save(self) -> None:

@@ -10,8 +10,7 @@ from evolver.audit.listings import GENERIC_NAME, CodeBlock, find_listings
 from evolver.audit.terms import find_terms, load_lexicon
 from evolver.audit.values import HeldOutValues, Number, find_numbers, may_be_data
 from evolver.graph.lift import NotLiftable, lift_candidate
-from evolver.llm.prompts.subject import Subject
-from evolver.llm.prompts.view import View
+from evolver.llm.prompts.subject import Subject, View
 from evolver.resources import data_folder
 from evolver.task.step.task import Split, Task
 from evolver.text import printable

@@ -10,7 +10,8 @@ from evolver.audit.distance import SAME, Comparer, open_comparer
 from evolver.audit.recall import rounded
 from evolver.errors import EvolverError, InputError
 from evolver.llm.backends.chat import ChatModel, Reply, count_tokens
-from evolver.llm.backends.models import check_model, open_models
+from evolver.llm.backends.models import check_model, open_model
+from evolver.llm.backends.server import RetryPolicy
 from evolver.llm.prompts.subject import Subject
 from evolver.llm.prompts.templates import Prompter
 from evolver.settings import Settings
@@ -62,7 +63,7 @@ def probe(
     answers, tokens = [], 0
     # The sandbox comes first, so that no reply is paid for that cannot be scored.
     with open_comparer(*subject.solved, settings) as comparer:
-        model, *_ = open_models(llm, stop=stop, patient=False, seed=settings.seed)
+        model, *_ = open_model(llm, stop, RetryPolicy(), settings.seed)
         try:
             for request, reply in _replies(model, prompt, llm.max_tokens, count):
                 answers.append(_answer(comparer, reply))

@@ -13,9 +13,8 @@ from evolver.audit.probe import RecallProbe
 from evolver.audit.recall import Recall, judge_recall
 from evolver.audit.terms import load_lexicon
 from evolver.errors import EvolverError, InputError
-from evolver.llm.prompts.subject import Subject
+from evolver.llm.prompts.subject import Subject, View
 from evolver.llm.prompts.templates import Parent, Prompter
-from evolver.llm.prompts.view import View
 from evolver.settings import Settings
 from evolver.settings.loading import amend
 from evolver.settings.model import Backend

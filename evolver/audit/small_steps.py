@@ -7,23 +7,10 @@ mutation, and no sign of recall.
 import ast
 import warnings
 from collections import Counter
-from dataclasses import dataclass
 
 # A small step keeps at least this share of the two programs' wiring.
 _SHARED_WIRING = 2 / 3
 _NUMBER = "number"
-
-
-@dataclass(frozen=True)
-class Structure:
-    """A program without its names. `wires` pairs each operation with what gives it an operand.
-
-    `outline` is its syntax with every number blanked.
-    """
-
-    operations: int
-    wires: Counter[tuple[str, str]]
-    outline: str
 
 
 def is_small_step(parent: str, child: str, reference: str) -> bool:
@@ -34,32 +21,30 @@ def is_small_step(parent: str, child: str, reference: str) -> bool:
     shuffled arguments.
     """
     try:
-        before, after, whole = map(_structure, (parent, child, reference))
+        before, after, whole = map(_Structure, (parent, child, reference))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return False
-    if before.outline == after.outline:
+    if " ".join(before.outline) == " ".join(after.outline):
         return True
     shared = 2 * (before.wires & after.wires).total()
     similar = shared >= _SHARED_WIRING * (before.wires.total() + after.wires.total())
     return similar and before.operations < min(after.operations, whole.operations)
 
 
-def _structure(source: str) -> Structure:
-    with warnings.catch_warnings(action="ignore"):
-        tree = ast.parse(source)
-    reader = _Reader()
-    reader.visit(tree)
-    return Structure(reader.operations, reader.wires, " ".join(reader.outline))
+class _Structure(ast.NodeVisitor):
+    """A program without its names: each value is known by what it comes from, and by its place.
 
+    `wires` pairs each operation with what gives it an operand. `outline` is the syntax with every
+    number blanked.
+    """
 
-class _Reader(ast.NodeVisitor):
-    """Knows each value by the argument or the operation that it comes from, and by its place."""
-
-    def __init__(self) -> None:
+    def __init__(self, source: str) -> None:
         self.operations = 0
         self.wires: Counter[tuple[str, str]] = Counter()
         self.outline: list[str] = []
         self._values: dict[str, tuple[str, str]] = {}
+        with warnings.catch_warnings(action="ignore"):
+            self.visit(ast.parse(source))
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> None:
         for place, argument in enumerate(node.args.args):

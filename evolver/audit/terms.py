@@ -13,6 +13,7 @@ from itertools import pairwise
 from anyascii import anyascii
 
 from evolver.resources import data_folder
+from evolver.text import occurrences
 
 # Cyrillic and Greek letters, by the Latin letter that they resemble rather than sound like.
 _BY_LOOK = str.maketrans(
@@ -89,12 +90,12 @@ class _Reading:
         if len(letters) <= _SYMBOL:
             yield from self._words.get(term.text, ())
             return
-        for index in _occurrences(self.letters, letters):
+        for index in occurrences(self.letters, letters):
             places = self._letter_places[index : index + len(letters)]
             if self._is_word(places):
                 yield places[0], places[-1] + 1
         if len(letters) >= _LONG:
-            for index in _occurrences(self._shapes, letters.translate(_BY_SHAPE)):
+            for index in occurrences(self._shapes, letters.translate(_BY_SHAPE)):
                 places = self._shape_places[index : index + len(letters)]
                 real = sum(self.text[place].isalpha() for place in places)
                 if 2 * real >= len(places) and self._is_word(places):
@@ -148,10 +149,3 @@ class _Reading:
 @cache
 def _plain(term: str) -> _Reading:
     return _Reading(term)
-
-
-def _occurrences(text: str, part: str) -> Iterator[int]:
-    index = text.find(part)
-    while index >= 0:
-        yield index
-        index = text.find(part, index + 1)

@@ -90,12 +90,10 @@ def _on_file(row: Row, runs: Sequence[Finished], box: Sandbox, dataset: Dataset)
         verdict = scorer.score(program.source).verdict
         return None if verdict.loss is None else Figure(loss=verdict.loss, stderr=verdict.stderr)
 
-    seeds = [
-        Seed(
-            run, score(Baseline(best.source, task.problem)) if (best := run.summary.best) else None
-        )
-        for run in runs
-    ]
+    seeds = []
+    for run in runs:
+        best = run.summary.best
+        seeds.append(Seed(run, score(Baseline(best.source, task.problem)) if best else None))
     return _lines(row, seeds, {name: score(one) for name, one in task.baselines.items()})
 
 

@@ -8,15 +8,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from evolver.errors import EvolverError, InputError
 from evolver.executors import Assignment
 from evolver.search.protocol import Job, Outcome
 from evolver.settings import Settings
-
-if TYPE_CHECKING:
-    from evolver.executors.dask.pool import WorkerPool
 
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})")
 _POLL_SECONDS = 0.05
@@ -37,7 +33,7 @@ class DaskExecutor:
         self._closing = asyncio.Event()
         connected: Future[asyncio.AbstractEventLoop] = Future()
         self._thread = threading.Thread(
-            target=asyncio.run, args=(self._serve(self._pool, connected),), daemon=True
+            target=asyncio.run, args=(self._serve(connected),), daemon=True
         )
         self._thread.start()
         self._loop = connected.result()
@@ -72,19 +68,17 @@ class DaskExecutor:
             self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join(_CLOSE_SECONDS)
 
-    async def _serve(
-        self, pool: "WorkerPool", connected: Future[asyncio.AbstractEventLoop]
-    ) -> None:
+    async def _serve(self, connected: Future[asyncio.AbstractEventLoop]) -> None:
         try:
-            await pool.connect()
+            await self._pool.connect()
         except Exception as error:
             connected.set_exception(error)
             return
         connected.set_result(asyncio.get_running_loop())
-        watching = asyncio.create_task(pool.watch())
+        watching = asyncio.create_task(self._pool.watch())
         await self._closing.wait()
         watching.cancel()
-        await pool.disconnect()
+        await self._pool.disconnect()
 
 
 def count_threads(settings: Settings, note: Callable[[str], None]) -> int:

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from evolver.llm.prompts.quoting import fence_for, one_line, quoted_lines, without_comments
-from evolver.llm.prompts.subject import Subject, limit_facts
+from evolver.llm.prompts.subject import Subject, Verbatim, limit_facts
 from evolver.llm.prompts.templates import Parent, Setback
-from evolver.llm.prompts.view import Verbatim
 from evolver.llm.replies.candidates import ReplyProgram
 from evolver.llm.replies.children import read_children
 from evolver.search.islands import SEED

@@ -17,9 +17,8 @@ from evolver.llm.prompts.quoting import (
     one_line,
 )
 from evolver.llm.prompts.random_parents import random_program
-from evolver.llm.prompts.subject import Solved, Subject, limit_facts
+from evolver.llm.prompts.subject import Solved, Subject, View, limit_facts
 from evolver.llm.prompts.templates import Parent, Setback
-from evolver.llm.prompts.view import View
 from evolver.llm.replies.candidates import ReplyProgram, read_candidates
 from evolver.scoring.python_scorer import limits_for
 from evolver.search.proposers.llm.presenter import Presenter, cause_of

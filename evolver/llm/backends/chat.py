@@ -91,12 +91,6 @@ def read_request(request: bytes) -> tuple[str, int]:
     return body["messages"][0]["content"], body.get("max_tokens") or body["max_completion_tokens"]
 
 
-def most_tokens(request: bytes) -> int:
-    """The most that a request and its reply can cost."""
-    prompt, max_tokens = read_request(request)
-    return most_prompt_tokens(prompt) + max_tokens
-
-
 def count_tokens(request: bytes, reply: Reply) -> tuple[int, int]:
     """Prompt and completion tokens. Upper bounds stand in for counts that the server left out."""
     prompt, max_tokens = read_request(request)

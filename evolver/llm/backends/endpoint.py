@@ -110,7 +110,7 @@ class Endpoint:
         self._transport.connect()
 
     def attempt(self, request: bytes) -> Reply:
-        """Raises Setback if it may succeed later, Refused if another may, and else InputError."""
+        """Raises TransientFault if it may succeed later, Refused if another may, or InputError."""
         try:
             response = self._transport.post(request)
         except TimeoutError:

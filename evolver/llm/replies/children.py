@@ -5,7 +5,7 @@ child's fixed code is its parent's own, and code that makes no child comes back 
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from evolver.llm.replies.candidates import ReplyProgram
@@ -152,14 +152,11 @@ def _without_start(lines: list[str], code: list[str]) -> list[str]:
 
 def _aligned(bodies: Sequence[str], blocks: Blocks) -> list[str]:
     """A block inside a function often comes back without its indentation."""
-
-    def each() -> Iterator[str]:
-        for new, old in zip(bodies, blocks.bodies, strict=True):
-            firsts = _code(new)[:1] + _code(old)[:1]
-            lines = new.split("\n")
-            yield "\n".join(reindented(lines, *firsts)) if len(firsts) == 2 else new
-
-    return list(each())
+    aligned = []
+    for new, old in zip(bodies, blocks.bodies, strict=True):
+        firsts = _code(new)[:1] + _code(old)[:1]
+        aligned.append("\n".join(reindented(new.split("\n"), *firsts)) if len(firsts) == 2 else new)
+    return aligned
 
 
 def _text(lines: Sequence[str]) -> str:

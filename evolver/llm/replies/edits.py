@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from evolver.task.program.blocks import MarkerError, split_blocks
+from evolver.text import occurrences
 
 MAX_EDITS = 100
 _MAX_NEW_LINES = 5000
@@ -172,12 +173,7 @@ def _block_lines(source: str) -> list[range]:
 
 
 def _occurrences(text: str, part: str) -> list[int]:
-    def every() -> Iterator[int]:
-        offset = -1
-        while (offset := text.find(part, offset + 1)) >= 0:
-            yield offset
-
-    return list(islice(every(), _MAX_MATCHES))
+    return list(islice(occurrences(text, part), _MAX_MATCHES))
 
 
 def _lines_of(text: str, offsets: Sequence[int]) -> Iterator[int]:

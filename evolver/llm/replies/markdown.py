@@ -56,11 +56,6 @@ def sections(reply: str) -> list[Passage]:
     return [section for section, _, _ in _Scanner(split_reasoning(reply)[1]).sections()]
 
 
-def code_blocks(reply: str) -> list[Passage]:
-    """The fenced blocks of the answer, in any language."""
-    return [section for section in sections(reply) if section.fenced]
-
-
 def split_reasoning(reply: str) -> tuple[str, str]:
     """The reasoning and the answer. A chat template may have supplied the opening tag."""
     reply = reply.replace("\r\n", "\n").replace("\r", "\n").removeprefix("\ufeff")

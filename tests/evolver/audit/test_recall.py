@@ -7,7 +7,7 @@ import pytest
 from evolver.audit.distance import FAR, SAME, Comparer, UnusableReference
 from evolver.audit.recall import judge_recall
 from evolver.llm.backends.chat import encode_request
-from evolver.llm.prompts.view import View
+from evolver.llm.prompts.subject import View
 from evolver.scoring.scorers import open_sandbox
 from evolver.settings.llm import LlmSettings
 from evolver.store.records import Exchange

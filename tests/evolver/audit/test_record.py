@@ -11,8 +11,8 @@ from evolver.audit.record import audit_run, audit_task
 from evolver.errors import InputError
 from evolver.kinds import load_any_task
 from evolver.llm.backends.chat import encode_request
+from evolver.llm.prompts.subject import View
 from evolver.llm.prompts.templates import Parent, Prompter
-from evolver.llm.prompts.view import View
 from evolver.task.folder import built_in_names
 from evolver.task.step.task import load_task
 from tests.support.chat_server import fenced

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from evolver.core.front import clearly_below
-from evolver.llm.prompts.view import Verbatim, View
+from evolver.llm.prompts.subject import Verbatim, View
 from evolver.llm.replies.candidates import ReplyProgram
 from evolver.search import tuning
 from evolver.search.archive import CLEAR_GAIN

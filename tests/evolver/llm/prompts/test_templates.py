@@ -6,8 +6,8 @@ import pytest
 from evolver.errors import InputError
 from evolver.graph.lift import lift
 from evolver.llm.prompts.random_parents import random_program
+from evolver.llm.prompts.subject import View
 from evolver.llm.prompts.templates import Parent, Prompter
-from evolver.llm.prompts.view import View
 from evolver.task.step.task import load_task
 from sandbox.gate import admit
 from tests.support.llm_tasks import TELLING_FILTER, TELLING_WORDS, llm_settings, subject, templates

@@ -14,7 +14,7 @@ from evolver.llm.replies.candidates import (
     extract_programs,
     read_candidates,
 )
-from evolver.llm.replies.markdown import code_blocks, split_reasoning
+from evolver.llm.replies.markdown import sections, split_reasoning
 from sandbox.gate import Rejection, admit
 from tests.support.chat_server import fenced
 from tests.support.honest_programs import HONEST_PROGRAMS, plain_python
@@ -219,7 +219,9 @@ def test_programs_past_the_cap_get_one_verdict(wrap):
 def test_blocks_in_any_language_keep_their_indentation():
     edit = "<<<<<<< SEARCH\n    x = '''\n=======\n    y = 1\n>>>>>>> REPLACE\n"
     reply = f"<think>{fenced(DRAFT)}</think>\n```diff\n{edit}```\n```Py\n    z = '''\n"
-    found = [(block.text, block.language, block.closed) for block in code_blocks(reply)]
+    found = [
+        (block.text, block.language, block.closed) for block in sections(reply) if block.fenced
+    ]
     assert found == [(edit, "diff", True), ("    z = '''\n", "python", False)]
 
 

@@ -9,7 +9,7 @@ import pytest
 from evolver.audit.record import LeakError, audit_run
 from evolver.core.graph import Graph, Node
 from evolver.errors import EvolverError, InputError
-from evolver.llm.backends.chat import most_tokens
+from evolver.llm.backends.chat import most_prompt_tokens, read_request
 from evolver.search import tuning
 from evolver.search.islands import Island
 from evolver.search.protocol import Outcome, WritingTurn
@@ -189,7 +189,8 @@ def test_a_prompt_in_flight_at_a_death_stays_spent(propose, store):
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
             proposer.ask(turn(alone=False))
             eventually(lambda: server.count == 1)
-        spent = most_tokens(server.requests[0].body)
+        prompt, cap = read_request(server.requests[0].body)
+        spent = most_prompt_tokens(prompt) + cap
         with propose(server.url, budget={"max_prompts": 1}) as proposer:
             assert proposer.finished
         with propose(server.url, budget={"max_tokens": spent + 100}) as proposer:
