@@ -185,7 +185,8 @@ def _by_base(d: Any, y: Any, a: Any, exponent: Any) -> Any:
 
 
 def _by_exponent(d: Any, y: Any, a: Any, exponent: Any) -> Any:
-    return np.where(abs(a), y * np.log(abs(a)) * d, 0.0)
+    """A negative base has a power only at whole exponents, so there the slope is NaN."""
+    return np.where(abs(a * d), y * np.log(a) * d, 0.0)
 
 
 def _by_rotation(d: Any, y: Any, a: Any, by: Any) -> Any:

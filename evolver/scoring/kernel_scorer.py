@@ -11,6 +11,7 @@ from evolver.confined.task_code import TaskFault
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.problem import Problem
+from evolver.core.tracing import expanded
 from evolver.errors import InputError
 from evolver.scoring.client import Client
 from evolver.scoring.frame import Frame
@@ -70,7 +71,7 @@ class KernelScorer:
         Mutations may copy parts of `donors`.
         """
         genome = self._packed(start, walk.nodes) if start else None
-        nodes = max(walk.nodes, len(start.nodes)) if start and genome is not None else walk.nodes
+        nodes = max(walk.nodes, _rows(start)) if start and genome is not None else walk.nodes
         packed = (self._packed(self._frame.inward(donor).pruned(), nodes) for donor in donors)
         sent = [one for one in packed if one is not None]
         return self._bred(self._client.call("walk", Offspring, start=genome, donors=sent, job=walk))
@@ -80,7 +81,7 @@ class KernelScorer:
         parents = [self._frame.inward(parent) for parent in parents]
         bar = generation.bar and generation.bar / self._frame.loss_unit
         usable = [place for place, parent in enumerate(parents) if self._vocabulary.takes(parent)]
-        nodes = max([generation.nodes, *(len(parents[place].nodes) for place in usable)])
+        nodes = max([generation.nodes, *(_rows(parents[place]) for place in usable)])
         genomes = [self._packed(parents[place], nodes) for place in usable]
         job = replace(generation, bar=bar)
         reply = self._client.call("generation", Offspring, genomes=genomes, job=job)
@@ -123,3 +124,8 @@ def referee_fault(
     except SandboxFault as error:
         return f"The task's compiled referee crashed or never ended: {error}."
     return fault
+
+
+def _rows(graph: Graph) -> int:
+    """Its nodes in the kernel, where some operations are several."""
+    return len(expanded(graph).nodes)

@@ -84,7 +84,7 @@ class Breeding:
         seeds = store.fact("seeds")
         for breeder in self._breeders:
             old = saved_state(store, breeder.name) or {}
-            seeds = old.get("seeds", seeds)
+            seeds = old.get("seeds") or seeds
             for memory, chain in zip(self._memories, old.get("chains", ()), strict=False):
                 memory.setdefault(breeder.name, chain)
         if seeds is None:

@@ -6,7 +6,6 @@ Errors within a track are correlated, so a track is one sample however long it i
 import math
 
 import numpy as np
-from scipy.special import stdtrit
 
 from evolver.core.dataset import Dataset
 from evolver.core.metrics import step_errors
@@ -35,6 +34,8 @@ class Paired:
             return Comparison(baseline, "ties", 0.0, 0.0, 0.0, count, parts)
         if count < 2:
             return Comparison(baseline, "ties", difference, None, None, count, parts)
+        from scipy.special import stdtrit  # It is slow to import, and every command would wait.
+
         reach = float(stdtrit(count - 1, (1 + rules.CONFIDENCE) / 2))
         without_a, without_b = a.sum() - a, b.sum() - b
         if min(a.min(), b.min()) >= 0 and min(without_a.min(), without_b.min()) > 0:

@@ -128,7 +128,7 @@ def _reserves(
         """The best are often near twins that fail alike, so other sizes stand by too."""
         return [*_spread(_front(programs), rules.RESERVES), *programs[: rules.RESERVES]]
 
-    # A written program has scored as it stands, whatever becomes of its graph.
+    # A written program may score as it stands, whatever becomes of its graph.
     as_written = [replace(program, graph=None) for program in ranked if program.source][:1]
     groups = (
         ([*likely(pool), *as_written], pool),

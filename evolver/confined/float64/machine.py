@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from evolver.confined.float64.interpreter import WIDTH, interpreter
 from evolver.confined.float64.lowering import Lowered, Lowering, Registers
-from evolver.confined.float64.tape import FLAG, ONE, ZERO, Tape, Unsupported
+from evolver.confined.float64.tape import FLAG, MAX_REGISTERS, ONE, ZERO, Tape, Unsupported
 from evolver.confined.messages import FixedParts
 from evolver.core.dataset import Dataset
 from evolver.core.derivatives import derivative
@@ -18,6 +18,9 @@ from evolver.core.graph import Graph, Slot
 from evolver.core.problem import Array, Problem, Shape
 
 _MOST_LANES = 128
+
+# A step with its derivative is a few times as long as the step.
+_TANGENT_REGISTERS = 10 * MAX_REGISTERS
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class Float64Machine:
 
     def tangent(self, graph: Graph, places: Sequence[Slot]) -> Tangent:
         """For a graph that has a `step`. The change of a variable `x` is the variable `x'`."""
-        problem, writer = self.problem, self._writer()
+        problem, writer = self.problem, self._writer(_TANGENT_REGISTERS)
         tape, variables = writer.tape, writer.variables
         for name in problem.state:
             writer.add_state(f"{name}'", len(variables[name]))
@@ -109,9 +112,9 @@ class Float64Machine:
         step = writer.step([], recorded, problem.shapes[problem.scored])
         return Tangent(step, homes, _flat(direction.values()))
 
-    def _writer(self) -> "_StepWriter":
+    def _writer(self, registers: int = MAX_REGISTERS) -> "_StepWriter":
         carried, fields = self._carried, self.dataset.steps
-        return _StepWriter(carried, fields, self.problem.state, self._parts.helpers)
+        return _StepWriter(carried, fields, self.problem.state, self._parts.helpers, registers)
 
     def _in_order(self, graph: Graph) -> Iterator[_Part]:
         problem, parts = self.problem, self._parts
@@ -163,8 +166,9 @@ class _StepWriter:
         fields: Mapping[str, Array],
         state: Iterable[str],
         helpers: Mapping[str, Graph],
+        registers: int,
     ) -> None:
-        self.tape = tape = Tape()
+        self.tape = tape = Tape(registers)
         starts, loaded = (
             {name: tape.reserve([0.0] * values[0].size) for name, values in arrays.items()}
             for arrays in (carried, fields)

@@ -16,7 +16,8 @@ class Unsupported(Exception):
 
 
 class Tape:
-    def __init__(self) -> None:
+    def __init__(self, registers: int) -> None:
+        self._registers = registers
         self.start_values = [0.0, 1.0, 0.0]  # of each register
         self._code: list[int] = []
 
@@ -29,8 +30,8 @@ class Tape:
     def compute(self, op: str, a: int, b: int = ZERO, c: int = ZERO) -> int:
         """A new register for the instruction's result."""
         target = len(self.start_values)
-        if target > MAX_REGISTERS:
-            raise Unsupported(f"a step needs more than {MAX_REGISTERS:,} numbers")
+        if target > self._registers:
+            raise Unsupported(f"a step needs more than {self._registers:,} numbers")
         self.start_values.append(0.0)
         self._code += OPCODES[op], target, a, b, c
         return target

@@ -71,8 +71,14 @@ def lift(
         raise NotLiftable(str(rejection)) from None
     except RecursionError:
         raise NotLiftable("the source is nested too deeply") from None
-    tracer = Tracer(inputs, keeps_powers=keeps_powers)
+    tracer = Tracer(inputs, keeps_powers=keeps_powers, keeps_quotients=_rounds(module))
     return _trace(module, entry, tracer, outputs, helpers, copies)
+
+
+def _rounds(module: ast.Module) -> bool:
+    """Where a quotient may be rounded down, its last digit counts: 49 * (1 / 49) is under 1."""
+    attributes = {node.attr for node in ast.walk(module) if isinstance(node, ast.Attribute)}
+    return not {"floor", "ceil"}.isdisjoint(attributes | names_in(module))
 
 
 def _trace(

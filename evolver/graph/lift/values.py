@@ -100,10 +100,12 @@ class Tracer:
     Unless it `keeps_powers`, a small power is written out as a product, which any task can mutate.
     """
 
-    def __init__(self, inputs: Sequence[Shape], *, keeps_powers: bool = False) -> None:
+    def __init__(
+        self, inputs: Sequence[Shape], *, keeps_powers: bool = False, keeps_quotients: bool = False
+    ) -> None:
         self._keeps_powers = keeps_powers
         self._input_count = len(inputs)
-        self.builder = Builder(inputs)
+        self.builder = Builder(inputs, keeps_quotients=keeps_quotients)
         self.arrays: list[Traced] = []
         self._numbers = 0
 

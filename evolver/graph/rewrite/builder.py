@@ -40,9 +40,13 @@ def made_by(graph: "Graph | Builder", wire: int) -> tuple[Any, ...]:
 
 
 class Builder:
-    """Each method returns a wire that holds the value asked for, which may be an earlier one."""
+    """Each method returns a wire that holds the value asked for, which may be an earlier one.
 
-    def __init__(self, inputs: Iterable[Shape]) -> None:
+    Unless it `keeps_quotients`, a division by a number becomes a product with its inverse.
+    """
+
+    def __init__(self, inputs: Iterable[Shape], *, keeps_quotients: bool = False) -> None:
+        self._keeps_quotients = keeps_quotients
         self.inputs = tuple(inputs)
         self.nodes: list[Node] = []
         self._wires: dict[Node, int] = {}
@@ -178,7 +182,7 @@ class Builder:
             case "multiply", (a, b):
                 yield from self._product(a, b)
                 yield from self._product(b, a)
-            case "divide", (a, b) if divisor := self._scalar(b):
+            case "divide", (a, b) if not self._keeps_quotients and (divisor := self._scalar(b)):
                 yield from _scaled(a, 1 / divisor)
             case "matmul", (a, b) if self._is_identity(a):
                 yield b

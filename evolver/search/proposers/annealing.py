@@ -15,6 +15,7 @@ from evolver.confined.kernel.vm.vocabulary import Vocabulary
 from evolver.confined.messages import Walk
 from evolver.core.front import front_of, priced
 from evolver.core.graph import Graph
+from evolver.core.tracing import expanded
 from evolver.graph.rewrite.cascading import cascades
 from evolver.graph.rewrite.simplifying import simplify
 from evolver.scoring.frame import Frame
@@ -110,7 +111,8 @@ class AnnealingProposer(Breeder):
 
     def _room(self, seeds: list[Program]) -> int:
         """The nodes of a walk. Unless the user sets them, even the largest seed can grow."""
-        sizes = (len(seed.graph.nodes) + tuning.SPARE_NODES for seed in seeds if seed.graph)
+        graphs = (expanded(seed.graph) for seed in seeds if seed.graph)
+        sizes = (len(graph.nodes) + tuning.SPARE_NODES for graph in graphs)
         return max(self._nodes, *sizes, 0) if self._has_free_nodes else self._nodes
 
     def _job(self, turn: BreedingTurn, island: Island, record: float) -> Job:

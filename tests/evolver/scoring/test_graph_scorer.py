@@ -187,3 +187,23 @@ def test_means_are_those_of_each_wire_over_all_steps(box):
     graph = Graph(((), ()), (Node("multiply", (0, 1), ()), Node("sin", (2,), ())), (3,))
     assert scorer.means(graph) == pytest.approx(np.mean([u, v, u * v, np.sin(u * v)], axis=1))
     assert scorer.means(replace(graph, nodes=(graph.nodes[0], Node("nothing", (2,), ())))) is None
+
+
+def test_a_whole_power_of_a_negative_number_leaves_the_other_numbers_free(box):
+    u = np.linspace(-2, 2, 41)
+    dataset = Dataset(np.ones(41, np.int64), {}, {"u": u, "v": u}, 2.5 * u**3, np.ones(41))
+    nodes = Node("math.power", (0,), (), (3.0,)), Node("scale", (2,), (), (2.0,))
+    fitted = GraphScorer(box, FORMULA, dataset).fit(Graph(((), ()), nodes, (3,))).graph
+    assert [node.numbers[0] for node in fitted.nodes] == pytest.approx([3, 2.5])
+
+
+def test_a_step_that_nearly_fills_the_machine_still_has_room_for_its_slopes(box):
+    problem = Problem({"m": (16, 16), "y": ()}, ("m",), ("y",), scored="y")
+    m = np.eye(16) + 0.1 * np.random.default_rng(0).normal(size=(9, 16, 16))
+    dataset = Dataset(np.ones(9, np.int64), {}, {"m": m}, m.sum((1, 2)), np.ones(9))
+    body = "s = 1.5 * m\n    return np.sum(s @ m.T @ np.linalg.inv(s @ m + m) @ s)"
+    graph, scorer = (
+        lift_candidate(f"def f(m):\n    {body}", problem),
+        GraphScorer(box, problem, dataset),
+    )
+    assert scorer.fit(graph).score.loss < 0.9 * scorer.score([graph])[0].loss

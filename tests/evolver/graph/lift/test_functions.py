@@ -6,6 +6,7 @@ import pytest
 from evolver.export.source import exported_source
 from evolver.export.writing import export_winner
 from evolver.graph.lift import NotLiftable, lift, lift_candidate
+from evolver.scoring.kernel_scorer import Generation
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.program import Program
 from tests.evolver.export.equations.test_symbolic import assert_agrees
@@ -90,6 +91,13 @@ def test_floor_division_agrees_with_python_at_whole_multiples(quotient, divisor)
         assert run_graph(graph, [np.array(a), np.array(divisor)])[0] == a // divisor
 
 
+@pytest.mark.parametrize("divisor", [0.1, 49.0])
+def test_a_quotient_that_is_rounded_down_agrees_with_python(divisor):
+    graph = lift(f"def f(a):\n    return np.floor(a / {divisor})", [()], [()])
+    for a in (round(times * divisor, 9) for times in range(60)):
+        assert run_graph(graph, [np.array(a)])[0] == np.floor(a / divisor)
+
+
 @pytest.mark.parametrize(
     ("call", "reason"),
     [
@@ -105,3 +113,10 @@ def test_floor_division_agrees_with_python_at_whole_multiples(quotient, divisor)
 def test_a_call_that_means_something_else_does_not_lift(call, reason):
     with pytest.raises(NotLiftable, match=reason):
         lift(f"import math\nimport numpy as np\ndef f(a):\n    return {call}", [()], [()])
+
+
+def test_a_parent_with_a_table_breeds_beside_one_without(scorers):
+    sources = map(filter_with, ["np.interp(a, np.arange(9), np.arange(9) ** 2)", "e"])
+    parents = [lift_candidate(source, scorers.problem) for source in sources]
+    job = Generation(scorers.problem.operations, 16, 0, 20, 2, None)
+    assert scorers.kernel.generation(parents, job).survivors
