@@ -168,6 +168,6 @@ def test_seeds_and_chains_that_an_older_version_saved_together_are_kept_for_good
 def test_a_run_that_an_older_version_stopped_before_it_bred_keeps_its_seeds(store):
     store.remember(proposers={"cgp": {"seeds": []}})
     population = Population(store, None, SETTINGS.islands, lag=LAG)
-    population.islands[0].add(seed := bred(1, 1.0))
+    population.islands[0].add([seed := bred(1, 1.0)])
     breeding = Breeding(population, store, [Summing()], 0)
     assert breeding.take_changes().facts["seeds"] == [seed.to_json()]
