@@ -2,16 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 # The target is the Kalman filter's validation loss. It ends the search, and steers nothing.
 demo: $(VENV)/.installed
 	$(BIN)/evolver run kalman-general --target 0.88375 --time 3m
 
 # The first line compiles the kernel once, instead of once in each test process.
-test: $(VENV)/.installed-dev
+test: TIER = not slow
+test-slow: TIER = slow
+test test-slow: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.support.warm_up
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m '$(TIER) and not servers' $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

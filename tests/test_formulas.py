@@ -36,6 +36,7 @@ def test_a_product_comes_back_with_its_constant_and_ends_the_search(tmp_path):
     assert evolver.resume(tmp_path / "run").iterations == summary.iterations
 
 
+@pytest.mark.slow
 def test_a_noisy_proportion_is_one_operation(tmp_path):
     noise = 1 + 0.001 * np.random.default_rng(4).normal(size=60)
     summary, winner = searched(tmp_path, {"x": A, "y": 6.62607 * A * noise})

@@ -102,6 +102,7 @@ def test_the_base_install_has_no_torch_and_does_not_see_the_checkout(installed, 
     assert origins[2:] == [None, None, None]
 
 
+@pytest.mark.slow
 def test_the_installed_wheel_runs_a_search_and_reports_it(installed, backend, tmp_path):
     (tmp_path / "quick.toml").write_text(QUICK_TOML)
     options = ("--config", "quick.toml", "--max-iterations", "3", "--workers", "1", "--json")
@@ -116,6 +117,7 @@ def test_the_installed_wheel_runs_a_search_and_reports_it(installed, backend, tm
     assert f"{summary['best']['test_loss']:.6f}" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", ["local", "cluster"])
 def test_a_missing_extra_says_what_to_install(installed, tmp_path, extra):
     with reserved_port() as port:
@@ -138,6 +140,7 @@ def test_the_help_of_every_command_has_an_example():
         assert " ".join(["evolver", *path]) in examples, path
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy(installed, tmp_path):
     done = call(installed / "python", "-X", "importtime", "-m", "evolver", "--help", cwd=tmp_path)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}

@@ -30,6 +30,7 @@ CONFINING = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("platform", "remedy"), [("win32", "WSL"), ("darwin", "Docker engine")])
 def test_a_command_works_or_says_what_it_needs(tmp_path, platform, remedy):
     shutil.copytree(ROOT / "tests/compatibility/written_by_0_1/cgp-run", tmp_path / "old")

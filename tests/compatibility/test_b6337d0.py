@@ -25,6 +25,7 @@ def copies(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRINTED)
 def test_a_run_opens_and_is_reported_without_being_changed(name):
     with evolver.open_run(name) as run:
@@ -35,6 +36,7 @@ def test_a_run_opens_and_is_reported_without_being_changed(name):
     assert Path(name, "run.db").read_bytes() == (OLD / name / "run.db").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BRED)
 def test_a_run_resumes_on_the_splits_that_it_had(name):
     printed, (programs, _) = PRINTED[name], history(name)
@@ -46,6 +48,7 @@ def test_a_run_resumes_on_the_splits_that_it_had(name):
     assert history(name)[0][: len(programs)] == programs
 
 
+@pytest.mark.slow
 def test_a_program_tasks_run_resumes():
     _, exchanges = history("program-run")
     with ChatServer(lambda _: fenced("def guess():\n    return 4.0")) as server:

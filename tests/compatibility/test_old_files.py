@@ -25,6 +25,7 @@ def copies(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_opens_and_is_reported_without_being_changed(name):
     printed = PRINTED["status"][name]
@@ -43,6 +44,7 @@ def test_a_run_opens_and_is_reported_without_being_changed(name):
     assert Path(name, "run.db").read_bytes() == (OLD / name / "run.db").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_cgp_run_resumes():
     printed, (programs, _) = PRINTED["status"]["cgp-run"], history("cgp-run")
     summary = evolver.resume("cgp-run", max_iterations=4).to_json()
@@ -53,6 +55,7 @@ def test_a_cgp_run_resumes():
     assert history("cgp-run")[0][: len(programs)] == programs
 
 
+@pytest.mark.slow
 def test_a_run_with_a_model_resumes_and_is_audited():
     _, exchanges = history("llm-run")
     reply = fenced("def f(x, z):\n    return unit(0.75 * rotate(x) + 0.25 * z)")
@@ -77,6 +80,7 @@ def test_a_task_gives_the_same_losses(name):
     assert_holds(summary_of("task", "check", f"{name}/task", *LOCAL), PRINTED["task check"][name])
 
 
+@pytest.mark.slow
 def test_helpers_keep_names_that_are_also_operations():
     """The kernel must run the task's own functions, which differ from the built-in ones."""
     task = evolver.load_task("llm-run/task")
@@ -97,6 +101,7 @@ def test_settings_keep_every_value(name):
     assert_holds(tomllib.loads(to_toml(read_settings(path))), tomllib.loads(path.read_text()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", PRINTED["task new"])
 def test_task_new_gives_the_same_signature_and_baselines(flags):
     printed = PRINTED["task new"][flags]

@@ -11,6 +11,7 @@ from tests.support.runs import HANG_SECONDS
 MANUAL = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/absent.sock")
     script = "\n".join(re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL))

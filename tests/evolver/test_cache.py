@@ -24,7 +24,7 @@ def test_an_audit_does_not_believe_a_damaged_distance(monkeypatch, tmp_path):
     memo = Memo("conditions")
     memo.put("source", 0.25, 3.0)
     memo.save()
-    assert Memo("conditions").get("source") == (0.25, 3.0)
+    assert Memo("conditions").get("source") == [0.25, 3.0]
     (file,) = tmp_path.glob("evolver/*")
     file.write_bytes(file.read_bytes().replace(b"0.25", b"0.05"))
     assert Memo("conditions").get("source") is None

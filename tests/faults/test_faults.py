@@ -147,6 +147,7 @@ def inflict(fault, search, host, backend, pause):
     search.check_database()
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     ("sandbox", "faults", "rounds"),
@@ -177,6 +178,7 @@ def test_sigkill_at_random_moments_loses_nothing(tmp_path, sandbox, faults, roun
         assert [one for host in hosts for one in containers(host.pid)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.docker
 @pytest.mark.timeout(900)
 def test_a_restart_of_the_engine_is_waited_out(tmp_path, monkeypatch):
@@ -213,6 +215,7 @@ def fill(path):
     assert full.value.errno == errno.ENOSPC
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_cleanly(tmp_path, small_disk):
     search = Search(tmp_path, "local", small_disk / "run")
     with search.start() as host:

@@ -39,6 +39,7 @@ def test_the_example_in_the_readme_prints_what_it_says(no_engine):
     assert printed.splitlines() == re.findall(r"print\(.*\)  # (.*)", example) != []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("metric", "error"), [("squared", np.square), ("absolute", np.abs)])
 def test_the_loss_is_the_mean_over_cases_of_the_summed_error(box, metric, error):
     x, truth = np.random.default_rng(0).normal(size=(2, 3000, 40))  # more than one batch
@@ -147,6 +148,7 @@ def test_data_too_large_for_a_worker_is_refused_with_the_remedy():
         box.call(service, "about", {}, timeout=HANG_SECONDS)
 
 
+@pytest.mark.slow
 def test_numba_compiles_inside(backend):
     with open_box(backend, packages=["numba", "llvmlite"]) as box:
         assert ask(box, "compile", x=np.arange(4.0)) == {"value": 12}

@@ -33,6 +33,7 @@ def halves(number):
     return tuple(number.reshape(1).view("u4").tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unrestricted", [False, True], ids=["restricted", "unrestricted"])
 @pytest.mark.parametrize("name", CASES)
 def test_a_hostile_program_gets_its_verdict_and_harms_nothing(owner, name, unrestricted):

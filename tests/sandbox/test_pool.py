@@ -48,6 +48,7 @@ def napping_candidate(zygote):
     return wait_until(lambda: len(found := children_of(zygote)) == 3 and found)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", [0, 1, 2], ids=["zygote", "server", "spare"])
 def test_a_worker_that_died_while_idle_is_replaced(box, victim):
     zygote = zygote_of(box)
@@ -57,6 +58,7 @@ def test_a_worker_that_died_while_idle_is_replaced(box, victim):
     wait_until(lambda: not any(map(is_running, processes)))
 
 
+@pytest.mark.slow
 def test_a_candidate_killed_from_outside_is_run_again(box, threads):
     zygote = zygote_of(box)
     scoring = threads.submit(box.score, NAP.format(1.5), [[1]], [1], unrestricted=True)
@@ -65,6 +67,7 @@ def test_a_candidate_killed_from_outside_is_run_again(box, threads):
     assert not is_running(zygote)
 
 
+@pytest.mark.slow
 def test_a_hung_worker_is_replaced(box):
     processes = family(zygote_of(box))
     for pid in processes:
@@ -73,6 +76,7 @@ def test_a_hung_worker_is_replaced(box):
     wait_until(lambda: not any(map(is_running, processes)))
 
 
+@pytest.mark.slow
 def test_time_spent_frozen_is_not_charged_to_the_candidate(threads):
     with open_box("local", limits=Limits(wall_seconds=2.5)) as box:
         zygote = zygote_of(box)
@@ -85,12 +89,14 @@ def test_time_spent_frozen_is_not_charged_to_the_candidate(threads):
         assert scoring.result().status == Status.OK
 
 
+@pytest.mark.slow
 def test_work_that_kills_every_worker_is_a_fault_and_the_pool_goes_on(box):
     with pytest.raises(SandboxFault, match=f"{pool.ATTEMPTS} workers failed"):
         ask(box, "die")
     assert ask(box, "echo", x=1) == {"x": 1}
 
 
+@pytest.mark.slow
 def test_callers_share_the_workers_and_get_their_own_answers(backend, threads):
     with open_box(backend, workers=2) as box:
         names = set(threads.map(lambda _: ask(box, "sleep", seconds=0.3)["name"], range(4)))
@@ -115,6 +121,7 @@ def test_closing_aborts_calls_that_run_or_wait_and_leaves_nothing(box, threads):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting", [{"RECYCLE_AFTER_CALLS": 1}, {"RECYCLE_AFTER_SECONDS": 0}], ids=["calls", "age"]
 )
@@ -148,6 +155,7 @@ def test_workers_end_with_their_owner_even_inside_a_compiled_call(backend):
         )
 
 
+@pytest.mark.slow
 def test_ctrl_c_at_the_terminal_does_not_reach_the_workers(backend):
     with start_owner(backend) as owner:
         before = owner.ask(method="about")["name"]

@@ -62,6 +62,7 @@ def test_the_stack_needs_no_room_under_a_candidates_memory_limit():
     assert int(re.search(r"VmStk:\s*(\d+)", status)[1]) > 4096
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAILURES)
 def test_the_true_failure_is_named_and_no_remedy_is_guessed(monkeypatch, backend, name):
     prelude, cause = FAILURES[name]

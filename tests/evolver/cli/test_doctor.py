@@ -20,6 +20,7 @@ def no_engine(monkeypatch, tmp_path):
     monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/none")
 
 
+@pytest.mark.slow
 def test_every_limit_holds(backend):
     result = doctor("--sandbox", backend, "--json")
     report = json.loads(result.stdout)
@@ -67,6 +68,7 @@ def test_without_landlock_only_program_tasks_are_refused(monkeypatch, tmp_path):
         assert server.count == 0 and not out.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refused", ["pidfd_getfd", "seccomp"], ids=["Yama", "a listener"])
 def test_a_socket_guard_that_cannot_work_is_shown_and_is_no_failure(monkeypatch, refused):
     kernel = f"""

@@ -90,6 +90,7 @@ def test_an_earlier_version_keeps_its_splits_but_fails_its_check(command):
     assert np.concatenate(steps("t")).tolist() == SEEN.tolist()
 
 
+@pytest.mark.slow
 def test_no_fix_is_remembered_for_other_logs_and_apply_says_what_it_did(command):
     place = 48 + 1e-5 * np.array([SEEN, SEEN[::-1]])
     lat, lon = np.where((K >= 100) & (K < 140), 0, place)

@@ -93,6 +93,7 @@ def run(task, tmp_path):
     return started
 
 
+@pytest.mark.slow
 def test_good_variants_are_ranked_and_hostile_ones_and_a_bad_server_survived(run, tmp_path):
     marker = tmp_path / "escaped"
     head = "def f(x, F, P, Q, z, R):\n    "
@@ -126,6 +127,7 @@ def test_good_variants_are_ranked_and_hostile_ones_and_a_bad_server_survived(run
     assert KEY not in out + err
 
 
+@pytest.mark.slow
 def test_a_blind_run_repeats_none_of_the_models_telling_words(run, task, tmp_path):
     view = View.of(task.problem, blind=True, shuffle_seed=0)
     names = re.search(r"kalman_filter\((.*)\)", TELLING_FILTER)[1]
@@ -156,6 +158,7 @@ def test_a_blind_run_repeats_none_of_the_models_telling_words(run, task, tmp_pat
     assert "has changed" in command("audit", tmp_path / "run", code=2)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("response", "message"),
     [(failure(401, KEY), "Check the key in OPENAI_API_KEY"), (failure(404), "'scripted'")],
@@ -168,6 +171,7 @@ def test_a_bad_key_or_model_ends_the_run_at_once(run, response, message):
     assert server.count <= 2
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_run_that_is_backing_off_and_hanging(run):
     with ChatServer(in_turn(failure(429, Retry_After="3000"), HANG)) as server:
         process = run(server)
@@ -177,6 +181,7 @@ def test_ctrl_c_ends_a_run_that_is_backing_off_and_hanging(run):
     assert json.loads(out)["reason"] == "interrupted"
 
 
+@pytest.mark.slow
 def test_a_killed_run_neither_loses_a_reply_nor_buys_one_twice(run, tmp_path):
     def has_a_reply():
         with evolver.open_run(tmp_path / "run") as opened:
@@ -193,6 +198,7 @@ def test_a_killed_run_neither_loses_a_reply_nor_buys_one_twice(run, tmp_path):
     assert "0.7" in (tmp_path / "run" / "best.py").read_text()
 
 
+@pytest.mark.slow
 def test_a_leaking_template_fails_the_audit_and_sends_nothing(run, task, tmp_path):
     folder = templates(tmp_path, rules="Track the velocity.")
     with ChatServer(in_turn("Hello")) as server:
@@ -203,6 +209,7 @@ def test_a_leaking_template_fails_the_audit_and_sends_nothing(run, task, tmp_pat
     assert "Leaks found: 1." in out
 
 
+@pytest.mark.slow
 def test_the_two_searches_of_a_hybrid_run_exchange_programs(tmp_path):
     """Only the script knows of the sine, and only CGP will add the last term."""
     rows = (f"{a},{b},{9 * math.sin(a) + b}" for a in range(20) for b in (-2, 0.5, 1, 3))
@@ -243,6 +250,7 @@ def test_the_two_searches_of_a_hybrid_run_exchange_programs(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_spending_is_shown_while_waiting_and_in_the_summary_and_the_report(run, tmp_path):
     prices = ("--input-price", 100, "--output-price", 400)
     released = threading.Event()

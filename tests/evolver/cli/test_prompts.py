@@ -66,6 +66,7 @@ def recalled(tmp_path_factory):
     return folder / "run"
 
 
+@pytest.mark.slow
 def test_recall_is_in_the_record_the_text_and_the_report_and_is_no_leak(recalled):
     record = audit(recalled, "--json")
     assert (record["version"], record["passed"], record["recall"]["suspected"]) == (1, True, True)
@@ -77,12 +78,14 @@ def test_recall_is_in_the_record_the_text_and_the_report_and_is_no_leak(recalled
         assert "reply 3, program 1: 0 from the reference" in text
 
 
+@pytest.mark.slow
 def test_the_record_is_the_same_in_every_sandbox(recalled, backend, cache):
     record = audit(recalled, "--json", "--sandbox", backend)
     shutil.rmtree(cache)
     assert audit(recalled, "--json") == record
 
 
+@pytest.mark.slow
 def test_a_second_audit_runs_no_reply_again_and_a_damaged_cache_is_ignored(
     recalled, cache, monkeypatch
 ):

@@ -11,6 +11,8 @@ from evolver.reproduce.comparison import median
 from evolver.reproduce.published import Figure, chosen_tables
 from evolver.task.step.task import load_task
 
+pytestmark = pytest.mark.slow
+
 COMMAND = [sys.executable, "-m", "evolver", "reproduce", "--sandbox", "local", "--workers", "1"]
 SMALL = ["--task", "kalman-predict", "--seeds", "2", "--max-iterations", "1"]
 

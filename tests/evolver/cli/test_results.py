@@ -16,6 +16,7 @@ from tests.support.shipped_runs import COLUMNS, NO_TRUTH, log_task, random_log, 
 from tests.support.stored_runs import stored_run
 
 
+@pytest.mark.slow
 def test_a_real_run_with_prompts_is_reported_and_exported(tmp_path):
     run, figures = tmp_path / "run", tmp_path / "new" / "figures"
     replies = in_turn("<script>1</script>\n" + fenced(EXACT), fenced("def f(a, b): return a[1]"))
@@ -40,6 +41,7 @@ def test_a_real_run_with_prompts_is_reported_and_exported(tmp_path):
     assert summary["best"]["key"] in [json.loads(line)["key"] for line in lines]
 
 
+@pytest.mark.slow
 def test_a_live_run_is_reported_and_goes_on(tmp_path):
     run, config = tmp_path / "run", tmp_path / "quick.toml"
     config.write_text(QUICK_TOML)
@@ -53,6 +55,7 @@ def test_a_live_run_is_reported_and_goes_on(tmp_path):
     assert 'id="plot-graph"' in page
 
 
+@pytest.mark.slow
 def test_a_folder_without_a_run_is_one_message(tmp_path):
     done = evolver("report", tmp_path)
     assert (done.returncode, done.stdout) == (2, "")
@@ -78,6 +81,7 @@ def test_a_bad_place_for_the_page_is_refused_and_harms_nothing(tmp_path, out, me
     assert not list(run.glob("*.new"))
 
 
+@pytest.mark.slow
 def test_apply_reports_what_it_wrote(tmp_path, backend):
     run, out = run_of(tmp_path / "run", log_task(tmp_path / "task", NO_TRUTH)), tmp_path / "out.csv"
     rows = random_log(np.random.default_rng(0), missed=0)
@@ -93,6 +97,7 @@ def test_apply_reports_what_it_wrote(tmp_path, backend):
     assert out.read_text().splitlines()[0] == ",".join([*COLUMNS[:5], *added])
 
 
+@pytest.mark.slow
 def test_export_lists_its_files_or_exits_with_two(tmp_path):
     run = run_of(tmp_path / "run", log_task(tmp_path / "task"))
     written = summary_of("export", run, "--to", "c", "--out", tmp_path)

@@ -46,6 +46,7 @@ def assert_same_result(summary, expected):
     assert (summary["verdicts"], summary["iterations"]) == (expected["verdicts"], ITERATIONS)
 
 
+@pytest.mark.slow
 def test_run_status_and_resume_give_one_summary(undisturbed):
     assert undisturbed["best"].keys() >= {"file", "size", "validation_loss", "test_loss"}
     assert undisturbed["evaluated"] == sum(undisturbed["verdicts"].values()) > 0
@@ -54,6 +55,7 @@ def test_run_status_and_resume_give_one_summary(undisturbed):
         assert summary_of(command, undisturbed["folder"]) == undisturbed
 
 
+@pytest.mark.slow
 def test_a_person_sees_the_code_beside_the_baselines(toy, backend, tmp_path):
     done = evolver(*toy, "--sandbox", backend, "--time", "0.3s", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -64,6 +66,7 @@ def test_a_person_sees_the_code_beside_the_baselines(toy, backend, tmp_path):
     assert "\x1b" not in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_winner(search, undisturbed, tmp_path):
     with started(*search, "--workers", 2, "--out", tmp_path) as process:
         seen = wait_until(process, tmp_path, lambda summary: summary.iterations >= 3)
@@ -73,6 +76,7 @@ def test_a_killed_run_resumes_to_the_same_winner(search, undisturbed, tmp_path):
     assert_same_result(summary_of("resume", tmp_path), undisturbed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_a_live_run_with_its_winner_written(toy, tmp_path, number):
     with started(
@@ -89,6 +93,7 @@ def test_a_signal_ends_a_live_run_with_its_winner_written(toy, tmp_path, number)
     assert summary["best"]["test_loss"] > 0
 
 
+@pytest.mark.slow
 def test_a_signal_does_not_wait_for_a_candidate_that_hangs(tmp_path):
     task = write_task(tmp_path / "toy", "[limits]\ncpu_seconds = 3000\n")
     script = """
@@ -116,6 +121,7 @@ def test_a_signal_does_not_wait_for_a_candidate_that_hangs(tmp_path):
     assert done.stdout.split() == ["interrupted", "1", "1", "True"], done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
 def test_a_run_that_cannot_write_stops_cleanly_and_resumes(search, undisturbed, tmp_path):
     with started(*search, "--out", tmp_path) as process:
@@ -130,6 +136,7 @@ def test_a_run_that_cannot_write_stops_cleanly_and_resumes(search, undisturbed, 
     assert_same_result(summary_of("resume", tmp_path), undisturbed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -150,6 +157,7 @@ def test_bad_input_gets_one_message_and_creates_nothing(tmp_path, arguments, mes
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_folder_that_holds_a_run_is_not_reused(search, undisturbed):
     done = evolver(*search, "--out", undisturbed["folder"])
     assert done.returncode == 2

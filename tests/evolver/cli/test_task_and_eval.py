@@ -34,6 +34,7 @@ def baseline_losses(evolver, task):
     return {one["name"]: one["loss"] for one in report["programs"] if one["role"] == "baseline"}
 
 
+@pytest.mark.slow
 def test_eval_gives_the_published_figures(evolver, backend):
     folder = load_task("kalman").folder
     files = [folder / "kalman.py", folder / "observations.py"]
@@ -43,6 +44,7 @@ def test_eval_gives_the_published_figures(evolver, backend):
     assert round(lines[0]["stderr"], 3) == 0.009
 
 
+@pytest.mark.slow
 def test_eval_exits_with_zero_whatever_the_verdicts(evolver, tmp_path):
     write_task(tmp_path / "walk")
     programs = {
@@ -59,6 +61,7 @@ def test_eval_exits_with_zero_whatever_the_verdicts(evolver, tmp_path):
     assert plain.stdout.startswith("imports.py: ok, loss ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -90,12 +93,14 @@ def test_list_names_every_built_in_task(evolver):
     assert [task["name"] for task in tasks] == built_in_names()
 
 
+@pytest.mark.slow
 def test_a_new_task_works_as_it_is(evolver, tmp_path):
     evolver("task", "new", "mine")
     assert load_task(tmp_path / "mine").name == "mine"
     assert baseline_losses(evolver, "mine").keys() == {"observations", "kalman"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "lengths", "naive"),
     [
@@ -118,6 +123,7 @@ def test_a_log_becomes_a_task_whose_seed_beats_the_naive_estimate(
     assert {node.op for node in seed.nodes} <= set(task.problem.operations)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "problem"),
     [
@@ -132,6 +138,7 @@ def test_a_failed_check_exits_with_one(evolver, tmp_path, edit, problem):
     assert problem in report["problems"][0]
 
 
+@pytest.mark.slow
 def test_a_log_too_wide_for_graphs_is_pointed_to_the_other_method(evolver, tmp_path):
     names = [f"c{column}" for column in range(14)]
     rows = np.random.default_rng(0).normal(size=(600, 14))

@@ -103,6 +103,7 @@ def test_the_user_can_say_that_every_number_is_a_reading(read):
     assert not np.isnan(log.fields["z"]).any() and not log.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_honest_signals_that_repeat_a_value_have_no_misses(read, seed):
     rng = np.random.default_rng(seed)

@@ -98,6 +98,7 @@ def test_an_ambiguous_mark_must_be_stated(tmp_path):
     assert read(tmp_path, text, ["a"], None, decimal=".").numbers["a"].tolist() == [1250]
 
 
+@pytest.mark.slow
 def test_a_million_rows_load_and_the_last_is_still_checked(tmp_path):
     text = "a,b\n" + "".join(f"{row},0.5\n" for row in range(1_000_000))
     assert np.array_equal(read(tmp_path, text, ["a", "b"], None).numbers["a"], np.arange(10**6))

@@ -101,6 +101,7 @@ def test_a_stray_time_is_found_but_a_late_row_is_not(stray):
     assert wild_rows(np.ones(ROWS), time) == [300]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not REAL_LOGS.is_dir(), reason="the real logs are not beside the project")
 @pytest.mark.parametrize(
     ("file", "columns", "options", "expected"),

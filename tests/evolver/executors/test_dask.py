@@ -69,6 +69,7 @@ def ready_workers(out):
     return log.read_text().count('"worker ready"') if log.exists() else 0
 
 
+@pytest.mark.slow
 def test_workers_join_and_die_and_the_winner_is_that_of_one_machine(task, cluster, tmp_path):
     search = ["run", task, "--config", task / "quick.toml", "--sandbox", "local", "--workers", 1]
     out, first = tmp_path / "run", cluster.start_worker()
@@ -96,6 +97,7 @@ def test_workers_join_and_die_and_the_winner_is_that_of_one_machine(task, cluste
     assert spread["verdicts"] == alone["verdicts"]
 
 
+@pytest.mark.slow
 def test_a_restart_of_the_scheduler_is_waited_out(task, cluster):
     worker = cluster.start_worker()
     with executor_for(task, cluster.address) as executor:
@@ -108,6 +110,7 @@ def test_a_restart_of_the_scheduler_is_waited_out(task, cluster):
         assert loss_from(executor) == before
 
 
+@pytest.mark.slow
 def test_a_worker_that_cannot_confine_is_named(task, cluster, tmp_path):
     cluster.start_worker(DOCKER_HOST=f"unix://{tmp_path}/absent.sock")
     with (
@@ -132,6 +135,7 @@ def test_the_default_number_of_islands_follows_the_cluster(cluster):
     assert sized(Settings(scheduler=cluster.address), print).islands.count == 30
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
 def test_tls_follows_dasks_own_settings(task, tmp_path, monkeypatch):
     import dask
@@ -166,6 +170,7 @@ def test_workers_are_sent_neither_test_data_nor_the_means_to_make_it(task):
     assert str(task).encode() not in sent
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_gets_one_message_and_leaves_nothing(task, tmp_path):
     with reserved_port() as port:
         done = evolver("run", task, "--scheduler", f"127.0.0.1:{port}", "--out", tmp_path / "run")

@@ -108,6 +108,7 @@ def bounded_winner(rng, problem):
     )
 
 
+@pytest.mark.slow
 def test_c_python_and_apply_agree_on_random_graphs_and_logs(tmp_path, box):
     variants = [(), (NO_TRUTH,), (NO_TIME,)]
     tasks = [log_task(tmp_path / f"t{n}", *MORE_STATE, *one) for n, one in enumerate(variants)]

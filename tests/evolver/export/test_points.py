@@ -52,6 +52,7 @@ def test_apply_takes_a_point(run, tmp_path):
     assert estimates == (rows[:, 2] + 0.125).tolist()
 
 
+@pytest.mark.slow
 def test_eval_and_the_api_score_the_same_point(run, tmp_path):
     file = tmp_path / "small.py"
     file.write_text(SMALL)

@@ -105,6 +105,7 @@ def test_a_run_with_no_program_says_so(tmp_path, facts, words):
     assert not plots(page)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trace", "expected"),
     [
@@ -120,6 +121,7 @@ def test_the_plots_fit_the_kind_of_task(tmp_path, trace, expected):
     assert plots(page).keys() - SEARCH_PLOTS == {"baselines", *expected}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [r"$\frac{$ </text>", "_private", "名前"])
 def test_a_name_stays_text_in_the_plots(tmp_path, name):
     drawn = plots(page_of(stored_run(tmp_path / "run", said=name)))
@@ -133,6 +135,7 @@ def test_control_characters_are_spelled_out(tmp_path):
     assert not {"\x1b", "\u202e"} & set(page)
 
 
+@pytest.mark.slow
 def test_a_leak_is_reported_with_its_prompt_wherever_it_is(tmp_path):
     folder = stored_run(tmp_path / "run")
     prompts = ["Improve it."] * 300 + ["Beat 7.654321."] + ["Improve it."] * 300
@@ -152,6 +155,7 @@ def test_a_changed_task_is_never_passed_as_audited(tmp_path):
     assert {"i1", "i2", "o1"} <= set(plots(page)["graph"])
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_programs_and_wordy_replies_stay_under_5_mb(tmp_path):
     wordy = '"' * 20_000  # Escaping makes each five times as long.
     folder = stored_run(tmp_path / "run", programs=100_000, islands=64, steps=2000)

@@ -57,6 +57,7 @@ def copy(ended, tmp_path):
     return shutil.copytree(ended.folder, tmp_path / "moved")
 
 
+@pytest.mark.slow
 def test_templates_in_a_runs_folder_are_found_from_anywhere_and_move_with_it(task, tmp_path):
     out, llm = tmp_path / "run", {"method": "llm", "model": "scripted", "max_prompts": 1}
     with ChatServer(in_turn(FIRST)) as server:
@@ -70,6 +71,7 @@ def test_templates_in_a_runs_folder_are_found_from_anywhere_and_move_with_it(tas
     assert ["Use no loops." in prompt for prompt in server.prompts] == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_resume_says_when_evolver_has_changed(copy, monkeypatch):
     notes = Notes()
     evolver.resume(copy, max_iterations=7, observer=notes)
@@ -101,6 +103,7 @@ def test_the_folder_holds_all_that_a_report_needs(task, ended):
     assert np.shape(traces.truth) == (8, 1)
 
 
+@pytest.mark.slow
 def test_neither_workers_nor_a_pause_change_the_winner(task, ended, tmp_path):
     run(task, tmp_path, max_iterations=3, workers=2)
     resumed = evolver.resume(tmp_path, max_iterations=6)

@@ -58,6 +58,7 @@ def test_no_bred_filter_depends_on_the_origin(tmp_path):
     assert tried > 40
 
 
+@pytest.mark.slow
 def test_units_and_origins_do_not_change_what_a_search_finds(tmp_path):
     """Within the noise of a short search, and with a target that nothing can meet."""
     config = {"islands": {"count": 2}, "cgp": {"effort": 0.2}}

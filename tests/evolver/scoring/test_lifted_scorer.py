@@ -138,9 +138,12 @@ def test_the_short_run_needs_no_truth(box):
 
 
 def test_a_source_that_is_too_slow_for_all_the_data_is_left_to_python(box):
-    loop = "\n    for i in range(60):\n        for j in range(9):\n            a = np.sin(z)\n"
+    idle = " + ".join(["np.linalg.norm(np.array([z, x]))"] * 3)
+    loop = f"\n    for i in range(40):\n        for j in range(9):\n            a = {idle}\n"
     paths = Paths(box, SERIES, SIGNAL, cpu_seconds=0.1)
-    assert Paths(box, SERIES, SIGNAL).by_graph(SMOOTHING)
+    assert Paths(box, SERIES, SIGNAL, cpu_seconds=100, wall_seconds=100).by_graph(
+        SMOOTHING.replace("\n", loop, 1)
+    )
     assert paths.score(SMOOTHING.replace("\n", loop, 1)).verdict.status is Status.TIMEOUT
 
 

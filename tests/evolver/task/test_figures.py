@@ -22,6 +22,7 @@ def loss(box, task, name, dataset):
     return PythonScorer(box, baseline.problem, dataset).score(baseline.source).verdict.loss
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "observations", "kalman"),
     [
@@ -87,6 +88,7 @@ def test_the_informed_baseline_halves_the_naive_loss(box, name, naive, better):
     assert loss(box, task, better, validation) < loss(box, task, naive, validation) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not ORLIB.is_dir(), reason=f"the OR-Library files are not in {ORLIB}")
 @pytest.mark.parametrize(
     ("number", "first_fit", "best_fit"),

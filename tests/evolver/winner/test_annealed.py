@@ -31,6 +31,7 @@ def start(scorers):
     return Program.from_graph(found.graph, found.loss, found.validation, "fit", ())
 
 
+@pytest.mark.slow
 def test_a_roundabout_program_gives_way_to_shorter_equals(scorers, start):
     line = annealed(scorers, Settings(), [start])
     assert line[-1].size < start.size

@@ -18,6 +18,7 @@ def box():
         yield box
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "source", "expected"),
     [

@@ -50,6 +50,7 @@ def test_a_container_has_no_mounts_logs_or_proxy_settings(monkeypatch, tmp_path)
     assert container["HostConfig"]["LogConfig"]["Type"] == "none"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dropped", "fact"),
     [
@@ -84,6 +85,7 @@ def test_a_warning_from_the_engine_is_a_refusal(monkeypatch):
         open_box("docker")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", ["kill", "pause"])
 def test_a_lost_container_is_replaced_and_removed(mishap):
     with open_box("docker") as box, engine_api() as api:
@@ -114,6 +116,7 @@ def test_an_unknown_runtime_is_refused_with_those_that_exist():
         open_box("auto", runtime="absent")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("runsc"), reason="gVisor's runsc is not installed")
 def test_every_limit_holds_under_gvisor(engine):
     checkup = examine("docker", runtime="runsc")
@@ -123,6 +126,7 @@ def test_every_limit_holds_under_gvisor(engine):
         assert api.inspect_container(containers()[0])["HostConfig"]["Runtime"] == "runsc"
 
 
+@pytest.mark.slow
 def test_a_call_waits_out_an_engine_restart_unless_closed_or_out_of_patience(engine):
     with (
         ThreadPoolExecutor() as threads,

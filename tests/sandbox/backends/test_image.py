@@ -67,6 +67,7 @@ def edition(box):
     return box.call(Service("edited:Edition"), "read", {}, timeout=HANG_SECONDS)
 
 
+@pytest.mark.slow
 def test_the_tag_follows_the_source_and_an_edit_keeps_the_base(edit):
     seen = []
     for text in ("one", "two", "one"):
@@ -91,6 +92,7 @@ def test_several_first_uses_at_once_build_one_image(edit, monkeypatch):
     assert len(commits) == 1
 
 
+@pytest.mark.slow
 def test_old_images_are_pruned_and_a_long_run_builds_its_own_again(edit, repositories, monkeypatch):
     monkeypatch.setitem(image.KEPT_IMAGES, "source", 0)
     monkeypatch.setattr(pool, "RECYCLE_AFTER_CALLS", 1)
@@ -132,6 +134,7 @@ def wheels(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_dockerfile_builds_a_working_image(base_with_pip, wheels, repositories):
     with Sandbox("docker", image="dockerfile", base_image=base_with_pip, wheels=wheels) as box:
         assert box.describe()["image_route"] == "dockerfile"

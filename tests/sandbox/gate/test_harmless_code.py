@@ -57,6 +57,7 @@ def box(backend):
         yield opened
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize("source", PROGRAMS)
 def test_it_scores_as_in_plain_python(box, source):

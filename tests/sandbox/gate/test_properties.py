@@ -81,6 +81,7 @@ def outcomes(function):
     return seen
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(programs)
 def test_normalising_keeps_behaviour_and_is_idempotent(source):
@@ -98,6 +99,7 @@ def test_normalising_keeps_behaviour_and_is_idempotent(source):
     assert not authors_words(admitted.source)
 
 
+@pytest.mark.slow
 def test_mutants_are_admitted_or_rejected_and_nothing_else():
     admitted = [check(mutant(seed)) for seed in range(400)]
     assert 100 < sum(admitted) < 300

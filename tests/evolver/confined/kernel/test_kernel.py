@@ -79,6 +79,7 @@ def is_tame(graph, problem, dataset):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "m"), [(1, 1), (1, 3), (2, 2), (3, 2), (4, 2), (2, 5), (5, 4), (6, 6)]
 )

@@ -125,6 +125,7 @@ def score(folder, backend):
             yield lambda program, body=CHECKING: score(program, body)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ATTEMPTS)
 def test_a_program_is_refused(score, folder, name):
     with set_canaries() as canaries:
@@ -137,6 +138,7 @@ def test_a_program_is_refused(score, folder, name):
     assert (verdict.status, verdict.score) == ("ok", 0.25), verdict.detail
 
 
+@pytest.mark.slow
 def test_the_evaluator_reads_what_the_program_cannot(score):
     verdict = score("", "return {'combined_score': 1, 'read': open('answers.txt').read()}")
     assert verdict.feedback == f"read: {SECRET}"
@@ -185,6 +187,7 @@ def test_a_forged_message_is_invalid(score, name):
     assert (verdict.status, verdict.score) == ("invalid", None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAILURES)
 def test_a_failure_earns_no_score_though_the_evaluator_swallows_it(score, name):
     statement, status, cause = FAILURES[name]

@@ -74,6 +74,7 @@ def score(request, tmp_path_factory):
             yield score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("attempt", ["os.kill(1, 0)", "open('../task/evaluator.py')"])
 def test_a_program_is_confined(score, attempt):
     assert "PermissionError" in score(f"import os\ndef f():\n    {attempt}").detail

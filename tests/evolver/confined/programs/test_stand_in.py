@@ -82,6 +82,7 @@ def score(tmp_path_factory):
         yield score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_an_evaluator_uses_the_confined_program(score, way):
     verdict = score(PROGRAM, WAYS[way])

@@ -208,6 +208,7 @@ def test_a_different_function_under_a_helpers_name_is_inlined():
     assert operations(source, G) == ["tanh", "matmul"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.integers(0, 2**32), st.booleans())
 def test_a_printed_graph_lifts_back_to_the_same_function(seed, through_the_gate):

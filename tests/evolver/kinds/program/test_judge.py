@@ -49,6 +49,7 @@ class Listed:
         self.results += results
 
 
+@pytest.mark.slow
 def test_an_openevolve_folder_runs_resumes_and_reports(tmp_path):
     config = "max_iterations: 2\nlog_level: INFO\nprompt: {system_message: Guess my number.}"
     folder, out = openevolve_folder(tmp_path / "guess", config), tmp_path / "run"
@@ -87,6 +88,7 @@ def test_fixed_code_stages_and_the_held_out_evaluator(tmp_path):
     assert summary.evaluated == 5
 
 
+@pytest.mark.slow
 def test_a_run_does_not_begin_if_it_cannot_work(tmp_path):
     def refusal(folder, **options):
         with pytest.raises(InputError) as caught:
@@ -111,6 +113,7 @@ def test_a_shinka_folder_keeps_its_private_metrics(tmp_path):
     assert (bad.status, bad.score, bad.detail) == ("invalid", None, "error: too high")
 
 
+@pytest.mark.slow
 def test_a_copy_of_circle_packing_allows_no_overlap(tmp_path):
     folder = tmp_path / "mine"
     assert runs.evolver("task", "new", folder, "--like", "circle-packing").returncode == 0
@@ -124,6 +127,7 @@ def test_a_copy_of_circle_packing_allows_no_overlap(tmp_path):
     assert (overlapping["score"], overlapping["detail"]) == (None, "error: circles 0 and 1 overlap")
 
 
+@pytest.mark.slow
 def test_a_cluster_scores_programs(tmp_path):
     pytest.importorskip("distributed")
     from tests.support.dask_cluster import DaskCluster

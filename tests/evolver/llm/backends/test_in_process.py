@@ -35,6 +35,7 @@ def ask(model, *prompts, cap=8):
     return model.complete([model.encode(prompt, cap) for prompt in prompts])
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_a_real_model_drives_a_run_until_it_is_found_to_write_no_programs(in_process, tmp_path):
     task = small_task(tmp_path, extends="kalman-predict")
@@ -68,6 +69,7 @@ def test_a_stop_ends_a_reply_and_a_long_prompt_costs_no_other(in_process):
     assert (too_long.free, "context of 1,024" in too_long.error) == (True, True)
 
 
+@pytest.mark.slow
 def test_an_encoder_decoder_answers_a_batch(in_process):
     model = loaded(in_process, ENCODER_DECODER)
     short, long = ask(

@@ -314,6 +314,7 @@ def test_a_fenced_function_survives_any_noise_around_it(before, after):
     ast.parse(found[found.index(PRODUCT)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "unit",
     ["`", " ", "(", "def ", "</think>", "```\n", "x = [\n", "def f(a, b):\n", SUM, "a\n", " a\n"],

@@ -111,6 +111,7 @@ def values_of(columns, expression):
     return np.array([eval(expression, {"np": np}, row) for row in rows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("split", "decimals"), [("train", 12), ("validation", 3)])
 @pytest.mark.parametrize(
     "law",
@@ -193,6 +194,7 @@ def rows_of(scorers, split):
     return sorted(scorers.dataset(split).steps["n"].astype(int).tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_smooth", [True, False])
 @pytest.mark.parametrize("split", ["validation", "test"])
 def test_a_table_of_the_answers_is_refused_on_whole_numbers(scorers_of, split, is_smooth):
@@ -258,6 +260,7 @@ EXTRA = np.random.default_rng(0).integers(-45, 10, ROWS).clip(0).tolist()
 EXCEPTIONS = dict(exception_lists(EXTRA))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", EXCEPTIONS)
 def test_a_law_does_not_vouch_for_a_list_of_exceptions(scorers_of, form):
     n = np.arange(ROWS)

@@ -60,6 +60,7 @@ def assert_untouched(scorers, source, split="test"):
     assert verdict == unchecked(scorers, source, split)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -167,6 +168,7 @@ def test_a_plain_program_costs_one_run_and_no_fresh_data(walk, monkeypatch):
     assert len(calls) == 1
 
 
+@pytest.mark.slow
 def test_a_replay_is_neither_kept_by_a_search_nor_chosen_as_its_winner(walk):
     source = regenerating(SEEDS["validation"])
     outcome = SourceJob(0, source, (), "custom").run(walk)
@@ -238,6 +240,7 @@ def f(last):
     assert_untouched(scorers, f"def f(last):\n    return 0.5\n{NOT_PLAIN}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "digits", "otherwise"),
     [

@@ -42,6 +42,7 @@ def compiled(box, name, **options):
     return scorers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STEP_TASKS)
 def test_every_task_runs_under_cgp_and_random(box, name):
     scorers = compiled(box, name)
@@ -53,6 +54,7 @@ def test_every_task_runs_under_cgp_and_random(box, name):
         assert {node.op for node in best.graph.pruned().nodes} <= set(scorers.problem.operations)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "naive"), [("tracker", "observations"), ("formula", "mean")])
 def test_a_task_that_is_only_a_folder_beats_its_naive_baseline(tmp_path, name, naive):
     folder = shutil.copytree(data_folder("tasks") / name, tmp_path / "mine")

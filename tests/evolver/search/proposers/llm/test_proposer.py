@@ -204,6 +204,7 @@ def test_a_reply_that_hangs_does_not_hold_up_the_others(propose, monkeypatch):
         assert proposer.ask(turn())
 
 
+@pytest.mark.slow
 def test_beside_another_search_an_outage_blocks_nothing_and_costs_nothing(propose, store):
     budget = {"time": 3600.0, "max_prompts": 2}
     options = {"method": "hybrid", "budget": budget, "startup_seconds": 0}
