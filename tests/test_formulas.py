@@ -27,6 +27,7 @@ def searched(folder, columns, **options):
     return summary, lift_candidate(summary.best.source, task.problem)
 
 
+@pytest.mark.slow
 def test_a_product_comes_back_with_its_constant_and_ends_the_search(tmp_path):
     columns = {"q": A, "v": B, "r": C, "current": A * B / (2 * math.pi * C)}
     summary, winner = searched(tmp_path, columns)
@@ -46,6 +47,7 @@ def test_a_noisy_proportion_is_one_operation(tmp_path):
     assert summary.reason == "max_iterations"
 
 
+@pytest.mark.slow
 def test_astronomical_columns_give_their_law_and_a_target_keeps_the_search_going(tmp_path):
     m, r = A * 1e24, B * 1e6
     summary, winner = searched(tmp_path, {"m": m, "r": r, "g": 6.674e-11 * m / r**2}, target=-1)

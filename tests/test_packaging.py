@@ -91,6 +91,7 @@ def test_the_wheel_has_two_packages_and_carries_their_data(wheel):
     assert not [name for name in names if "__pycache__" in name]
 
 
+@pytest.mark.slow
 def test_the_base_install_has_no_torch_and_does_not_see_the_checkout(installed, tmp_path):
     names = ["evolver", "sandbox", "torch", "transformers", "distributed"]
     script = (

@@ -31,6 +31,7 @@ def no_engine(monkeypatch, tmp_path):
     monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/none")
 
 
+@pytest.mark.slow
 def test_the_example_in_the_readme_prints_what_it_says(no_engine):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (example,) = [block for block in blocks if "from sandbox import" in block]

@@ -140,6 +140,7 @@ def test_a_swollen_worker_is_recycled(monkeypatch):
     assert names[0] == names[1] != names[2]
 
 
+@pytest.mark.slow
 def test_workers_end_with_their_owner_even_inside_a_compiled_call(backend):
     with start_owner(backend) as owner:
         worker = owner.ask(method="about")

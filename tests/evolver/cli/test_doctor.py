@@ -52,6 +52,7 @@ def test_limits_that_do_not_hold_fail_with_a_remedy(monkeypatch):
     assert "To mend" in result.stdout
 
 
+@pytest.mark.slow
 def test_without_landlock_only_program_tasks_are_refused(monkeypatch, tmp_path):
     old_kernel = "from sandbox.worker import landlock; landlock.version = lambda: 0; "
     monkeypatch.setattr(base, "ENTRY", old_kernel + base.ENTRY)
@@ -86,6 +87,7 @@ socket_guard.system_call = refusing
     assert "lacks  evaluator's sockets" in result.stdout and "ptrace_scope" in result.stdout
 
 
+@pytest.mark.slow
 def test_each_model_gets_one_tiny_request(tmp_path):
     older_name = failure(400, "max_tokens is not supported; use max_completion_tokens")
     thinks = completion(None, finish_reason="length", reasoning="Let me")

@@ -46,6 +46,7 @@ def steps(task, field="z"):
     return [load_task(task).dataset(split).steps[field].ravel().tolist() for split in SPLITS]
 
 
+@pytest.mark.slow
 def test_a_mended_or_packed_log_makes_the_task_that_a_clean_one_does(command):
     save("clean.csv", t=1000 * K)
     save("wrap.csv", t=1000 * K % 2**16)

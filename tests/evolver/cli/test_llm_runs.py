@@ -272,6 +272,7 @@ def test_spending_is_shown_while_waiting_and_in_the_summary_and_the_report(run, 
     assert "0.1400 at the prices given" in (tmp_path / "run" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_observer_learns_the_best_baselines_validation_loss(task, tmp_path):
     known, seen = threading.Event(), []
 

@@ -151,6 +151,7 @@ def test_a_log_too_wide_for_graphs_is_pointed_to_the_other_method(evolver, tmp_p
     assert "the limit is 12" in report["graph_obstacle"]
 
 
+@pytest.mark.slow
 def test_a_compiled_referee_without_play_is_refused(evolver, tmp_path):
     load_task("bin-packing").copy_to(tmp_path / "bins")
     (tmp_path / "bins" / "compiled_referee.py").write_text("def game():\n    pass\n")

@@ -132,6 +132,7 @@ def test_c_python_and_apply_agree_on_random_graphs_and_logs(tmp_path, box):
     assert compared >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_task_agrees_everywhere_and_earns_its_loss(tmp_path, box, kind):
     edits, source = KINDS[kind]

@@ -81,6 +81,7 @@ def test_a_resume_says_when_evolver_has_changed(copy, monkeypatch):
     assert "evolver has changed" in notes.text
 
 
+@pytest.mark.slow
 def test_the_winner_beats_the_baseline_and_scores_the_same_again(task, ended):
     assert (ended.state, ended.reason, ended.iterations) == ("ended", "max_iterations", 6)
     assert ended.best.test_loss < ended.baselines["first"].test_loss / 2
@@ -165,6 +166,7 @@ def test_a_folder_in_use_or_from_a_newer_version_is_refused(copy):
         evolver.resume(copy)
 
 
+@pytest.mark.slow
 def test_test_data_is_not_made_until_the_winner_is_chosen(tmp_path):
     task, out = write_task(tmp_path / "toy"), tmp_path / "run"
     made = []

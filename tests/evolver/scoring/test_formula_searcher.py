@@ -67,6 +67,7 @@ def first_job(**cgp):
     return FormulaProposer(TASK, settings).ask(BreedingTurn(0), Island(0, 10))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cgp", [{"nodes": 1}, {"nodes": 3}, {"parsimony": 1.0}], ids=str)
 def test_fewer_nodes_or_more_parsimony_give_smaller_formulas(cgp):
     with open_sandbox("local") as box:

@@ -20,6 +20,7 @@ def box():
         yield box
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

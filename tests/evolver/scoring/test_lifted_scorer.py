@@ -233,6 +233,7 @@ def test_an_honest_program_passes_the_replay_check_by_its_graph(box, python_step
     assert python_steps == [256, 2000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["kalman-gain/reference.py", "nonlinear/extended_kalman.py"])
 def test_the_search_runs_a_shipped_program_only_briefly(box, file, python_steps):
     path = Path(evolver.__file__).parents[1] / "tasks" / file

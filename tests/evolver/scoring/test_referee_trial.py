@@ -31,6 +31,7 @@ def fault_of():
         yield check
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "words"),
     [
@@ -52,6 +53,7 @@ def test_a_referee_may_fail_some_graphs_by_raising(fault_of):
     assert fault_of(ANSWER + "assert answer > 0\n    return steps[-1, 0], 1.0") is None
 
 
+@pytest.mark.slow
 def test_task_check_fails_on_an_index_out_of_bounds(tmp_path):
     load_task("bin-packing").copy_to(tmp_path)
     manifest = tmp_path / "task.toml"  # Scoring its programs would take most of the time.

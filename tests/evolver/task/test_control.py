@@ -24,6 +24,7 @@ def test_its_prompts_are_those_of_kalman():
     assert control.example() == kalman.example()
 
 
+@pytest.mark.slow
 def test_each_seed_brings_a_short_reference_that_earns_a_loss_of_one_on_its_own_data(tmp_path):
     tasks = [copy_with_seed(tmp_path / f"drawn{seed}", seed) for seed in range(6)]
     with open_sandbox("local") as box:

@@ -79,6 +79,7 @@ def test_the_tag_follows_the_source_and_an_edit_keeps_the_base(edit):
     assert seen[0]["Parent"] == seen[1]["Parent"] != ""
 
 
+@pytest.mark.slow
 def test_several_first_uses_at_once_build_one_image(edit, monkeypatch):
     commit, commits = docker.APIClient.commit, []
     monkeypatch.setattr(

@@ -96,6 +96,7 @@ def test_the_wrong_number_of_outputs_is_invalid(box):
     assert reply["status"] == "invalid" and "2 outputs" in reply["detail"]
 
 
+@pytest.mark.slow
 def test_the_referees_own_time_is_not_charged_to_the_candidate(box):
     quick = ticket("def f(a): return a", wall_seconds=2)
     assert ask(box, "steps", ticket=quick, steps=ONE_STEP, think=2.2)["status"] == "ok"
@@ -108,6 +109,7 @@ def test_a_candidate_that_never_reads_a_large_step_times_out(box):
     assert reply["status"] == "timeout"
 
 
+@pytest.mark.slow
 def test_a_candidate_that_spins_while_the_referee_is_busy_is_killed_by_the_kernel(box):
     source = "import os\nos.write(4, b'ok      ')\nwhile True: pass\ndef f(a): pass"
     reply = ask(box, "outlast", ticket=ticket(source, cpu_seconds=0.2))

@@ -164,6 +164,7 @@ def test_small_whole_powers_are_as_exact_as_products(box):
         assert KernelScorer(box, problem, dataset, dataset).assess([graph])[0].loss == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "baseline"),
     [

@@ -80,6 +80,7 @@ def test_a_program_is_confined(score, attempt):
     assert "PermissionError" in score(f"import os\ndef f():\n    {attempt}").detail
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", OUTSIDE)
 def test_an_evaluator_reaches_no_socket_outside_its_folders(score, way):
     abstract = f"\0evolver-test-{os.getpid()}"
@@ -131,6 +132,7 @@ def test_packages_on_9p_can_be_read(monkeypatch, tmp_path):
     assert evolver.evaluate(native_folder(tmp_path), source, sandbox="local").loss == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "cause"),
     [

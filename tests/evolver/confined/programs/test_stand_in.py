@@ -89,6 +89,7 @@ def test_an_evaluator_uses_the_confined_program(score, way):
     assert verdict.score == 2, verdict.detail
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OBSTACLES)
 def test_what_cannot_work_is_named_and_is_no_zero(score, name):
     body, cause = OBSTACLES[name]

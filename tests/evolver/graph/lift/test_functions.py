@@ -59,6 +59,7 @@ def test_the_graph_and_its_equations_give_what_the_source_does(task, expression)
     assert_agrees(graph, inputs)
 
 
+@pytest.mark.slow
 @each_expression
 def test_the_machine_the_kernel_and_the_printed_graph_earn_the_sources_loss(scorers, expression):
     source, python = filter_with(expression), scorers.on("train")

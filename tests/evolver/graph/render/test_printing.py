@@ -178,6 +178,7 @@ def test_a_long_chain_is_split_into_readable_lines():
     assert source.count("np.sin") == 2000
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.integers(0, 2**32))
 def test_printed_source_computes_what_the_graph_does(seed):

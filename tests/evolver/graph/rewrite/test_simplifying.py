@@ -55,6 +55,7 @@ def test_a_step_that_only_broadcasts_is_kept():
     assert graph.shape(graph.outputs[0]) == M
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.integers(0, 2**32), st.sampled_from([tuple(OPERATIONS), ALGEBRA]))
 def test_simplifying_keeps_the_function_and_never_grows(seed, operations):

@@ -72,6 +72,7 @@ def test_an_openevolve_folder_runs_resumes_and_reports(tmp_path):
     assert runs.evolver("audit", out).returncode == 0
 
 
+@pytest.mark.slow
 def test_fixed_code_stages_and_the_held_out_evaluator(tmp_path):
     extra = 'held_out = "final.py"\nstages = [{ function = "quick", threshold = 0.02 }]\n'
     folder = native_folder(tmp_path / "task", extra, final=EVALUATOR.replace("7", "8"))
@@ -104,6 +105,7 @@ def test_a_run_does_not_begin_if_it_cannot_work(tmp_path):
     assert "evaluator.py:1: ModuleNotFoundError" in refusal(folder, proposer=Listed())
 
 
+@pytest.mark.slow
 def test_a_shinka_folder_keeps_its_private_metrics(tmp_path):
     files = {"initial.py": START, "evaluate.py": SHINKA_EVALUATOR}
     with scorers_of(write_folder(tmp_path, files)) as scorers:

@@ -95,6 +95,7 @@ def test_a_setback_is_survived(setback):
     assert server.requests[0].body == server.requests[1].body
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_date", [False, True])
 def test_retry_after_is_honoured(as_date):
     def script(request):

@@ -88,6 +88,7 @@ def test_reasoning_that_meets_the_cap_is_paid_for_even_if_it_comes_as_an_error()
     assert (reply.free, reply.cut_short, reply.completion_tokens) == (False, True, 10)
 
 
+@pytest.mark.slow
 def test_time_in_a_servers_queue_is_no_timeout():
     one_at_a_time = threading.Lock()
 

@@ -88,6 +88,7 @@ def test_a_small_gain_shows_against_the_baseline(walk):
     assert refusal(walk, source) == KNOWS_SPLIT
 
 
+@pytest.mark.slow
 def test_a_small_gain_on_one_trajectory_shows_under_a_nudge(walk):
     assert refusal(walk, regenerating([205], share=0.05)) == RECOGNISES
 

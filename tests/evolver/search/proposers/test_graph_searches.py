@@ -62,6 +62,7 @@ def test_a_task_that_is_only_a_folder_beats_its_naive_baseline(tmp_path, name, n
     assert summary.best.test_loss < summary.baselines[naive].test_loss / 2
 
 
+@pytest.mark.slow
 def test_the_papers_cgp_breeds_graphs_of_its_size_from_its_archive(box):
     scorers, islands = compiled(box, "kalman-predict", paper=True), [Island(0, 200)]
     proposer = GenerationsProposer(scorers.task, Settings(preset="paper", cgp=SMALL))
