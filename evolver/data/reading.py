@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from evolver.core.problem import Array
 from evolver.core.signal import Role
 from evolver.data.clocks import follow_clock
 from evolver.data.fill_values import Fill, find_fills
@@ -116,12 +115,11 @@ def _read_table(table: CsvTable, spec: CsvSpec) -> Log:
     if clock:
         times = counted_times(clock.pop(), converted.pop())
     numbers = dict(zip(columns, converted, strict=True))
-
-    def stacked(names: list[str]) -> Array:
-        return np.stack([numbers[name] for name in names], axis=1)
-
-    fields = {name: stacked(names) for name, names in spec.columns.items()}
-    truth = stacked(spec.truth) if spec.truth else None
+    fields = {
+        signal.name: np.stack(list(map(numbers.__getitem__, signal.columns)), axis=1)
+        for signal in spec.signals
+    }
+    truth = fields.pop("truth", None)
     log = Log(path, fields, truth, groups, lines, unit_lines=unit_lines, decimal=decimal)
     log = replace(log, labels=labels) if literal else _with_labels(log, labels)
     if times:
@@ -129,7 +127,7 @@ def _read_table(table: CsvTable, spec: CsvSpec) -> Log:
     if not literal:
         is_summary, remarks = find_summaries(path, converted, lines, labelled)
         log, notes = log.take(~is_summary) if is_summary.any() else log, notes + remarks
-    del columns, converted
+    del columns, converted, numbers
     log = replace(log, notes=(*notes, *log.notes, *_twin_labels(log)))
     return _with_times(log, times, spec, literal=literal) if times else log
 
