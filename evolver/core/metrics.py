@@ -125,7 +125,7 @@ SQUARED = Squared()
 def step_errors(problem: Problem, dataset: Dataset, estimates: Array) -> Array:
     """The error of each step, summed over the components that have a truth."""
     assert dataset.truth is not None
-    penalties = problem.metric.penalty(misses_of(estimates, dataset.truth))
+    penalties = problem.metric.penalty(problem.misses(estimates, dataset.truth))
     errors = np.where(np.isnan(dataset.truth), 0, penalties)
     return np.asarray(errors.reshape(len(errors), -1).sum(axis=1))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from evolver.core.metrics import SQUARED, Metric
+from evolver.core.metrics import SQUARED, Metric, misses_of
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
@@ -57,6 +57,20 @@ class Problem:
     units: dict[str, float] = field(default_factory=dict)
     # What the graph search measures a variable from: fixed numbers, or another variable.
     origins: dict[str, Array | str] = field(default_factory=dict)
+    # For each scored number, or for none: its full turn, and the size of an error that counts as 1.
+    periods: tuple[float, ...] = ()
+    error_units: tuple[float, ...] = ()
+    # Outputs that are shown and never scored: the estimate's covariance, and each observed column's
+    # innovation in standard deviations, which is 0 where the column was not seen.
+    covariance: str = ""
+    innovations: str = ""
+
+    def misses(self, estimates: Array, truth: Array) -> Array:
+        """What the metric is given. Both arrays end in the scored variable's shape."""
+        shape = self.shapes[self.scored]
+        periods = np.reshape(self.periods, shape) if self.periods else None
+        misses = misses_of(estimates, truth, periods)
+        return misses / np.reshape(self.error_units, shape) if self.error_units else misses
 
     @property
     def has_truth(self) -> bool:
@@ -81,7 +95,7 @@ class Problem:
     @property
     def checked_outputs(self) -> tuple[bool, ...]:
         """For each output, whether anything reads it. A custom referee reads them all."""
-        read = {*self.state, self.scored}
+        read = {*self.state, self.scored, self.covariance, self.innovations}
         if self.after:
             read = read - set(self.after.outputs) | set(self.after.inputs)
         return tuple(not self.has_truth or name in read for name in self.outputs)

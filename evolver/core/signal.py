@@ -15,9 +15,15 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Signal:
-    """`name` is its variable. `seen` names the variable that says which columns a step observed."""
+    """`name` is its variable. `seen` names the variable that says which columns a step observed.
+
+    `periods` has each column's full turn, which is infinite unless it is an angle. A track begins
+    once every column of the signals that are not `late` has had a value. Until then, those read 0.
+    """
 
     name: str
     columns: tuple[str, ...]
     role: Role
     seen: str | None = None
+    periods: tuple[float, ...] = ()
+    late: bool = False

@@ -1,5 +1,6 @@
 """The [csv] table of a task: which columns hold which signal, and how the files are read."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -18,7 +19,11 @@ SENSORS = {"z": "seen"}
 class CsvSpec(Table):
     file: Annotated[str | Columns, either("a file's name, or a list of names")]
     columns: Annotated[dict[Name, Columns], Field(min_length=1)]
+    observed: list[Name] | None = None
+    late: list[Name] = []
     truth: Columns | None = None
+    radians: list[str] = []
+    degrees: list[str] = []
     group: str | None = None
     time: str | None = None
     dates: DateOrder | None = None
@@ -41,16 +46,28 @@ class CsvSpec(Table):
     @property
     def signals(self) -> list[Signal]:
         """The column fields in their order, and then the truth."""
+        observed = SENSORS if self.observed is None else self.observed
         fields = [
             Signal(
                 name,
                 tuple(held),
-                Role.OBSERVED if name in SENSORS else Role.INPUT,
-                SENSORS.get(name),
+                Role.OBSERVED if name in observed else Role.INPUT,
+                SENSORS.get(name, f"{name}_seen") if name in observed else None,
+                self.periods(held),
+                name in self.late,
             )
             for name, held in self.columns.items()
         ]
-        return [*fields, Signal("truth", tuple(self.truth), Role.TRUTH)] if self.truth else fields
+        if not self.truth:
+            return fields
+        return [
+            *fields,
+            Signal("truth", tuple(self.truth), Role.TRUTH, None, self.periods(self.truth)),
+        ]
+
+    def periods(self, columns: list[str]) -> tuple[float, ...]:
+        turns = dict.fromkeys(self.radians, math.tau) | dict.fromkeys(self.degrees, 360.0)
+        return tuple(turns.get(column, math.inf) for column in columns)
 
     @property
     def sensors(self) -> list[Signal]:

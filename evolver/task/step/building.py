@@ -34,8 +34,10 @@ def build_problem(folder: TaskFolder) -> Problem:
     for key in ("units", "origins"):
         if getattr(spec, key) and (spec.before or spec.after):
             raise folder.error([key], f"[{key}] cannot go with 'before' or 'after' code.")
-    if spec.scored:
-        require_known(folder, ["scored"], [spec.scored], shapes)
+    for key in ("scored", "covariance", "innovations"):
+        if name := getattr(spec, key):
+            require_known(folder, [key], [name], shapes)
+    periods = spec.csv.periods(spec.csv.estimated) if spec.csv else ()
     problem = Problem(
         shapes=shapes,
         inputs=(),
@@ -43,6 +45,10 @@ def build_problem(folder: TaskFolder) -> Problem:
         state={name: _start(folder, name, shapes) for name in spec.state},
         scored=spec.scored or "",
         metric=METRICS[spec.metric](spec.huber_threshold or 1.0),
+        periods=periods if np.isfinite(periods).any() else (),
+        error_units=tuple(spec.error_units),
+        covariance=spec.covariance or "",
+        innovations=spec.innovations or "",
         units=spec.units,
         origins={name: _origin(folder, name, shapes) for name in spec.origins},
         before=_stage(folder, "before", spec.before, shapes),

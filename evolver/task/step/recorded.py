@@ -180,7 +180,7 @@ def _given_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[s
     fields = {name: problem.shapes[name] for name in spec.columns}
     flags = [
         (seen, fields.get(name), f"that of the observation, the column field {name!r}")
-        for name, seen in SENSORS.items()
+        for name, seen in (SENSORS | {one.name: str(one.seen) for one in spec.sensors}).items()
     ]
     for name, shape, needed in (*flags, (GAP, (), "[]")):
         if problem.state and name in problem.shapes and name not in taken:

@@ -93,6 +93,9 @@ class TaskSpec(Table):
     scored: Name | None = None
     metric: Literal[*METRICS] = "squared"  # type: ignore[valid-type]
     huber_threshold: Size | None = None
+    error_units: list[Size] = []
+    covariance: Name | None = None
+    innovations: Name | None = None
     units: dict[Name, Size] = {}
     origins: dict[Name, Any] = {}
     before: str | None = None
