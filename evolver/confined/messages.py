@@ -3,7 +3,7 @@
 import inspect
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from evolver.confined.kernel.vm.vocabulary import Packed
@@ -42,11 +42,14 @@ class Fault:
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """Each trajectory's loss and weight, and each step's estimate where they were asked for."""
+    """Each trajectory's loss and weight, and what each step gave where a trace was asked for."""
 
     losses: Array
     weights: Array
     estimates: Array | None
+    covariances: Array | None = None
+    innovations: Array | None = None
+    watched: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The Python path: any candidate source, run in its own confined process and scored in float64."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,6 +36,8 @@ class PythonScorer:
     """Scores sources on one dataset. `limits` overrides fields of `Limits`. Thread-safe.
 
     It makes no check for replay, so a loss that is to be reported comes from `Scorers`.
+    A trace holds any `watched` variables in place of the covariance and the innovations. It has
+    only the diagonal of a matrix among them, so that a long log's trace stays small.
     """
 
     def __init__(
@@ -44,13 +46,16 @@ class PythonScorer:
         problem: Problem,
         dataset: Dataset,
         limits: Mapping[str, Any] | None = None,
+        watched: Sequence[str] = (),
     ) -> None:
         self._problem = problem
         self._limits = limits_for(box.limits, dataset, limits or {})
         referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
         referee_seconds += REFEREE_SECONDS_A_PROCESS * len(dataset)
         timeout = 2 * self._limits.wall_seconds + referee_seconds
-        self._referee = Client(box, _SERVICE, timeout, problem=problem, dataset=dataset)
+        self._referee = Client(
+            box, _SERVICE, timeout, problem=problem, dataset=dataset, watched=watched
+        )
 
     def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
         try:

@@ -1,7 +1,7 @@
 """What every way of scoring a source has in common."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from evolver.core.problem import Array
@@ -13,12 +13,16 @@ class Score:
     """`losses` and `weights` have one value a trajectory. Only an `ok` verdict has any arrays.
 
     `estimates` is laid out like the truth. Under a custom referee, the losses stand in for it.
+    The Python path traces a problem's `covariances` and `innovations` with it, a row for each step.
     """
 
     verdict: Verdict
     losses: Array | None = None
     weights: Array | None = None
     estimates: Array | None = None
+    covariances: Array | None = None
+    innovations: Array | None = None
+    watched: dict[str, Array] = field(default_factory=dict)  # See `PythonScorer`.
 
     @property
     def loss(self) -> float:

@@ -9,6 +9,10 @@ EXACT = "exact"  # a program fits the data to rounding error
 EXHAUSTED = "exhausted"  # the proposers have nothing more, as when a model's budget is spent
 # Endings that timing has no part in.
 REPEATABLE = ("target", "exact", "max_iterations", "patience")
+# A normal error lies within this many standard deviations 95 times in 100.
+BAND = 1.96
+
+Numbers = float | list[float] | list[list[float]]
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Measured:
 
     `key` names the stored program that it came from; a baseline has none. `failure` says why a
     program that was scored on test has no loss there. Only a program task has `metrics`.
+    `changes` names those that it makes to a system's filter.
     """
 
     source: str
@@ -28,6 +33,7 @@ class Measured:
     failure: str = ""
     metrics: dict[str, float] | None = field(default=None, hash=False)
     test_metrics: dict[str, float] | None = field(default=None, hash=False)
+    changes: tuple[str, ...] = ()
 
     @property
     def score(self) -> float | None:
@@ -57,6 +63,64 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Constant:
+    """A fitted number or array: as the user guessed it, in the tuned EKF, and in the winner."""
+
+    name: str
+    guess: Numbers | None  # A noise has none.
+    baseline: Numbers
+    winner: Numbers
+
+
+@dataclass(frozen=True)
+class Change:
+    """What the winner adds to the tuned EKF in one place, which `where` tells in words.
+
+    `formula` is a line of Python. `gain` is the share by which it lowers the validation loss.
+    """
+
+    name: str
+    where: str
+    formula: str
+    size: int
+    gain: float
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Their root mean square, and the share of them within `BAND` standard deviations."""
+
+    count: int
+    rms: float
+    within: float
+
+
+@dataclass(frozen=True)
+class Innovations:
+    """Of one sensor's column where it was seen, in standard deviations."""
+
+    sensor: str
+    column: str
+    count: int
+    mean: float
+    rms: float
+    within: float
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """How well the winner knows its own errors, on test.
+
+    A column's errors are in its own unit. The overall `rms` is of a row's whole error, as the loss
+    counts it. Without a covariance, there are only `innovations`.
+    """
+
+    overall: Errors | None
+    columns: dict[str, Errors]
+    innovations: tuple[Innovations, ...]
+
+
+@dataclass(frozen=True)
 class Ending:
     """Why the run stopped, and what the winner is compared with."""
 
@@ -65,6 +129,9 @@ class Ending:
     front: tuple[Measured, ...] = ()  # validation loss against size, smallest first
     equivalent_to: list[str] | None = None  # baselines with the same estimates; None: not checked
     comparison: Comparison | None = None
+    constants: tuple[Constant, ...] = ()
+    changes: tuple[Change, ...] = ()
+    uncertainty: Uncertainty | None = None
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -84,12 +151,36 @@ class Trace:
 
 
 @dataclass(frozen=True)
+class Band:
+    """A column's error and standard deviation along the longest test track."""
+
+    column: str
+    times: list[float]
+    errors: list[float]
+    sigmas: list[float]
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """A column's innovations along that track, and their density between `edges` on all tracks."""
+
+    sensor: str
+    column: str
+    times: list[float]
+    values: list[float]
+    edges: list[float]
+    density: list[float]
+
+
+@dataclass(frozen=True)
 class Traces:
     """The example is the first test trajectory, or the first rows of a task without state."""
 
     truth: list[list[float]]
     winner: Trace | None
     baselines: dict[str, Trace]
+    bands: tuple[Band, ...] = ()
+    scatters: tuple[Scatter, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)

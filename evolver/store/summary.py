@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from evolver.errors import InputError
 from evolver.store.records import ModelUsage, Usage
-from evolver.store.results import Comparison, Measured, Objective
+from evolver.store.results import Change, Comparison, Constant, Measured, Objective, Uncertainty
 
 SUMMARY_VERSION = 1
 _POINT_FIELDS = ("size", "validation_loss", "key", "source")
@@ -39,6 +39,9 @@ class Summary:
     objective: Objective | None = None  # Only a program task has one.
     models: tuple[ModelUsage, ...] = ()
     front: tuple[Measured, ...] = ()  # one program of each size, smallest first, with `best`
+    constants: tuple[Constant, ...] = ()  # Only a task with a system has these two.
+    changes: tuple[Change, ...] = ()
+    uncertainty: Uncertainty | None = None
 
     def point(self, size: int) -> Measured:
         """The program of that size on the front. Raises InputError."""
@@ -61,7 +64,7 @@ class Summary:
         """What `--json` prints."""
         measured = self.best or Measured("")
         best = asdict(measured)
-        del best["source"]
+        del best["source"], best["changes"]
         if self.objective:
             best |= {"score": measured.score, "loss": measured.validation_loss}
         else:
@@ -84,6 +87,9 @@ class Summary:
             "baselines": {name: one.test_loss for name, one in self.baselines.items()},
             "baseline_stderr": {name: one.test_stderr for name, one in self.baselines.items()},
             "comparison": asdict(self.comparison) if self.comparison else None,
+            "constants": [asdict(constant) for constant in self.constants],
+            "changes": [asdict(change) for change in self.changes],
+            "uncertainty": asdict(self.uncertainty) if self.uncertainty else None,
             "iterations": self.iterations,
             "evaluated": self.evaluated,
             "cache_hits": self.cache_hits,

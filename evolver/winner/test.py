@@ -1,5 +1,6 @@
 """Scores the winner and the baselines once on test, compares them, and keeps what is plotted."""
 
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 
@@ -16,6 +17,7 @@ from evolver.store.results import INTERRUPTED, Ending, Measured, Trace, Traces
 from evolver.store.store import Store
 from evolver.task.step.task import Baseline, Task
 from evolver.winner.comparison import Paired
+from evolver.winner.uncertainty import Calibration
 from sandbox import Sandbox
 
 MAX_POINTS = 2000
@@ -27,33 +29,46 @@ _SHARE_OF_ERROR = 1e-5
 _SHARE_OF_VALUE = 1e-9
 
 
-def conclude(scorers: Scorers, store: Store, best: Measured | None, ending: Ending) -> None:
-    """Score on test, and save the results. An interrupt skips the equivalence check."""
+def conclude(
+    scorers: Scorers,
+    store: Store,
+    best: Measured | None,
+    ending: Ending,
+    baselines: Mapping[str, Baseline] | None = None,
+) -> None:
+    """Score on test, and save the results. An interrupt skips the equivalence check.
+
+    `baselines` stand in for the task's own.
+    """
     task, problem, dataset = scorers.task, scorers.problem, scorers.dataset("test")
+    baselines = task.baselines if baselines is None else baselines
 
     def on_test(program: Baseline) -> Score:
         return scorers.on("test", program.problem).score(program.source, trace=True)
 
     winners = [Baseline(best.source, problem)] if best else []
-    scores = scorers.map(on_test, [*task.baselines.values(), *winners])
-    by_name = dict(zip(task.baselines, scores, strict=False))
-    baselines = {
-        name: _tested(Measured(task.baselines[name].source), score)
-        for name, score in by_name.items()
+    scores = scorers.map(on_test, [*baselines.values(), *winners])
+    by_name = dict(zip(baselines, scores, strict=False))
+    tested = {
+        name: _tested(Measured(baselines[name].source), score) for name, score in by_name.items()
     }
     traced = {name: _trace(score, problem, dataset) for name, score in by_name.items()}
     winner = _trace(scores[-1], problem, dataset) if best else None
     traces = Traces(
         _example(dataset.truth, dataset), winner, {n: t for n, t in traced.items() if t}
     )
-    ending = replace(ending, baselines=baselines)
+    ending = replace(ending, baselines=tested)
+    if winner and (problem.covariance or problem.innovations):
+        calibration = Calibration(problem, task.csv, dataset, scores[-1])
+        ending = replace(ending, uncertainty=calibration.summary())
+        traces = replace(traces, bands=calibration.bands(), scatters=calibration.scatters())
     rivals = {name: score for name, score in by_name.items() if score.verdict.loss is not None}
     if best and rivals and scores[-1].verdict.loss is not None:
         name = min(rivals, key=lambda name: rivals[name].loss)
         comparison = Paired(problem, dataset).compare(scores[-1], rivals[name], name)
         ending = replace(ending, comparison=comparison)
     if best and ending.reason != INTERRUPTED:
-        same = equivalent_baselines(scorers.box, task, best.source)
+        same = equivalent_baselines(scorers.box, task, best.source, baselines)
         ending = replace(ending, equivalent_to=list(same))
     store.remember(
         best=asdict(_tested(best, scores[-1])) if best else None,
@@ -62,12 +77,15 @@ def conclude(scorers: Scorers, store: Store, best: Measured | None, ending: Endi
     )
 
 
-def equivalent_baselines(box: Sandbox, task: Task, source: str) -> tuple[str, ...]:
+def equivalent_baselines(
+    box: Sandbox, task: Task, source: str, baselines: Mapping[str, Baseline] | None = None
+) -> tuple[str, ...]:
     """The baselines that agree with `source` at every step of inputs that no split uses.
 
     This is evidence, not proof. Under a custom referee, the loss on each case is compared.
     """
-    if not task.baselines:
+    baselines = task.baselines if baselines is None else baselines
+    if not baselines:
         return ()
     dataset = _sample(task.dataset("fresh"))
 
@@ -76,12 +94,12 @@ def equivalent_baselines(box: Sandbox, task: Task, source: str) -> tuple[str, ..
         return scorer.score(program.source, trace=True).estimates
 
     with ThreadPoolExecutor(box.workers) as threads:
-        programs = [Baseline(source, task.problem), *task.baselines.values()]
+        programs = [Baseline(source, task.problem), *baselines.values()]
         ours, *theirs = threads.map(estimates, programs)
     truth = dataset.truth if task.problem.has_truth else None
     return tuple(
         name
-        for name, other in zip(task.baselines, theirs, strict=True)
+        for name, other in zip(baselines, theirs, strict=True)
         if ours is not None and other is not None and _agree(ours, other, truth)
     )
 

@@ -20,8 +20,8 @@ class CustomRules:
         self._inputs = problem.input_shapes
         self._outputs = problem.output_shapes
 
-    def play(self, process: Candidate, dataset: Dataset) -> tuple[Array, Array, Array]:
-        """Each case's loss and weight, and the losses again in place of estimates."""
+    def play(self, process: Candidate, dataset: Dataset) -> tuple[Array, Array]:
+        """Each case's loss and weight."""
         failures: list[CandidateFailure] = []
 
         def candidate(*arguments: Any) -> Any:
@@ -46,7 +46,7 @@ class CustomRules:
             if not 0 < weights[index] < math.inf:
                 raise TaskFault(f"The task's referee gave the weight {weights[index]} to a case.")
         losses /= dataset.scales
-        return losses, weights, losses
+        return losses, weights
 
     def _call(self, process: Candidate, arguments: tuple[Any, ...]) -> Any:
         """All vectors of any length have the same length in one call, outputs included."""

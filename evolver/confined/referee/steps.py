@@ -4,11 +4,12 @@ Trajectories go side by side, in lock-step, unless the candidate may remember wh
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evolver.confined.messages import Losses
 from evolver.confined.task_code import TaskFault, fault, load_function
 from evolver.core.dataset import Dataset
 from evolver.core.metrics import trajectory_losses
@@ -21,8 +22,8 @@ Variables = dict[str, Array]
 
 
 class StepRules:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, watched: Sequence[str]) -> None:
+        self._problem, self._watched = problem, watched
         self._before = problem.before and _FixedCode(problem, problem.before, "'before' code")
         self._after = problem.after and _FixedCode(problem, problem.after, "'after' code")
         self._batch = max(1, BATCH_BYTES // (8 * sum(map(math.prod, problem.shapes.values()))))
@@ -34,20 +35,35 @@ class StepRules:
             if self._recurs and name in problem.state and name in problem.outputs
         }
 
-    def play(self, candidate: Candidate, dataset: Dataset) -> tuple[Array, Array, Array]:
-        """Each trajectory's loss and weight, and the estimate at every step."""
-        estimates = np.empty((dataset.total_steps, *self._problem.shapes[self._problem.scored]))
+    def play(self, candidate: Candidate, dataset: Dataset, *, trace: bool) -> Losses:
+        problem, steps = self._problem, dataset.total_steps
+        shown = (problem.covariance, problem.innovations) if trace and not self._watched else ()
+        whole = {
+            name: np.empty((steps, *problem.shapes[name]))
+            for name in (problem.scored, *filter(None, shown))
+        }
+        watched = {name: np.empty((steps, *problem.shapes[name][:1])) for name in self._watched}
+        records = [*whole.items(), *watched.items()]
         together = 1 if candidate.may_remember else self._batch
         for longest_first in dataset.rounds():
             for start in range(0, len(longest_first), together):
                 candidate.forget()
-                self._run(candidate, dataset, longest_first[start : start + together], estimates)
-        if dataset.truth is None:
-            return np.zeros(len(dataset)), np.zeros(len(dataset)), estimates
-        return *trajectory_losses(self._problem, dataset, estimates), estimates
+                self._run(candidate, dataset, longest_first[start : start + together], records)
+        estimates = whole[problem.scored]
+        losses, weights = np.zeros((2, len(dataset)))
+        if dataset.truth is not None:
+            losses, weights = trajectory_losses(problem, dataset, estimates)
+        if not trace:
+            return Losses(losses, weights, None)
+        covariances, innovations = whole.get(problem.covariance), whole.get(problem.innovations)
+        return Losses(losses, weights, estimates, covariances, innovations, watched)
 
     def _run(
-        self, candidate: Candidate, dataset: Dataset, chosen: NDArray[np.intp], estimates: Array
+        self,
+        candidate: Candidate,
+        dataset: Dataset,
+        chosen: NDArray[np.intp],
+        records: Sequence[tuple[str, Array]],
     ) -> None:
         """`chosen` is sorted longest first, so the trajectories still running are its start."""
         problem, shapes = self._problem, self._problem.output_shapes
@@ -69,14 +85,15 @@ class StepRules:
                 if name in dataset.steps
             }
             outputs = candidate.recur(len(rows), inputs, shapes, series, self._feedback)
-            for name, values in zip(problem.outputs, outputs, strict=True):
-                if values is not None:
-                    variables[name] = values[-1]
-                    if name == problem.scored:
-                        estimates[rows[:-1]] = values[:-1]
+            pairs = zip(problem.outputs, outputs, strict=True)
+            given = {name: values for name, values in pairs if values is not None}
+            variables |= {name: values[-1] for name, values in given.items()}
             if self._after:
                 variables |= self._after(variables)
-            estimates[rows[-1]] = variables[problem.scored]
+            for name, record in records:
+                values = given[name] if self._recurs and name in given else variables[name][None]
+                is_whole = values.ndim == record.ndim + 1
+                record[rows] = values if is_whole else np.diagonal(values, axis1=2, axis2=3)
             carried |= {name: variables[name] for name in problem.state}
 
     def _stretches(

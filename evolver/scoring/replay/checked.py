@@ -86,7 +86,7 @@ class CheckedScorer:
             return Score(replace(failure.verdict, detail=detail))
         if evidence:
             return Score(Verdict(Status.INVALID, detail=evidence))
-        return score if trace else replace(score, estimates=None)
+        return score if trace else Score(score.verdict, score.losses, score.weights)
 
     def _evidence(
         self, trials: Trials, literals: Literals, score: Score, ticket: Ticket | None

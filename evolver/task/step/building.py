@@ -1,6 +1,7 @@
 """From a task's keys to its `Problem`, with every name and shape checked on the way."""
 
 import ast
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,7 +25,8 @@ def build_problem(folder: TaskFolder) -> Problem:
         for name in getattr(spec, table):
             require_known(folder, [table, name], [name], shapes)
     if spec.referee:
-        for key in ("state", "metric", "before", "after", "csv", "units", "origins"):
+        shown = ("covariance", "innovations")
+        for key in ("state", "metric", "before", "after", "csv", "units", "origins", *shown):
             if key in spec.model_fields_set:
                 raise folder.error(
                     [key], f"{key!r} has no meaning where a 'referee' runs the task."
@@ -37,6 +39,7 @@ def build_problem(folder: TaskFolder) -> Problem:
     for key in ("scored", "covariance", "innovations"):
         if name := getattr(spec, key):
             require_known(folder, [key], [name], shapes)
+    _check_shown(folder, shapes)
     periods = spec.csv.periods(spec.csv.estimated) if spec.csv else ()
     problem = Problem(
         shapes=shapes,
@@ -76,6 +79,12 @@ def with_signature(
     if problem.scored not in assigned or not any(problem.checked_outputs):
         message = f"no output leads to {problem.scored!r}, the variable that is scored."
         raise folder.error([*table, "outputs"], message)
+    for key in ("covariance", "innovations"):
+        if not table and (name := getattr(problem, key)) and name not in assigned:
+            raise folder.error([key], f"no output leads to {name!r}.")
+    # A baseline with a signature of its own may do without them.
+    shown = [name * (name in assigned) for name in (problem.covariance, problem.innovations)]
+    problem = replace(problem, covariance=shown[0], innovations=shown[1])
     for name in data_fields(problem):
         if name in assigned:
             message = f"{name!r} is both data and a result. To feed it back, list it under [state]."
@@ -144,6 +153,21 @@ def literal_array(folder: TaskFolder, keys: Keys, value: Any, shape: Shape) -> A
         message = f"{keys[-1]!r} needs a finite number, or numbers in the shape {list(shape)}."
         raise folder.error(keys, message)
     return np.full(shape, array, dtype=np.float64)
+
+
+def _check_shown(folder: TaskFolder, shapes: dict[str, Shape]) -> None:
+    spec = folder.spec
+    if spec.covariance:
+        size = math.prod(shapes.get(spec.scored or "", ()))
+        if shapes[spec.covariance] != (size, size):
+            message = f"the covariance of {spec.scored!r} needs the shape {[size, size]}."
+            raise folder.error(["shapes", spec.covariance], message)
+    if spec.innovations:
+        shape = shapes[spec.innovations]
+        size = sum(len(one.columns) for one in spec.csv.sensors) if spec.csv else math.prod(shape)
+        if shape != (size,):
+            message = f"the innovations need the shape {[size]}: one for each observed column."
+            raise folder.error(["shapes", spec.innovations], message)
 
 
 def _passes(problem: Problem) -> list[tuple[tuple[str, ...], tuple[str, ...]]]:
