@@ -1,22 +1,32 @@
-"""Lifts straight-line Python into a graph, by reading it. The source is never executed."""
+"""Lifts Python into a graph, by reading it. The source is never executed."""
 
 import ast
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from types import MappingProxyType
 from typing import cast
 
 from evolver.core.graph import Graph, Node
-from evolver.core.operations import DEFINITIONS, HelperType, Shape
+from evolver.core.operations import DEFINITIONS, HelperType, Numbers, Shape
 from evolver.core.problem import Helper, Problem, Stage
-from evolver.graph.lift.interpreter import Interpreter
-from evolver.graph.lift.values import NotLiftable, Traced, Tracer, Value
+from evolver.graph.lift.interpreter import ERRORS, Interpreter, assigned_names, looked_up
+from evolver.graph.lift.values import Kind, NotLiftable, Traced, Tracer, Value, is_number
 from evolver.graph.syntax import helpers_needed, names_in, outline
 from sandbox.gate import Rejection, entry_name
 from sandbox.gate.entry import choose_entry
 from sandbox.gate.parsing import parse
 
-__all__ = ["NotLiftable", "helper_types", "lift", "lift_candidate", "lift_helper", "lift_stage"]
+__all__ = [
+    "NotLiftable",
+    "helper_types",
+    "lift",
+    "lift_candidate",
+    "lift_function",
+    "lift_helper",
+    "lift_stage",
+    "top_level_values",
+]
 
 _GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in DEFINITIONS.items()}
 
@@ -75,6 +85,66 @@ def lift(
     return _trace(module, entry, tracer, outputs, helpers, copies)
 
 
+def lift_function(
+    module: ast.Module,
+    entry: str,
+    inputs: Sequence[Shape],
+    free: Mapping[str, Shape] = MappingProxyType({}),
+) -> tuple[Graph, dict[str, int]]:
+    """The graph of the top-level function `entry`, and the place of each local among its outputs.
+
+    The graph takes the function's parameters, and then the top-level names in `free`, in place of
+    the values that the file gives them. Its first output is the result. The others are the local
+    numbers and arrays at the last `return`, even for data that takes an earlier one.
+    """
+    tracer = Tracer([*inputs, *free.values()], keeps_quotients=_rounds(module), for_search=False)
+    interpreter, arguments = Interpreter(tracer), tracer.arguments()
+    if (definition := _functions(module).get(entry)) is None:
+        raise NotLiftable(f"the file has no function {entry}")
+    with _naming_the_line(interpreter):
+        scope = interpreter.load(module, {}, dict(zip(free, arguments[len(inputs) :], strict=True)))
+        interpreter.line = definition.lineno
+        result = interpreter.call(looked_up(scope, entry), arguments[: len(inputs)], {})
+        if result is None:
+            raise NotLiftable(f"{entry} returns nothing")
+        wires, places = [tracer.array(result).wire], {}
+    for name, value in interpreter.last_locals.items():
+        if is_number(value) or isinstance(value, Traced):
+            with suppress(NotLiftable):  # such as infinity
+                wires.append(tracer.array(value).wire)
+                places[name] = len(wires) - 1
+    return tracer.builder.graph(wires), places
+
+
+def top_level_values(module: ast.Module) -> dict[str, Numbers]:
+    """The finite numbers, arrays and lists of numbers that the top of the file gives names to."""
+    tracer, values = Tracer([], keeps_quotients=True, for_search=False), {}
+    interpreter = Interpreter(tracer)
+    with _naming_the_line(interpreter):
+        scope = interpreter.load(module, {}, {})
+        names = assigned_names(module)
+    for name in dict.fromkeys(names):
+        with suppress(*ERRORS):
+            array = tracer.array(looked_up(scope, name))
+            if (
+                array.kind != Kind.BOOLEAN
+                and (known := tracer.builder.known(array.wire)) is not None
+            ):
+                values[name] = known.copy()
+    return values
+
+
+@contextmanager
+def _naming_the_line(interpreter: Interpreter) -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise NotLiftable("the source is nested too deeply") from None
+    except ERRORS as error:
+        line = getattr(error, "line", None) or interpreter.line
+        raise NotLiftable(f"line {line}: {error}") from None
+
+
 def _rounds(module: ast.Module) -> bool:
     """Where a quotient may be rounded down, its last digit counts: 49 * (1 / 49) is under 1."""
     attributes = {node.attr for node in ast.walk(module) if isinstance(node, ast.Attribute)}
@@ -92,8 +162,8 @@ def _trace(
     """One call of the function `entry` on stand-ins for its inputs, recorded as a graph."""
     interpreter = Interpreter(tracer)
     calls = {name: partial(_call_helper, name, helper) for name, helper in helpers.items()}
-    try:
-        scope = interpreter.load(module, calls)
+    with _naming_the_line(interpreter):
+        scope = interpreter.load(module, calls, {})
         scope.update(_geometry(module, entry, helpers))
         scope.update({copy: calls[name] for copy, name in copies.items()})
         result = interpreter.call(scope[entry], tracer.arguments(), {})
@@ -101,11 +171,6 @@ def _trace(
         if not isinstance(results, tuple | list) or len(results) != len(outputs):
             raise NotLiftable(f"the function must return {len(outputs)} values")
         wires = [_output(tracer, *pair) for pair in zip(results, outputs, strict=True)]
-    except RecursionError:
-        raise NotLiftable("the source is nested too deeply") from None
-    # Wrong shapes, indices and arguments raise here much as they would in the program.
-    except (NotLiftable, ArithmeticError, LookupError, TypeError, ValueError) as error:
-        raise NotLiftable(f"line {interpreter.line}: {error}") from None
     return tracer.builder.graph(wires)
 
 

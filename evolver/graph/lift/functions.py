@@ -10,7 +10,6 @@ from functools import partial, reduce
 
 import numpy as np
 
-from evolver.core.graph import Node
 from evolver.core.operations import OPERATIONS, STREAM, Shape
 from evolver.graph.lift.indexing import reshaped, transposed
 from evolver.graph.lift.values import (
@@ -79,7 +78,7 @@ def _full_like(t: Tracer, like: Value, fill_value: Value, dtype: Value = None) -
 def _eye(t: Tracer, rows: Value, columns: Value = None, *, dtype: Value = None) -> Traced:
     kind = _kind(dtype, Kind.FLOAT)
     if columns in (None, length(rows)):
-        return t.wrap(t.builder.add(Node("identity", (), (rows, rows))), kind)
+        return t.wrap(t.identity(rows).wire, kind)
     return t.constant(np.eye(length(rows), length(columns)), kind)
 
 
@@ -172,6 +171,8 @@ def _diag(t: Tracer, a: Value) -> Traced:
 
 
 def _range(t: Tracer, *bounds: int) -> tuple[int, ...]:
+    if not all(isinstance(bound, int) for bound in bounds):
+        raise NotLiftable("the bounds must be fixed whole numbers")
     numbers = range(*bounds)
     if len(numbers) > MAX_LENGTH:
         raise NotLiftable(f"a loop of more than {MAX_LENGTH} rounds is not unrolled")
@@ -201,15 +202,19 @@ def _polyval(t: Tracer, p: Value, x: Value) -> Traced:
 
 def _interp(t: Tracer, x: Value, xp: Value, fp: Value) -> Traced:
     knots, values = (t.builder.known(t.array(one).wire) for one in (xp, fp))
-    if knots is None or values is None:
-        raise NotLiftable("np.interp needs a table of constants")
-    if knots.ndim != 1 or len(knots) < 2 or not (np.diff(knots) > 0).all():
-        raise NotLiftable("np.interp needs two or more points, in increasing order")
-    return t.apply("math.interp", x, t.constant(knots), t.constant(values))
+    if t.for_search and (knots is None or values is None):
+        raise NotLiftable("a table of constants is needed")
+    if knots is not None and (knots.ndim != 1 or len(knots) < 2 or (np.diff(knots) <= 0).any()):
+        raise NotLiftable("the table needs two or more points, in increasing order")
+    xp, fp = (one if at is None else t.constant(at) for one, at in ((xp, knots), (fp, values)))
+    return t.apply("math.interp", x, xp, fp)
 
 
-def _linspace(t: Tracer, start: float, stop: float, num: int = 50) -> Traced:
-    return t.constant(np.linspace(float(start), float(stop), length(num)))
+def _linspace(t: Tracer, start: Value, stop: Value, num: int = 50) -> Traced:
+    if is_number(start) and is_number(stop):
+        return t.constant(np.linspace(start, stop, length(num)))
+    span = t.apply("subtract", _float(t, stop), _float(t, start))
+    return t.apply("add", start, t.apply("multiply", span, _linspace(t, 0, 1, num)))
 
 
 def _arange(t: Tracer, *bounds: int) -> Traced:
@@ -317,6 +322,7 @@ MODULES: dict[str, dict[str, Value]] = {"numpy": _NUMPY, "math": _MATH}
 
 BUILTINS: dict[str, Value] = {
     "np": _NUMPY,
+    "__name__": "lifted",
     "abs": lambda t, a: abs(a) if is_number(a) else t.apply("abs", a),
     "min": partial(_python_extreme, "minimum"),
     "max": partial(_python_extreme, "maximum"),

@@ -87,19 +87,23 @@ def reshaped(tracer: Tracer, value: Value, *lengths: Value) -> Traced:
     return tracer.wrap(result.wire, array.kind).view_of(array)
 
 
+def plain_key(key: Value) -> Value:
+    numbers = (key.start, key.stop, key.step) if isinstance(key, slice) else (key,)
+    if not all(number is None or type(number) is int for number in numbers):
+        raise NotLiftable("an index must be a fixed whole number or slice")
+    return key
+
+
 def _plain_keys(key: Value) -> tuple[Value, ...]:
-    keys = key if isinstance(key, tuple) else (key,)
-    for part in keys:
-        numbers = (part.start, part.stop, part.step) if isinstance(part, slice) else (part,)
-        if not all(number is None or type(number) is int for number in numbers):
-            raise NotLiftable("an index must be a fixed whole number or slice")
-    return keys
+    return tuple(map(plain_key, key if isinstance(key, tuple) else (key,)))
 
 
 def _along_first_axis(tracer: Tracer, array: Traced, key: Value) -> Traced:
     if key == slice(None):
         return array
     count = tracer.count(array)
+    if isinstance(key, int) and not -count <= key < count:
+        raise NotLiftable(f"index {key} is out of range for a length of {count}")
     chosen = range(count)[key]
     if isinstance(chosen, int):
         return tracer.item(array, chosen)

@@ -18,7 +18,6 @@ _ON_NUMBERS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Mod: operator.mod,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
-    ast.Not: operator.not_,
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
@@ -49,6 +48,11 @@ def operate(tracer: Tracer, op: ast.AST, *operands: Value) -> Value:
     match op, operands:
         case ast.Is() | ast.IsNot(), (a, None):
             return (a is None) == isinstance(op, ast.Is)
+        case ast.Eq() | ast.NotEq(), (str(a), str(b)):
+            return (a == b) == isinstance(op, ast.Eq)
+        case ast.Add(), (list(a), list(b)) | (tuple(a), tuple(b)):
+            tracer.spend(len(a) + len(b))
+            return type(a)([*a, *b])
         case ast.Mult(), (list() | tuple() as items, int(count)):
             length(len(items) * count)
             return items * count
@@ -70,13 +74,11 @@ def operate(tracer: Tracer, op: ast.AST, *operands: Value) -> Value:
             return tracer.truth(tracer.apply("subtract", a, b))
         case ast.Eq(), (a, b):
             return tracer.negation(tracer.apply("subtract", a, b))
-        case ast.Not(), (a,) if not a.shape:
-            return tracer.negation(a)
         case ast.Invert(), (a,) if booleans:
             return tracer.negation(a)
-        case ast.BitAnd() | ast.And(), (a, b) if booleans:
+        case ast.BitAnd(), (a, b) if booleans:
             return tracer.apply("multiply", a, b)
-        case ast.BitOr() | ast.Or(), (a, b) if booleans:
+        case ast.BitOr(), (a, b) if booleans:
             return tracer.apply("maximum", a, b)
     raise _refusal(op)
 
@@ -88,10 +90,6 @@ def _on_numbers(op: ast.AST, *numbers: float) -> Value:
             result = float(base) ** exponent
             if abs(result) < _LARGEST_INTEGER and abs(exponent) < 64:
                 result = base**exponent
-        case ast.And(), (a, b):
-            result = a and b
-        case ast.Or(), (a, b):
-            result = a or b
         case _ if type(op) in _ON_NUMBERS:
             result = _ON_NUMBERS[type(op)](*numbers)
         case _:
@@ -102,4 +100,4 @@ def _on_numbers(op: ast.AST, *numbers: float) -> Value:
 
 
 def _refusal(op: ast.AST) -> NotLiftable:
-    return NotLiftable(f"the operator {type(op).__name__} has no graph operation here")
+    return NotLiftable(f"the operator {type(op).__name__} is not supported here")

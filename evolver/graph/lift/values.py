@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from evolver.core.graph import Node
 from evolver.core.operations import STREAM, UFUNCS, Shape
 from evolver.graph.rewrite.builder import Builder
 
@@ -15,13 +16,20 @@ MAX_VALUES = 20_000
 MAX_NUMBERS = 1_000_000  # in all of those values together
 MAX_LENGTH = 64
 MAX_POWER = 8
+_SMALLEST = float(np.finfo(np.float32).tiny)  # The kernel's numbers are float32.
 
 # A Traced array, a Python number, None, a slice, a function, or a tuple or list of values.
 Value = Any
+# The wire of each array that was written to. It is None if that was through another view.
+Writes = dict["Traced", int | None]
 
 
 class NotLiftable(Exception):
     """The source does something that a graph cannot. The message says what."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line  # if it is not the one being read
 
 
 class Kind(IntEnum):
@@ -45,8 +53,8 @@ _NOT_FOR_BOOLEANS = {"add", "subtract", "negative", "matmul", *_GIVE_FLOATS}
 class Traced:
     """One numpy object. Names that alias it share the instance, and so see writes to it."""
 
-    def __init__(self, wire: int, shape: Shape, kind: Kind = Kind.FLOAT) -> None:
-        self._wire: int | None = wire
+    def __init__(self, wire: int, shape: Shape, kind: Kind, tracer: "Tracer") -> None:
+        self.first_wire, self._tracer = wire, tracer
         self.shape = shape
         self.kind = kind
         # A numpy scalar is immutable, but a 0-d array is not.
@@ -56,9 +64,14 @@ class Traced:
 
     @property
     def wire(self) -> int:
-        if self._wire is None:
-            raise NotLiftable("an array is read after a write through another view of it")
-        return self._wire
+        return self.wire_after(self._tracer.writes)
+
+    def wire_after(self, writes: Writes) -> int:
+        if (wire := writes.get(self, self.first_wire)) is None:
+            raise NotLiftable(
+                "an array is used after a write through another view of it; take a .copy()"
+            )
+        return wire
 
     def view_of(self, base: "Traced") -> "Traced":
         if self.mutable and self._sharing is not base._sharing:
@@ -76,12 +89,9 @@ class Traced:
             raise NotLiftable("a write into an array of integers would be truncated")
         if any(member.frozen for member in self._sharing):
             raise NotLiftable("an array that is looped over, or outlives the call, is written to")
-        if self._wire is None:
-            raise NotLiftable("an array is written to after a write through another view of it")
-        wire = value.wire
-        for member in self._sharing:
-            member._wire = None
-        self._wire, self._sharing = wire, [self]
+        self.wire_after(self._tracer.writes)
+        self._tracer.spend(len(self._sharing))
+        self._tracer.writes.update({**dict.fromkeys(self._sharing), self: value.wire})
 
 
 def is_number(value: Value) -> bool:
@@ -98,27 +108,43 @@ class Tracer:
     """Arithmetic on values, recorded in a graph.
 
     Unless it `keeps_powers`, a small power is written out as a product, which any task can mutate.
+    One that is not `for_search` has more room, and takes tables that are not constants.
     """
 
     def __init__(
-        self, inputs: Sequence[Shape], *, keeps_powers: bool = False, keeps_quotients: bool = False
+        self,
+        inputs: Sequence[Shape],
+        *,
+        keeps_powers: bool = False,
+        keeps_quotients: bool = False,
+        for_search: bool = True,
     ) -> None:
-        self._keeps_powers = keeps_powers
+        self._keeps_powers, self.for_search = keeps_powers, for_search
+        self.room = 1 if for_search else 5
         self._input_count = len(inputs)
         self.builder = Builder(inputs, keeps_quotients=keeps_quotients)
         self.arrays: list[Traced] = []
+        self.writes: Writes = {}
+        # The code being read is reached if all of `conditions` hold, and not all of any departure.
+        self.conditions: list[Traced] = []
+        self.departures: list[tuple[Traced, ...]] = []
+        self._rows: dict[int, list[int]] = {}  # of each matrix that was stacked
         self._numbers = 0
 
     def arguments(self) -> list[Traced]:
         return [self.wrap(wire) for wire in range(self._input_count)]
 
+    def spend(self, numbers: int) -> None:
+        self._numbers += numbers
+        if len(self.arrays) > self.room * MAX_VALUES or self._numbers > self.room * MAX_NUMBERS:
+            raise NotLiftable("the program is too large for a graph")
+
     def wrap(self, wire: int, kind: Kind = Kind.FLOAT) -> Traced:
         shape = self.builder.shape(wire)
-        self._numbers += abs(math.prod(shape))
-        has_room = len(self.arrays) <= MAX_VALUES and self._numbers <= MAX_NUMBERS
-        if not has_room or (shape and max(shape) > MAX_LENGTH):
-            raise NotLiftable("the program is too large for a graph")
-        self.arrays.append(Traced(wire, shape, kind))
+        self.spend(abs(math.prod(shape)))
+        if shape and max(shape) > MAX_LENGTH:
+            raise NotLiftable(f"an array of shape {shape} has an axis of over {MAX_LENGTH}")
+        self.arrays.append(Traced(wire, shape, kind, self))
         return self.arrays[-1]
 
     def constant(self, value: Any, kind: Kind = Kind.FLOAT) -> Traced:
@@ -150,8 +176,23 @@ class Tracer:
             kind = max(kind, Kind.INTEGER)
         elif op in _GIVE_FLOATS:
             kind = Kind.FLOAT
+        if op == "inverse" and (self.conditions or self.departures) and len(args[0].shape) == 2:
+            # A singular matrix raises an error, which no selection could take back.
+            args = [self.select(self._is_reached(), args[0], self.identity(args[0].shape[0]))]
+        if op == "index" and args[0].wire in self._rows:
+            return self.wrap(self._rows[args[0].wire][position], kind)
         wire = self.builder.apply(op, *[arg.wire for arg in args], position=position)
         return self.wrap(wire, kind)
+
+    def _is_reached(self) -> Traced:
+        stayed = [self.negation(self.all_of(one)) for one in self.departures]
+        return self.all_of([*self.conditions, *stayed])
+
+    def all_of(self, tests: Sequence[Traced]) -> Traced:
+        return reduce(partial(self.apply, "multiply"), tests)
+
+    def identity(self, rows: int) -> Traced:
+        return self.wrap(self.builder.add(Node("identity", (), (rows, rows))))
 
     def items(self, value: Value) -> list[Value]:
         """What iterating over the value would give."""
@@ -173,7 +214,10 @@ class Tracer:
         length(len(parts))
         shape = parts[0].shape
         if any(part.shape != shape for part in parts) or len(shape) > 1 or shape == STREAM:
-            raise NotLiftable("an array must be made of scalars, or of rows of one fixed length")
+            shapes = " and ".join(map(str, dict.fromkeys(part.shape for part in parts)))
+            raise NotLiftable(
+                f"an array must be made of scalars, or of rows of one fixed length, not of {shapes}"
+            )
         kind = max(part.kind for part in parts)
         known = [self.builder.known(part.wire) for part in parts]
         if all(value is not None for value in known):
@@ -182,6 +226,7 @@ class Tracer:
             units = map(self.constant, np.eye(len(parts)))
             rows = [self.apply("outer", *pair) for pair in zip(units, parts, strict=True)]
             whole = reduce(partial(self.apply, "add"), rows)
+            self._rows.setdefault(whole.wire, [part.wire for part in parts])
         elif len(parts) == 1:
             whole = self.apply("multiply", parts[0], [1.0])
         else:
@@ -218,9 +263,9 @@ class Tracer:
         if isinstance(exponent, Traced) and not exponent.shape:
             known = self.builder.known(exponent.wire)
             exponent = exponent if known is None else float(known)
-        if not is_number(exponent) or not math.isfinite(exponent):
-            raise NotLiftable("an exponent must be a fixed number")
         array = self.array(base)
+        if not is_number(exponent) or not math.isfinite(exponent):
+            return self._varying_power(array, self.array(exponent))
         is_product = abs(exponent) <= MAX_POWER and not 2 * exponent % 1
         if not is_product or (self._keeps_powers and exponent not in (0, 0.5, 1, 2)):
             numbers = (float(exponent),)
@@ -235,3 +280,19 @@ class Tracer:
         product = reduce(partial(self.apply, "multiply"), factors)
         kind = Kind.FLOAT if isinstance(exponent, float) else max(product.kind, Kind.INTEGER)
         return self.wrap(product.wire, kind)
+
+    def _varying_power(self, base: Traced, exponent: Traced) -> Traced:
+        apply, select = self.apply, self.select
+        size = apply("abs", apply("multiply", base, 1.0))
+        result = apply("exp", apply("multiply", exponent, apply("log", size)))
+        known = self.builder.known(base.wire)
+        if known is not None and (known > 0).all():
+            return result
+        # A negative base has a power only at whole exponents. Its logarithm supplies the NaN.
+        parity = apply("math.mod", exponent, 2.0)
+        sign = select(parity, select(apply("subtract", parity, 1.0), apply("log", base), -1.0), 1.0)
+        result = apply("multiply", result, select(apply("less", base, 0.0), sign, 1.0))
+        infinite = apply("divide", 1.0, size)
+        at_zero = select(exponent, select(apply("less", 0.0, exponent), 0.0, infinite), 1.0)
+        # Not `select` on the base, which would take NaN for zero.
+        return select(apply("less", size, _SMALLEST), at_zero, result)

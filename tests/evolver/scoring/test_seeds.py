@@ -38,7 +38,7 @@ def seeded(folder, statement):
     ("statement", "place", "cause"),
     [
         (SORTING, "start.py: line 8: ", "sort"),
-        ("if z > x:\n        gain = 0.8", "start.py: line 8: ", "depends on the data"),
+        ("while z > x:\n        z = z - 1", "start.py: line 8: ", "While"),
         ("gain = (0.1 +\n        np.median([x, z]))", "start.py: line 9: ", "median"),
         ("for _ in range(200):\n        gain = np.sin(gain + z)", "start.py: ", "more than"),
     ],

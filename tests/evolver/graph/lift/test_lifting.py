@@ -93,12 +93,10 @@ def test_the_graph_computes_what_numpy_does(body):
     ("body", "reason"),
     [
         ("while s > 0:\n s = s - 1\nreturn x", "line 4: While"),
-        ("if s > 0:\n x = z\nreturn x", "depends on the data"),
-        ("np.sort(x)", "'sort'"),
+        ("np.sort(x)", "np.sort is not"),
         ("x @ H", "matmul cannot take"),
         ("A", r"shape \(2, 2\) instead of \(2,\)"),
         ("x[2] * x", "out of range"),
-        ("x ** s", "exponent"),
         ("x + np.inf", "finite"),
         ("x[x > 0]", "index must be"),
         ("(x > 0) + (z > 0)", "booleans"),
@@ -113,7 +111,6 @@ def test_the_graph_computes_what_numpy_does(body):
         ("x += A\nreturn x", "cannot be written"),
         ("x[x > 0] += z\nreturn x", "mask"),
         ("for a in x:\n x[1] = a + 1\nreturn x", "looped over"),
-        ("def bump():\n x[0] = 1\n return x\nreturn bump() if s > 0 else z", "write depends"),
     ],
 )
 def test_what_a_graph_cannot_do_is_refused_with_the_reason(body, reason):
