@@ -2,6 +2,7 @@
 
 import csv
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
@@ -83,6 +84,22 @@ def column_names(option: str, values: list[str] | None) -> list[str]:
     if len(set(names)) < len(names):
         raise InputError(f"{option} names a column twice.")
     return names
+
+
+def named_signals(
+    option: str, values: list[str] | None, unnamed: str, is_column: Callable[[str], bool]
+) -> dict[str, list[str]]:
+    """The columns of each NAME=a,b. A column's own name may hold an equals sign too."""
+    parts: dict[str, list[str]] = {}
+    for value in values or ():
+        name, equals, rest = value.partition("=")
+        is_named = (
+            equals and not {*name} & {*',"'} and not is_column(column_names(option, [value])[0])
+        )
+        parts.setdefault(name.strip() if is_named else unnamed, []).append(
+            rest if is_named else value
+        )
+    return {name: column_names(option, texts) for name, texts in parts.items()}
 
 
 def missing_values(options: list[str] | None, columns: list[str]) -> dict[str, list[float | str]]:

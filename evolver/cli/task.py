@@ -1,17 +1,28 @@
 """`evolver task`: list, make and check task folders."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from typer import Argument, Option
 
-from evolver.cli.options import Clock, Missing, TimeFormat, column_names, missing_values
+from evolver.cli.options import (
+    Clock,
+    Missing,
+    TimeFormat,
+    column_names,
+    missing_values,
+    named_signals,
+)
 from evolver.cli.output import announce, print_json, print_note
 from evolver.errors import InputError
 from evolver.text import printable
+
+if TYPE_CHECKING:
+    from evolver.data.spec import CsvSpec
 
 app = typer.Typer(
     help="List, make and check task folders.",
@@ -55,7 +66,11 @@ def new_task(
         ),
     ] = None,
     observed: Annotated[
-        list[str] | None, Option(metavar="COLUMNS", help="The noisy columns, as in a,b.")
+        list[str] | None,
+        Option(
+            metavar="[NAME=]COLUMNS",
+            help="The noisy columns, as in a,b. With several sensors, name each: gps=a,b.",
+        ),
     ] = None,
     truth: Annotated[
         list[str] | None,
@@ -67,8 +82,22 @@ def new_task(
     inputs: Annotated[
         list[str] | None,
         Option(
-            metavar="COLUMNS", help="A formula's inputs, or a filter's known inputs, as in u,v."
+            metavar="[NAME=]COLUMNS",
+            help="A formula's inputs, or a filter's known inputs, as in u,v or wheels=u,v.",
         ),
+    ] = None,
+    system: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="The motion and the sensors as numpy functions, from which a filter is derived.",
+        ),
+    ] = None,
+    radians: Annotated[
+        list[str] | None, Option(metavar="COLUMNS", help="The angles that wrap at 2 pi.")
+    ] = None,
+    degrees: Annotated[
+        list[str] | None, Option(metavar="COLUMNS", help="The angles that wrap at 360.")
     ] = None,
     target: Annotated[
         str | None, Option(metavar="COLUMN", help="The column that a formula is to give.")
@@ -98,6 +127,13 @@ def new_task(
             help="The column that names each trajectory, or rows that belong in one split.",
         ),
     ] = None,
+    test_groups: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAMES",
+            help="The groups or files to test on, as in a,b.  [default: a fifth of them]",
+        ),
+    ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, Option(help="The decimal mark, where it is ambiguous.")
     ] = None,
@@ -111,9 +147,11 @@ def new_task(
 
     Example: evolver task new gps --from-csv log.csv --observed x,y --truth tx,ty --group track
 
+    Example: evolver task new car --from-csv log.csv --system car.py --time t --observed gps=x,y
+    --inputs wheels=left,right
+
     Example: evolver task new drag --from-csv table.csv --inputs speed,area --target force
     """
-    from evolver.data.spec import CsvSpec
     from evolver.kinds import load_any_task
     from evolver.scoring.kernel_setup import obstacle
     from evolver.task.scaffold.folders import (
@@ -126,11 +164,14 @@ def new_task(
 
     of_filters: dict[str, object] = {"observed": observed, "truth": truth, "time": time}
     of_times: dict[str, object] = {"dates": dates, "time-format": time_format, "clock": clock}
-    of_filters |= of_times | {"skip-wild": skip_wild or None}
+    of_filters |= of_times | {"skip-wild": skip_wild or None, "system": system}
+    of_filters |= {"radians": radians, "degrees": degrees}
+    tested = _names("--test-groups", test_groups)
     notes: list[str] = []
     if from_csv is None:
         others = {"inputs": inputs, "target": target, "group": group, "decimal": decimal}
-        if given := _given(of_filters | others | {"metric": metric, "missing": missing}):
+        more = {"metric": metric, "missing": missing, "test-groups": test_groups}
+        if given := _given(of_filters | others | more):
             raise InputError(f"Options for a log ({given}) need --from-csv.")
         copy_task(name, load_any_task(like or TEMPLATE))
     elif like is not None:
@@ -143,7 +184,12 @@ def new_task(
         spec = regression_spec(from_csv, column_names("--inputs", inputs), _one_column(target))
         stated = missing_values(missing, spec.measured)
         spec = spec.model_copy(
-            update={"group": group or None, "decimal": decimal, "missing": stated}
+            update={
+                "group": group or None,
+                "decimal": decimal,
+                "missing": stated,
+                "test_groups": tested,
+            }
         )
         notes = regression_from_csv(name, spec, metric or "squared")
     elif observed is None:
@@ -154,10 +200,13 @@ def new_task(
     elif _given(of_times) and not time:
         raise InputError(f"{_given(of_times)} needs --time, with the column that holds the times.")
     else:
-        known = {} if inputs is None else {"u": column_names("--inputs", inputs)}
-        spec = CsvSpec(
-            file=list(map(str, from_csv)),
-            columns={"z": column_names("--observed", observed), **known},
+        spec = _filter_spec(
+            from_csv,
+            observed,
+            inputs,
+            radians=_names("--radians", radians),
+            degrees=_names("--degrees", degrees),
+            test_groups=tested,
             truth=None if truth is None else column_names("--truth", truth),
             group=group or None,
             time=time or None,
@@ -167,7 +216,7 @@ def new_task(
             decimal=decimal,
         )
         spec = spec.model_copy(update={"missing": missing_values(missing, spec.measured)})
-        notes = task_from_csv(name, spec, metric or "squared", skip_wild=skip_wild)
+        notes = task_from_csv(name, spec, metric or "squared", skip_wild=skip_wild, system=system)
     for note in notes:
         print_note(note)
     if as_json:
@@ -214,6 +263,45 @@ def check_task(
         print(printable("\n".join([*lines, *(problems or ["All checks passed."])])))
     if problems:
         raise typer.Exit(1)
+
+
+def _filter_spec(
+    files: list[Path], observed: list[str], inputs: list[str] | None, **keys: object
+) -> "CsvSpec":
+    from pydantic import ValidationError
+
+    from evolver.core.signal import INPUT, SENSOR
+    from evolver.data.spec import CsvSpec
+    from evolver.data.table import columns_in
+    from evolver.toml_file import explain
+
+    def is_column(name: str) -> bool:
+        # A pipe can be read only once.
+        return any(columns_in(file, [name]) for file in files if file.is_file())
+
+    sensors = named_signals("--observed", observed, SENSOR, is_column)
+    known = named_signals("--inputs", inputs, INPUT, is_column)
+    for name in sensors.keys() & known.keys():
+        raise InputError(f"{name!r} names both a sensor and an input. Give each its own name.")
+    if "x" in sensors | known:
+        raise InputError("'x' is the filter's own variable, so no signal can have that name.")
+    if [*sensors] != [SENSOR] or known.keys() - {INPUT}:
+        keys["observed"] = list(sensors)
+    try:
+        return CsvSpec.model_validate(
+            {"file": [*map(str, files)], "columns": sensors | known, **keys}
+        )
+    except ValidationError as error:
+        place, reason = explain(error, CsvSpec)
+        if place[:1] == ("columns",):
+            reason = f"In NAME=COLUMNS, {reason.partition(': ')[2]}"
+        raise InputError(re.sub(r"^'(radians|degrees)'", r"--\1", reason)) from None
+
+
+def _names(option: str, values: list[str] | None) -> list[str]:
+    if values and not all(value.strip(", ") for value in values):
+        raise InputError(f"{option} needs names, as in {option} a,b.")
+    return column_names(option, values) if values else []
 
 
 def _given(options: Mapping[str, object]) -> str:

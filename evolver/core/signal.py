@@ -5,6 +5,13 @@ from enum import Enum
 
 # The variable that holds the time since a track's last row.
 GAP = "dt"
+# The sensor and the inputs that the user gave no name.
+SENSOR, INPUT = "z", "u"
+
+
+def flags_of(sensor: str) -> str:
+    """The variable that says which of a sensor's columns a step observed."""
+    return "seen" if sensor == SENSOR else f"{sensor}_seen"
 
 
 class Role(Enum):

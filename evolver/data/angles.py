@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evolver.core.metrics import misses_of
 from evolver.core.problem import Array
 from evolver.data.notes import Indices
 
@@ -18,6 +19,17 @@ def wrapping(values: Array, tracks: Indices) -> tuple[float, Indices] | None:
             if np.median(rest[wraps]) <= usual and np.quantile(rest, 0.9) < turn / 4:
                 return turn, np.flatnonzero(wraps)
     return None
+
+
+def are_one_angle(one: Array, other: Array, turn: float) -> bool:
+    """Whether two columns, in time order, keep far closer to each other than to any one bearing."""
+    known, rows = ~np.isnan(other), np.flatnonzero(~np.isnan(one))
+    if not (known.any() and len(rows)):
+        return False
+    latest = one[rows[(np.searchsorted(rows, np.flatnonzero(known), side="right") - 1).clip(0)]]
+    centre = np.angle(np.exp(2j * np.pi * latest / turn).mean()) * turn / (2 * np.pi)
+    apart, spread = (np.abs(misses_of(latest, to, np.array(turn))) for to in (other[known], centre))
+    return bool(np.median(apart) < np.median(spread) / 3)
 
 
 def whole_degrees_passed(values: Array, tracks: Indices) -> Indices:

@@ -63,9 +63,12 @@ class Log:
     def file_of(self, row: int) -> int:
         return sum(row >= first for _, first in self.later_files)
 
+    def files_of(self, rows: Indices) -> Indices:
+        return np.searchsorted([first for _, first in self.later_files], rows, side="right")
+
     def notes_on(self, rows: Indices, text: str, **kind: bool) -> Iterator[Note]:
         """A note for each file that has any of `rows`."""
-        files = np.searchsorted([first for _, first in self.later_files], rows, side="right")
+        files = self.files_of(rows)
         for file in np.unique(files).tolist():
             yield note_on(self.paths[file], self.lines[rows[files == file]], text, **kind)
 

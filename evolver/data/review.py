@@ -1,5 +1,6 @@
 """What a log lacks, and what is left out of it: nothing is dropped in silence."""
 
+import shlex
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -92,14 +93,16 @@ def remarks(log: Log, spec: CsvSpec, *, stateful: bool) -> list[Note]:
 def _angles(log: Log, spec: CsvSpec) -> Iterator[Note]:
     order = log.track_order
     for column, values in dict(log.columns(spec)).items():
+        if column in (*spec.radians, *spec.degrees):
+            continue
         rows = order[~np.isnan(values[order])]
         if angle := wrapping(values[rows], log.tracks[rows]):
             turn, places = angle
-            unit = "360 degrees" if turn == 360 else "2 pi radians"
+            unit, key = ("360", "degrees") if turn == 360 else ("2 pi", "radians")
             remark = (
-                f"column {column!r} seems to be an angle that wraps at {unit}. Each wrap counts as "
-                "a huge error, and misleads the search. Unwrap each track first, or give the "
-                "angle's sine and cosine as two columns."
+                f"column {column!r} seems to be an angle that wraps at {unit} {key}. Each wrap "
+                "counts as a huge error, and misleads the search. If it is one, make the task "
+                f"with --{key} {shlex.quote(column)}."
             )
             yield from log.notes_on(rows[places + 1], remark)
         elif len(places := whole_degrees_passed(values[rows], log.tracks[rows])):

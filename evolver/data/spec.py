@@ -5,15 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from evolver.core.signal import Role, Signal
+from evolver.core.signal import GAP, SENSOR, Role, Signal, flags_of
+from evolver.errors import suggest
 from evolver.toml_types import Amount, Columns, Count, Finite, Name, Share, Table, either
 
 DateOrder = Literal["day-first", "month-first"]
 TimeFormat = Literal["number", "hhmmss", "yyyymm", "yyyymmddhhmm"]
 ClockRule = Literal["continue", "sort"]
-
-# The column fields that are a sensor's readings, each with the variable that flags its misses.
-SENSORS = {"z": "seen"}
 
 
 class CsvSpec(Table):
@@ -38,6 +36,7 @@ class CsvSpec(Table):
     decimal: Literal[".", ","] | None = None
     validation: Share = 0.2
     test: Share = 0.2
+    test_groups: list[str] = []
 
     @property
     def files(self) -> list[str]:
@@ -46,13 +45,13 @@ class CsvSpec(Table):
     @property
     def signals(self) -> list[Signal]:
         """The column fields in their order, and then the truth."""
-        observed = SENSORS if self.observed is None else self.observed
+        observed = [SENSOR] if self.observed is None else self.observed
         fields = [
             Signal(
                 name,
                 tuple(held),
                 Role.OBSERVED if name in observed else Role.INPUT,
-                SENSORS.get(name, f"{name}_seen") if name in observed else None,
+                flags_of(name) if name in observed else None,
                 self.periods(held),
                 name in self.late,
             )
@@ -72,6 +71,11 @@ class CsvSpec(Table):
     @property
     def sensors(self) -> list[Signal]:
         return [signal for signal in self.signals if signal.role is Role.OBSERVED]
+
+    @property
+    def names_signals(self) -> bool:
+        """Whether it says which fields are sensors, as a task of several quantities does."""
+        return self.observed is not None
 
     @property
     def estimated(self) -> list[str]:
@@ -98,4 +102,28 @@ class CsvSpec(Table):
             raise ValueError(f"'missing' names {column!r}, which is not a column of the task")
         if self.validation + self.test >= 1:
             raise ValueError("the validation and test shares leave nothing to train on")
+        return self
+
+    @model_validator(mode="after")
+    def _signals_are_known(self) -> Self:
+        sensors = [sensor.name for sensor in self.sensors]
+        for key, known, kind in (
+            ("observed", list(self.columns), "under 'columns'"),
+            ("late", sensors, "a sensor"),
+            ("radians", self.measured, "a column of the task"),
+            ("degrees", self.measured, "a column of the task"),
+        ):
+            for name in getattr(self, key) or ():
+                if name not in known:
+                    hint = suggest(name, known)
+                    raise ValueError(f"{key!r} names {name!r}, which is not {kind}. {hint}")
+        for column in set(self.radians) & set(self.degrees):
+            raise ValueError(f"column {column!r} cannot be in both radians and degrees")
+        if self.names_signals:
+            read = [column for sensor in self.sensors for column in sensor.columns]
+            for column in (one for one in read if read.count(one) > 1):
+                raise ValueError(f"column {column!r} is observed twice")
+            for name in self.columns.keys() & {GAP, *map(flags_of, sensors)}:
+                meaning = "the time since the last row" if name == GAP else "a sensor's flags"
+                raise ValueError(f"{name!r} holds {meaning}, so no signal can have that name")
         return self

@@ -306,6 +306,19 @@ def _as_block(records: Iterable[Record]) -> Block:
     return [line for line, _ in kept], [row for _, row in kept]
 
 
+def columns_in(path: Path, names: Sequence[str]) -> list[str]:
+    """Those of `names` that the file has, on the sheet that has the most of them."""
+
+    def has(sheet: Sheet, name: str) -> bool:
+        try:
+            return bool(find_header(path, sheet.text, [name]))
+        except InputError as error:  # A name that comes twice is there, and reading will say so.
+            return not isinstance(error, NoSuchColumn) and "columns are called" in str(error)
+
+    held = ([name for name in names if has(sheet, name)] for sheet in read_sheets(path))
+    return max(held, key=len, default=[])
+
+
 def _find_sheet(path: Path, names: Sequence[str]) -> tuple[Sheet, Header, list[Note]]:
     """The first that has all of `names`."""
     found, errors = None, []

@@ -63,11 +63,15 @@ class Steps:
 
 
 class Tracks:
-    """`whole` spans each track from the first row by which every column has had a value."""
+    """`whole` spans each track from the first row by which every column has had a value.
+
+    No track waits for a late sensor.
+    """
 
     def __init__(self, log: Log, spec: CsvSpec, *, stateful: bool) -> None:
         self.log, self.stateful, self._predicts = log, stateful, spec.truth is None
         self._sensors = {sensor.name: sensor for sensor in spec.sensors}
+        self._late = set(spec.late)
         self.order = log.track_order
         if not stateful:  # A row stands alone, so no earlier value can fill a miss.
             lacking = [np.isnan(values).any(axis=1) for values in log.fields.values()]
@@ -97,7 +101,7 @@ class Tracks:
         return spans.take(self.scored_rows(spans) > 0)
 
     def steps(self, spans: Spans, shapes: Mapping[str, Shape]) -> Steps:
-        """`shapes` has each field and "truth", and `seen` and `dt` if they are wanted."""
+        """`shapes` has each field and "truth", and the flags and `dt` if they are wanted."""
         places, is_first = spans.places(), _counting(spans.lengths) == 0
         rows = self.order[places]
         # A row that is predicted has one step before its observation is shown, and one after.
@@ -110,8 +114,9 @@ class Tracks:
         is_blind = np.zeros(len(at), dtype=np.bool_)
         is_blind[firsts[predicted]] = True
 
+        starts = np.repeat(spans.starts, spans.lengths).repeat(counts) if self._late else at
         fields = {
-            name: self._held(name, at - is_blind if name in self._sensors else at)
+            name: self._held(name, at - is_blind if name in self._sensors else at, starts)
             for name in self.log.fields
         }
         for name, sensor in self._sensors.items():
@@ -142,19 +147,22 @@ class Tracks:
     def _first_complete(self, starts: Indices, names: Iterable[str]) -> Indices:
         """From each start, the place by which every column of these fields has had a value."""
         complete = starts
-        for name in names:
+        for name in set(names) - self._late:
             for present in self._present[name].T:
                 places = np.append(np.flatnonzero(present), len(present))
                 complete = np.maximum(complete, places[np.searchsorted(places, starts)])
         return complete
 
-    def _held(self, name: str, places: Indices) -> Array:
-        """The latest value of each column. No span starts before its track has had one."""
+    def _held(self, name: str, places: Indices, starts: Indices) -> Array:
+        """The latest value of each column. A late sensor's is 0 until it has one since `starts`."""
         values, present = self.log.fields[name], self._present[name]
         held = np.empty((len(places), values.shape[1]))
         for column in range(values.shape[1]):
             latest = np.maximum.accumulate(np.arange(len(present)) * present[:, column])
-            held[:, column] = values[self.order[latest[places]], column]
+            latest = latest[places]
+            held[:, column] = values[self.order[latest], column]
+            if name in self._late:
+                held[(latest < starts) | ~present[latest, column], column] = 0
         return held
 
     def _gaps(self, places: Indices) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evolver.core.problem import Array
+from evolver.core.signal import Role
 from evolver.data.angles import wrapping
 from evolver.data.fill_values import find_codes
 from evolver.data.log import Log
@@ -16,6 +17,7 @@ _WINDOW = 2 * _LONGEST_BURST + 1
 # A spike is this many times further out than its neighbours lie apart, and than all but the
 # largest thousandth of the column's other steps.
 _SPIKE = 30
+_JUMP = 5  # times all but the largest tenth of a column's steps
 
 
 @dataclass(frozen=True, order=True)
@@ -30,17 +32,19 @@ class WildValue:
 def wild_values(log: Log, spec: CsvSpec, *, in_series: bool = True) -> list[WildValue]:
     """In the order of their lines. Rows that are not `in_series` have no neighbours."""
     order, found = log.track_order, set()
-    for column, values in log.columns(spec):
-        rows = order[~np.isnan(values[order])]
-        is_code = find_codes(values[rows]) & (spec.missing.get(column) != [])
-        wild, rows = rows[is_code].tolist(), rows[~is_code]
-        if in_series and len(rows):
-            series, tracks = values[rows], log.tracks[rows]
-            if angle := wrapping(series, tracks):
-                series = np.unwrap(series, period=angle[0])
-            time = np.arange(len(rows), dtype=np.float64) if log.time is None else log.time[rows]
-            wild += rows[_spikes(series, tracks, time)].tolist()
-        found |= {(row, column, float(values[row])) for row in wild}
+    for role in Role:
+        for column, values in log.columns(spec, role):
+            places = np.flatnonzero(~np.isnan(values[order]))
+            is_code = find_codes(values[order[places]]) & (spec.missing.get(column) != [])
+            wild, places = order[places[is_code]].tolist(), places[~is_code]
+            if in_series and len(rows := order[places]):
+                series, tracks = _unwrapped(log, spec, column, values, rows), log.tracks[rows]
+                time = np.arange(float(len(rows))) if log.time is None else log.time[rows]
+                spikes = _spikes(series, tracks, time)
+                if len(spikes) and spec.names_signals and role is not Role.TRUTH:
+                    spikes = _unexplained(log, spec, role, places, spikes)
+                wild += rows[spikes].tolist()
+            found |= {(row, column, float(values[row])) for row in wild}
     if spec.time and log.time is not None:
         strays = _stray_times(log.time, log.tracks, order).tolist()
         found |= {(row, spec.time, float(log.time[row])) for row in strays}
@@ -49,6 +53,32 @@ def wild_values(log: Log, spec: CsvSpec, *, in_series: bool = True) -> list[Wild
         WildValue(int(log.lines[row]), column, value, files[log.file_of(row)], row)
         for row, column, value in sorted(found)
     ]
+
+
+def _unwrapped(log: Log, spec: CsvSpec, column: str, values: Array, rows: Indices) -> Array:
+    (turn,) = spec.periods([column])
+    if turn == np.inf and (angle := wrapping(values[rows], log.tracks[rows])):
+        turn = angle[0]
+    return values[rows] if turn == np.inf else np.unwrap(values[rows], period=turn)
+
+
+def _unexplained(log: Log, spec: CsvSpec, role: Role, places: Indices, spikes: Indices) -> Indices:
+    """A reading may follow an input there and back, as with a brief load or another beacon.
+
+    `places` has each of the column's values in track order, and `spikes` counts among them.
+    """
+    if role is Role.INPUT and len(spikes) > _LONGEST_BURST:  # Pulses that recur are meant.
+        return spikes[:0]
+    order, jumps = log.track_order, np.zeros(len(log), dtype=np.int64)
+    for column, values in log.columns(spec, Role.OBSERVED if role is Role.INPUT else Role.INPUT):
+        known = np.flatnonzero(~np.isnan(values[order]))
+        if len(rows := order[known]) > 1:
+            steps = np.abs(np.diff(_unwrapped(log, spec, column, values, rows)))
+            steps *= np.diff(log.tracks[rows]) == 0
+            jumps[known[1:][steps > _JUMP * np.quantile(steps, 0.9)]] = 1
+    first, last = (places.take(spikes + by, mode="clip") for by in (-_LONGEST_BURST, 1))
+    so_far = jumps.cumsum()
+    return spikes[np.flatnonzero(so_far[first] == so_far[last])]
 
 
 def _spikes(values: Array, groups: Indices, time: Array) -> Indices:

@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Problem
-from evolver.core.signal import GAP
-from evolver.data.spec import SENSORS
+from evolver.core.signal import GAP, flags_of
 
-# These say when a step happened, and are no measurements.
-EXACT_FIELDS = (*SENSORS.values(), GAP)
 MOST_CATEGORIES = 32
 MOST_DECIMALS = 6
 
@@ -23,11 +20,13 @@ class NudgedData:
     def __init__(self, problem: Problem, dataset: Dataset) -> None:
         self._problem, self._dataset = problem, dataset
         self.is_series = dataset.total_steps > len(dataset)
+        # These say when a step happened, and are no measurements.
+        exact = {GAP, *map(flags_of, dataset.steps)}
         # A matrix has a structure, such as symmetry, that honest programs rely on.
         self._fields = {
             name: values.reshape(len(values), -1)
             for name, values in dataset.steps.items()
-            if name not in EXACT_FIELDS and values.ndim <= 2
+            if name not in exact and values.ndim <= 2
         }
 
     def direction(self) -> Direction:

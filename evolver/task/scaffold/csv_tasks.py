@@ -12,6 +12,7 @@ from evolver.core.problem import Array
 from evolver.data.log import Log
 from evolver.data.reading import read_log
 from evolver.data.spec import CsvSpec
+from evolver.data.splits import files_named
 from evolver.data.table import CsvTable
 from evolver.data.wild_values import WildValue
 from evolver.errors import InputError
@@ -59,7 +60,13 @@ def read_for_task(folder: Path, spec: CsvSpec, *, stateful: bool) -> tuple[Log, 
     missing = dict(spec.missing)
     for fill in log.fills:
         missing[fill.column] = list(dict.fromkeys([*missing.get(fill.column, ()), fill.value]))
-    learnt = {"missing": missing, "time_format": spec.time_format or log.time_format}
+    tested = [
+        copy
+        for name in spec.test_groups
+        for copy in [names[place] for place in files_named(log, spec, name)] or [name]
+    ]
+    form = spec.time_format or log.time_format
+    learnt = {"missing": missing, "time_format": form, "test_groups": tested}
     return log, spec.model_copy(update={"file": names if len(names) > 1 else names[0], **learnt})
 
 

@@ -17,6 +17,7 @@ _TREND_GAINS = (0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7)
 _NOISES, _FIRST_VARIANCES = np.arange(-12.0, 7.0), np.arange(-6.0, 5.0)
 # Fewer starts cannot tell how fast a track may begin: a log may begin at rest, unlike its splits.
 _FEWEST_STARTS, _UNKNOWN_RATE = 3, np.array([2.0])
+_FEWEST_PAIRS = 30
 _REFINEMENTS = np.linspace(-0.75, 0.75, 7)
 _WORTHWHILE = 0.99  # More constants must bring the loss down to this share.
 
@@ -34,20 +35,22 @@ def is_direct(sample: Sample) -> bool:
     )
 
 
-def tracks_the_truth(sample: Sample) -> bool:
+def tracks_the_truth(sample: Sample, *, held: bool = False) -> bool:
     """Whether the observations are the truth plus noise.
 
     A column that moves far less than its noise, like a car's height, cannot show whether it follows
-    the truth. It need only be centred on it, if another column does follow.
+    the truth. It need only be centred on it, if another column does follow. With `held`, a
+    sensor's latest reading stands in, where it reads at other times than the truth.
     """
     if sample.z.shape != sample.truth.shape:
         return False
     follows = False
-    for z, truth, seen in zip(
-        *(np.moveaxis(one, -1, 0) for one in (sample.z, sample.truth, sample.seen)), strict=True
-    ):
+    columns = (sample.misses(sample.z), sample.truth, sample.seen)
+    for error, truth, seen in zip(*(np.moveaxis(one, -1, 0) for one in columns), strict=True):
         known = (seen > 0) & ~np.isnan(truth)
-        truth, error = truth[known], (z - truth)[known]
+        if held and known.sum() < _FEWEST_PAIRS:
+            known = ~np.isnan(truth)
+        truth, error = truth[known], error[known]
         if len(truth) < 2:
             return False
         slope = np.cov(truth, error)[0, 1] / truth.var() if truth.var() else 0.0
@@ -64,7 +67,7 @@ class Starters:
     """`direct`: the observations measure the truth itself, so `x` can be the filter's level.
 
     Otherwise the level `s` smooths the observations, and a linear map takes it to `x`.
-    `fields` are the data that a program is given.
+    `fields` are the data that a program is given, where the filtered sensors are `z`.
     """
 
     def __init__(self, sample: Sample, fields: Collection[str], *, direct: bool) -> None:
@@ -158,7 +161,7 @@ class Starters:
 
     def _readout(self, given: dict[str, Array]) -> tuple[Array, Body]:
         sample = self._sample
-        given = given | ({"u": sample.u} if "u" in self._fields else {})
+        given = given | sample.others
         weights, estimates = sample.linear_map(np.concatenate(list(given.values()), axis=-1))
         ends = np.cumsum([one.shape[-1] for one in given.values()])
         blocks = zip(given, np.split(weights[:-1], ends[:-1]), strict=True)

@@ -37,11 +37,18 @@ def copy_task(folder: Path, like: AnyTask) -> None:
 
 
 def task_from_csv(
-    folder: Path, spec: CsvSpec, metric: str = "squared", *, skip_wild: bool = False
+    folder: Path,
+    spec: CsvSpec,
+    metric: str = "squared",
+    *,
+    skip_wild: bool = False,
+    system: Path | None = None,
 ) -> list[str]:
     """Make a filtering task in `folder`, and return notes for the user."""
     with _new_folder(folder) as draft:
-        return write_filtering_task(draft, spec, METRICS[metric](), skip_wild=skip_wild)
+        return write_filtering_task(
+            draft, spec, METRICS[metric](), skip_wild=skip_wild, system=system
+        )
 
 
 def regression_from_csv(folder: Path, spec: CsvSpec, metric: str = "squared") -> list[str]:

@@ -1,5 +1,6 @@
 """The share of a log's training data on which the starting filters are fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,25 +10,35 @@ from numpy.typing import NDArray
 from evolver.core.dataset import Dataset
 from evolver.core.metrics import SQUARED, Metric, misses_of
 from evolver.core.problem import Array
+from evolver.core.signal import flags_of
+from evolver.data.spec import CsvSpec
 
 # Enough data for a handful of constants, however long the log is.
 _TRAJECTORIES = 64
 _SAMPLES = 100_000
 
+# It marks a name as the user's own, which may also be one that the starting filters use.
+AS_WRITTEN = "$"
+
 
 @dataclass(frozen=True)
 class Sample:
-    """Training data by time, then trajectory. The truth is NaN past a trajectory's end."""
+    """Training data by time, then trajectory. The truth is NaN past a trajectory's end.
+
+    `z` and `seen` are of the sensors that are filtered. `others` has the remaining signals.
+    """
 
     z: Array
-    u: Array
+    others: dict[str, Array]
     seen: Array
     dt: Array
     truth: Array
+    periods: Array
+    error_units: Array | float = 1.0
     metric: Metric = SQUARED
 
     @classmethod
-    def of(cls, train: Dataset, longest: int) -> Self:
+    def of(cls, train: Dataset, spec: CsvSpec, sensors: Sequence[str], longest: int) -> Self:
         assert train.truth is not None
         spread = np.linspace(0, len(train) - 1, min(len(train), _TRAJECTORIES)).astype(int)
         lengths, first_truth = train.lengths[spread], np.argmax(train.is_scored)
@@ -35,18 +46,25 @@ class Sample:
             longest = longest * 3 // 4
         times = np.arange(min(lengths.max(), first_truth + longest))[:, np.newaxis]
         rows = train.starts[spread] + np.minimum(times, lengths - 1)
-        running, z = (times < lengths)[..., np.newaxis], train.steps["z"][rows]
+        running = (times < lengths)[..., np.newaxis]
+        given = {name: values[rows] for name, values in train.steps.items()}
+        seen = [given.get(flags_of(name), np.ones_like(given[name])) for name in sensors]
         return cls(
-            z,
-            train.steps["u"][rows] if "u" in train.steps else z[..., :0],
-            running * (train.steps["seen"][rows] if "seen" in train.steps else np.ones_like(z)),
+            np.concatenate([given[name] for name in sensors], axis=-1),
+            {f"{AS_WRITTEN}{name}": given[name] for name in spec.columns if name not in sensors},
+            running * np.concatenate(seen, axis=-1),
             running * (train.steps["dt"][rows][..., np.newaxis] if "dt" in train.steps else 1.0),
             np.where(running, train.truth[rows], np.nan),
+            np.array(spec.periods(spec.estimated)),
         )
+
+    def misses(self, estimates: Array) -> Array:
+        periods = self.periods if np.isfinite(self.periods).any() else None
+        return misses_of(estimates, self.truth, periods) / self.error_units
 
     def losses(self, estimates: Array) -> Array:
         """The mean error of each truth column."""
-        errors = self.metric.penalty(misses_of(estimates, self.truth))
+        errors = self.metric.penalty(self.misses(estimates))
         known = ~np.isnan(self.truth)
         totals = np.where(known, errors, 0).sum(axis=0).sum(axis=0)
         return np.asarray(totals / np.maximum(known.sum(axis=0).sum(axis=0), 1))

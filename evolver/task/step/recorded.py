@@ -10,12 +10,12 @@ from pathlib import Path
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem, Shape
-from evolver.core.signal import GAP, Role
+from evolver.core.signal import GAP, SENSOR, Role, flags_of
 from evolver.data.log import Log
 from evolver.data.notes import Indices, Note, note_on
 from evolver.data.reading import Opened, read_log
 from evolver.data.review import remarks
-from evolver.data.spec import SENSORS, CsvSpec
+from evolver.data.spec import CsvSpec
 from evolver.data.splits import split_log, tracks_to_score, trajectories
 from evolver.data.table import CsvTable
 from evolver.data.times import AmbiguousDate
@@ -113,7 +113,7 @@ class CsvData:
         log = self._read_other(path, spec, tables.__setitem__)
         tracks = Tracks(log, self._spec, stateful=self._stateful)
         if not len(tracks.whole):
-            columns = ", ".join(spec.measured)
+            columns = ", ".join(c for one in spec.signals if not one.late for c in one.columns)
             raise InputError(f"No track in {path} has a value for each of the columns {columns}.")
         spans = tracks.whole if self._stateful else tracks.whole.single_rows()
         steps = tracks.steps(spans, self._shapes)
@@ -172,15 +172,15 @@ def _column_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[
 
 
 def _given_shapes(folder: TaskFolder, spec: CsvSpec, problem: Problem) -> dict[str, Shape]:
-    """`seen` and `dt`, where the task declares them and nothing else gives them a value."""
+    """Flags and `dt`, where the task declares them and nothing else gives them a value."""
     taken = {*spec.columns, *problem.state, *folder.spec.constants, *problem.outputs}
     for part in (problem.before, problem.after, *folder.spec.baselines.values()):
         taken.update(part.outputs or () if part else ())
     shapes = {}
     fields = {name: problem.shapes[name] for name in spec.columns}
     flags = [
-        (seen, fields.get(name), f"that of the observation, the column field {name!r}")
-        for name, seen in (SENSORS | {one.name: str(one.seen) for one in spec.sensors}).items()
+        (flags_of(name), fields.get(name), f"that of the observation, the column field {name!r}")
+        for name in [one.name for one in spec.sensors] or [SENSOR]
     ]
     for name, shape, needed in (*flags, (GAP, (), "[]")):
         if problem.state and name in problem.shapes and name not in taken:
@@ -198,16 +198,20 @@ def _check_options(
     for key in ("dates", "time_format", "clock"):
         if getattr(spec, key) and not spec.time:
             raise folder.error(["csv", key], f"{key!r} has no meaning without a 'time' column.")
+    if (units := len(problem.error_units)) not in (0, size := math.prod(shapes["truth"])):
+        raise folder.error(["error_units"], f"'error_units' needs {size} numbers, not {units}.")
     if not problem.state:
         if spec.time:
             raise folder.error(["csv", "time"], "'time' has no meaning in a task without [state].")
+        if spec.late:
+            raise folder.error(["csv", "late"], "'late' has no meaning in a task without [state].")
         if not spec.truth:
             raise folder.error(["csv"], "a task without [state] needs 'truth' columns.")
     if spec.truth:
         return
-    sensors = " and ".join(map(repr, SENSORS))
+    sensors = " and ".join(repr(one.name) for one in spec.sensors) or repr(SENSOR)
     predicts = f"with no 'truth', the task predicts the column field {sensors}"
-    if [shapes[sensor.name] for sensor in spec.sensors] != [shapes["truth"]]:
+    if len(spec.estimated) != math.prod(shapes["truth"]):
         raise folder.error(["csv", "columns"], f"{predicts}, which needs the scored shape.")
     given = [*(sensor.seen for sensor in spec.sensors), GAP]
     if not set(given) <= shapes.keys() - spec.columns.keys():

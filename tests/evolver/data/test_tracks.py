@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from evolver.data.reading import read_log
-from evolver.data.spec import SENSORS, CsvSpec
+from evolver.data.spec import CsvSpec
 from evolver.data.tracks import Tracks
 from evolver.errors import InputError
 from evolver.task.step.overlaps import find_overlaps
@@ -162,10 +162,9 @@ def test_a_task_that_cannot_work_is_refused(tmp_path, edits, message):
         task_over(tmp_path, UNTIDY, *edits).dataset("train")
 
 
-def test_each_sensor_has_its_own_misses_and_flags(tmp_path, monkeypatch):
-    monkeypatch.setitem(SENSORS, "w", "w_seen")
+def test_each_sensor_has_its_own_misses_and_flags(tmp_path):
     (tmp_path / "log.csv").write_text("a,b,c\n1,5,0\n,6,0\n3,,0\n")
-    spec = CsvSpec(file="", columns={"z": ["a"], "w": ["b"]}, truth=["c"])
+    spec = CsvSpec(file="", columns={"z": ["a"], "w": ["b"]}, observed=["z", "w"], truth=["c"])
     tracks = Tracks(read_log(tmp_path / "log.csv", spec), spec, stateful=True)
     steps = tracks.steps(tracks.whole, dict.fromkeys(["z", "w", "seen", "w_seen", "truth"], ()))
     given = {name: values.tolist() for name, values in steps.dataset.steps.items()}
