@@ -5,12 +5,14 @@ import re
 import shlex
 import sys
 import textwrap
+from itertools import zip_longest
 
 from rich.console import Console
 from rich.syntax import Syntax
 
 from evolver.cli.output import print_json
 from evolver.data.notes import counted
+from evolver.report import tables
 from evolver.report.wording import (
     comparison_sentence,
     equivalence_sentence,
@@ -25,6 +27,7 @@ from evolver.store.summary import Summary
 from evolver.text import format_loss, format_metrics, printable
 
 _FORMULA_WIDTH = 68
+_CELL_WIDTH, _CELL_LINES = 24, 8
 
 
 def print_summary(summary: Summary, *, as_json: bool) -> None:
@@ -32,8 +35,13 @@ def print_summary(summary: Summary, *, as_json: bool) -> None:
         print_json(summary.to_json())
         return
     _print(_overview(summary))
-    if summary.best:
+    if summary.constants:  # A whole EKF is too long to read here.
+        _print(_changes(summary))
+        _print(_table(tables.constants_table(summary)))
+    elif summary.best:
         _print_code(printable(summary.best.source).rstrip())
+    for table in tables.uncertainty_tables(summary):
+        _print([f"{table.title}:", *_table(table), table.note])
     _print(front_lines(summary))
     rows = [*([("winner", summary.best)] if summary.best else []), *summary.baselines.items()]
     if summary.state == "ended" and rows:
@@ -76,6 +84,42 @@ def _overview(summary: Summary) -> list[str]:
         )
         lines += [f"{label and label + ':':12}{text}" for label, text in spending_lines(summary)]
     return lines
+
+
+def _changes(summary: Summary) -> list[str]:
+    if not summary.changes:
+        return [tables.NO_CHANGE]
+    lines = [f"The winner is the tuned EKF with {counted(len(summary.changes), 'change')}:"]
+    for one in summary.changes:
+        facts = f"gain {one.gain:.1%}, size {one.size}"
+        lines += [f"  {one.name}, {one.where} ({facts})", textwrap.indent(one.formula, " " * 6)]
+    return [*lines, tables.GAIN]
+
+
+def _table(table: tables.Table) -> list[str]:
+    """A long array is wrapped within its cell."""
+
+    def wrapped(place: int, cell: str) -> list[str]:
+        if place < table.labels:
+            return [" ".join(printable(cell).split())]
+        parts = [part for line in cell.split("\n") for part in textwrap.wrap(line, _CELL_WIDTH)]
+        if len(parts) > _CELL_LINES:
+            parts[_CELL_LINES - 1 :] = ["... (--json has all)"]
+        return parts
+
+    lines = [
+        line
+        for row in (table.header, *table.rows)
+        for line in zip_longest(*map(wrapped, range(len(row)), row), fillvalue="")
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if place < table.labels else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    ]
 
 
 def _comparison(rows: list[tuple[str, Measured]]) -> list[str]:
@@ -124,6 +168,8 @@ def front_lines(summary: Summary) -> list[str]:
         return []
     points = shown_points(summary)
     formulas = ["" if summary.objective else _formula(point.source) for point in points]
+    if summary.constants:
+        formulas = list(map(tables.changes_phrase, points))
     rows = [("", "Size", "Score" if summary.objective else "Validation loss", "")]
     for point, formula in zip(points, formulas, strict=True):
         figure = format_loss(point.score if summary.objective else point.validation_loss)

@@ -1,13 +1,13 @@
 """Runs a run's winner over a new log, in the sandbox, and writes the log with its estimates."""
 
 import csv
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from evolver.core.problem import Array
+from evolver.core.problem import Array, Problem
 from evolver.data.notes import counted
 from evolver.data.numbers import is_missing, is_number
 from evolver.data.spec import CsvSpec
@@ -18,6 +18,7 @@ from evolver.files import replacing
 from evolver.scoring.python_scorer import PythonScorer, limits_for
 from evolver.store.folder import RunFolder
 from evolver.task.step.building import data_fields
+from evolver.task.step.recorded import NewLog
 from evolver.task.step.task import load_task
 from evolver.text import FORMULA_MARKS
 from sandbox import Sandbox
@@ -31,6 +32,40 @@ class Applied:
     rows: int
     columns: list[str]
     warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Addition:
+    """Columns that show a variable, or of a covariance the roots of its diagonal."""
+
+    columns: list[str]
+    variable: str
+    is_covariance: bool = False
+    is_predicted: bool = False
+
+    def values(self, watched: Mapping[str, Array], new: NewLog) -> Array:
+        steps = new.prediction_steps if self.is_predicted else new.estimate_steps
+        values = watched[self.variable][steps].reshape(len(steps), -1)
+        values[steps == NO_STEP] = np.nan
+        return np.sqrt(values.clip(0)) if self.is_covariance else values
+
+
+def _additions(problem: Problem, spec: CsvSpec) -> Iterator[_Addition]:
+    def named(kind: str, columns: Iterable[object] = spec.estimated) -> list[str]:
+        return [f"{kind}_{column}" for column in columns]
+
+    yield _Addition(named("estimate"), problem.scored)
+    if spec.truth is None:
+        yield _Addition(named("predicted"), problem.scored, is_predicted=True)
+    if not problem.covariance:
+        return
+    yield _Addition(named("sigma"), problem.covariance, is_covariance=True)
+    # Without a truth the estimates are of the readings, and the state is what the user is after.
+    if spec.truth is None and {"x", "P"} <= problem.state.keys():
+        shape = problem.shapes["x"]
+        if len(shape) == 1 and problem.shapes["P"] == shape * 2:
+            yield _Addition(named("state", range(*shape)), "x")
+            yield _Addition(named("sigma_state", range(*shape)), "P", is_covariance=True)
 
 
 class Application:
@@ -57,11 +92,9 @@ class Application:
             )
         _check_out(self._out, log, RunFolder(run))
         self._new = new = self._task.read_new_log(log, **stated(spec))
-        self._steps = {"estimate": new.estimate_steps}
-        if spec.truth is None:
-            self._steps["predicted"] = new.prediction_steps
-        self._sensors, estimated = spec.sensors, spec.estimated
-        self._columns = [f"{kind}_{column}" for kind in self._steps for column in estimated]
+        self._sensors = spec.sensors
+        self._additions = list(_additions(self._task.problem, spec))
+        self._columns = [column for one in self._additions for column in one.columns]
         for column in self._columns:
             if column in new.table.header:
                 raise InputError(
@@ -75,7 +108,7 @@ class Application:
             replacing(self._out, "--out") as draft,
             draft.open("w", encoding="utf-8", newline="") as file,
         ):
-            added = self._added(self._estimates(box))
+            added = self._added(box)
             decimal = self._new.log.decimal
             writer = csv.writer(file, delimiter=";" if decimal == "," else ",")
             writer.writerow(_as_text([*self._new.table.header, *self._columns]))
@@ -85,11 +118,13 @@ class Application:
             writer.writerows(_as_text(row) + cells for row, cells in rows)
         return Applied(self._out, len(added), self._columns, list(self._warnings()))
 
-    def _estimates(self, box: Sandbox) -> Array:
+    def _added(self, box: Sandbox) -> Array:
         # The task's limits suit its own log, and this one may be far longer.
         usual = vars(limits_for(box.limits, self._new.dataset, {}))
         limits = {key: value for key, value in self._task.limits.items() if value > usual[key]}
-        scorer = PythonScorer(box, self._task.problem, self._new.dataset, limits)
+        problem = self._task.problem
+        watched = list({one.variable for one in self._additions} - {problem.scored})
+        scorer = PythonScorer(box, problem, self._new.dataset, limits, watched)
         score = scorer.score(self._source, trace=True)
         if score.estimates is None:
             verdict = score.verdict
@@ -97,19 +132,14 @@ class Application:
                 f"{self._subject} fails on {self._path} with the verdict "
                 f"{verdict.status.value!r}: {verdict.detail}. Nothing was written."
             )
-        return score.estimates.reshape(len(score.estimates), -1)
+        traced = score.watched | {problem.scored: score.estimates}
+        return np.hstack([one.values(traced, self._new) for one in self._additions])
 
-    def _added(self, estimates: Array) -> Array:
-        return np.hstack(
-            [
-                np.where((steps == NO_STEP)[:, np.newaxis], np.nan, estimates[steps])
-                for steps in self._steps.values()
-            ]
-        )
-
-    def _was_trained_with_misses(self) -> bool:
+    def _knows_misses(self) -> bool:
         """A prediction task always has `seen`, even where its log never missed anything."""
         task = self._task
+        if task.problem.covariance:  # It just grows while a sensor is silent.
+            return True
         flagged = [sensor for sensor in self._sensors if sensor.seen in data_fields(task.problem)]
         return bool(flagged and task.log and np.isnan(task.log.values(*flagged)).any())
 
@@ -117,7 +147,7 @@ class Application:
         new = self._new
         yield from (note.text for note in new.notes if note.warns or note.mends)
         missed = int(np.isnan(new.log.values(*self._sensors)).any(axis=1).sum())
-        if missed and self._task.problem.state and not self._was_trained_with_misses():
+        if missed and self._task.problem.state and not self._knows_misses():
             yield (
                 f"An observation is missed in {counted(missed, 'row')}, and this filter was not "
                 "trained with misses, so it may do badly after one. A task made from a log with "

@@ -18,6 +18,7 @@ class LogLayout:
     observed: list[str]
     inputs: list[str]
     estimated: list[str]
+    late: list[int]  # the places in "observed" that no track waits for
     time: str | None
     places: dict[str, tuple[str, int]]
     holds: bool  # whether an earlier value can stand in for a missed one
@@ -39,6 +40,7 @@ def log_layout(winner: Winner) -> LogLayout | None:
     arrays: dict[str, list[str]] = {"observed": [], "inputs": []}
     places = {}
     flags = {}
+    late: list[int] = []
     for signal in spec.signals:
         if signal.role is not Role.TRUTH:
             array = "observed" if signal.role is Role.OBSERVED and holds else "inputs"
@@ -46,6 +48,8 @@ def log_layout(winner: Winner) -> LogLayout | None:
             if holds and signal.seen in set(winner.fields) - spec.columns.keys():
                 flags[str(signal.seen)] = "seen", len(arrays[array])
             arrays[array] += signal.columns
+            if signal.late:
+                late += range(places[signal.name][1], len(arrays[array]))
     given = [field for field in winner.fields if field not in places | flags]
     for field in given:
         if not holds or field != GAP:
@@ -56,6 +60,7 @@ def log_layout(winner: Winner) -> LogLayout | None:
         observed=arrays["observed"],
         inputs=arrays["inputs"],
         estimated=spec.estimated,
+        late=late,
         time=spec.time,
         places=places | flags,
         holds=holds,

@@ -2,6 +2,8 @@
 
 import ast
 import math
+from contextlib import suppress
+from textwrap import indent
 from typing import Any
 
 from evolver.core.signal import GAP
@@ -11,6 +13,7 @@ from evolver.export.rendering import render
 from evolver.export.winner import Part, Winner
 from evolver.graph.render.names import Names
 from evolver.graph.syntax import names_in
+from evolver.text import printable
 from sandbox.worker.vocabulary import PREDEFINED
 
 
@@ -19,7 +22,7 @@ def python_files(winner: Winner) -> dict[str, str]:
     parameters = {field: names.claim(field) for field in winner.fields}
     text = render(
         "filter.py",
-        {"literal": ascii, "body": _body},
+        {"literal": ascii, "body": _commented_body if winner.problem.covariance else _body},
         winner=winner,
         problem=winner.problem,
         log=layout,
@@ -50,16 +53,38 @@ def _body(part: Part) -> str:
     """The part's file as the body of a function, so that no two parts or filters share a name."""
     module = ast.parse("\n\n".join([*part.helpers, part.source]))
     shared = {name for node in ast.walk(module) if type(node) is ast.Global for name in node.names}
-    used = names_in(module)
-    # The sandbox provides these without an import.
-    imports = [f"import {name}" for name in PREDEFINED if name in used and name != "np"]
     statements = [
         ast.unparse(_GlobalsToNonlocals().visit(statement))
         for statement in module.body
         if not isinstance(statement, ast.Global) and not _is_future_import(statement)
     ]
     declarations = [f"{name}: object" for name in sorted(shared)]
-    return "\n\n".join([*imports, *declarations, *statements, f"return {part.function}"])
+    return "\n\n".join([*_imports(module), *declarations, *statements, f"return {part.function}"])
+
+
+def _commented_body(part: Part) -> str:
+    """`_body` with the file's own comments and layout, if it means the same once indented."""
+    plain, source = _body(part), "\n\n".join([*part.helpers, part.source.strip("\n")])
+    text = "\n\n".join([*_imports(ast.parse(source)), source, f"return {part.function}"])
+    with suppress(SyntaxError):
+        # A line break that Python does not know would let code out of a comment.
+        if printable(text) == text and _meaning(text) == _meaning(plain):
+            return text
+    return plain
+
+
+def _meaning(body: str) -> str:
+    module = ast.parse(f"def load():\n{indent(body, '    ')}")
+    for node in ast.walk(module):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = None  # a docstring
+    return ast.dump(module)
+
+
+def _imports(module: ast.Module) -> list[str]:
+    """The sandbox provides these without an import."""
+    used = names_in(module)
+    return [f"import {name}" for name in PREDEFINED if name in used and name != "np"]
 
 
 def _is_future_import(statement: ast.stmt) -> bool:

@@ -63,6 +63,11 @@ class Winner:
     def results(self) -> tuple[str, ...]:
         return (self.problem.scored,) if self.problem.has_truth else self.problem.outputs
 
+    @property
+    def covariance_size(self) -> int:
+        """The rows of the estimate's covariance, or 0 where it has none."""
+        return self.problem.shapes.get(self.problem.covariance, (0,))[0]
+
 
 def read_winner(run: Path, size: int | None = None) -> Winner:
     """With a `size`, that point of the front takes the winner's place."""

@@ -117,10 +117,13 @@ class Equations:
 
 
 def graph_of(program: Measured, run: Run, task: Task | None) -> Graph | None:
-    """The best program of a live run may not be stored yet, but its source can be read."""
+    """The best program of a live run may not be stored yet, but its source can be read.
+
+    A whole filter with a covariance lifts to a graph that says less than its source does.
+    """
     if program.key and (stored := run.store.program(program.key)):
         return stored.program.graph.pruned() if stored.program.graph else None
-    if task:
+    if task and not task.problem.covariance:
         with suppress(NotLiftable):
             return lift_candidate(program.source, task.problem)
     return None

@@ -12,7 +12,7 @@ from pygments.formatters.html import HtmlFormatter
 from pygments.lexers.python import PythonLexer
 
 from evolver.llm.backends.chat import read_request
-from evolver.report import wording
+from evolver.report import tables, wording
 from evolver.report.contents import Contents
 from evolver.report.diagram import MOST_NODES
 from evolver.report.figures import Plot, render
@@ -49,6 +49,7 @@ def render_page(contents: Contents, plots: Mapping[str, Plot]) -> str:
         equivalence=wording.equivalence_sentence(contents.summary),
         comparison=wording.comparison_sentence(contents.summary),
         spending=wording.spending_lines(contents.summary),
+        tables=tables,
         most_nodes=MOST_NODES,
         version=version("evolver"),
     )
@@ -64,8 +65,8 @@ def _clipped(value: object, most: int = 200) -> str:
     return f"{head} [… cut from {len(text):,} characters …] {tail}"
 
 
-def _highlighted(source: str) -> Markup:
-    text = _clipped(source, _MOST_CODE)
+def _highlighted(source: str, most: int = _MOST_CODE) -> Markup:
+    text = _clipped(source, most)
     return Markup(highlight(text, PythonLexer(), HtmlFormatter(nowrap=True)).rstrip())
 
 

@@ -1,11 +1,12 @@
 """A run's plots: the winner against the baselines, the task's log, and how the search went."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
@@ -29,7 +30,7 @@ from evolver.report.figures import (
     fit_loss_axis,
     label,
 )
-from evolver.store.results import Measured, Trace
+from evolver.store.results import BAND, Band, Measured, Scatter, Trace
 from evolver.task.step.task import Task
 
 _MOST_COMPONENTS = 3
@@ -38,6 +39,8 @@ _EXAMPLE_STEPS, _LOG_STEPS = 40, 150
 _MOST_COLUMNS = 3
 _MOST_ROWS = 5000
 _MOST_MARKS = 300
+
+_MOST_PANELS = 18
 
 _FAR_OFF = 10  # times the highest loss on the front
 _MOST_CURVES = 32
@@ -66,7 +69,13 @@ def plots_of(contents: Contents) -> dict[str, Plot]:
     problem = contents.task.problem if contents.task else None
     graph = diagram(contents.graph, problem) if contents.graph else None
     log = _log_plot(contents.task) if contents.task else None
-    plots = [graph, log, *_result_plots(contents), *_search_plots(contents)]
+    plots = [
+        graph,
+        log,
+        *_result_plots(contents),
+        *_uncertainty_plots(contents),
+        *_search_plots(contents),
+    ]
     return {plot.name: plot for plot in plots if plot}
 
 
@@ -99,6 +108,9 @@ def _result_plots(contents: Contents) -> Iterator[Plot]:
     if contents.traces.truth and (winner := contents.traces.winner) and winner.estimates:
         truth, estimates = drawable(contents.traces.truth), drawable(winner.estimates)
         name = label(contents.task.problem.scored) if contents.task else "value"
+        columns = [label(band.column) for band in contents.traces.bands]
+        if len(columns) != (count := truth.shape[1]):
+            columns = [f"{name}[{index}]" if count > 1 else name for index in range(count)]
         caption = (
             "The start of the first test trajectory."
             if stepwise
@@ -107,7 +119,7 @@ def _result_plots(contents: Contents) -> Iterator[Plot]:
         steps = _LOG_STEPS if contents.task and contents.task.is_log else _EXAMPLE_STEPS
         draw = partial(_draw_scatter, name, truth, estimates)
         if stepwise:
-            draw = partial(_draw_trajectory, name, truth[:steps], estimates[:steps])
+            draw = partial(_draw_trajectory, columns, truth[:steps], estimates[:steps])
         yield Plot("estimates", "Estimate against truth", caption, draw)
 
 
@@ -167,14 +179,14 @@ def _draw_cases(traced: list[tuple[_Entrant, Trace]], figure: FigureBase) -> Non
     add_legend(figure, axes)
 
 
-def _draw_trajectory(name: str, truth: Array, estimates: Array, figure: FigureBase) -> None:
+def _draw_trajectory(names: list[str], truth: Array, estimates: Array, figure: FigureBase) -> None:
     steps = np.arange(1, len(truth) + 1)
     count = min(truth.shape[1], _MOST_COMPONENTS)
     panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     for index, axes in enumerate(panels):
         axes.plot(steps, truth[:, index], color=MUTED, linewidth=1.3, label="truth")
         axes.plot(steps, estimates[:, index], "o", color=ACCENT, markersize=3, label="winner")
-        axes.set_ylabel(f"{name}[{index}]" if truth.shape[1] > 1 else name)
+        axes.set_ylabel(names[index])
     panels[-1].set_xlabel("time step")
     figure.align_ylabels()
     add_legend(figure, panels[0])
@@ -187,6 +199,69 @@ def _draw_scatter(name: str, truth: Array, estimates: Array, figure: FigureBase)
     axes.plot(ends, ends, color=MUTED, linewidth=1)
     axes.plot(*pairs.T, "o", color=ACCENT, markersize=3.5, alpha=0.6, markeredgewidth=0)
     axes.set(xlabel=f"true {name}", ylabel="the winner's estimate")
+
+
+def _uncertainty_plots(contents: Contents) -> Iterator[Plot]:
+    if (traces := contents.traces) is None:
+        return
+    spec = contents.task.csv if contents.task else None
+    time = f"{label(spec.time)}, since the track began" if spec and spec.time else "time step"
+    if bands := traces.bands[:_MOST_PANELS]:
+        yield Plot(
+            "error-bands",
+            "Errors and their bands",
+            f"The longest test track. The band spans {BAND} standard deviations on either side. "
+            "A few very large values may be off the scale.",
+            partial(_draw_bands, bands, time),
+            (9.0, 0.9 + 1.5 * len(bands)),
+        )
+    if scatters := traces.scatters[:_MOST_PANELS]:
+        yield Plot(
+            "innovations",
+            "Normalised innovations",
+            "Each reading less what the filter expected, in standard deviations, on the longest "
+            "test track. Beside it is their spread on all tracks, against a normal curve.",
+            partial(_draw_innovations, scatters, time),
+            (9.0, 0.6 + 1.5 * len(scatters)),
+        )
+
+
+def _draw_bands(bands: Sequence[Band], time: str, figure: FigureBase) -> None:
+    panels = figure.subplots(len(bands), sharex=True, squeeze=False)[:, 0]
+    for axes, band in zip(panels, bands, strict=True):
+        errors, reach = drawable(band.errors), BAND * drawable(band.sigmas)
+        name = f"±{BAND} standard deviations"
+        axes.fill_between(band.times, -reach, reach, color=ACCENT, alpha=0.18, lw=0, label=name)
+        axes.plot(band.times, errors, color=INK, linewidth=0.8, label="error")
+        axes.set_ylabel(label(band.column))
+        _fit_to_most(axes, np.fmax(np.abs(errors), reach))
+    panels[-1].set_xlabel(time)
+    figure.align_ylabels()
+    add_legend(figure, panels[0])
+
+
+def _fit_to_most(axes: Axes, sizes: Array) -> None:
+    """A filter's first guess can be so far off that it would flatten all that follows."""
+    sizes = sizes[np.isfinite(sizes)]
+    if len(sizes) and (limit := min(1.1 * sizes.max(), 2 * np.quantile(sizes, 0.95))):
+        axes.set_ylim(-limit, limit)
+
+
+def _draw_innovations(scatters: Sequence[Scatter], time: str, figure: FigureBase) -> None:
+    panels = figure.subplots(
+        len(scatters), 2, sharex="col", sharey=True, squeeze=False, width_ratios=(6, 1)
+    )
+    for (along, spread), one in zip(panels, scatters, strict=True):
+        low, high = one.edges[0], one.edges[-1]
+        along.axhspan(-BAND, BAND, color=ACCENT, alpha=0.18, lw=0)
+        along.plot(one.times, np.clip(one.values, low, high), "o", color=INK, ms=2, mew=0)
+        along.set_ylabel("\n".join(map(label, dict.fromkeys([one.sensor, one.column]))))
+        spread.stairs(one.density, one.edges, orientation="horizontal", fill=True, color=_GREY)
+        values = np.linspace(low, high, 60)
+        spread.plot(np.exp(-(values**2) / 2) / np.sqrt(2 * np.pi), values, color=ACCENT, lw=1.2)
+        spread.set_xticks([])
+    panels[-1, 0].set_xlabel(time)
+    figure.align_ylabels()
 
 
 def _log_plot(task: Task) -> Plot | None:

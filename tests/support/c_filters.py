@@ -52,8 +52,16 @@ def c_filter(folder, estimates, *flags):
         def prediction(self):
             return self._call(library.filter_prediction)
 
-        def _call(self, function, *values):
-            result = np.full(estimates, 1e99)
+        @property
+        def sigma(self):
+            return self._call(library.filter_sigma)
+
+        @property
+        def covariance(self):
+            return self._call(library.filter_covariance, shape=(estimates, estimates))
+
+        def _call(self, function, *values, shape=estimates):
+            result = np.full(shape, 1e99)
             function(*map(_argument, (self._state, *values, result)))
             return result
 

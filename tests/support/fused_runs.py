@@ -1,9 +1,24 @@
 """A task with two named sensors, whose winner is a whole filter that gives its covariance."""
 
+from dataclasses import asdict
+
 import numpy as np
 
+from evolver.store.results import (
+    Band,
+    Change,
+    Constant,
+    Ending,
+    Errors,
+    Innovations,
+    Measured,
+    Scatter,
+    Traces,
+    Uncertainty,
+)
 from evolver.task.step.task import load_task
 from tests.support.shipped_runs import write_rows
+from tests.support.stored_runs import stored_run
 from tests.support.task_folders import write_task
 
 FILTER = """\
@@ -93,3 +108,24 @@ def fused_task(folder, *edits, rows=40):
     write_task(folder, *edits, manifest=_MANIFEST)
     write_rows(folder / "data.csv", fused_log(np.random.default_rng(0), rows=rows), COLUMNS)
     return load_task(folder)
+
+
+def system_run(path, said):
+    """An ended run with made-up results. `said` stands for each name that somebody chose."""
+    best = Measured(FILTER, 2, None, 1.5, 1.0, changes=(said,))
+    errors, long = Errors(50, 0.5, 0.94), [0.123456 * n for n in range(12)]
+    ending = Ending(
+        "time",
+        front=(Measured(FILTER, 0, None, 2.0), best),
+        constants=(
+            Constant(said, 1.0, 1.1, 1.2),
+            Constant("NOISE", None, [1.0, 2.0], [3.0, 4.0]),
+            Constant("TABLE", long, long, long),
+        ),
+        changes=(Change(said, "added to what range reads", f"0.1 * range  # {said}", 2, 0.25),),
+        uncertainty=Uncertainty(errors, {said: errors}, (Innovations(said, said, 9, 0, 1, 0.9),)),
+    )
+    times, values = [0.0, 1.0], [0.5, -0.5]
+    bands = (Band(said, times, values, [1.0, 1.0]),)
+    traces = Traces([], None, {}, bands, (Scatter(said, said, times, values, [-1, 1], [0.5]),))
+    return stored_run(path, best=asdict(best), ending=ending.to_json(), traces=traces.to_json())

@@ -10,7 +10,7 @@ from evolver.core.operations import STREAM, Shape
 from evolver.core.signal import GAP
 from evolver.errors import InputError
 from evolver.export.c import syntax
-from evolver.export.c.statements import Statements, functions_called
+from evolver.export.c.statements import Statements, functions_called, sharing_arrays
 from evolver.export.c.syntax import CNames
 from evolver.export.log_layout import LogLayout, log_layout
 from evolver.export.rendering import render
@@ -32,7 +32,8 @@ _ADVICE = "`--to python` can export it."
 def c_files(winner: Winner) -> dict[str, str]:
     problem, layout = winner.problem, log_layout(winner)
     graph, wire_names = _flattened(winner)
-    names, member_names = CNames([*_IN_SCOPE, *functions_called(graph)]), CNames(_MEMBERS)
+    names = CNames([*_IN_SCOPE, *functions_called(graph)])
+    member_names = CNames([*_MEMBERS, *["covariance"] * bool(problem.covariance)])
     members = {name: member_names.claim(name) for name in problem.state}
     fields = {name: names.claim(name) for name in winner.fields}
     wishes = ["estimate"] if problem.has_truth else winner.results
@@ -46,6 +47,7 @@ def c_files(winner: Winner) -> dict[str, str]:
         "winner": winner,
         "shapes": problem.shapes,
         "log": layout,
+        "size": winner.covariance_size,
         "members": members,
         "fields": fields,
         "results": results,
@@ -94,10 +96,12 @@ def _step(
     lines += ["", *code.lines, ""] if code.lines else []
     targets = [f"state->{member}" for member in members.values()]
     targets += [variable if shapes[name] else f"*{variable}" for name, variable in results.items()]
+    targets += ["state->covariance"] * bool(winner.problem.covariance)
     for target, output in zip(targets, graph.outputs, strict=True):
         assert output is not None
         lines.append(syntax.copy(target, code.variables[output], graph.shape(output)))
-    return lines
+    # A matrix for each step of a whole Kalman filter would overflow a small processor's stack.
+    return sharing_arrays(lines) if winner.problem.covariance else lines
 
 
 def _start(winner: Winner, members: Mapping[str, str]) -> list[str]:
@@ -134,7 +138,8 @@ def _signature(start: str, parameters: list[str]) -> str:
 def _flattened(winner: Winner) -> tuple[Graph, dict[int, str]]:
     """Fixed code, winner, helpers and constants together, and the task's names for their wires.
 
-    The graph takes the state and then the data, and gives the state and then the results.
+    The graph takes the state and then the data, and gives the state, the results and any
+    covariance.
     """
     problem = winner.problem
     given = [*problem.state, *winner.fields]
@@ -160,7 +165,8 @@ def _flattened(winner: Winner) -> tuple[Graph, dict[int, str]]:
             if wire is not None:
                 wires[name] = moved[wire]
                 names.setdefault(moved[wire], f"new_{name}" if name in given else name)
-    outputs = tuple(wires[name] for name in (*problem.state, *winner.results))
+    kept = (*problem.state, *winner.results, *filter(None, [problem.covariance]))
+    outputs = tuple(wires[name] for name in kept)
     shapes = tuple(problem.shapes[name] for name in given)
     return Graph(shapes, tuple(nodes), outputs), names
 

@@ -14,6 +14,7 @@ from evolver.graph.render.scheduling import Scheduler
 
 # An expression longer than this is split over statements.
 _WIDTH = 64
+_TEMPORARY = re.compile(r"(?<!->)\bt\d+\b")
 _AS_NUMBER = " ? 1.0 : 0.0)"
 
 _BINDINGS = {"+": Binding.SUM, "-": Binding.SUM, "*": Binding.PRODUCT, "/": Binding.PRODUCT}
@@ -29,6 +30,23 @@ def functions_called(graph: Graph) -> list[str]:
     """The C functions that its statements call, which no variable may hide."""
     spellings = (OPERATIONS[node.op].c for node in graph.pruned().nodes)
     return [name for spelling in spellings for name in re.findall(r"\w+(?=\(|$)", spelling)]
+
+
+def sharing_arrays(lines: Sequence[str]) -> list[str]:
+    """A function's body, in which a temporary array takes the place of one that is done with."""
+    last_use = {name: at for at, line in enumerate(lines) for name in _TEMPORARY.findall(line)}
+    holders: dict[str, str] = {}  # the array that holds each temporary
+    tenants: dict[str, dict[str, str]] = {}  # by size, the latest temporary in each array
+    shared = []
+    for at, line in enumerate(lines):
+        if declared := re.fullmatch(rf"double ({_TEMPORARY.pattern})\[(.+)\];", line):
+            name, arrays = declared[1], tenants.setdefault(declared[2], {})
+            holders[name] = next((one for one in arrays if last_use[arrays[one]] < at), name)
+            arrays[holders[name]] = name
+            if holders[name] != name:
+                continue
+        shared.append(_TEMPORARY.sub(lambda found: holders.get(found[0], found[0]), line))
+    return shared
 
 
 class Statements(Scheduler):

@@ -5,6 +5,7 @@ import pytest
 import evolver
 from evolver.cli.summary import front_lines, print_summary
 from evolver.store.results import Measured
+from tests.support.fused_runs import system_run
 from tests.support.stored_runs import stored_run
 
 
@@ -53,3 +54,19 @@ def test_a_long_front_is_thinned_but_keeps_its_ends_and_the_winner(tmp_path):
 
 def test_a_front_of_one_program_is_not_printed(tmp_path):
     assert front_lines(summary_with(tmp_path, {1: ""}, winner=0)) == []
+
+
+def test_a_systems_filter_is_told_by_its_changes_and_constants(tmp_path, capsys):
+    with evolver.open_run(system_run(tmp_path / "run", said="a\x1b[2J")) as run:
+        summary = run.summary()
+    print_summary(summary, as_json=False)
+    text = capsys.readouterr().out
+    lines = [line.split() for line in text.splitlines()]
+    assert "def step" not in text and "\x1b" not in text
+    assert max(map(len, text.splitlines()[4:-5])) <= 100
+    assert "added to what range reads (gain 25.0%, size 2)\n      0.1 * range" in text
+    assert ["NOISE[1]", "-", "2", "4"] in lines
+    assert ["0", "2.000000", "the", "tuned", "EKF"] in lines
+    assert ["a\\x1b[2J", "0.5", "94.0%"] in lines
+    print_summary(replace(summary, changes=()), as_json=False)
+    assert "No change beat the tuned EKF" in capsys.readouterr().out

@@ -2,6 +2,7 @@ import pytest
 
 from evolver.report.writing import write_report
 from tests.support.browser import LAPTOP, PHONE, chromium, visit
+from tests.support.fused_runs import system_run
 from tests.support.stored_runs import add_exchanges, stored_run
 
 pytestmark = pytest.mark.browser
@@ -70,3 +71,14 @@ def test_nothing_is_wider_than_the_screen(browser, page, width):
     visit(browser, page, width)
     browser.execute_script("document.querySelectorAll('details').forEach(one => one.open = true)")
     assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+
+
+def test_a_systems_page_has_its_tables_and_bands_and_its_names_stay_text(browser, tmp_path):
+    page = write_report(system_run(tmp_path / "run", said=MARKUP)).page
+    assert visit(browser, page, PHONE) == ([], [])
+    read = "return [...document.querySelectorAll(arguments[0])].map(one => one.textContent)"
+    assert browser.execute_script(read, "#changes b") == [MARKUP]
+    assert browser.execute_script(read, "#uncertainty th[scope=row]") == [MARKUP] * 3
+    assert len(browser.execute_script(read, "#uncertainty img")) == 2
+    assert browser.execute_script(read, "script, #equations, #plot-graph") == []
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= PHONE
