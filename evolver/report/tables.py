@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from evolver.store.results import BAND, Constant, Measured, Numbers
+from evolver.store.results import BAND, Constant, Measured
 from evolver.store.summary import Summary
 
 WITHIN = f"Within {BAND} sd"
@@ -76,7 +77,7 @@ def _constant_rows(constant: Constant) -> list[tuple[str, ...]]:
     ]
 
 
-def _cell(value: Numbers | None) -> str:
+def _cell(value: ArrayLike | None) -> str:
     if value is None:
         return "-"
     return ";\n".join(", ".join(map(_number, row)) for row in np.atleast_2d(value))

@@ -27,13 +27,16 @@ _TAKEN = ("sp", "INPUTS", "OUTPUTS")
 # `lambdify` writes these for constants and functions, and a symbol of the name would hide one.
 # These symbols are renamed in every module, and those named like another function where it is used.
 _LAMBDIFIED = {"pi", "sqrt", "exp", "log", "sin", "cos", "tanh", "arcsin", "arctan", "abs"}
-# Each update of a covariance multiplies the length of its expressions.
-_MOST_FILTER_NODES = 40
 _OPERATORS = ("add", "negative", "multiply", "divide", POWER)
 
 
 def sympy_files(winner: Winner) -> dict[str, str]:
     task, own = winner.task, winner.own
+    if task.problem.covariance:  # Each of its updates multiplies the length of the expressions.
+        raise InputError(
+            "The winner is a whole filter with a covariance, whose equations are too long for "
+            "SymPy. `evolver status` shows what it found, and --to python or c exports it."
+        )
     try:
         graph = lift_candidate(own.source, task.problem)
     except NotLiftable as error:
@@ -41,11 +44,6 @@ def sympy_files(winner: Winner) -> dict[str, str]:
             f"The winner has no form as equations: in {own.origin}, {error}. Only straight-line "
             "arithmetic has one. It can still be exported with --to python."
         ) from None
-    if task.problem.covariance and (size := len(graph.pruned().nodes)) > _MOST_FILTER_NODES:
-        raise InputError(
-            f"The winner is a whole filter of {size:,} operations, whose equations would be too "
-            f"long for SymPy or a reader. Read {own.origin}, or export it with --to python or c."
-        )
     title = f"{own.origin} of a run on the task {task.name}"
     return {
         "equations.py": module(graph, task.problem, column_names(task), title),
