@@ -28,6 +28,7 @@ __all__ = [
     "top_level_values",
 ]
 
+_ROUNDING = {"floor", "ceil", "trunc", "int", "round", "around", "rint", "remainder"}
 _GEOMETRY = {op: cast(ast.FunctionDef, ast.parse(text).body[0]) for op, text in DEFINITIONS.items()}
 
 
@@ -36,7 +37,8 @@ def lift_candidate(source: str | ast.Module, problem: Problem) -> Graph:
     sources = {one.name: one.source for one in problem.helpers}
     shapes = problem.input_shapes, problem.output_shapes
     keeps_powers = "math.power" in problem.operations
-    return lift(source, *shapes, helper_types(problem), sources, keeps_powers=keeps_powers)
+    helpers = helper_types(problem)
+    return lift(source, *shapes, helpers, sources, keeps_powers=keeps_powers, is_candidate=True)
 
 
 def lift_helper(helper: Helper, problem: Problem) -> Graph:
@@ -65,11 +67,13 @@ def lift(
     helper_sources: Mapping[str, str] = MappingProxyType({}),
     *,
     keeps_powers: bool = False,
+    is_candidate: bool = False,
 ) -> Graph:
     """The graph of the file's function, for these shapes. An output of shape None is left out.
 
     A call to one of the task's `helpers` is one node. So is a call to the file's own copy of one,
     under any name, if `helper_sources` has the original. Other functions are inlined.
+    A source that `is_candidate` has less room, and may not round, raise or compute a table.
     """
     try:
         if isinstance(source, str):
@@ -81,7 +85,12 @@ def lift(
         raise NotLiftable(str(rejection)) from None
     except RecursionError:
         raise NotLiftable("the source is nested too deeply") from None
-    tracer = Tracer(inputs, keeps_powers=keeps_powers, keeps_quotients=_rounds(module))
+    tracer = Tracer(
+        inputs,
+        keeps_powers=keeps_powers,
+        keeps_quotients=_rounds(module),
+        is_candidate=is_candidate,
+    )
     return _trace(module, entry, tracer, outputs, helpers, copies)
 
 
@@ -97,7 +106,7 @@ def lift_function(
     the values that the file gives them. Its first output is the result. The others are the local
     numbers and arrays at the last `return`, even for data that takes an earlier one.
     """
-    tracer = Tracer([*inputs, *free.values()], keeps_quotients=_rounds(module), for_search=False)
+    tracer = Tracer([*inputs, *free.values()], keeps_quotients=_rounds(module))
     interpreter, arguments = Interpreter(tracer), tracer.arguments()
     if (definition := _functions(module).get(entry)) is None:
         raise NotLiftable(f"the file has no function {entry}")
@@ -118,7 +127,7 @@ def lift_function(
 
 def top_level_values(module: ast.Module) -> dict[str, Numbers]:
     """The finite numbers, arrays and lists of numbers that the top of the file gives names to."""
-    tracer, values = Tracer([], keeps_quotients=True, for_search=False), {}
+    tracer, values = Tracer([], keeps_quotients=True), {}
     interpreter = Interpreter(tracer)
     with _naming_the_line(interpreter):
         scope = interpreter.load(module, {}, {})
@@ -148,7 +157,7 @@ def _naming_the_line(interpreter: Interpreter) -> Iterator[None]:
 def _rounds(module: ast.Module) -> bool:
     """Where a quotient may be rounded down, its last digit counts: 49 * (1 / 49) is under 1."""
     attributes = {node.attr for node in ast.walk(module) if isinstance(node, ast.Attribute)}
-    return not {"floor", "ceil"}.isdisjoint(attributes | names_in(module))
+    return not _ROUNDING.isdisjoint(attributes | names_in(module))
 
 
 def _trace(
@@ -244,7 +253,8 @@ def _copies(
 def _alone(statements: list[ast.stmt], entry: str, helper: Helper | HelperType) -> Graph:
     """The graph of a function that has the helper's shapes, and calls only what is beside it."""
     module = ast.Module(statements, [])
-    return _trace(module, entry, Tracer(helper.inputs), [helper.output], {}, {})
+    tracer = Tracer(helper.inputs, is_candidate=isinstance(helper, HelperType))
+    return _trace(module, entry, tracer, [helper.output], {}, {})
 
 
 def _key(imports: Sequence[ast.stmt], function: ast.FunctionDef, helper: HelperType) -> str | None:

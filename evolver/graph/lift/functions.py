@@ -1,17 +1,21 @@
 """The functions of numpy, math and Python that a graph can express.
 
 Each takes the tracer, then the program's own arguments. A keyword that is not listed is refused.
-An element-wise operation gets its names from its record. The rest are written as operations here.
+An element-wise operation gets its names from its record. The rest are written as operations.
 """
 
 import math
+import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import accumulate
 
 import numpy as np
 
 from evolver.core.operations import OPERATIONS, STREAM, Shape
-from evolver.graph.lift.indexing import reshaped, transposed
+from evolver.graph.lift.curves import CURVES, remainder, rounded
+from evolver.graph.lift.indexing import Numbering, read, rearranging, reshaped, transposed
 from evolver.graph.lift.values import (
     MAX_LENGTH,
     MAX_POWER,
@@ -27,6 +31,13 @@ from evolver.graph.lift.values import (
 Function = Callable[..., Value]
 
 
+@dataclass(frozen=True)
+class Bracketed:
+    """A function that is called with square brackets, as `np.r_` is."""
+
+    function: Function
+
+
 def _operation(op: str) -> Function:
     return lambda t, *args: t.apply(op, *args)
 
@@ -35,6 +46,13 @@ def _float(t: Tracer, value: Value) -> Value:
     if isinstance(value, str) or is_number(value):
         return float(value)
     return t.wrap(reshaped(t, value, ()).wire)
+
+
+def _whole(function: Function, curve: Function, t: Tracer, a: Value, *digits: int) -> Value:
+    """Python's `int` or `round`. A fixed number stays Python's, so that it can be a length."""
+    if (known := t.builder.known(t.array(a).wire)) is not None and all(abs(n) < 99 for n in digits):
+        return function(float(known), *digits)
+    return curve(t, _float(t, a), *digits)
 
 
 def _kind(dtype: Value, default: Kind) -> Kind:
@@ -104,8 +122,11 @@ def size(t: Tracer, a: Value) -> int:
     return math.prod(fixed_shape(t, a))
 
 
-def _sum(t: Tracer, a: Value, axis: Value = None) -> Traced:
+def _sum(t: Tracer, a: Value, axis: Value = None, *, keepdims: bool = False) -> Traced:
     array = t.array(a)
+    if keepdims:
+        shape = np.empty(array.shape).sum(axis, keepdims=True).shape
+        return reshaped(t, _sum(t, array, axis), shape)
     if axis is None or len(array.shape) < 2:
         return t.apply("sum", array) if array.shape else array
     summed_last = (transposed(t, array), array)[axis]
@@ -118,11 +139,38 @@ def _mean(t: Tracer, a: Value, axis: Value = None) -> Traced:
     return t.apply("divide", _sum(t, a, axis), count)
 
 
+def _elements(t: Tracer, a: Value) -> list[Value]:
+    return t.items(reshaped(t, a, -1))
+
+
+def _product(t: Tracer, a: Value) -> Value:
+    return reduce(operator.mul, _elements(t, a), t.array(1))
+
+
+def _differences(t: Tracer, a: Value) -> Traced:
+    later, earlier = (read(t, t.array(a), (..., part)) for part in (slice(1, None), slice(-1)))
+    return later - earlier
+
+
+def _kronecker(t: Tracer, a: Value, b: Value) -> Traced:
+    numbering = Numbering(t)
+    left, right = numbering.of(a), numbering.of(b)
+    t.spend(left.size * right.size)
+    spread = np.kron(left, np.ones_like(right)), np.kron(np.ones_like(left), right)
+    return numbering.array(spread[0]) * numbering.array(spread[1])
+
+
 def _variance(t: Tracer, a: Value) -> Traced:
     return _mean(t, t.power(t.apply("subtract", a, _mean(t, a)), 2))
 
 
-def _norm(t: Tracer, a: Value, ord: Value = None) -> Traced:
+def _norm(
+    t: Tracer, a: Value, ord: Value = None, axis: Value = None, keepdims: bool = False
+) -> Traced:
+    if axis is not None or keepdims:
+        if ord is not None and (ord != 2 or axis is None):
+            raise NotLiftable("this norm is not supported")
+        return t.apply("sqrt", _sum(t, t.power(a, 2), axis, keepdims=keepdims))
     vector = len(t.array(a).shape) == 1
     if ord == 1 and vector:
         return _sum(t, t.apply("abs", a))
@@ -130,12 +178,15 @@ def _norm(t: Tracer, a: Value, ord: Value = None) -> Traced:
         return t.apply("vector.norm", a)
     if ord in (None, 2 if vector else "fro"):
         return t.apply("sqrt", _sum(t, t.power(a, 2)))
-    raise NotLiftable("this norm has no graph operation")
+    raise NotLiftable("this norm is not supported")
 
 
 def _determinant(t: Tracer, matrix: Value) -> Traced:
+    if t.array(matrix).shape == (3, 3):
+        first, *others = t.items(t.array(matrix))
+        return t.apply("matmul", first, t.apply("vector.cross", *others))
     if t.array(matrix).shape != (2, 2):
-        raise NotLiftable("only the determinant of a 2 by 2 matrix can be lifted")
+        raise NotLiftable("only a matrix of 2 by 2 or 3 by 3 is supported")
     (a, b), (c, d) = map(t.items, t.items(matrix))
     return t.apply("subtract", t.apply("multiply", a, d), t.apply("multiply", b, c))
 
@@ -160,13 +211,35 @@ def _extreme(op: str, t: Tracer, a: Value) -> Value:
     return _python_extreme(op, t, reshaped(t, a, -1))
 
 
-def _hstack(t: Tracer, parts: Value) -> Traced:
-    return _array(t, reduce(partial(t.apply, "concatenate"), t.items(parts)))
+def _joined(function: Function, t: Tracer, parts: Value, *axis: Value, **named: Value) -> Traced:
+    """Vectors are joined whole, which takes fewer operations than moving their elements."""
+    arrays = [t.array(one) for one in t.items(parts)]
+    if axis or named or any(len(one.shape) == 2 for one in arrays):
+        return rearranging(function, 1)(t, arrays, *axis, **named)
+    return _array(t, reshaped(t, reduce(partial(t.apply, "concatenate"), arrays), -1))
 
 
-def _diag(t: Tracer, a: Value) -> Traced:
+def _append(t: Tracer, arr: Value, values: Value, axis: Value = None) -> Traced:
+    if axis is None:
+        return _joined(np.concatenate, t, [reshaped(t, one, -1) for one in (arr, values)])
+    return _joined(np.concatenate, t, (arr, values), axis)
+
+
+def _split(t: Tracer, a: Value, sections: Value) -> list[Traced]:
     array = t.array(a)
-    result = t.apply("diag", array)
+    cuts = sections if isinstance(sections, tuple | list) else length(sections)
+    parts = np.split(np.arange(t.count(array)), cuts)
+    return [read(t, array, slice(int(one[0]), int(one[-1]) + 1)) for one in parts]
+
+
+def _is_close(t: Tracer, a: Value, b: Value, rtol: Value = 1e-5, atol: Value = 1e-8) -> Traced:
+    gap = t.apply("abs", t.array(a) - b)
+    return t.negation(t.apply("less", t.apply("abs", b) * rtol + atol, gap))
+
+
+def _diag(t: Tracer, a: Value, k: int = 0) -> Traced:
+    array = t.array(a)
+    result = rearranging(np.diag)(t, array, k) if k else t.apply("diag", array)
     return result.view_of(array) if len(array.shape) == 2 else result
 
 
@@ -183,8 +256,8 @@ def _sign(t: Tracer, a: Value) -> Traced:
     return t.select(t.apply("less", a, 0), -1.0, t.apply("less", 0, a))
 
 
-def _arccos(t: Tracer, a: Value) -> Traced:
-    return t.apply("subtract", math.pi / 2, t.apply("math.arcsin", a))
+def _logarithm(t: Tracer, a: Value, base: Value = None) -> Traced:
+    return t.apply("log", a) if base is None else t.apply("log", a) / t.apply("log", base)
 
 
 def _hypot(t: Tracer, *sides: Value) -> Traced:
@@ -202,7 +275,7 @@ def _polyval(t: Tracer, p: Value, x: Value) -> Traced:
 
 def _interp(t: Tracer, x: Value, xp: Value, fp: Value) -> Traced:
     knots, values = (t.builder.known(t.array(one).wire) for one in (xp, fp))
-    if t.for_search and (knots is None or values is None):
+    if t.is_candidate and (knots is None or values is None):
         raise NotLiftable("a table of constants is needed")
     if knots is not None and (knots.ndim != 1 or len(knots) < 2 or (np.diff(knots) <= 0).any()):
         raise NotLiftable("the table needs two or more points, in increasing order")
@@ -218,21 +291,29 @@ def _linspace(t: Tracer, start: Value, stop: Value, num: int = 50) -> Traced:
 
 
 def _arange(t: Tracer, *bounds: int) -> Traced:
-    return t.array(_range(t, *bounds))
+    if float not in map(type, bounds):
+        return t.array(_range(t, *bounds))
+    start, stop, step = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
+    length(math.ceil((stop - start) / step))
+    return t.constant(np.arange(start, stop, step))
 
 
 _ELEMENTWISE = {op: one for op, one in OPERATIONS.items() if one.is_elementwise and not one.numbers}
 
+_REARRANGING = (
+    "roll", "flip", "flipud", "fliplr", "tile", "delete", "take", "triu", "tril",
+    "atleast_1d", "atleast_2d", "expand_dims",
+)  # fmt: skip
+
 _MATH: dict[str, Value] = {
     # Python's module has the names of C's library.
     **{one.c: _operation(op) for op, one in _ELEMENTWISE.items() if hasattr(math, one.c)},
-    "acos": _arccos,
-    "ceil": lambda t, a: t.apply("negative", t.apply("math.floor", t.apply("negative", a))),
-    "radians": lambda t, a: t.apply("multiply", a, math.pi / 180),
-    "degrees": lambda t, a: t.apply("multiply", a, 180 / math.pi),
+    **CURVES,
+    "log": _logarithm,
+    "remainder": remainder,
     "pow": Tracer.power,
-    "log1p": lambda t, a: t.apply("log", t.apply("add", 1.0, a)),
-    "tan": lambda t, a: t.apply("divide", t.apply("sin", a), t.apply("cos", a)),
+    "prod": _product,
+    "dist": lambda t, a, b: _norm(t, t.array(a) - b),
     "hypot": _hypot,
     "pi": math.pi,
     "tau": math.tau,
@@ -249,6 +330,13 @@ METHODS: dict[str, Function] = {
     "std": lambda t, a: t.apply("sqrt", _variance(t, a)),
     "min": partial(_extreme, "minimum"),
     "max": partial(_extreme, "maximum"),
+    "prod": _product,
+    "cumsum": lambda t, a: t.stack(list(accumulate(_elements(t, a)))),
+    "any": lambda t, a: _extreme("maximum", t, t.truth(a)),
+    "all": lambda t, a: _extreme("minimum", t, t.truth(a)),
+    "round": rounded,
+    "tolist": lambda t, a: [METHODS["tolist"](t, one) for one in t.items(a)] if a.shape else a,
+    "repeat": rearranging(np.repeat),
     "clip": _clip,
     "copy": lambda t, a: _array(t, a),
     "astype": _array,
@@ -274,7 +362,11 @@ _NUMPY: dict[str, Value] = {
     "matmul": _operation("matmul"),
     "outer": _operation("outer"),
     "cross": _operation("vector.cross"),
-    "arccos": _arccos,
+    **{f"arc{name}": CURVES[f"a{name}"] for name in ("cos", "sinh", "cosh", "tanh")},
+    "around": rounded,
+    "inner": lambda t, a, b: _dot(t, a, transposed(t, b)),
+    "kron": _kronecker,
+    "diff": _differences,
     "deg2rad": _MATH["radians"],
     "rad2deg": _MATH["degrees"],
     "floor_divide": Tracer.floor_divide,
@@ -301,12 +393,22 @@ _NUMPY: dict[str, Value] = {
     "full_like": _full_like,
     "zeros": lambda t, shape, dtype=None: _full(t, shape, 0.0, dtype),
     "ones": lambda t, shape, dtype=None: _full(t, shape, 1.0, dtype),
+    "empty": lambda t, shape, dtype=None: _full(t, shape, 0.0, dtype),
+    "empty_like": lambda t, a, dtype=None: _full_like(t, a, 0, dtype),
     "zeros_like": lambda t, a, dtype=None: _full_like(t, a, 0, dtype),
     "ones_like": lambda t, a, dtype=None: _full_like(t, a, 1, dtype),
     "diag": _diag,
-    "hstack": _hstack,
-    "concatenate": _hstack,
-    "stack": lambda t, rows: _array(t, rows),
+    "hstack": partial(_joined, np.hstack),
+    "concatenate": partial(_joined, np.concatenate),
+    "append": _append,
+    "split": _split,
+    "isclose": _is_close,
+    "r_": Bracketed(partial(_joined, np.concatenate)),
+    "c_": Bracketed(rearranging(np.column_stack, 1)),
+    "ix_": lambda t, rows, columns: (reshaped(t, rows, -1, 1), t.array(columns)),
+    "block": rearranging(np.block, 2),
+    **{name: rearranging(vars(np)[name], 1) for name in ("stack", "vstack", "column_stack")},
+    **{name: rearranging(vars(np)[name]) for name in _REARRANGING},
     "newaxis": None,
     "linalg": {
         "inv": _operation("inverse"),
@@ -326,12 +428,19 @@ BUILTINS: dict[str, Value] = {
     "abs": lambda t, a: abs(a) if is_number(a) else t.apply("abs", a),
     "min": partial(_python_extreme, "minimum"),
     "max": partial(_python_extreme, "maximum"),
-    "sum": lambda t, items: reduce(partial(t.apply, "add"), t.items(items), 0),
+    "sum": lambda t, items, start=0: reduce(partial(t.apply, "add"), t.items(items), start),
+    "any": METHODS["any"],
+    "all": METHODS["all"],
+    "int": partial(_whole, int, CURVES["trunc"]),
+    "round": partial(_whole, round, rounded),
+    "bool": lambda t, a: t.truth(_float(t, a)),
     "pow": Tracer.power,
     "float": _float,
     "len": lambda t, a: len(a) if isinstance(a, tuple | list) else t.count(t.array(a)),
     "range": _range,
     "zip": lambda t, *groups: tuple(zip(*map(t.items, groups), strict=False)),
     "enumerate": lambda t, items: tuple(enumerate(t.items(items))),
+    "reversed": lambda t, items: tuple(t.items(items)[::-1]),
+    "list": Tracer.items,
     "tuple": lambda t, items: tuple(t.items(items)),
 }

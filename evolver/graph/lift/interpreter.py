@@ -7,6 +7,7 @@ from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from types import MappingProxyType
 from typing import cast
 
 from evolver.graph.lift import functions, indexing
@@ -69,7 +70,7 @@ class Interpreter:
             self._run([statement], scope)
         except ERRORS as error:
             names = _defined_names(statement)
-            if self._tracer.for_search or not names:
+            if self._tracer.is_candidate or not names:
                 raise
             line = getattr(error, "line", None) or self.line
             scope.update(dict.fromkeys(names, Unusable(str(error), line)))
@@ -132,8 +133,10 @@ class Interpreter:
                 self._update(node, scope)
             case ast.Return(source) if self._depth:
                 raise Returned(evaluate(source), node.lineno)
-            case ast.Raise() if self._depth and not self._tracer.for_search:
+            case ast.Raise() if self._depth and not self._tracer.is_candidate:
                 raise Raised
+            case ast.Expr(ast.Call(ast.Name("print"))) if not self._tracer.is_candidate:
+                pass
             case ast.Expr(source):
                 evaluate(source)
             case ast.Pass() | ast.AnnAssign() | ast.Assert():
@@ -158,7 +161,7 @@ class Interpreter:
                     try:
                         scope[alias.asname or alias.name] = _imported(f"{module}.{alias.name}")
                     except NotLiftable as error:
-                        if self._tracer.for_search:
+                        if self._tracer.is_candidate:
                             raise
                         scope[alias.asname or alias.name] = Unusable(str(error))
             case ast.While():
@@ -183,7 +186,7 @@ class Interpreter:
     def _loop_items(self, value: Value) -> list[Value]:
         if isinstance(value, Traced):
             # Its elements are read now, so a write during the loop would be missed.
-            value.frozen = True
+            value.owner.frozen = True
         return self._tracer.items(value)
 
     def _truth(self, test: Value) -> bool | Traced:
@@ -315,6 +318,9 @@ class Interpreter:
                 return tuple(self._unpacked(items, scope))
             case ast.List(items):
                 return self._branches.new_list(self._unpacked(items, scope))
+            case ast.Dict(keys, items) if all(isinstance(key, ast.Constant) for key in keys):
+                pairs = zip(map(evaluate, keys), map(evaluate, items), strict=True)
+                return MappingProxyType(dict(pairs))
             case ast.Slice(lower, upper, step):
                 return slice(evaluate(lower), evaluate(upper), evaluate(step))
             case ast.UnaryOp(ast.Not(), operand):
@@ -363,11 +369,12 @@ class Interpreter:
         if not callable(function):
             return self.call(function, args, keywords)
         try:
-            return self.call(function, args, keywords)
+            result = self.call(function, args, keywords)
         except (TypeError, AttributeError):
             raise NotLiftable(f"{_quoted(node)} is not supported with these arguments") from None
         except ERRORS as error:
             raise NotLiftable(f"{_quoted(node.func)}: {error}") from None
+        return self._branches.new_list(result) if isinstance(result, list) else result
 
     def _unpacked(self, nodes: Sequence[ast.expr], scope: Scope) -> list[Value]:
         values: list[Value] = []
@@ -404,7 +411,13 @@ class Interpreter:
 
     def _subscript(self, owner: Value, key: Value) -> Value:
         if isinstance(owner, tuple | list):
-            return owner[indexing.plain_key(key)]
+            return owner[indexing.plain_key(self._tracer, key)]
+        if isinstance(owner, MappingProxyType):
+            if key not in owner:
+                raise NotLiftable(f"the dictionary has no key {key!r}")
+            return owner[key]
+        if isinstance(owner, functions.Bracketed):
+            return owner.function(self._tracer, key if isinstance(key, tuple) else (key,))
         return indexing.read(self._tracer, self._tracer.array(owner), key)
 
 

@@ -40,7 +40,7 @@ _ON_ARRAYS: dict[type[ast.AST], str] = {
 
 def operate(tracer: Tracer, op: ast.AST, *operands: Value) -> Value:
     """Numbers give a number, so that lengths and indices can be worked out. Arrays give a node."""
-    has_array = Traced in map(type, operands)
+    has_array = any(isinstance(operand, Traced) for operand in operands)
     if has_array and type(op) in _ON_ARRAYS:
         return tracer.apply(_ON_ARRAYS[type(op)], *operands)
     if all(map(is_number, operands)):

@@ -73,7 +73,29 @@ class Traced:
             )
         return wire
 
+    @property
+    def owner(self) -> "Traced":
+        """The array that holds this one's numbers."""
+        return self
+
+    def __add__(self, other: Value) -> "Traced":
+        return self._tracer.apply("add", self, other)
+
+    def __sub__(self, other: Value) -> "Traced":
+        return self._tracer.apply("subtract", self, other)
+
+    def __mul__(self, other: Value) -> "Traced":
+        return self._tracer.apply("multiply", self, other)
+
+    def __truediv__(self, other: Value) -> "Traced":
+        return self._tracer.apply("divide", self, other)
+
+    def __neg__(self) -> "Traced":
+        return self._tracer.apply("negative", self)
+
     def view_of(self, base: "Traced") -> "Traced":
+        """After a write to either, the other may not be read."""
+        base = base.owner
         if self.mutable and self._sharing is not base._sharing:
             # The smaller group moves, or a long chain of views would take quadratic time.
             moving, staying = sorted((self._sharing, base._sharing), key=len)
@@ -88,7 +110,9 @@ class Traced:
         if self.kind != Kind.FLOAT:
             raise NotLiftable("a write into an array of integers would be truncated")
         if any(member.frozen for member in self._sharing):
-            raise NotLiftable("an array that is looped over, or outlives the call, is written to")
+            raise NotLiftable(
+                "an array that is looped over, or outlives the call, is written to; take a .copy()"
+            )
         self.wire_after(self._tracer.writes)
         self._tracer.spend(len(self._sharing))
         self._tracer.writes.update({**dict.fromkeys(self._sharing), self: value.wire})
@@ -108,7 +132,7 @@ class Tracer:
     """Arithmetic on values, recorded in a graph.
 
     Unless it `keeps_powers`, a small power is written out as a product, which any task can mutate.
-    One that is not `for_search` has more room, and takes tables that are not constants.
+    Unless the source `is_candidate`, it has more room, and its tables need not be constants.
     """
 
     def __init__(
@@ -117,10 +141,10 @@ class Tracer:
         *,
         keeps_powers: bool = False,
         keeps_quotients: bool = False,
-        for_search: bool = True,
+        is_candidate: bool = False,
     ) -> None:
-        self._keeps_powers, self.for_search = keeps_powers, for_search
-        self.room = 1 if for_search else 5
+        self._keeps_powers, self.is_candidate = keeps_powers, is_candidate
+        self.room = 1 if is_candidate else 5
         self._input_count = len(inputs)
         self.builder = Builder(inputs, keeps_quotients=keeps_quotients)
         self.arrays: list[Traced] = []
@@ -283,16 +307,17 @@ class Tracer:
 
     def _varying_power(self, base: Traced, exponent: Traced) -> Traced:
         apply, select = self.apply, self.select
-        size = apply("abs", apply("multiply", base, 1.0))
-        result = apply("exp", apply("multiply", exponent, apply("log", size)))
+        size = apply("abs", base * 1.0)
+        result = apply("exp", exponent * apply("log", size))
         known = self.builder.known(base.wire)
         if known is not None and (known > 0).all():
             return result
         # A negative base has a power only at whole exponents. Its logarithm supplies the NaN.
         parity = apply("math.mod", exponent, 2.0)
-        sign = select(parity, select(apply("subtract", parity, 1.0), apply("log", base), -1.0), 1.0)
-        result = apply("multiply", result, select(apply("less", base, 0.0), sign, 1.0))
+        sign = select(parity, select(parity - 1.0, apply("log", base), -1.0), 1.0)
+        result = result * select(apply("less", base, 0.0), sign, 1.0)
         infinite = apply("divide", 1.0, size)
-        at_zero = select(exponent, select(apply("less", 0.0, exponent), 0.0, infinite), 1.0)
+        vanishing = select(exponent - 1.0, 0.0, base)  # A first power keeps its slope.
+        at_zero = select(exponent, select(apply("less", 0.0, exponent), vanishing, infinite), 1.0)
         # Not `select` on the base, which would take NaN for zero.
         return select(apply("less", size, _SMALLEST), at_zero, result)

@@ -66,7 +66,7 @@ def test_a_branch_computes_what_python_does(body):
 )
 def test_a_branch_that_cannot_be_merged_is_refused(body, reason):
     with pytest.raises(NotLiftable, match=reason):
-        lift(program(body), INPUTS, [V])
+        lift(program(body), INPUTS, [V], is_candidate=True)
 
 
 def random_block(rng, depth):

@@ -21,6 +21,7 @@ EXPRESSIONS = [
     "np.arctan2(e, -b - 0.1) + math.atan2(a + 0.3, -2)",
     "(e + np.pi) % (2 * np.pi) - np.pi + np.mod(a, -0.7) + np.remainder(5.3, 1.1 + abs(b))",
     "(e + 0.1) // 0.7 - np.floor(e + 0.3) + math.floor(a - 0.2) + np.ceil(b + 0.4)",
+    "np.abs(e) ** (1.5 + np.tanh(a)) + np.sinc(e) + (np.sqrt(a) if a > 0 else np.fmod(b, 0.7))",
     "np.floor_divide(a + 0.1, -2) + e",
     "np.interp(e, [-1, 0, 0.5, 2], [3, 1, -1, 0.5]) + np.interp(a, np.arange(3), fp=(1, 4, 2))",
 ]
@@ -108,12 +109,16 @@ def test_a_quotient_that_is_rounded_down_agrees_with_python(divisor):
         ("np.interp(a, [0, 1], [1, 2, 3])", "cannot take shapes"),
         ("np.interp(a, [0, 1], [1, 2], period=3)", "period"),
         ("np.hypot(a, a, a)", "arguments"),
-        ("math.fmod(a, 2)", "fmod"),
     ],
 )
 def test_a_call_that_means_something_else_does_not_lift(call, reason):
     with pytest.raises(NotLiftable, match=reason):
-        lift(f"import math\nimport numpy as np\ndef f(a):\n    return {call}", [()], [()])
+        lift(
+            f"import math\nimport numpy as np\ndef f(a):\n    return {call}",
+            [()],
+            [()],
+            is_candidate=True,
+        )
 
 
 def test_a_parent_with_a_table_breeds_beside_one_without(scorers):

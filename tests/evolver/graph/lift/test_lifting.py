@@ -58,6 +58,20 @@ np.abs(z) ** 0.37 + x ** 9 + np.arcsin(np.tanh(x)) + np.arccos(np.tanh(z)) + np.
 (2 ** 3 - 7 // 2) / np.sqrt(2.0) * x / 4 + np.hypot(x, z) + np.log1p(x * x)
 math.hypot(s, 3) + math.hypot(*x, s) + np.hypot(*A) + np.hypot(H, s)[0] + np.true_divide(x, 2)
 np.polyval([2, 0, -1.5, 1], x) + np.polyval(z, s) + np.polyval([s], x) + np.polyval(x=A, p=(1, s))
+np.sinh(x) + np.cosh(z) + np.arcsinh(x) + np.arctanh(np.tanh(z)) + math.acosh(2 + s * s)
+np.sinc(x) + np.sinc(0 * z) + np.log10(x * x) + np.log2(z * z) + np.expm1(x) + np.cbrt(z)
+np.copysign(x, z) + np.fabs(x) + np.fmod(5 * x, z) + math.remainder(5 * s, 0.7) + np.exp2(x)
+np.rint(3 * x) + np.round(z, 1) + round(4 * s) + int(3 * s) + np.round([0.5, 1.5]) + np.trunc(3 * z)
+np.heaviside(x, 0.5) + np.logaddexp(x, z) + math.log(s * s, 3) + math.dist(x, z) + 10 ** x
+np.block([[A, x[:, None]], [z, s]]) + np.linalg.det(np.c_[H, H[:, 0] ** 2]) + np.diag(x, -1)
+np.vstack([A, x]) + np.column_stack([H[:, 1], np.r_[s, x]]) + np.concatenate([B, [z]], axis=0)
+np.kron(A, B) + np.kron(x, z) + np.tile(x, 2) + np.repeat(z, 2) + np.hstack([A, B])[1]
+np.stack([x, z], axis=1) + np.roll(A, 1, axis=0) + np.flip(B) + np.triu(A) + np.atleast_2d(x)
+np.append(x, s) + np.cumsum(H)[:3] + np.diff(np.append(A, s))[:3] + np.delete(A, 1)
+np.prod(H) + np.inner(x, z) + np.inner(A, B) + np.atleast_1d(s) + np.arange(0, 1, 0.5)
+H[[2, 0]] + H[np.ix_([0, 2], [1, 0])] + H[[0, 1], [1, 0]] + x[np.array([1, 1])] + A[..., 0]
+H / np.linalg.norm(H, axis=1, keepdims=True) + np.linalg.norm(H, axis=0) + x ** np.arange(2)
+np.array([*x, s]) + sum(a * b for a in x for b in reversed(z)) + {"k": 2}["k"] * np.any(x > 0)
 np.radians(x) + math.degrees(s) + np.rad2deg(z) * math.tau + np.arange(1, 3) * np.linspace(1, 3, 2)
 """
 BODIES = [
@@ -71,6 +85,11 @@ BODIES = [
     "C = np.zeros((2, 2))\nC[0, 1] = s\nC[1] = x\nC[:, 0] *= 2\nreturn C",
     "x[x > 0] = 1\nz[z < 0] -= s\nreturn x + z",
     "def bump(v, by=2):\n v += by\nbump(x)\nbump(by=s, v=x)\nreturn x",
+    "first, *rest = H\n*_, last = x.tolist()\nreturn first + rest[1] * last",
+    "C = np.empty((3, 3))\nC[:2, 1:] = A\nC[:, 0] = s\nC[2, [2, 1]] = x\nC[0][1] += 1\nreturn C",
+    "row, column = H[0], H[1:, 1]\nH *= 2\ncolumn[0] = s\nrow /= 3\nreturn H + row + column",
+    "copy = x[[0, 1]]\ncopy[0] = 1\nreturn x + copy",
+    "y = [0.0] * 2\nfor i in np.arange(2):\n y[1] += x[i]\nreturn np.array(y + [s])",
     "assert x.ndim == 1\nreturn x",
     "twice = lambda v: 2 * v\ny: float = twice(x)\nreturn y",
     "for i in range(3):\n x = A @ x + i\nreturn x",
@@ -101,10 +120,13 @@ def test_the_graph_computes_what_numpy_does(body):
         ("x[x > 0]", "index must be"),
         ("(x > 0) + (z > 0)", "booleans"),
         ("np.array(x, dtype='int')", "float64"),
-        ("np.sum(A, axis=0, keepdims=True)", "keepdims"),
+        ("np.sum(A, axis=0, initial=1)", "initial"),
+        ("np.stack([x], dtype=1)", "dtype"),
+        ("np.round(x)", "rounds"),
         ("C = A.T\nC += B\nreturn A @ x", "another view"),
-        ("a = x[:]\nx[0] = 1\na[:] = 2\nreturn x", "another view"),
-        ("row = A[0]\nA += B\nreturn row", "another view"),
+        ("a = np.flip(x)\nx[0] = 1\na[:] = 2\nreturn x", "another view"),
+        ("row, _ = A\nA += B\nreturn row", "another view"),
+        ("for a in x[:]:\n x[1] = a + 1\nreturn x", "looped over"),
         ("y = x if s > 0 else z\ny += 1\nreturn x", "another view"),
         ("y = np.array([1, 2])\ny[0] = s\nreturn y", "truncated"),
         ("np.full_like(np.array([1, 2]), 0.5)", "truncate"),
@@ -115,7 +137,7 @@ def test_the_graph_computes_what_numpy_does(body):
 )
 def test_what_a_graph_cannot_do_is_refused_with_the_reason(body, reason):
     with pytest.raises(NotLiftable, match=reason):
-        lift(program(body), INPUTS, [V])
+        lift(program(body), INPUTS, [V], is_candidate=True)
 
 
 @pytest.mark.parametrize(
@@ -150,13 +172,19 @@ def test_state_kept_between_calls_is_refused(source):
         "[[[[[0 for a in range(64)] for b in range(64)] for c in range(64)] for d in range(64)]]",
         "for i in range(60):\n x = np.hstack((x, x))\nreturn x",
         "t = 1\nfor i in range(60):\n t = [t, t]\nreturn np.array(t)",
-        "C = np.eye(64) * s\nfor i in range(64):\n C[i, i] = s\nreturn x",
+        "np.tile(A, [60] * 9)",
+        "np.diag(x, 10**6)",
+        "np.kron(np.eye(64) * s, np.eye(64))",
+        "np.arange(0, 1e9, 1e-3)",
+        "t = [1]\nfor i in range(60):\n t = [*t, *t] + t\nreturn x",
+        "a, b = x\nfor i in range(60):\n a, b = (a, a), (b, b)\nreturn a if s else b",
+        "C = np.eye(64) * s\nfor i in range(64):\n C[:, i] = s\nreturn x",
     ],
     ids=lambda body: repr(body[:24]),
 )
 def test_hostile_source_is_refused_with_bounded_work(body):
     with pytest.raises(NotLiftable):
-        lift(program(body), INPUTS, [V])
+        lift(program(body), INPUTS, [V], is_candidate=True)
 
 
 def test_the_source_is_never_run(tmp_path):

@@ -1,13 +1,16 @@
 """Files of equations, as engineers write them, lift with their constants as inputs."""
 
 import ast
+import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from evolver.core.derivatives import jacobian
 from evolver.graph.lift import NotLiftable, lift_function, top_level_values
-from tests.support.random_graphs import run_graph
+from tests.support.random_graphs import run_graph, run_source
 
 FILE = '''"""A cell."""
 from __future__ import annotations
@@ -67,6 +70,35 @@ def test_a_size_cannot_be_free(entry, line):
     lift_function(MODULE, entry, [(2,)])
     with pytest.raises(NotLiftable, match=f"line {line}: .* fixed whole number"):
         lift_function(MODULE, entry, [(2,)], {"N": ()})
+
+
+SYSTEMS = re.findall(
+    r"#### (\w+) (\d+)\n([^#]*)", Path(__file__).with_name("systems.txt").read_text()
+)
+
+
+@pytest.mark.parametrize(("name", "states", "source"), SYSTEMS, ids=[one[0] for one in SYSTEMS])
+def test_a_system_has_numpys_values_and_slopes(name, states, source):
+    module, states = ast.parse(source), int(states)
+    values = top_level_values(module)
+    free = {name: value.shape for name, value in values.items()}
+    graph, _ = lift_function(module, "move", [(states,), ()], free)
+    slopes = jacobian(replace(graph, outputs=graph.outputs[:1]), 0)
+
+    def move(x):
+        return np.ravel(run_source(source, [x, 0.05], "move"))
+
+    for x in np.random.default_rng(0).normal(size=(2, states)):
+        inputs = [x, 0.05, *values.values()]
+        np.testing.assert_allclose(run_graph(graph, inputs)[0], move(x), rtol=1e-9)
+        steps = [(move(x + h) - move(x - h)) / 2e-6 for h in 1e-6 * np.eye(states)]
+        np.testing.assert_allclose(run_graph(slopes, inputs)[0].T, steps, 1e-5, 1e-6)
+
+
+def test_a_branch_that_divides_by_zero_spoils_no_slope_of_the_other():
+    graph, _ = lift_function(ast.parse(SYSTEMS[0][2]), "move", [(5,), ()])
+    slopes = run_graph(jacobian(graph, 0), [np.array([0, 0, 2.0, 0, 0]), 1.0])[0]
+    assert slopes[:2].tolist() == [[1, 0, 1, 0, 0], [0, 1, 0, 2, 0]]
 
 
 def test_a_varying_power_is_numpys():
