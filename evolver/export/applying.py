@@ -120,9 +120,9 @@ class Application:
 
     def _added(self, box: Sandbox) -> Array:
         # The task's limits suit its own log, and this one may be far longer.
-        usual = vars(limits_for(box.limits, self._new.dataset, {}))
-        limits = {key: value for key, value in self._task.limits.items() if value > usual[key]}
         problem = self._task.problem
+        usual = vars(limits_for(box.limits, self._new.dataset, {}, problem))
+        limits = {key: value for key, value in self._task.limits.items() if value > usual[key]}
         watched = list({one.variable for one in self._additions} - {problem.scored})
         scorer = PythonScorer(box, problem, self._new.dataset, limits, watched)
         score = scorer.score(self._source, trace=True)

@@ -20,6 +20,8 @@ from sandbox.prepare import prepare
 
 # What each step of the data adds to the default limit: several times what a filter's step takes.
 CPU_SECONDS_A_STEP = 0.0003
+# A whole Kalman filter of 12 states and six sensors takes nearly a third of this.
+CPU_SECONDS_A_COVARIANCE = 0.003
 # And each exchange with the referee, which trajectories in lock-step share.
 CPU_SECONDS_AN_EXCHANGE = 0.0003
 # The referee's own work, fixed code included, is not charged to the candidate.
@@ -49,7 +51,7 @@ class PythonScorer:
         watched: Sequence[str] = (),
     ) -> None:
         self._problem = problem
-        self._limits = limits_for(box.limits, dataset, limits or {})
+        self._limits = limits_for(box.limits, dataset, limits or {}, problem)
         referee_seconds = REFEREE_SECONDS + REFEREE_SECONDS_A_STEP * dataset.total_steps
         referee_seconds += REFEREE_SECONDS_A_PROCESS * len(dataset)
         timeout = 2 * self._limits.wall_seconds + referee_seconds
@@ -92,8 +94,11 @@ def exchanges(dataset: Dataset) -> int:
     return sum(int(dataset.lengths[together].max(initial=0)) for together in dataset.rounds())
 
 
-def limits_for(default: Limits, dataset: Dataset, overrides: Mapping[str, Any]) -> Limits:
-    allowance = CPU_SECONDS_A_STEP * dataset.total_steps
+def limits_for(
+    default: Limits, dataset: Dataset, overrides: Mapping[str, Any], problem: Problem | None = None
+) -> Limits:
+    a_step = CPU_SECONDS_A_COVARIANCE if problem and problem.covariance else CPU_SECONDS_A_STEP
+    allowance = a_step * dataset.total_steps
     allowance += CPU_SECONDS_AN_EXCHANGE * exchanges(dataset)
     cpu = overrides.get("cpu_seconds", default.cpu_seconds + allowance)
     wall = min(cpu * default.wall_seconds / default.cpu_seconds, LARGEST_LIMIT)

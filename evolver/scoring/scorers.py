@@ -74,7 +74,7 @@ class Scorers(ScorerPool):
         with self._lock:
             if split not in self._lifted_scorers:
                 dataset = self.dataset(split)
-                limits = limits_for(self.box.limits, dataset, self.task.limits)
+                limits = limits_for(self.box.limits, dataset, self.task.limits, self.problem)
                 self._lifted_scorers[split] = LiftedScorer(
                     self.box, self.problem, dataset, limits, self.on(split), self.graphs(split)
                 )

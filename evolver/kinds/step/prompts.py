@@ -92,7 +92,7 @@ class StepPresenter(Presenter):
 
     def about_training(self) -> dict[str, Any]:
         train = self._task.dataset("train")
-        limits = limit_facts(limits_for(Limits(), train, self._task.limits))
+        limits = limit_facts(limits_for(Limits(), train, self._task.limits, self._task.problem))
         return {
             "data": list(filter(self.screen.passes, summarise(self._problem, train))),
             "limits": limits | {"calls": f"{train.total_steps:,}"},

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from evolver.errors import InputError
+from evolver.scoring.python_scorer import PythonScorer
 from evolver.scoring.scorers import Scorers, open_sandbox
 from evolver.store.results import Change, Constant, Ending, Measured
 from evolver.store.run import Run
@@ -54,6 +55,14 @@ def test_errors_wrap_and_stay_in_their_own_unit_and_a_proud_filter_shows(scorers
     assert wrapped.overall.rms == pytest.approx(plain.overall.rms / 2)
     proud = replace(score, covariances=score.covariances / 16)
     assert Calibration(scorers.problem, None, data, proud).summary().overall.within < 0.5
+
+
+def test_a_filter_with_a_covariance_has_more_time(scorers):
+    data, plain = scorers.dataset("test"), replace(scorers.problem, covariance="")
+    tickets = [
+        PythonScorer(scorers.box, one, data).prepare(FILTER) for one in (plain, scorers.problem)
+    ]
+    assert tickets[1]["limits"]["cpu_seconds"] > tickets[0]["limits"]["cpu_seconds"] + 1
 
 
 @pytest.mark.parametrize(
