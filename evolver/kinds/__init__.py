@@ -1,16 +1,20 @@
 """The kinds of task. Each is a package with a `TaskKind`, and nothing else asks which it is."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from evolver.errors import InputError
 from evolver.kinds.program.kind import ProgramKind
 from evolver.kinds.protocol import TaskKind
 from evolver.kinds.step.kind import StepKind
-from evolver.store.run import Run
 from evolver.task.folder import find_folder
 from evolver.task.program.layouts import YAML_SUFFIXES
 from evolver.task.protocol import AnyTask
+
+if TYPE_CHECKING:
+    from evolver.store.run import Run
 
 # The first that claims a folder reads it, so a kind stands before any that it refines.
 KINDS: list[type[TaskKind[Any]]] = [

@@ -1,29 +1,34 @@
 """All that evolver does in one way for one kind of task, and in another for the next."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
 
 from evolver.errors import InputError
-from evolver.executors import Assignment
-from evolver.llm.prompts.subject import Subject
-from evolver.scoring.pool import ScorerPool
-from evolver.scoring.scorer import Scorer
-from evolver.search.population import Population
-from evolver.search.proposers.llm.presenter import Presenter
-from evolver.search.protocol import Breeder, Job, JobMaker
 from evolver.settings import Settings
 from evolver.settings.idle import Unread
 from evolver.settings.model import Method
-from evolver.store.program import Program
-from evolver.store.store import Store
 from evolver.task.protocol import AnyTask
 from evolver.task.step.task import Split, Task
-from evolver.winner.best_so_far import BestSoFar
-from sandbox import Sandbox, Verdict
+from sandbox import Verdict
+
+if TYPE_CHECKING:
+    from evolver.executors import Assignment
+    from evolver.llm.prompts.subject import Subject
+    from evolver.scoring.pool import ScorerPool
+    from evolver.scoring.scorer import Scorer
+    from evolver.search.population import Population
+    from evolver.search.proposers.llm.presenter import Presenter
+    from evolver.search.protocol import Breeder, Job, JobMaker
+    from evolver.store.program import Program
+    from evolver.store.store import Store
+    from evolver.winner.best_so_far import BestSoFar
+    from sandbox import Sandbox
 
 TaskType = TypeVar("TaskType", bound=AnyTask)
 Note = Callable[[str], None]
@@ -70,10 +75,13 @@ class Judge(Protocol):
 
 
 class TaskKind(ABC, Generic[TaskType]):
-    """One task, with the ways of its kind. To add a kind, subclass this and list it in `KINDS`."""
+    """One task, with the ways of its kind. To add a kind, subclass this and list it in `KINDS`.
+
+    Every command that reads a task imports every kind. So a kind imports what scores, searches or
+    prompts in the method that needs it.
+    """
 
     task_type: ClassVar[type]
-    job: JobMaker  # makes the job that scores a source in a search
     method: ClassVar[Method]  # of a run that names none
     verdict_type: ClassVar[type[Verdict]] = Verdict
 
@@ -144,6 +152,11 @@ class TaskKind(ABC, Generic[TaskType]):
     def presenter(self, settings: Settings) -> Presenter: ...
 
     # Its search, and how the winner is chosen
+
+    @property
+    @abstractmethod
+    def job(self) -> JobMaker:
+        """Makes the job that scores a source in a search."""
 
     def own_settings(self, note: Note) -> Mapping[str, Any]:
         """What the folder asks of a new run, laid out like a settings file."""

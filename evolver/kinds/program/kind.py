@@ -1,24 +1,18 @@
 """The ways of a program task."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from evolver.confined.programs.results import ProgramVerdict
 from evolver.errors import InputError
-from evolver.kinds.program.job import ProgramJob
-from evolver.kinds.program.judge import ProgramJudge
-from evolver.kinds.program.prompts import ProgramPresenter, subject_of
 from evolver.kinds.protocol import Note, TaskCheck, TaskKind
-from evolver.llm.prompts.subject import Subject
-from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
-from evolver.scoring.scorer import Scorer
-from evolver.search.methods import breeds
 from evolver.settings import Settings
 from evolver.settings.idle import Unread
-from evolver.store.store import Store
 from evolver.task.program.blocks import split_blocks
 from evolver.task.program.layouts import holds_program_task, peer_layout
 from evolver.task.program.native import load_native
@@ -26,8 +20,18 @@ from evolver.task.program.peers import load_peer
 from evolver.task.program.task import ProgramTask
 from evolver.task.step.task import Split
 from evolver.text import format_loss, format_metrics
-from evolver.winner.best_so_far import BestSoFar
-from sandbox import Sandbox, Verdict
+from sandbox import Verdict
+
+if TYPE_CHECKING:
+    from evolver.kinds.program.judge import ProgramJudge
+    from evolver.kinds.program.prompts import ProgramPresenter
+    from evolver.llm.prompts.subject import Subject
+    from evolver.scoring.program_scorer import ProgramScorers
+    from evolver.scoring.scorer import Scorer
+    from evolver.search.protocol import JobMaker
+    from evolver.store.store import Store
+    from evolver.winner.best_so_far import BestSoFar
+    from sandbox import Sandbox
 
 
 @dataclass(frozen=True)
@@ -35,15 +39,18 @@ class ProgramAssignment:
     task: ProgramTask
 
     def open_sandbox(self, **options: Any) -> Sandbox:
+        from evolver.scoring.program_scorer import open_program_sandbox
+
         return open_program_sandbox(self.task, **options)
 
     def scorers(self, box: Sandbox) -> ProgramScorers:
+        from evolver.scoring.program_scorer import ProgramScorers
+
         return ProgramScorers(box, self.task)
 
 
 class ProgramKind(TaskKind[ProgramTask]):
     task_type = ProgramTask
-    job = ProgramJob
     method = "llm"
     verdict_type = ProgramVerdict
     label = "program"
@@ -80,6 +87,8 @@ class ProgramKind(TaskKind[ProgramTask]):
         unrestricted: bool = False,
     ) -> Iterator[tuple[Sandbox, Scorer]]:
         """With no split, a program is scored as a search scores it."""
+        from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
+
         if unrestricted:
             raise InputError(
                 "--unrestricted turns off the gate and the language layer, and a program task has "
@@ -99,6 +108,8 @@ class ProgramKind(TaskKind[ProgramTask]):
         return "\n  ".join([f"ok, score {format_loss(verdict.score)}", *filter(None, notes)])
 
     def check(self, backend: str, announce: Callable[[Sandbox], None]) -> TaskCheck:
+        from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
+
         task = self.task
         blocks, limits = len(split_blocks(task.start).bodies), task.limits
         stages = [stage.function for stage in task.plan.stages]
@@ -138,12 +149,22 @@ class ProgramKind(TaskKind[ProgramTask]):
         return ProgramAssignment(replace(self.task, held_out=None, contents={}, settings={}))
 
     def subject(self, settings: Settings) -> Subject:
+        from evolver.kinds.program.prompts import subject_of
+
         return subject_of(self.task)
 
     def presenter(self, settings: Settings) -> ProgramPresenter:
+        from evolver.kinds.program.prompts import ProgramPresenter
+
         if settings.paper:
             raise InputError("The paper has no program tasks. Leave the preset out.")
         return ProgramPresenter(self.task)
+
+    @property
+    def job(self) -> JobMaker:
+        from evolver.kinds.program.job import ProgramJob
+
+        return ProgramJob
 
     def own_settings(self, note: Note) -> Mapping[str, Any]:
         for sentence in self.task.notes:
@@ -151,6 +172,8 @@ class ProgramKind(TaskKind[ProgramTask]):
         return self.task.settings
 
     def check_settings(self, settings: Settings) -> None:
+        from evolver.search.methods import breeds
+
         if breeds(settings) or settings.paper:
             method = f"--method {settings.method} breeds"
             what = "The preset 'paper' is for" if settings.paper else method
@@ -171,4 +194,6 @@ class ProgramKind(TaskKind[ProgramTask]):
     def judge(
         self, settings: Settings, store: Store, so_far: BestSoFar, note: Note
     ) -> ProgramJudge:
+        from evolver.kinds.program.judge import ProgramJudge
+
         return ProgramJudge(self.task, settings, store, so_far, note)

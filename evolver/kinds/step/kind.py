@@ -1,39 +1,35 @@
 """The ways of a step task."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.errors import InputError
 from evolver.kinds.protocol import Note, TaskCheck, TaskKind
-from evolver.kinds.step.job import SourceJob
-from evolver.kinds.step.judge import StepJudge
-from evolver.kinds.step.prompts import StepPresenter, subject_of
-from evolver.llm.prompts.subject import Subject
-from evolver.scoring.formula_searcher import columns_of
-from evolver.scoring.kernel_scorer import referee_fault
-from evolver.scoring.kernel_setup import obstacle
-from evolver.scoring.scorer import Scorer
-from evolver.scoring.scorers import Scorers, open_sandbox
-from evolver.scoring.seeds import seed_warnings
-from evolver.search.methods import anneals, breeds, uses_kernel
-from evolver.search.proposers.annealing import AnnealingProposer
-from evolver.search.proposers.formulas import FormulaProposer
-from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
-from evolver.search.protocol import Breeder
 from evolver.settings import Settings
-from evolver.store.store import Store
 from evolver.task.folder import TaskFolder
 from evolver.task.step.generated import SECRET_BLOCKS, SeedOverlap
 from evolver.task.step.overlaps import find_overlaps
 from evolver.task.step.task import Baseline, Split, Task
 from evolver.text import format_loss
-from evolver.winner.best_so_far import BestSoFar
-from sandbox import Sandbox, Verdict
+from sandbox import Verdict
+
+if TYPE_CHECKING:
+    from evolver.kinds.step.judge import StepJudge
+    from evolver.kinds.step.prompts import StepPresenter
+    from evolver.llm.prompts.subject import Subject
+    from evolver.scoring.scorer import Scorer
+    from evolver.scoring.scorers import Scorers
+    from evolver.search.protocol import Breeder, JobMaker
+    from evolver.store.store import Store
+    from evolver.winner.best_so_far import BestSoFar
+    from sandbox import Sandbox
 
 
 @dataclass(frozen=True)
@@ -56,6 +52,8 @@ class StepAssignment:
 
     @classmethod
     def of(cls, task: Task, settings: Settings) -> Self:
+        from evolver.search.methods import breeds, uses_kernel
+
         splits: tuple[Split, ...] = ("train", "validation")
         scores_sources = bool(task.seeds) or settings.method not in ("cgp", "random")
         return cls(
@@ -89,9 +87,13 @@ class StepAssignment:
         return self.datasets[split]
 
     def open_sandbox(self, **options: Any) -> Sandbox:
+        from evolver.scoring.scorers import open_sandbox
+
         return open_sandbox(**options)
 
     def scorers(self, box: Sandbox) -> Scorers:
+        from evolver.scoring.scorers import Scorers
+
         scorers = Scorers(box, cast(Task, self), paper=self.paper)
         if self.uses_kernel:
             try:
@@ -104,7 +106,6 @@ class StepAssignment:
 
 class StepKind(TaskKind[Task]):
     task_type = Task
-    job = SourceJob
     method = "cgp"
 
     @classmethod
@@ -137,6 +138,8 @@ class StepKind(TaskKind[Task]):
         paper: bool = False,
         unrestricted: bool = False,
     ) -> Iterator[tuple[Sandbox, Scorer]]:
+        from evolver.scoring.scorers import Scorers, open_sandbox
+
         # First, so that bad data is refused without the wait for a sandbox.
         dataset = self.task.dataset(split or "test", data=data, paper=paper)
         with open_sandbox(backend) as box:
@@ -150,6 +153,11 @@ class StepKind(TaskKind[Task]):
         return f"{verdict.status}, loss {format_loss(verdict.loss)}{spread}"
 
     def check(self, backend: str, announce: Callable[[Sandbox], None]) -> TaskCheck:
+        from evolver.scoring.kernel_scorer import referee_fault
+        from evolver.scoring.kernel_setup import obstacle
+        from evolver.scoring.scorers import Scorers, open_sandbox
+        from evolver.scoring.seeds import seed_warnings
+
         task = self.task
         report: dict[str, Any] = {"task": task.name, "splits": {}, "programs": []}
         try:
@@ -198,12 +206,28 @@ class StepKind(TaskKind[Task]):
         return StepAssignment.of(self.task, settings)
 
     def subject(self, settings: Settings) -> Subject:
+        from evolver.kinds.step.prompts import subject_of
+
         return subject_of(self.task, settings)
 
     def presenter(self, settings: Settings) -> StepPresenter:
+        from evolver.kinds.step.prompts import StepPresenter
+
         return StepPresenter(self.task, settings)
 
+    @property
+    def job(self) -> JobMaker:
+        from evolver.kinds.step.job import SourceJob
+
+        return SourceJob
+
     def breeders(self, settings: Settings) -> Iterator[Breeder]:
+        from evolver.scoring.formula_searcher import columns_of
+        from evolver.search.methods import anneals, breeds
+        from evolver.search.proposers.annealing import AnnealingProposer
+        from evolver.search.proposers.formulas import FormulaProposer
+        from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
+
         if anneals(settings):
             yield AnnealingProposer(self.task, settings)
             if columns_of(self.task.problem):
@@ -214,4 +238,6 @@ class StepKind(TaskKind[Task]):
             yield GenerationsProposer(self.task, settings)
 
     def judge(self, settings: Settings, store: Store, so_far: BestSoFar, note: Note) -> StepJudge:
+        from evolver.kinds.step.judge import StepJudge
+
         return StepJudge(self.task, settings, store, so_far, note)
