@@ -1,5 +1,6 @@
 """What one step of a task computes. This module also runs inside the sandbox."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -65,12 +66,20 @@ class Problem:
     covariance: str = ""
     innovations: str = ""
 
-    def misses(self, estimates: Array, truth: Array) -> Array:
-        """What the metric is given. Both arrays end in the scored variable's shape."""
-        shape = self.shapes[self.scored]
-        periods = np.reshape(self.periods, shape) if self.periods else None
-        misses = misses_of(estimates, truth, periods)
-        return misses / np.reshape(self.error_units, shape) if self.error_units else misses
+    def misses(
+        self, estimates: Array, truth: Array, places: NDArray[np.int64] | None = None
+    ) -> Array:
+        """What the metric is given. Both arrays end in the scored variable's shape.
+
+        Or else they are flat, and `places` has each number's place in that variable.
+        """
+        if places is None:
+            shape = self.shapes[self.scored]
+            places = np.arange(math.prod(shape)).reshape(shape)
+        misses = misses_of(
+            estimates, truth, np.take(self.periods, places) if self.periods else None
+        )
+        return misses / np.take(self.error_units, places) if self.error_units else misses
 
     @property
     def has_truth(self) -> bool:

@@ -29,13 +29,16 @@ class Frame:
         self._estimate = problem.scored
         self._observation = problem.observation
         unit = self._measure(problem.scored).factor
-        self.loss_unit = unit**problem.metric.degree
+        miss_unit = 1.0 if problem.error_units else unit
+        self.loss_unit = miss_unit**problem.metric.degree
         if self._is_plain:
             return
         self.problem = replace(
             problem,
             state={name: self._converted(name, start) for name, start in problem.state.items()},
-            metric=problem.metric.in_units(unit),
+            metric=problem.metric.in_units(miss_unit),
+            periods=tuple(period / unit for period in problem.periods),
+            error_units=tuple(size / unit for size in problem.error_units),
             units={},
             origins={},
         )

@@ -8,7 +8,6 @@ import numpy as np
 
 from evolver.confined.float64.machine import Float64Machine, LoweredStep, Tangent
 from evolver.core.levenberg_marquardt import Schedule, descend
-from evolver.core.metrics import misses_of
 from evolver.core.problem import Array
 
 # Slopes are taken on at most this many pairs of a residual and a number. Losses use all the data.
@@ -39,7 +38,8 @@ class StepFitter:
         self._counted = np.flatnonzero(~np.isnan(dataset.truth))
         self._truth = dataset.truth.ravel()[self._counted]
         shares = 1 / (dataset.scales.repeat(dataset.lengths) * dataset.is_scored.sum())
-        self._shares = shares[self._counted // dataset.truth[0].size]
+        steps, self._places = np.divmod(self._counted, dataset.truth[0].size)
+        self._shares = shares[steps]
         count = min(len(self._counted), _MOST_SLOPES // max(1, len(free)))
         self._sample = np.sort(np.random.default_rng(0).permutation(len(self._counted))[:count])
 
@@ -72,7 +72,8 @@ class StepFitter:
         self._step.start_values[self._free] = values
         if (estimates := self._machine.run(self._step)) is None:
             return _Attempt(values, np.empty(0), math.inf)
-        misses = misses_of(estimates.ravel()[self._counted], self._truth)
+        counted = estimates.ravel()[self._counted]
+        misses = self._machine.problem.misses(counted, self._truth, self._places)
         loss = float((self._shares * self._metric.penalty(misses)).sum())
         return _Attempt(values, misses[self._sample], loss if math.isfinite(loss) else math.inf)
 
@@ -89,4 +90,6 @@ class StepFitter:
                 slopes[:, place] = changes.ravel()[rows]
         weights = self._shares[self._sample] * len(self._counted) / len(rows)
         residuals, gains = self._metric.residuals(point.misses, weights)
+        if units := self._machine.problem.error_units:
+            gains = gains / np.take(units, self._places[self._sample])
         return np.nan_to_num(slopes * gains[:, np.newaxis], posinf=0, neginf=0), residuals

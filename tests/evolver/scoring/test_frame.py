@@ -1,5 +1,7 @@
 """The kernel, in its own units and origins, against the Python path in the user's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from evolver.graph.lift import lift_candidate
 from evolver.graph.render.printing import to_source
 from evolver.scoring.frame import Frame
 from evolver.scoring.scorers import Scorers, open_sandbox
+from evolver.task.step.task import load_task
 from tests.support.random_graphs import is_well_behaved, random_graph, random_inputs, run_graph
 from tests.support.sensor_logs import log_task
 
@@ -40,6 +43,29 @@ def test_the_kernels_loss_is_pythons(box, tmp_path, options):
     for text in (source, to_source(found.graph)):
         loss = scorers.on("validation").score(text).loss
         assert found.validation == pytest.approx(loss, rel=2e-3, abs=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("error_units", ["", "error_units = [0.5, 30.0]\n"])
+def test_every_path_wraps_and_scales_a_miss_alike(box, tmp_path, error_units):
+    manifest = log_task(tmp_path, tracks=10, scale=50, metric="huber").folder / "task.toml"
+    text = manifest.read_text().replace("[shapes]", f"{error_units}[shapes]")
+    manifest.write_text(f'{text}degrees = ["ty"]\n')
+    task = load_task(manifest)
+    scorers = Scorers(box, task)
+    scorers.compile()
+    # It lags by over half a turn, and its best gain lags by none.
+    source = "def f(x, v, z):\n    return x + 0.04 * (z - x), v\n"
+    graph, python = lift_candidate(source, task.problem), scorers.on("train")
+    loss = python.score(source).loss
+    unwrapped = scorers.on("train", replace(task.problem, periods=())).score(source).loss
+    assert loss < 0.9999 * unwrapped
+    assert scorers.graphs("train").score([graph])[0].loss == pytest.approx(loss)
+    assert scorers.kernel.assess([graph])[0].loss == pytest.approx(loss, rel=1e-4)
+    near = lift_candidate(source.replace("0.04", "0.6"), task.problem)
+    best = min(python.score(source.replace("0.04", f"{g}")).loss for g in np.arange(0.7, 1.1, 0.05))
+    fits = scorers.graphs("train").fit(near), scorers.kernel.assess([near], fit=True)[0]
+    assert all(python.score(to_source(one.graph)).loss <= 1.001 * best for one in fits)
 
 
 def test_no_bred_filter_depends_on_the_origin(tmp_path):

@@ -15,7 +15,6 @@ from evolver.confined.kernel.racing.batches import Batch
 from evolver.confined.kernel.vm.layout import Genome
 from evolver.confined.kernel.vm.machine import Machine, aligned, length
 from evolver.core.levenberg_marquardt import Schedule, descend
-from evolver.core.metrics import misses_of
 from evolver.core.problem import Array
 
 # A probe should move the residuals by about this share: less drowns in float32 rounding.
@@ -58,13 +57,13 @@ class GenomeFitter:
             chosen = np.random.default_rng(0).choice(self._counted, _MOST_RESIDUALS, replace=False)
             self._counted = np.sort(chosen)
         self._truth, self._weights = truth.ravel()[self._counted], weights.ravel()[self._counted]
-        self._metric = problem.metric
+        self._problem, self._places = problem, np.unravel_index(self._counted, truth.shape)[1]
         self._estimates: NDArray[Any] = aligned(len(steps), width)
 
     def _misses(self, genome: Genome) -> Array | None:
         if score(self._machine, genome, self._batch, self._estimates.ctypes.data) == math.inf:
             return None
-        return misses_of(self._estimates.take(self._counted), self._truth)
+        return self._problem.misses(self._estimates.take(self._counted), self._truth, self._places)
 
     def fit(self, genome: Genome, rounds: int) -> None:
         """Improve the constants in place. The loss on the batch never rises."""
@@ -98,7 +97,7 @@ class GenomeFitter:
         """The Gauss-Newton curvature and gradient. Adapts `probes` for the next round."""
         misses = self._misses(genome)
         assert misses is not None
-        residuals, gains = self._metric.residuals(misses, self._weights)
+        residuals, gains = self._problem.metric.residuals(misses, self._weights)
         base = misses * gains
         wanted = _PROBE_SHARE * float(np.linalg.norm(base))
         slopes = np.zeros((len(slots), len(base)))

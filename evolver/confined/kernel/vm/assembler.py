@@ -7,7 +7,14 @@ import numba
 
 from evolver.confined.kernel.vm import layout
 from evolver.confined.kernel.vm.instructions import emit, fill, reserve
-from evolver.confined.kernel.vm.jit import GENOME_TYPE, MACHINE_TYPE, compiled, inlined, shared
+from evolver.confined.kernel.vm.jit import (
+    GENOME_TYPE,
+    MACHINE_TYPE,
+    compiled,
+    inlined,
+    inlined_as,
+    shared,
+)
 from evolver.confined.kernel.vm.layout import AT_START, CANDIDATE, EACH_STEP, Genome, Record, Step
 from evolver.confined.kernel.vm.lowering import lower
 
@@ -51,6 +58,33 @@ def _keep(machine: Record, to: int, source: int, length: int) -> None:
     emit(machine, EACH_STEP, Step.KEEP.value, (to, source, 0, 0), (length, 1, 1))
 
 
+@inlined_as(numba.int64, numba.int64, numba.int64, numba.int64)
+def _emit_pairwise(machine: Record, step: int, a: int, b: int, length: int) -> int:
+    to = reserve(machine, length)
+    emit(machine, EACH_STEP, step, (to, a, b, 0), (length, 1, 1))
+    return to
+
+
+@inlined
+def _emit_misses(machine: Record, estimate: int, truth: int, length: int) -> int:
+    """As `Problem.misses`. Whole turns are taken off, so that a small miss keeps its digits."""
+    halves, periods = reserve(machine, length), reserve(machine, length)
+    wraps, scales = reserve(machine, length), reserve(machine, length)
+    for place in range(length):
+        period = machine.periods[place]
+        fill(machine, halves + place, 1, numba.float32(period / 2))
+        fill(machine, periods + place, 1, numba.float32(period if period else 1.0))
+        fill(machine, wraps + place, 1, numba.float32(1.0 if period else 0.0))
+        fill(machine, scales + place, 1, numba.float32(1 / machine.error_units[place]))
+    misses = _emit_pairwise(machine, Step.SUBTRACT.value, estimate, truth, length)
+    shifted = _emit_pairwise(machine, Step.ADD.value, misses, halves, length)
+    rest = _emit_pairwise(machine, Step.MOD.value, shifted, periods, length)
+    turns = _emit_pairwise(machine, Step.SUBTRACT.value, shifted, rest, length)
+    turns = _emit_pairwise(machine, Step.MULTIPLY.value, turns, wraps, length)
+    misses = _emit_pairwise(machine, Step.SUBTRACT.value, misses, turns, length)
+    return _emit_pairwise(machine, Step.MULTIPLY.value, misses, scales, length)
+
+
 @inlined
 def _emit_error(machine: Record) -> None:
     estimate, length = machine.value[machine.scored], machine.length[machine.scored]
@@ -62,6 +96,9 @@ def _emit_error(machine: Record) -> None:
     if machine.has_gaps:
         truth = reserve(machine, length)
         emit(machine, EACH_STEP, Step.FILL.value, (truth, estimate, machine.truth, 0), extent)
+    if not machine.has_plain_misses:
+        estimate, truth = _emit_misses(machine, estimate, truth, length), reserve(machine, length)
+        fill(machine, truth, length, numba.float32(0))
     if machine.threshold:
         thresholds = reserve(machine, length)
         fill(machine, thresholds, length, numba.float32(machine.threshold))

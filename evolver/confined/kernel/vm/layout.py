@@ -156,6 +156,9 @@ MACHINE = np.dtype(
         ("scored", "i8"),
         ("error_step", "i8"),
         ("threshold", "f8"),  # the metric's, or 0
+        ("has_plain_misses", "i8"),  # none wraps, and none has a unit of its own
+        ("periods", "f4", (MAX_DIMENSION**2,)),  # of each scored number, or 0
+        ("error_units", "f4", (MAX_DIMENSION**2,)),
         ("has_gaps", "i8"),  # in the truth
         ("smallest_term", "f8"),  # that mutation adds
         # Registers: those set at a trajectory's start, those set at each step, the step's weight,

@@ -153,6 +153,10 @@ class Machine:
         record["errors"] = free + 1
         record["error_step"] = layout.ERROR_STEPS[problem.metric.name]
         record["threshold"] = problem.metric.threshold if problem.metric.has_threshold else 0
+        record["has_plain_misses"] = not (problem.periods or problem.error_units)
+        record["periods"][: len(problem.periods)] = np.nan_to_num(problem.periods, posinf=0)
+        record["error_units"][:] = 1
+        record["error_units"][: len(problem.error_units)] = problem.error_units
         largest = length(self.vocabulary.shapes[-1])
         count = free + 3 + 2 * layout.MAX_ROWS * _REGISTERS_A_ROW * largest
         record["has_banks"] = has_banks = not at_start and largest == 1
