@@ -41,6 +41,11 @@ def equivalence_sentence(summary: Summary) -> str:
 
 def comparison_sentence(summary: Summary) -> str:
     """Whether the winner beats the best baseline on test, or nothing where there is none."""
+    caveat = summary.comparison.caveat if summary.comparison else None
+    return " ".join(filter(None, (_verdict_sentence(summary), caveat)))
+
+
+def _verdict_sentence(summary: Summary) -> str:
     if (found := summary.comparison) is None:
         return ""
     bar = abs(summary.baselines[found.baseline].test_loss or 0)

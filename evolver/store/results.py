@@ -51,6 +51,7 @@ class Comparison:
 
     `difference` is the winner's loss less the baseline's. Its 95% interval, from `low` to `high`,
     is paired over `count` `parts`: tracks, stretches, rows or cases. One part gives no interval.
+    `caveat` says why the baselines are weak, if they cannot use the physics of a log.
     """
 
     baseline: str
@@ -60,6 +61,7 @@ class Comparison:
     high: float | None
     count: int
     parts: str
+    caveat: str | None = None
 
 
 @dataclass(frozen=True)

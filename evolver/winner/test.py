@@ -15,6 +15,7 @@ from evolver.scoring.scorer import Score
 from evolver.scoring.scorers import Scorers
 from evolver.store.results import INTERRUPTED, Ending, Measured, Trace, Traces
 from evolver.store.store import Store
+from evolver.task.step.caveats import baseline_caveat
 from evolver.task.step.task import Baseline, Task
 from evolver.winner.comparison import Paired
 from evolver.winner.uncertainty import Calibration
@@ -66,7 +67,7 @@ def conclude(
     if best and rivals and scores[-1].verdict.loss is not None:
         name = min(rivals, key=lambda name: rivals[name].loss)
         comparison = Paired(problem, dataset).compare(scores[-1], rivals[name], name)
-        ending = replace(ending, comparison=comparison)
+        ending = replace(ending, comparison=replace(comparison, caveat=baseline_caveat(task)))
     if best and ending.reason != INTERRUPTED:
         same = equivalent_baselines(scorers.box, task, best.source, baselines)
         ending = replace(ending, equivalent_to=list(same))
