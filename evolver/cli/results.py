@@ -14,8 +14,12 @@ from evolver.text import printable
 
 def apply(
     folder: options.Folder,
-    log: Annotated[
-        Path, Argument(metavar="LOG", help="A file with the task's columns. It needs no truth.")
+    logs: Annotated[
+        list[Path],
+        Argument(
+            metavar="LOG...",
+            help="A file with the task's columns, or one for each sensor. It needs no truth.",
+        ),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
     size: options.Size = None,
@@ -40,7 +44,7 @@ def apply(
         keys = {"time_format": time_format, "clock": clock, "missing": values}
         return {key: value for key, value in keys.items() if value}
 
-    application = Application(folder, log, out, size, stated)
+    application = Application(folder, logs, out, size, stated)
     with open_sandbox(sandbox or "auto") as box:
         announce(box)
         applied = application.run(box)

@@ -62,7 +62,8 @@ def new_task(
         list[Path] | None,
         Option(
             help="A sensor log to filter, or a table to find a formula in: CSV, xlsx or Parquet, "
-            "compressed or not. Repeat it for several files."
+            "compressed or not. Repeat it for several files. Logs that hold different columns "
+            "are merged by time."
         ),
     ] = None,
     observed: Annotated[
@@ -161,6 +162,8 @@ def new_task(
         task_from_csv,
     )
     from evolver.task.scaffold.regression import regression_spec
+    from evolver.task.step.caveats import baseline_caveat
+    from evolver.task.step.task import load_task
 
     of_filters: dict[str, object] = {"observed": observed, "truth": truth, "time": time}
     of_times: dict[str, object] = {"dates": dates, "time-format": time_format, "clock": clock}
@@ -217,6 +220,7 @@ def new_task(
         )
         spec = spec.model_copy(update={"missing": missing_values(missing, spec.measured)})
         notes = task_from_csv(name, spec, metric or "squared", skip_wild=skip_wild, system=system)
+        notes += filter(None, [baseline_caveat(load_task(name.absolute()))])
     for note in notes:
         print_note(note)
     if as_json:

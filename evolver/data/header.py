@@ -36,6 +36,10 @@ class NoSuchColumn(InputError):
         self.found = found
 
 
+class TwinColumns(InputError):
+    """Several columns have the name that was asked for."""
+
+
 @dataclass(frozen=True)
 class Dialect:
     """Where cells are aligned, each match of `gap` stands for one delimiter."""
@@ -143,7 +147,7 @@ def find_header(path: Path, text: str, names: Sequence[str]) -> Header:
             full = list(dict.fromkeys(header.cells[place] for place in places[:5]))
             hint = f" Say which: {' or '.join(map(repr, full))}." if header.short_names else ""
             message = f"{len(places)} columns are called {name!r}.{hint if len(full) > 1 else ''}"
-            raise InputError(f"{path}:{header.line}: {message}")
+            raise TwinColumns(f"{path}:{header.line}: {message}")
     twins = [one for one in readings if one.line == header.line and one.is_spaced]
     return _fitted_to_rows(header, [one for one in twins if found(one) == len(names)], text)
 

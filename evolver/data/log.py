@@ -15,6 +15,15 @@ from evolver.data.spec import CsvSpec, DateOrder, TimeFormat
 
 
 @dataclass(frozen=True, eq=False)
+class Source:
+    """One of the files that a log was merged from. `lines` has each row's line in it, or 0."""
+
+    path: Path
+    columns: tuple[str, ...]
+    lines: Indices
+
+
+@dataclass(frozen=True, eq=False)
 class Log:
     """`fields` and `truth` have a row for each row and a column for each column. A miss is NaN.
 
@@ -38,6 +47,7 @@ class Log:
     decimal: str = "."
     labels: tuple[str, ...] = ()  # of the groups
     later_files: tuple[tuple[Path, int], ...] = ()  # each with its first row
+    sources: tuple[Source, ...] = ()
     fills: tuple[Fill, ...] = ()  # the values that were taken for misses
     notes: tuple[Note, ...] = ()
 
@@ -66,11 +76,19 @@ class Log:
     def files_of(self, rows: Indices) -> Indices:
         return np.searchsorted([first for _, first in self.later_files], rows, side="right")
 
-    def notes_on(self, rows: Indices, text: str, **kind: bool) -> Iterator[Note]:
-        """A note for each file that has any of `rows`."""
+    def notes_on(self, column: str, rows: Indices, text: str, **kind: bool) -> Iterator[Note]:
+        """A note for each file that has any of these cells."""
+        for path, lines in self.places_of(column, rows):
+            yield note_on(path, lines, text, **kind)
+
+    def places_of(self, column: str, rows: Indices) -> Iterator[tuple[Path, Indices]]:
+        """The user's own files that have these cells, each with the lines. All have the time."""
+        for source in [one for one in self.sources if column in one.columns] or self.sources:
+            if (lines := source.lines[rows]).any():
+                yield source.path, lines[lines > 0]
         files = self.files_of(rows)
-        for file in np.unique(files).tolist():
-            yield note_on(self.paths[file], self.lines[rows[files == file]], text, **kind)
+        for file in () if self.sources else np.unique(files).tolist():
+            yield self.paths[file], self.lines[rows[files == file]]
 
     def values(self, *signals: Signal) -> Array:
         """The columns of these signals, side by side."""
@@ -103,6 +121,7 @@ class Log:
             time_remainders=None if self.time_remainders is None else self.time_remainders[kept],
             restarts=None if self.restarts is None else self.restarts[kept],
             labels=tuple(self.labels[number] for number in old_numbers) if self.labels else (),
+            sources=tuple(replace(one, lines=one.lines[kept]) for one in self.sources),
             later_files=tuple((path, int(kept[:row].sum())) for path, row in self.later_files),
         )
 

@@ -50,5 +50,10 @@ def spell_lines(lines: Indices) -> str:
     return ", ".join(shown) + more
 
 
+def listed(things: Sequence[object]) -> str:
+    *others, last = map(str, things)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

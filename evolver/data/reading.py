@@ -1,5 +1,6 @@
 """From the tables of one or several files to a log, with its faults mended and named."""
 
+import tempfile
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,8 @@ from evolver.data.clocks import follow_clock
 from evolver.data.fill_values import Fill, find_fills
 from evolver.data.header import folded
 from evolver.data.log import Log
-from evolver.data.notes import Indices, Note, note_on
+from evolver.data.merging import Merge
+from evolver.data.notes import Indices, Note, listed, note_on
 from evolver.data.numbers import TextColumn, to_numbers
 from evolver.data.spec import CsvSpec
 from evolver.data.summary_rows import find_summaries
@@ -54,7 +56,57 @@ def read_log(
     paths = [paths] if isinstance(paths, Path) else paths
     # Where a row holds observations and nothing else, a missed one leaves it empty.
     keep_empty = stateful and not (spec.truth or spec.time or spec.group)
+    logs = _read_files(paths, [spec] * len(paths), keep_empty, literal, opened)
+    log = _joined(logs, stateful=stateful)
+    del logs
+    return _with_fills_missed(log, spec, find=stateful and not literal)
 
+
+def read_merged(
+    paths: Sequence[Path], spec: CsvSpec, shares: list[list[str]], opened: Opened | None
+) -> tuple[Log, CsvSpec]:
+    """One log from files that hold these `shares` of its columns, and how its table is read.
+
+    `opened` is shown the merged table, which it may save.
+    """
+    alone = {"file": list(map(str, paths)), "truth": None, "skip_lines": []}
+    specs = [
+        spec.model_copy(
+            update={**alone, "columns": {f"column{n}": [one] for n, one in enumerate(share)}}
+        )
+        for share in shares
+    ]
+    parts = _read_files(paths, specs, keep_empty=False, literal=False, opened=None)
+    _refuse_unlike_times(parts)
+    merge = Merge(
+        [
+            replace(part, fields=dict(zip(share, part.fields.values(), strict=True)))
+            for part, share in zip(parts, shares, strict=True)
+        ],
+        spec,
+    )
+    spec, name = merge.spec, Path(f"the merge of {listed(paths)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        merge.save(file := Path(scratch, "merged.csv"))
+        try:
+            table = CsvTable(file, spec.measured, spec.group, clock=[str(spec.time)])
+            if opened:
+                opened(0, table)
+        except InputError as error:
+            raise InputError(str(error).replace(str(file), str(name))) from None
+    table.path = name
+    log = _read_table(table, spec)
+    log = replace(log, sources=merge.sources(log.lines), notes=(*merge.notes, *log.notes))
+    return _with_fills_missed(log, spec, find=True), spec
+
+
+def _read_files(
+    paths: Sequence[Path],
+    specs: Sequence[CsvSpec],
+    keep_empty: bool,
+    literal: bool,
+    opened: Opened | None,
+) -> list[Log]:
     def table(number: int, spec: CsvSpec) -> CsvTable:
         skipped = spec.skipped_in(spec.files[number])
         open_with = partial(
@@ -78,7 +130,7 @@ def read_log(
         return found
 
     logs, doubts = {}, {}
-    for number in range(len(paths)):
+    for number, spec in enumerate(specs):
         try:
             logs[number] = _read_table(table(number, spec), spec)
         except AmbiguousDate as doubt:
@@ -88,14 +140,13 @@ def read_log(
         next(filter(None, (getattr(log, key) for log in logs.values())), None)
         for key in ("dates", "time_format")
     )
-    settled = spec.model_copy(update={"dates": dates, "time_format": form})
-    for number in range(len(paths)):
+    for number, spec in enumerate(specs):
+        settled = spec.model_copy(update={"dates": dates, "time_format": form})
         if number in doubts and not dates:
             raise doubts[number]
         if number in doubts or (form and not logs[number].time_format):
             logs[number] = _read_table(table(number, settled), settled)
-    log = _joined([logs.pop(number) for number in range(len(paths))], stateful=stateful)
-    return _with_fills_missed(log, spec, find=stateful and not literal)
+    return [logs[number] for number in range(len(paths))]
 
 
 def _read_table(table: CsvTable, spec: CsvSpec) -> Log:
@@ -239,12 +290,7 @@ def _joined(logs: list[Log], *, stateful: bool) -> Log:
     first = logs[0]
     if len(logs) == 1:
         return first
-    for log in logs:
-        if log.is_dated != first.is_dated:
-            raise InputError(
-                f"Of {first.path} and {log.path}, one has dates and the other has not, so their "
-                "times may be in different units. Write them in the same way."
-            )
+    _refuse_unlike_times(logs)
     numbers: dict[tuple[int, str], int] = {}
     groups = [
         np.array([numbers.setdefault((file * stateful, one), len(numbers)) for one in log.labels])
@@ -266,6 +312,15 @@ def _joined(logs: list[Log], *, stateful: bool) -> Log:
         later_files=tuple(zip((log.path for log in logs[1:]), starts, strict=False)),
         notes=(*(note for log in logs for note in log.notes), *_unlike_steps(logs)),
     )
+
+
+def _refuse_unlike_times(logs: list[Log]) -> None:
+    for log in logs:
+        if log.is_dated != logs[0].is_dated:
+            raise InputError(
+                f"Of {logs[0].path} and {log.path}, one has dates and the other has not, so their "
+                "times may be in different units. Write them in the same way."
+            )
 
 
 def _unlike_steps(logs: list[Log]) -> Iterator[Note]:
@@ -310,18 +365,20 @@ def _with_fills_missed(log: Log, spec: CsvSpec, *, find: bool) -> Log:
         held = " and ".join(f"{fill.column!r} is {fill.value:.10g}" for fill in fills)
         if set(fills) <= set(stated):
             remark = f"{held}, which means a miss."
-            notes += log.notes_on(missed[fills[0]], remark, warns=False, mends=True)
+            notes += log.notes_on(
+                fills[0].column, missed[fills[0]], remark, warns=False, mends=True
+            )
             continue
         remark = (
             f"{held}, which is taken for a miss, such as a receiver's 'no fix'. If it is a "
             "reading, use --missing none (under [csv], an empty list for the column in 'missing')."
         )
-        notes += log.notes_on(missed[fills[0]], remark, mends=True)
+        notes += log.notes_on(fills[0].column, missed[fills[0]], remark, mends=True)
     for fill, rows in doubtful.items():
         remark = (
             f"{fill.column!r} leaps to exactly {fill.value:.10g}, again and again or for a while. "
             f"If that means 'no reading', use --missing {fill.value:.10g} (under [csv], list it "
             "for the column in 'missing'). As it is, it counts as a reading."
         )
-        notes += log.notes_on(rows, remark)
+        notes += log.notes_on(fill.column, rows, remark)
     return replace(log, fills=tuple(missed), notes=tuple(notes)) if missed or doubtful else log

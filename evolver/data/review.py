@@ -104,13 +104,13 @@ def _angles(log: Log, spec: CsvSpec) -> Iterator[Note]:
                 "counts as a huge error, and misleads the search. If it is one, make the task "
                 f"with --{key} {shlex.quote(column)}."
             )
-            yield from log.notes_on(rows[places + 1], remark)
+            yield from log.notes_on(column, rows[places + 1], remark)
         elif len(places := whole_degrees_passed(values[rows], log.tracks[rows])):
             remark = (
                 f"column {column!r} seems to hold degrees and minutes, as NMEA writes them, and so "
                 "leaps by 40 at each whole degree. Turn it into decimal degrees first."
             )
-            yield from log.notes_on(rows[places + 1], remark)
+            yield from log.notes_on(column, rows[places + 1], remark)
 
 
 def skipping(spec: CsvSpec, wild: list[WildValue]) -> list[int] | dict[str, list[int]]:

@@ -13,7 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from evolver.data.formats import Sheet, read_sheets
-from evolver.data.header import COMMENT_MARKS, Header, NoSuchColumn, find_header, lines_of
+from evolver.data.header import (
+    COMMENT_MARKS,
+    Header,
+    NoSuchColumn,
+    TwinColumns,
+    find_header,
+    lines_of,
+)
 from evolver.data.notes import FEW_ROWS, Indices, Note, note_on
 from evolver.data.numbers import is_boolean, is_missing, is_number
 from evolver.data.summary_rows import LEFT_OUT, refuse_closing_total, summary_label
@@ -306,17 +313,25 @@ def _as_block(records: Iterable[Record]) -> Block:
     return [line for line, _ in kept], [row for _, row in kept]
 
 
-def columns_in(path: Path, names: Sequence[str]) -> list[str]:
-    """Those of `names` that the file has, on the sheet that has the most of them."""
+def columns_in(path: Path, names: Sequence[str], keys: Sequence[str] = ()) -> list[str]:
+    """Those of `names` that the file has, on the sheet that has the most of them.
 
-    def has(sheet: Sheet, name: str) -> bool:
-        try:
-            return bool(find_header(path, sheet.text, [name]))
-        except InputError as error:  # A name that comes twice is there, and reading will say so.
-            return not isinstance(error, NoSuchColumn) and "columns are called" in str(error)
+    A title may mention a name too, so it must stand beside those of `keys` that the file has.
+    """
 
-    held = ([name for name in names if has(sheet, name)] for sheet in read_sheets(path))
-    return max(held, key=len, default=[])
+    def held(sheet: Sheet) -> list[str]:
+        def has(*wanted: str) -> bool:
+            try:
+                return bool(find_header(path, sheet.text, wanted))
+            except InputError as error:  # Reading will say that a name comes twice.
+                return isinstance(error, TwinColumns)
+
+        if has(*names):
+            return list(names)
+        beside = [key for key in keys if has(key)][:1]
+        return [name for name in names if has(*beside, name)]
+
+    return max(map(held, read_sheets(path)), key=len, default=[])
 
 
 def _find_sheet(path: Path, names: Sequence[str]) -> tuple[Sheet, Header, list[Note]]:

@@ -1,14 +1,14 @@
 """Runs a run's winner over a new log, in the sandbox, and writes the log with its estimates."""
 
 import csv
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from evolver.core.problem import Array, Problem
-from evolver.data.notes import counted
+from evolver.data.notes import counted, listed
 from evolver.data.numbers import is_missing, is_number
 from evolver.data.spec import CsvSpec
 from evolver.data.tracks import NO_STEP
@@ -74,7 +74,7 @@ class Application:
     def __init__(
         self,
         run: Path,
-        log: Path,
+        logs: Path | Sequence[Path],
         out: Path,
         size: int | None = None,
         stated: Callable[[CsvSpec], dict[str, object]] = lambda spec: {},
@@ -83,22 +83,24 @@ class Application:
         point = read_point(run, size)
         self._task, self._source = load_task(point.task), point.source
         self._subject = "The winner" if size is None else point.origin.capitalize()
-        self._path, self._out = log, out.absolute()
+        logs = [logs] if isinstance(logs, Path) else logs
+        self._path, self._out = listed(logs), out.absolute()
         spec = self._task.csv
         if spec is None:
             raise InputError(
                 f"The task {self._task.name!r} was not made from a CSV file, so nothing says which "
                 "columns its winner reads. `evolver export` gives it a step function."
             )
-        _check_out(self._out, log, RunFolder(run))
-        self._new = new = self._task.read_new_log(log, **stated(spec))
+        for log in logs:
+            _check_out(self._out, log, RunFolder(run))
+        self._new = new = self._task.read_new_log(*logs, **stated(spec))
         self._sensors = spec.sensors
         self._additions = list(_additions(self._task.problem, spec))
         self._columns = [column for one in self._additions for column in one.columns]
         for column in self._columns:
             if column in new.table.header:
                 raise InputError(
-                    f"{log} already has a column {column!r}, which `apply` would add. "
+                    f"{self._path} already has a column {column!r}, which `apply` would add. "
                     "Rename or remove it."
                 )
 

@@ -32,3 +32,9 @@ def log_task(folder, *, metric="squared", time=None, truth=("tx", "ty"), **log):
     spec = CsvSpec(file=file, columns=columns, truth=truth and list(truth), group="id", time=time)
     task_from_csv(folder / "made", spec, metric)
     return load_task(folder / "made")
+
+
+def write_columns(path, **columns):
+    rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
+    path.write_text("\n".join([",".join(columns), *rows]) + "\n")
+    return path

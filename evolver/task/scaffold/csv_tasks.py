@@ -10,7 +10,8 @@ import numpy as np
 from evolver.core.metrics import Metric
 from evolver.core.problem import Array
 from evolver.data.log import Log
-from evolver.data.reading import read_log
+from evolver.data.merging import shares_of
+from evolver.data.reading import read_log, read_merged
 from evolver.data.spec import CsvSpec
 from evolver.data.splits import files_named
 from evolver.data.table import CsvTable
@@ -32,7 +33,8 @@ def read_for_task(folder: Path, spec: CsvSpec, *, stateful: bool) -> tuple[Log, 
     """Copy the files into `folder` as CSV. Return their rows, and the copies' [csv] table."""
     paths = list(map(Path, spec.files))
     names = [_copy_name(number, path) for number, path in enumerate(paths, 1)]
-    names = names if len(names) > 1 else [DATA_FILE]
+    shares = shares_of(paths, spec) if stateful else []
+    names = names if len(names) > 1 and not shares else [DATA_FILE]
     copies: dict[bytes, int] = {}
 
     def keep(number: int, table: CsvTable) -> None:
@@ -41,14 +43,17 @@ def read_for_task(folder: Path, spec: CsvSpec, *, stateful: bool) -> tuple[Log, 
                 f"{table.path} is not a regular file, and the task needs a copy of it."
             )
         table.save(folder / names[number])
-        if len(paths) > 1:
+        if len(names) > 1:
             digest = hashlib.sha256((folder / names[number]).read_bytes()).digest()
             if (twin := copies.setdefault(digest, number)) != number:
                 raise InputError(
                     f"{paths[twin]} and {table.path} hold the same rows. Give only one."
                 )
 
-    log = read_log(paths, spec, stateful=stateful, opened=keep)
+    if shares:
+        log, spec = read_merged(paths, spec, shares, keep)
+    else:
+        log = read_log(paths, spec, stateful=stateful, opened=keep)
     for column, values in log.columns(spec):
         sizes = np.abs(values[np.abs(values) > 0])
         if len(sizes) and not _SMALLEST <= (size := np.median(sizes)) <= _LARGEST:
@@ -89,11 +94,11 @@ def huber_threshold(misses: Array) -> float:
     return rounded(float(_HUBER_MEDIANS * np.median(sizes)), 2) if len(sizes) else 1.0
 
 
-def wild_notes(log: Log, spec: CsvSpec, wild: Sequence[WildValue], fate: str) -> list[str]:
-    paths: dict[str | None, Path] = dict(zip(spec.files, log.paths, strict=True))
+def wild_notes(log: Log, wild: Sequence[WildValue], fate: str) -> list[str]:
     named = [
-        f"{paths.get(one.file, log.path)}:{one.line}: {one.column!r} has a wild value, {one.value}."
+        f"{path}:{lines[0]}: {one.column!r} has a wild value, {one.value}."
         for one in wild[:_WILD_NAMED]
+        for path, lines in log.places_of(one.column, np.array([one.row]))
     ]
     rows = len({(one.file, one.line) for one in wild})
     return [*named, f"Rows with wild values: {rows:,}. {fate}"] if wild else []

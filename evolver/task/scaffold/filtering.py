@@ -15,7 +15,7 @@ from evolver.core.problem import Shape
 from evolver.core.signal import GAP, Role, flags_of
 from evolver.data.angles import are_one_angle
 from evolver.data.log import Log
-from evolver.data.notes import FEW_ROWS
+from evolver.data.notes import FEW_ROWS, listed
 from evolver.data.review import remarks, skipping
 from evolver.data.spec import CsvSpec
 from evolver.data.splits import split_log
@@ -125,15 +125,18 @@ def write_filtering_task(
         spec = spec.model_copy(update={"observed": [one.name for one in spec.sensors]})
     log, spec = read_for_task(folder, spec, stateful=True)
     spec, notes = _with_twin_angles(log, spec)
+    if log.sources:
+        files = listed([one.path for one in log.sources])
+        notes.append(f"{files} are merged by time into {spec.file}, of {len(log):,} rows.")
     notes += map(str, remarks(log, spec, stateful=True))
     data = _data_shapes(log, spec)
     wild = wild_values(log, spec)
     is_wild = np.isin(np.arange(len(log)), [one.row for one in wild])
     if skip_wild or ((system or len(data) > 1) and is_wild.sum() <= FEW_ROWS):
-        notes += wild_notes(log, spec, wild, f"skip_lines in {MANIFEST} leaves them out.")
+        notes += wild_notes(log, wild, f"skip_lines in {MANIFEST} leaves them out.")
         log, spec = log.take(~is_wild), spec.model_copy(update={"skip_lines": skipping(spec, wild)})
     else:
-        notes += wild_notes(log, spec, wild, "They stay in the data. --skip-wild leaves them out.")
+        notes += wild_notes(log, wild, "They stay in the data. --skip-wild leaves them out.")
     if equations is None:
         return notes + _without_a_system(folder, log, spec, data, metric)
     if log.time is not None and not np.ptp(log.time):

@@ -176,4 +176,4 @@ def _notes(log: Log, spec: CsvSpec, names: Sequence[str]) -> Iterator[str]:
         if np.nanmin(values) == np.nanmax(values):
             yield f"Column {column!r} never varies, so no formula can show its effect."
     fate = f"They stay in the data. skip_lines under [csv] in {MANIFEST} can leave them out."
-    yield from wild_notes(log, spec, wild_values(log, spec, in_series=False), fate)
+    yield from wild_notes(log, wild_values(log, spec, in_series=False), fate)

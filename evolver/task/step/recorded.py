@@ -2,18 +2,21 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
+import numpy as np
+
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem, Shape
 from evolver.core.signal import GAP, SENSOR, Role, flags_of
 from evolver.data.log import Log
-from evolver.data.notes import Indices, Note, note_on
-from evolver.data.reading import Opened, read_log
+from evolver.data.merging import shares_of
+from evolver.data.notes import Indices, Note, listed
+from evolver.data.reading import Opened, read_log, read_merged
 from evolver.data.review import remarks
 from evolver.data.spec import CsvSpec
 from evolver.data.splits import split_log, tracks_to_score, trajectories
@@ -96,7 +99,7 @@ class CsvData:
         return self._splits["validation" if name == "fresh" else name]
 
     def read(self, path: Path) -> Dataset:
-        log = self._read_other(path, self._spec)
+        log = self._read_other([path], self._spec)
         notes = list(map(str, self._remarks(log, self._spec)))
         if any("[csv]" in note for note in notes):
             notes.append(f"Scoring a file takes no such flags, only the keys in {MANIFEST}.")
@@ -106,15 +109,17 @@ class CsvData:
         spans = trajectories(tracks, tracks.whole, self._spec, str(path))
         return tracks.steps(spans, self._shapes).dataset
 
-    def read_new(self, path: Path, stated: Mapping[str, object]) -> NewLog:
-        """`stated` has keys of [csv] that hold for this log alone."""
+    def read_new(self, paths: Sequence[Path], stated: Mapping[str, object]) -> NewLog:
+        """Several files are merged. `stated` has keys of [csv] that hold for this log alone."""
         tables: dict[int, CsvTable] = {}
         spec = self._spec.model_copy(update={**stated, "truth": None})
-        log = self._read_other(path, spec, tables.__setitem__)
+        log = self._read_other(paths, spec, tables.__setitem__)
         tracks = Tracks(log, self._spec, stateful=self._stateful)
         if not len(tracks.whole):
             columns = ", ".join(c for one in spec.signals if not one.late for c in one.columns)
-            raise InputError(f"No track in {path} has a value for each of the columns {columns}.")
+            raise InputError(
+                f"No track in {log.name} has a value for each of the columns {columns}."
+            )
         spans = tracks.whole if self._stateful else tracks.whole.single_rows()
         steps = tracks.steps(spans, self._shapes)
         if steps.dataset.truth is not None:
@@ -130,12 +135,26 @@ class CsvData:
             remark = (
                 f"{wild[0].column!r} has a wild value, {wild[0].value:.10g}. It is used as it is."
             )
-            notes.append(note_on(log.path, [one.line for one in wild], remark))
+            named = [one for one in wild if not log.sources or one.column == wild[0].column]
+            notes += log.notes_on(wild[0].column, np.array([one.row for one in named]), remark)
         return notes
 
-    def _read_other(self, path: Path, spec: CsvSpec, opened: Opened | None = None) -> Log:
-        spec = spec.model_copy(update={"file": str(path), "skip_lines": []})
-        read = partial(read_log, path, stateful=self._stateful, opened=opened)
+    def _read_other(
+        self, paths: Sequence[Path], spec: CsvSpec, opened: Opened | None = None
+    ) -> Log:
+        spec = spec.model_copy(update={"file": str(paths[0]), "skip_lines": []})
+        shares = shares_of(paths, spec, self._spec.truth or ()) if self._stateful else []
+        if len(paths) > 1 and not shares:
+            raise InputError(
+                f"{listed(paths)} are not the columns of one recording, which could be merged by "
+                "time. Take one log at a time."
+            )
+
+        def read(spec: CsvSpec) -> Log:
+            if shares:
+                return read_merged(paths, spec, shares, opened)[0]
+            return read_log(paths, spec, stateful=self._stateful, opened=opened)
+
         try:
             log = read(spec)
         except AmbiguousDate:
@@ -201,10 +220,13 @@ def _check_options(
     if (units := len(problem.error_units)) not in (0, size := math.prod(shapes["truth"])):
         raise folder.error(["error_units"], f"'error_units' needs {size} numbers, not {units}.")
     if not problem.state:
-        if spec.time:
-            raise folder.error(["csv", "time"], "'time' has no meaning in a task without [state].")
-        if spec.late:
-            raise folder.error(["csv", "late"], "'late' has no meaning in a task without [state].")
+        if problem.error_units:
+            raise folder.error(["error_units"], "'error_units' needs a task with [state].")
+        for key in ("time", "late", "radians", "degrees"):
+            if getattr(spec, key):
+                raise folder.error(
+                    ["csv", key], f"{key!r} has no meaning in a task without [state]."
+                )
         if not spec.truth:
             raise folder.error(["csv"], "a task without [state] needs 'truth' columns.")
     if spec.truth:

@@ -102,11 +102,11 @@ class Task:
         assert isinstance(self._data, GeneratedData)
         return self._completed(self._data.secret(split, paper=paper))
 
-    def read_new_log(self, path: Path, **stated: object) -> NewLog:
-        """The log at `path`, which needs no truth, ready for a program to run over."""
+    def read_new_log(self, *paths: Path, **stated: object) -> NewLog:
+        """The log in `paths`, which needs no truth, ready for a program to run over."""
         if not isinstance(self._data, CsvData):
             raise InputError(f"The task {self.name!r} has no [csv] table, so it cannot read a log.")
-        new = self._data.read_new(path, stated)
+        new = self._data.read_new(paths, stated)
         return replace(new, dataset=self._completed(new.dataset))
 
     @property

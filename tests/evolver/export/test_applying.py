@@ -48,6 +48,22 @@ def test_cells_keep_their_text_and_no_formula_survives(tmp_path, box, run, log):
     assert (done.rows, done.warnings) == (len(rows), [])
 
 
+def test_each_sensors_file_is_merged_with_the_others(tmp_path, box, run, log):
+    files = [tmp_path / name for name in ("seen.csv", "push.csv", "truth.csv")]
+    files[0].write_text("track,t,a,b\nx,0,3,6\nx,2,9,12\n")
+    files[1].write_text("t,track,push\n0,x,0\n1,x,1\n")
+    files[2].write_text("t,track,c,d\n0,x,0,0\n2,x,1,1\n")
+    for given in (files, files[:2]):
+        header, *rows = rows_of(Application(run, given, tmp_path / "out.csv").run(box).file)
+        assert [(row[0], row[header.index("estimate_c")]) for row in rows] == [
+            ("0.0", "1.0"),
+            ("1.0", "1.0"),
+            ("2.0", "3.0"),
+        ]
+    with pytest.raises(InputError, match="one log at a time"):
+        Application(run, [log, log], tmp_path / "out.csv")
+
+
 def test_decimal_commas_are_answered_in_kind(tmp_path, box, run, log):
     log.write_text(f"{HEADER.replace(',', ';')}\nx;0;-1,5;3;0\n")
     done = Application(run, log, tmp_path / "out.csv").run(box)
