@@ -11,7 +11,7 @@ import numpy as np
 
 from evolver.core.problem import Array
 from evolver.data.log import Log, Source
-from evolver.data.notes import Indices, Note, listed
+from evolver.data.notes import Indices, Note, listed, note_on
 from evolver.data.spec import CsvSpec
 from evolver.data.table import columns_in
 from evolver.data.times import DAY
@@ -190,6 +190,11 @@ def _check_times(parts: Sequence[Log]) -> Iterator[Note]:
         if shared[part] < _LEAST_SHARED * covered[part]:
             share = f"{shared[part] / covered[part]:.1%} of the time in {part.path}"
             yield Note(f"Only {share} is covered by {others} too. Is that meant? {remedy}")
+    for first, *more in by_label.values():
+        if all(one.log is first.log for one in more):
+            remark = f"no other file has the group {first.label!r}. Is it spelt alike in each?"
+            yield note_on(first.log.path, [first.line], remark)
+            return
 
 
 def _recorded_twice(one: _Stretch, other: _Stretch, column: str) -> InputError:

@@ -92,6 +92,11 @@ def test_a_remark_names_the_users_file_and_line(merged):
     assert [note.text for note in log.notes] == ["1.csv:3: 'b' is -1, which means a miss."]
 
 
+def test_a_group_that_one_file_alone_has_is_named(merged):
+    log = merged("g,t,a P,0,1 P,1,2 Q.,0,1", "g,t,b P,0,1 P,1,2 Q,0,1", group="g")
+    assert log.notes[0].text.startswith("0.csv:4: no other file has the group 'Q.'")
+
+
 def test_times_that_may_be_in_other_units_get_a_warning(merged):
     assert "of the time in 1.csv" in merged("t,a 0,1 1,2", "t,b 0,1 1000,2").notes[0].text
 
