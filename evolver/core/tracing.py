@@ -21,6 +21,10 @@ class Wire(NDArrayOperatorsMixin):
         self.trace, self.number, self.shape = trace, number, shape
         self.known: Numbers | None = None
 
+    @property
+    def T(self) -> "Wire":
+        return self.trace.apply("transpose", self)
+
     def __getitem__(self, position: int) -> "Wire":
         return self.trace.apply("index", self, position=position)
 
@@ -85,6 +89,13 @@ class Trace:
             wire = self._wires[node] = self.append(node, args)
             wire.known = compute(node, []) if node.op == "constant" else None
         return self._wires[node]
+
+    def include(self, graph: Graph, args: Sequence[Wire]) -> list[Any]:
+        """The outputs of another graph, which is given these wires."""
+        wires = list(args)
+        for node in graph.nodes:
+            wires.append(self.add(node, [wires[arg] for arg in node.args]))
+        return [None if wire is None else wires[wire] for wire in graph.outputs]
 
     def append(self, node: Node, args: Sequence[Wire]) -> Wire:
         """A node that nothing else shares or relies on, so that its numbers may be changed."""

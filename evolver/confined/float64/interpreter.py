@@ -22,12 +22,14 @@ WIDTH = 4  # lanes in a vector. A register has a whole number of vectors.
 
 _NUMBER, _INTEGER = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_NUMBER, WIDTH)
+_BITS, _FIRST_LANE = ir.IntType(64 * WIDTH), ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
 _ARRAYS = {
     "code": _INTEGER,  # rows of an opcode, a target and three operands
     "registers": _NUMBER,
     "table": _NUMBER,  # the data, with a row for each step
     "estimates": _NUMBER,
-    "first_rows": _INTEGER,  # of each lane, in `table` and in `estimates`
+    "table_rows": _INTEGER,  # the first of each lane
+    "estimates_rows": _INTEGER,
 }
 _COUNTS = ("instructions", "register_lanes", "lanes", "first_step", "last_step")
 INSTRUCTION_FIELDS = 5
@@ -100,10 +102,25 @@ class _Arithmetic:
         return self._call(f"llvm.{name}.v{WIDTH}f64", a)
 
     def _library(self, name: str, *operands: Any) -> Any:
-        result = operands[0]
-        for lane in map(_INTEGER, range(WIDTH)):
-            value = self._call(name, *(self._ir.extract_element(one, lane) for one in operands))
-            result = self._ir.insert_element(result, value, lane)
+        """Lanes that differ only in the direction of a slope have equal values, and share a call."""
+        builder, lanes = self._ir, list(map(_INTEGER, range(WIDTH)))
+
+        def call(lane: Any, into: Any) -> Any:
+            value = self._call(name, *(builder.extract_element(one, lane) for one in operands))
+            return builder.insert_element(into, value, lane)
+
+        def spread(vector: Any) -> Any:
+            return builder.shuffle_vector(vector, vector, _FIRST_LANE)
+
+        bits = [[builder.bitcast(x, _BITS) for x in (one, spread(one))] for one in operands]
+        differs = functools.reduce(builder.or_, (builder.icmp_signed("!=", *two) for two in bits))
+        shared, before = spread(call(lanes[0], operands[0])), builder.block
+        with builder.if_then(differs):
+            each = functools.reduce(lambda into, lane: call(lane, into), lanes[1:], shared)
+            within = builder.block
+        result = builder.phi(_VECTOR)
+        result.add_incoming(shared, before)
+        result.add_incoming(each, within)
         return result
 
     def _call(self, name: str, *operands: Any) -> Any:
@@ -164,7 +181,8 @@ class _IrWriter:
         builder = self._ir
         array = "table" if name == "load" else "estimates"
         with self._loop(self._given["lanes"]) as lane:
-            row = builder.add(builder.load(builder.gep(self._given["first_rows"], [lane])), step)
+            first = builder.load(builder.gep(self._given[f"{array}_rows"], [lane]))
+            row = builder.add(first, step)
             ends = self._cell(array, row, columns, column), self._lane(register, lane)
             source, target = ends if name == "load" else ends[::-1]
             builder.store(builder.load(source), target)

@@ -6,12 +6,12 @@ import numpy as np
 
 from evolver.confined.float64.fitting import StepFitter
 from evolver.confined.float64.machine import Float64Machine, LoweredStep
-from evolver.confined.float64.tape import Unsupported
 from evolver.confined.messages import FittedNumbers, FixedParts, Losses
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph, Slot
 from evolver.core.metrics import trajectory_losses
 from evolver.core.problem import Array, Problem
+from evolver.core.tape import Unsupported
 from sandbox.verdict import Status, Verdict
 
 _MOST_WORK = 10**10  # instructions in one run, which is under a minute

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evolver.confined.float64.interpreter import OPCODES
-from evolver.confined.float64.tape import ONE, ZERO, Tape, Unsupported
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import OPERATIONS, Shape, plain_name, result_shape
-from evolver.core.tracing import expansion, has_expansion
+from evolver.core.tape import ONE, ZERO, SparseTape, Tape, Unsupported
+from evolver.core.tracing import Trace, Wire, expansion, has_expansion
 
 Registers = list[int]  # those of one value, row by row
 
 _SHORTEST_LENGTH = 1e-300  # as in `operations.unit`
+_BY_PLAIN_NAME = {plain_name(op): op for op in OPERATIONS}
 _result_shape = functools.lru_cache(maxsize=1024)(result_shape)
 
 
@@ -30,7 +30,7 @@ class Lowering:
         self._tape, self._helpers, self._compute = tape, helpers, tape.compute
 
     def graph(self, graph: Graph, inputs: Sequence[Registers]) -> Lowered:
-        numbers = [self._tape.reserve(one.numbers) if one.numbers else [] for one in graph.nodes]
+        numbers = [self._tape.numbers(one.numbers) if one.numbers else [] for one in graph.nodes]
         active = graph.active_wires()
         values, shapes = list(inputs), [*graph.inputs, *(node.shape for node in graph.nodes)]
         for wire, (node, own) in enumerate(zip(graph.nodes, numbers, strict=True), len(inputs)):
@@ -108,8 +108,6 @@ class Lowering:
         return self._elementwise(plain_name(node.op), operands)
 
     def _elementwise(self, op: str, operands: list[Registers]) -> Registers:
-        if op not in OPCODES:
-            raise Unsupported(f"{op} has no instruction")
         return [self._compute(op, *registers) for registers in zip(*operands, strict=True)]
 
     def _dot(self, a: Registers, b: Registers) -> int:
@@ -151,7 +149,7 @@ class Lowering:
         return self._compute("sqrt", self._dot(a, a))
 
     def _unit(self, a: Registers, norm: int) -> Registers:
-        length = self._compute("maximum", norm, *self._tape.reserve([_SHORTEST_LENGTH]))
+        length = self._compute("maximum", norm, *self._tape.numbers([_SHORTEST_LENGTH]))
         return [self._compute("divide", one, length) for one in a]
 
     def _rotate(self, a: Registers, by: Registers) -> Registers:
@@ -161,6 +159,32 @@ class Lowering:
         weights = [ONE, compute("sin", angle), compute("subtract", ONE, compute("cos", angle))]
         terms = zip(a, once, self._cross(axis, once), strict=True)
         return [self._dot(weights, list(parts)) for parts in terms]
+
+
+def in_scalars(graph: Graph) -> Graph:
+    """A graph whose outputs are each number of this one's, row by row, with no wasted work."""
+    tape, trace = SparseTape(), Trace(graph.inputs)
+    inputs = [tape.reserve([0.0] * math.prod(shape)) for shape in graph.inputs]
+    outputs = Lowering(tape, {}).graph(graph, inputs).outputs
+    wires = {register: trace.constant(value) for register, value in tape.known.items()}
+    for registers, wire in zip(inputs, trace.inputs, strict=True):
+        wires |= zip(registers, _elements(wire), strict=True)
+    for name, target, *operands in tape.instructions:
+        a, b, c = (wires[register] for register in operands)
+        if name == "accumulate":
+            wires[target] = c + a * b
+        elif name == "power":
+            wires[target] = a ** tape.known[operands[1]]
+        else:
+            op = _BY_PLAIN_NAME[name]
+            wires[target] = trace.apply(op, *(a, b, c)[: OPERATIONS[op].arity])
+    return trace.graph(wires[one] for registers in outputs for one in registers or ()).pruned()
+
+
+def _elements(wire: Wire) -> list[Wire]:
+    if not wire.shape:
+        return [wire]
+    return [one for place in range(wire.shape[0]) for one in _elements(wire[place])]
 
 
 def _rows(matrix: Registers, width: int) -> list[Registers]:

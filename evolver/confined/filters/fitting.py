@@ -1,0 +1,192 @@
+"""Fits a design's numbers through the whole recurrence."""
+
+import math
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from evolver.confined.filters import tuning
+from evolver.confined.filters.objective import Tracks, Weights
+from evolver.confined.filters.running import Recurrence, flat
+from evolver.confined.filters.step import numbers_of
+from evolver.core.levenberg_marquardt import Schedule, descend
+from evolver.core.problem import Array
+from evolver.core.system import CALIBRATION, CORRELATION, SIGMA, Design, System
+
+_MOST_RECORDED = 16_000_000  # numbers in one run
+
+
+def _dampings(last: float | None) -> Iterator[float]:
+    first = 1e-3 if last is None else max(last / 5, 1e-9)
+    return (first * 6**power for power in range(7))
+
+
+class Coordinates:
+    """A place for each number that is fitted, such that a step of 1 is a large one for all.
+
+    A noise is the exponential of its coordinate, and a correlation its hyperbolic tangent. Any
+    other number is a hyperbolic sine, so it can grow tenfold in a few steps, or change its sign.
+    """
+
+    def __init__(self, system: System, design: Design) -> None:
+        self._design, numbers = design, numbers_of(design)
+        self._values = flat(numbers)
+        self.names: list[str] = []  # of the constant or change that each belongs to
+        self._homes: list[list[int]] = []
+        sizes, homely, first = [], [], 0
+        for name, values in numbers.items():
+            guess = system.guesses.get(name, values).ravel()
+            usual = np.abs(guess).max() * tuning.ZERO_GUESS_SHARE or 1.0
+            for place in range(values.size * (name != CALIBRATION)):
+                row, column = divmod(place, math.isqrt(values.size))
+                if not name.startswith(CORRELATION):
+                    self._homes.append([first + place])
+                elif row < column:
+                    self._homes.append([first + place, first + column * len(values) + row])
+                else:
+                    continue
+                self.names.append(name)
+                sizes.append(tuning.LINEAR_SHARE * abs(guess[place]) or usual)
+                homely.append(guess[place])
+            first += values.size
+        self._sizes = np.array(sizes)
+        self._is_noise = np.array([name.startswith(SIGMA) for name in self.names])
+        self._is_link = np.array([name.startswith(CORRELATION) for name in self.names])
+        self.start = self._of(self._values[[home[0] for home in self._homes]])
+        # What the data does not decide stays near the user's guess, or else where it was.
+        self.home = np.where(self._is_link, 0.0, self._of(np.array(homely)))
+        is_pulled = np.array([name in system.guesses for name in self.names]) | self._is_link
+        self.pulls = np.where(is_pulled, tuning.PULL_TO_GUESS, tuning.PULL_TO_START)
+
+    def numbers(self, point: Array) -> Array:
+        numbers = self._values.copy()
+        for home, value in zip(self._homes, self.values(point), strict=True):
+            numbers[home] = value
+        return numbers
+
+    def values(self, point: Array) -> Array:
+        return self._by_kind(np.exp(point), np.tanh(point), self._sizes * np.sinh(point))
+
+    def slopes(self, point: Array) -> Array:
+        return self._by_kind(np.exp(point), np.cosh(point) ** -2, self._sizes * np.cosh(point))
+
+    def directions(self, point: Array) -> Array:
+        directions = np.zeros((len(point), len(self._values)))
+        for row, home, slope in zip(directions, self._homes, self.slopes(point), strict=True):
+            row[home] = slope
+        return directions
+
+    def design(self, values: Array) -> Design:
+        """With these values, one for each coordinate."""
+        numbers = self._values.copy()
+        for home, value in zip(self._homes, values, strict=True):
+            numbers[home] = value
+        old = numbers_of(self._design)
+        parts = np.split(numbers, np.cumsum([one.size for one in old.values()]))
+        new = {name: part.reshape(old[name].shape) for name, part in zip(old, parts, strict=False)}
+        changes = enumerate(self._design.changes)
+        return Design(
+            {name: new[name] for name in self._design.constants},
+            tuple(one.with_numbers(new.get(str(index), ())) for index, one in changes),
+        )
+
+    def _of(self, values: Array) -> Array:
+        links = np.arctanh(values.clip(-0.9999, 0.9999))
+        return self._by_kind(np.log(np.abs(values)), links, np.arcsinh(values / self._sizes))
+
+    def _by_kind(self, noises: Array, links: Array, others: Array) -> Array:
+        return np.where(self._is_noise, noises, np.where(self._is_link, links, others))
+
+
+@dataclass(frozen=True)
+class Attempt:
+    point: Array
+    value: float  # of the objective
+    recorded: Array
+
+    @property
+    def loss(self) -> float:
+        """`descend` takes its tolerance as a share."""
+        return math.exp(min(self.value / 10, 700)) if self.value < math.inf else math.inf
+
+
+class Fitter:
+    """`best` is where the fit stands. `work` counts the numbers computed, times the rows."""
+
+    def __init__(
+        self, design: Design, tracks: Tracks, weights: Weights, idle: Collection[str] = ()
+    ) -> None:
+        self.tracks, self._weights = tracks, weights
+        self.coordinates = Coordinates(tracks.system, design)
+        self.recurrence = Recurrence(tracks.system, design, tracks.machine, idle)
+        self.curvature: Array | None = None
+        self.work = 0.0
+
+    @cached_property
+    def best(self) -> Attempt:
+        return self.attempts(self.coordinates.start[np.newaxis])[0]
+
+    @property
+    def design(self) -> Design:
+        return self.coordinates.design(self.coordinates.values(self.best.point))
+
+    def attempts(self, points: Array) -> list[Attempt]:
+        coordinates = self.coordinates
+        records = self.recurrence.run(np.array(list(map(coordinates.numbers, points))))
+        self.work += len(points) * self.tracks.rows * len(self.recurrence.plain.code)
+        pulls = (points - coordinates.home) ** 2 @ coordinates.pulls
+        return [
+            Attempt(point, self.tracks.value(recorded, self._weights) + pull, recorded)
+            if self._is_sound(point)
+            else Attempt(point, math.inf, recorded)
+            for point, recorded, pull in zip(points, records, pulls, strict=True)
+        ]
+
+    def fit(self, rounds: int, tolerance: float) -> "Fitter":
+        if self.best.value < math.inf:
+            schedule = Schedule(_dampings, tolerance / 10, patience=2)
+            self.best = descend(self.best, self._steps_from, rounds, schedule)
+        return self
+
+    def slopes(self, at: Attempt, directions: Array) -> tuple[Array, Array]:
+        """For each direction a row of weighted slopes, and the residuals: step after step."""
+        residuals, gains = self.tracks.linearised(at.recorded, self._weights)
+        numbers, slopes = self.coordinates.numbers(at.point), []
+        self.work += len(directions) * self.tracks.rows * len(self.recurrence.tangent.code)
+        for some in np.array_split(directions, -(-len(directions) * gains.size // _MOST_RECORDED)):
+            if len(some):
+                changes = self.recurrence.slopes(numbers, some)
+                changes *= gains
+                slopes.append(changes.reshape(len(some), -1))
+        joined = slopes[0] if len(slopes) == 1 else np.vstack(slopes)
+        joined[~np.isfinite(np.einsum("ij,ij->i", joined, joined))] = 0
+        return joined, residuals.ravel()
+
+    def _steps_from(self, at: Attempt) -> Callable[[float], Attempt]:
+        coordinates = self.coordinates
+        slopes, residuals = self.slopes(at, coordinates.directions(at.point))
+        self.curvature = curvature = slopes @ slopes.T + np.diag(coordinates.pulls)
+        gradient = slopes @ residuals + coordinates.pulls * (at.point - coordinates.home)
+        # Halfway between damping all alike, and each by its own curvature.
+        scales = np.diag(np.sqrt(np.diag(curvature)) + tuning.LEAST_DAMPING)
+
+        def step(damping: float) -> Attempt:
+            try:
+                change = np.linalg.solve(curvature + damping * scales, -gradient)
+            except np.linalg.LinAlgError:
+                return Attempt(at.point, math.inf, at.recorded)
+            change = change.clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
+            return self.attempts((at.point + change)[np.newaxis])[0]
+
+        return step
+
+    def _is_sound(self, point: Array) -> bool:
+        """Whether its correlations are those of any noise."""
+        coordinates = self.coordinates
+        if not any(name.startswith(CORRELATION) for name in coordinates.names):
+            return True
+        constants = coordinates.design(coordinates.values(point)).constants
+        links = (one for name, one in constants.items() if name.startswith(CORRELATION))
+        return all(np.linalg.eigvalsh(one)[0] > tuning.LEAST_EIGENVALUE for one in links)

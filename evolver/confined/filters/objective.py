@@ -1,0 +1,112 @@
+"""What a fit lowers: the task's loss, and how unlikely the errors and the innovations are.
+
+The loss alone fixes only the noises' ratios, and lets a constant drift wherever it is not needed.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from evolver.confined.float64.machine import Float64Machine
+from evolver.confined.messages import FixedParts
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Array, Problem
+from evolver.core.system import System
+
+# Beyond this many variances, a squared miss counts by its logarithm. So a wild row, or a filter
+# that is still lost, cannot decide a noise.
+_WILD = 9.0
+
+
+class Weights(NamedTuple):
+    loss: float  # of its logarithm
+    errors: float  # of twice the negative logarithm of their likelihood, for each number
+    innovations: float
+
+
+class Linearised(NamedTuple):
+    """With a row for each step and a column for each recorded number, as `Residuals` has them."""
+
+    values: Array
+    gains: Array
+
+
+class Tracks:
+    """Data to run filters on. `blocks` gives each row a number: rows that share one are alike."""
+
+    def __init__(self, system: System, problem: Problem, dataset: Dataset, blocks: Array) -> None:
+        assert dataset.truth is not None
+        self.system, self.problem, self.dataset, self.blocks = system, problem, dataset, blocks
+        self.rows, self._truth = dataset.total_steps, dataset.truth
+        self.is_scored = ~np.isnan(dataset.truth)
+        flags = [dataset.steps[str(one.seen)].reshape(self.rows, -1) for one in system.sensors]
+        self.is_seen = np.hstack(flags) > 0
+        estimated, observed = self.is_scored.shape[1], self.is_seen.shape[1]
+        self._ends = np.cumsum([estimated, estimated, observed])
+
+    @cached_property
+    def machine(self) -> Float64Machine:
+        return Float64Machine(self.problem, FixedParts(None, None, {}), self.dataset)
+
+    def parts(self, recorded: Array) -> list[Array]:
+        """The misses with their variances, and the surprises with theirs."""
+        estimates, *others = np.split(recorded, self._ends, axis=-1)
+        return [np.where(self.is_scored, self.problem.misses(estimates, self._truth), 0), *others]
+
+    def row_losses(self, recorded: Array) -> Array:
+        """What each row adds to the task's loss."""
+        penalties = self.problem.metric.penalty(self.parts(recorded)[0])
+        return np.asarray(penalties.sum(axis=-1) / self.dataset.is_scored.sum())
+
+    def value(self, recorded: Array, weights: Weights) -> float:
+        """On the scale of a logarithm. It is infinite for a filter that fails."""
+        misses, variances, surprises, spreads = self.parts(recorded)
+        total = weights.loss * np.log(self._loss(misses))
+        total += weights.innovations * _unlikeliness(surprises, spreads, self.is_seen)
+        if weights.errors:
+            total += weights.errors * _unlikeliness(misses, self._floored(variances), self.is_scored)
+        return float(total) if np.isfinite(total) else np.inf
+
+    def linearised(self, recorded: Array, weights: Weights) -> Linearised:
+        misses, variances, surprises, spreads = self.parts(recorded)
+        units = np.array(self.problem.error_units or 1.0)
+        share = weights.loss / self._loss(misses) / self.dataset.is_scored.sum()
+        gains = self.problem.metric.residuals(misses, share * self.is_scored).gains
+        errors = _residuals(misses, self._floored(variances), self.is_scored, weights.errors)
+        # Both weigh a miss, so they are one residual.
+        gains = np.hypot(gains, errors[0].gains)
+        parts = [
+            Linearised(misses * gains, gains / units),
+            Linearised(errors[1].values, errors[1].gains / units**2),
+            *_residuals(surprises, spreads, self.is_seen, weights.innovations),
+        ]
+        return Linearised(*map(np.hstack, zip(*parts, strict=True)))
+
+    def _loss(self, misses: Array) -> float:
+        total = self.problem.metric.penalty(misses).sum() / self.dataset.is_scored.sum()
+        return float(total) + 1e-300
+
+    def _floored(self, variances: Array) -> Array:
+        """An estimate that no state moves has no variance."""
+        return np.asarray(variances / np.square(self.problem.error_units or 1.0) + 1e-200)
+
+
+def _unlikeliness(misses: Array, variances: Array, counted: Array) -> float:
+    variances = variances[counted]
+    squares = misses[counted] ** 2 / variances
+    wild = squares[squares > _WILD]
+    tame = np.minimum(squares, _WILD).sum() + _WILD * np.log(wild / _WILD).sum()
+    return float(np.log(variances).sum() + tame) / max(len(squares), 1)
+
+
+def _residuals(
+    misses: Array, variances: Array, counted: Array, weight: float
+) -> tuple[Linearised, Linearised]:
+    """For the misses, and for the variances, whose curvature is the one to be expected."""
+    shares = counted * (weight / max(int(counted.sum()), 1))
+    squares = misses**2 / variances
+    gains = np.sqrt(shares / variances * _WILD / np.maximum(squares, _WILD))
+    half = np.sqrt(shares / 2)
+    of_variances = Linearised(half * (1 - np.minimum(squares, _WILD)), half / variances)
+    return Linearised(misses * gains, gains), of_variances

@@ -1,0 +1,63 @@
+"""The tracks on which filters are fitted: a log's own, and shares of them that cost less."""
+
+import math
+
+import numpy as np
+
+from evolver.confined.filters import tuning
+from evolver.confined.filters.objective import Tracks
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
+from evolver.core.signal import GAP
+from evolver.core.system import System
+
+
+def whole(system: System, problem: Problem, dataset: Dataset) -> Tracks:
+    """A block is a track or, where those are few, a stretch of one."""
+    blocks = np.arange(len(dataset)).repeat(dataset.lengths)
+    if len(dataset) < tuning.FEWEST_BLOCKS:
+        stretches = np.arange(len(blocks)) * tuning.STRETCHES // len(blocks)
+        blocks = np.unique(blocks + stretches, return_inverse=True)[1]
+    return Tracks(system, problem, dataset, blocks)
+
+
+def restarted(tracks: Tracks, length: int) -> Tracks:
+    """Overlapping pieces of about `length` rows. One start would teach only its own accidents."""
+    dataset = tracks.dataset
+    # The first row of a piece must be one that a track can begin with.
+    awaited = [str(one.seen) for one in tracks.system.sensors if not one.late]
+    flags = [dataset.steps[name].reshape(tracks.rows, -1) for name in awaited]
+    may_begin = np.flatnonzero(np.hstack([np.ones((tracks.rows, 1)), *flags]).all(axis=1))
+    wishes = np.linspace(0, tracks.rows, max(tuning.STARTS, tracks.rows // length), endpoint=False)
+    later = may_begin[np.searchsorted(may_begin, wishes).clip(max=len(may_begin) - 1)]
+    starts = np.union1d(dataset.starts, later if len(may_begin) else dataset.starts)
+    ends = (dataset.starts + dataset.lengths)[np.searchsorted(dataset.starts, starts, "right") - 1]
+    return _pieces(tracks, starts, np.minimum(ends - starts, length))
+
+
+def share_of(tracks: Tracks, rows: float, rng: np.random.Generator) -> Tracks:
+    """About so many rows: fewer tracks while enough remain, and then shorter ones."""
+    dataset = tracks.dataset
+    if rows >= tracks.rows:
+        return tracks
+    count = max(math.ceil(len(dataset) * rows / tracks.rows), tuning.FEWEST_BLOCKS)
+    chosen = np.sort(rng.permutation(len(dataset))[:count])
+    lengths = dataset.lengths[chosen]
+    lengths = np.ceil(lengths * min(1.0, rows / lengths.sum())).astype(np.int64)
+    fewer = _pieces(tracks, dataset.starts[chosen], lengths)
+    # A rare sensor or truth may be lost altogether.
+    keeps_all = all(
+        (ours.any(axis=0) == theirs.any(axis=0)).all()
+        for ours, theirs in ((fewer.is_scored, tracks.is_scored), (fewer.is_seen, tracks.is_seen))
+    )
+    return fewer if keeps_all else share_of(tracks, 2 * rows, rng)
+
+
+def _pieces(tracks: Tracks, starts: np.ndarray, lengths: np.ndarray) -> Tracks:
+    old, firsts = tracks.dataset, np.cumsum(lengths) - lengths
+    assert old.truth is not None
+    rows = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
+    steps = {name: values[rows] for name, values in old.steps.items()}
+    steps[GAP][firsts] = 0
+    dataset = Dataset(lengths, steps, {}, old.truth[rows], np.ones(len(lengths)))
+    return Tracks(tracks.system, tracks.problem, dataset, tracks.blocks[rows])
