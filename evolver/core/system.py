@@ -92,6 +92,16 @@ class Change:
         )
         return replace(self, graph=replace(self.graph, nodes=nodes))
 
+    def trimmed(self) -> "Change":
+        """Without the nodes and the arguments that it does not need."""
+        graph = self.graph.pruned()
+        kept = sorted(graph.active_wires())
+        moved, given = {wire: place for place, wire in enumerate(kept)}, len(graph.inputs)
+        inputs = [wire for wire in kept if wire < given]
+        nodes = tuple(replace(n, args=tuple(moved[arg] for arg in n.args)) for n in graph.nodes)
+        graph = Graph(tuple(map(graph.shape, inputs)), nodes, (moved[graph.outputs[0] or 0],))
+        return replace(self, arguments=tuple(self.arguments[wire] for wire in inputs), graph=graph)
+
     def traced(self, values: Values, numbers: Wire | None) -> Any:
         """Its value. `numbers` stands in for its own."""
         trace, used = values["x"].trace, 0

@@ -1,7 +1,7 @@
 """A task's folder, layered over the folders of the tasks that it extends."""
 
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
@@ -13,6 +13,9 @@ from evolver.task.program.layouts import peer_layout
 from evolver.task.step.schema import OLDEST_VERSION, VERSION, TaskSpec
 from evolver.text import read_text
 from evolver.toml_file import Keys, TomlFile, explain
+
+if TYPE_CHECKING:
+    from evolver.system.reading import SystemFile
 
 
 def built_in_names() -> list[str]:
@@ -54,6 +57,11 @@ class TaskFolder:
         for layer in reversed(self._layers.values()):
             merged.pop("name", None)
             merged = _merged(merged, layer.data)
+        self.system: SystemFile | None = None
+        if "system" in merged:
+            from evolver.task.step.systems import with_system  # Lifting is slow to import.
+
+            self.system, merged = with_system(self, merged)
         try:
             self.spec = TaskSpec.model_validate(merged)
         except ValidationError as error:

@@ -26,3 +26,18 @@ LEAST_EIGENVALUE = 1e-3  # of a matrix of correlations, so that rounding leaves 
 # Errors within a track are alike, so a track is one piece of evidence. Fewer than this are cut up.
 FEWEST_BLOCKS, STRETCHES = 12, 16
 STARTS = 16  # of a log that is divided in time
+FEWEST_ROWS = 400  # in a sample
+OVERLAP = 4
+
+# --- The baseline ---
+#
+# Work is counted and not timed: a unit is one number computed for one row, about 0.2 ns.
+SCOUTING_WORK, TUNING_WORK = 1e8, 1.5e9  # in a round
+# Nothing says in what units the state is, so the noises are first sought along lines, over this
+# many powers of e to either side, from each of these starts.
+FIRST_SIGMAS, FIRST_DRIFT = (1.0, 1e-3), 0.03
+REACHES, POINTS_A_LINE, REACH_OF_GUESSES = (12.0, 5.0, 2.5), 8, 0.5
+TOLL = 1e-3  # for each power of e
+SCOUTING_ROUNDS, TUNING_ROUNDS, TRIAL_ROUNDS = 20, 25, 6
+ROUGH, FINE = 2e-3, 3e-4  # A fit ends when rounds gain less than this share.
+MOST_CORRELATED, CORRELATION_PRICE, CHANCE = 4, 0.01, 4.0

@@ -13,10 +13,9 @@ from evolver.core.problem import Problem
 from evolver.errors import InputError
 from evolver.kinds.protocol import Note, TaskCheck, TaskKind
 from evolver.settings import Settings
-from evolver.task.folder import TaskFolder
 from evolver.task.step.generated import SECRET_BLOCKS, SeedOverlap
 from evolver.task.step.overlaps import find_overlaps
-from evolver.task.step.task import Baseline, Split, Task
+from evolver.task.step.task import Baseline, Split, Task, step_task
 from evolver.text import format_loss
 from sandbox import Verdict
 
@@ -114,7 +113,7 @@ class StepKind(TaskKind[Task]):
 
     @classmethod
     def load(cls, folder: Path) -> Task:
-        return Task(TaskFolder(folder))
+        return step_task(folder)
 
     @property
     def label(self) -> str:

@@ -85,6 +85,7 @@ class TaskSpec(Table):
     blind: bool = False
     forbidden_terms: list[str] = []
 
+    system: str | None = None
     inputs: Names
     outputs: Names
     shapes: dict[Name, Sizes]

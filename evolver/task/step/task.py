@@ -39,7 +39,12 @@ def load_task(name_or_folder: str | Path) -> "Task":
             f"{name_or_folder} is a program task, and this needs a task with steps and data. "
             "A program task's winner, best.py, is a whole program that runs as it is."
         )
-    return Task(TaskFolder(folder))
+    return step_task(folder)
+
+
+def step_task(path: Path) -> "Task":
+    folder = TaskFolder(path)
+    return SystemTask(folder) if folder.system else Task(folder)
 
 
 class Task:
@@ -164,6 +169,17 @@ class Task:
                         message = f"{name!r} is read, but no data, [state] or [constants] gives it."
                         raise self._folder.error(["shapes", name], message)
         return replace(dataset, constants=constants)
+
+
+class SystemTask(Task):
+    """A log with a system file, whose programs are that system's filters."""
+
+    def __init__(self, folder: TaskFolder) -> None:
+        super().__init__(folder)
+        assert folder.system
+        self.file, self.system = folder.system, folder.system.system
+        nodes = sum(len(one.graph.nodes) for one in self.system.equations.values())
+        self.problem = replace(self.problem, slowness=2 + len(self.system.sensors) + nodes / 30)
 
 
 def fingerprint(path: Path) -> str | None:
