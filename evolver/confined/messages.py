@@ -11,6 +11,7 @@ from evolver.core.codec import arguments_for, to_plain
 from evolver.core.dataset import Dataset
 from evolver.core.graph import Graph
 from evolver.core.problem import Array, Problem
+from evolver.core.system import Design
 from sandbox.verdict import Verdict
 
 
@@ -164,3 +165,29 @@ class Grown:
     survivors: tuple[Assessed, ...]
     tried: int
     failed: int
+
+
+# The filters of a system
+
+
+@dataclass(frozen=True)
+class Breeding:
+    """One job of the search in a filter's slots."""
+
+    seed: int
+    effort: float
+    price: float  # the share of the loss that an operation must save
+    ceiling: int  # the most operations that all changes may have
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    """A design with its losses in float64, and what each block of rows adds to them."""
+
+    design: Design
+    train: Array
+    validation: Array
+
+    @property
+    def losses(self) -> tuple[float, float]:
+        return float(self.train.sum()), float(self.validation.sum())

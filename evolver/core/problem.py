@@ -65,7 +65,6 @@ class Problem:
     # innovation in standard deviations, which is 0 where the column was not seen.
     covariance: str = ""
     innovations: str = ""
-    slowness: float = 1.0  # A step may take this many times the usual time.
 
     def misses(
         self, estimates: Array, truth: Array, places: NDArray[np.int64] | None = None

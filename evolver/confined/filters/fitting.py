@@ -48,7 +48,7 @@ class Coordinates:
                 else:
                     continue
                 self.names.append(name)
-                sizes.append(tuning.LINEAR_SHARE * abs(guess[place]) or usual)
+                sizes.append(tuning.LINEAR_SHARES[name in system.guesses] * abs(guess[place]) or usual)
                 homely.append(guess[place])
             first += values.size
         self._sizes = np.array(sizes)

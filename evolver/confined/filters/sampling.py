@@ -22,17 +22,23 @@ def whole(system: System, problem: Problem, dataset: Dataset) -> Tracks:
 
 
 def restarted(tracks: Tracks, length: int) -> Tracks:
-    """Overlapping pieces of about `length` rows. One start would teach only its own accidents."""
+    """With further tracks that begin amid these, of `length` rows at most.
+
+    A filter does worst as it starts, and a few starts would teach it only their accidents.
+    """
     dataset = tracks.dataset
     # The first row of a piece must be one that a track can begin with.
     awaited = [str(one.seen) for one in tracks.system.sensors if not one.late]
     flags = [dataset.steps[name].reshape(tracks.rows, -1) for name in awaited]
     may_begin = np.flatnonzero(np.hstack([np.ones((tracks.rows, 1)), *flags]).all(axis=1))
-    wishes = np.linspace(0, tracks.rows, max(tuning.STARTS, tracks.rows // length), endpoint=False)
+    count = max(tuning.FEWEST_STARTS, round(tuning.OVERLAP * tracks.rows / length))
+    wishes = np.linspace(0, tracks.rows, count, endpoint=False)
     later = may_begin[np.searchsorted(may_begin, wishes).clip(max=len(may_begin) - 1)]
     starts = np.union1d(dataset.starts, later if len(may_begin) else dataset.starts)
     ends = (dataset.starts + dataset.lengths)[np.searchsorted(dataset.starts, starts, "right") - 1]
-    return _pieces(tracks, starts, np.minimum(ends - starts, length))
+    lengths = np.minimum(ends - starts, length)
+    kept = np.isin(starts, dataset.starts) | (lengths > length // 8)
+    return _pieces(tracks, starts[kept], lengths[kept])
 
 
 def share_of(tracks: Tracks, rows: float, rng: np.random.Generator) -> Tracks:

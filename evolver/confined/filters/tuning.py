@@ -14,7 +14,7 @@ UNTOLD = Weights(loss=0.2, errors=0.0, innovations=1.0)
 # --- Fitting ---
 #
 # A number moves by ratios, but by differences within this share of its guess.
-LINEAR_SHARE = 0.5
+LINEAR_SHARES = (0.5, 0.05)
 ZERO_GUESS_SHARE = 0.1  # A guess of zero takes its scale from the largest of its array.
 # The share of the loss that moving a coordinate by 1 must gain. It grows with the square.
 PULL_TO_GUESS, PULL_TO_START = 3e-4, 1e-6
@@ -25,9 +25,9 @@ LEAST_EIGENVALUE = 1e-3  # of a matrix of correlations, so that rounding leaves 
 #
 # Errors within a track are alike, so a track is one piece of evidence. Fewer than this are cut up.
 FEWEST_BLOCKS, STRETCHES = 12, 16
-STARTS = 16  # of a log that is divided in time
+FEWEST_STARTS = 12  # of a log that is divided in time
 FEWEST_ROWS = 400  # in a sample
-OVERLAP = 4
+OVERLAP = 3
 
 # --- The baseline ---
 #
@@ -41,3 +41,23 @@ TOLL = 1e-3  # for each power of e
 SCOUTING_ROUNDS, TUNING_ROUNDS, TRIAL_ROUNDS = 20, 25, 6
 ROUGH, FINE = 2e-3, 3e-4  # A fit ends when rounds gain less than this share.
 MOST_CORRELATED, CORRELATION_PRICE, CHANCE = 4, 0.01, 4.0
+
+# --- A job of the search ---
+FITTING_WORK, SCREENING_WORK = 1.5e9, 4e8
+REPLACED_SHARE = 0.4
+SMALLEST_CHANGE, LARGEST_CHANGE = 2, 12
+GENERATIONS, BROOD, PARENTS, ATTEMPTS, MUTANT_SHARE = 3, 48, 4, 10, 0.6
+HOPES, HOPE_ROUNDS, CHILD_ROUNDS = 3, 4, 10
+FACTOR_SHARES = (0.03, 0.1, 0.3, 1.0)
+SLOT_ODDS = (1.0, 1.5)
+SAMPLED_ROWS = 2000
+SCREENING_DAMPING = 1e-3
+DOUBT, SIZE_SHARE = 1.0, 0.04
+
+# --- Terms ---
+PRODUCT_SHARE, BENT_SHARE = 0.4, 0.7
+WHOLE_SHARE, ALIKE_SHARE, NORM_SHARE, OUTPUT_SHARE = 0.3, 0.6, 0.15, 0.4
+ODDS = {"x": 2.5, "innovation": 2.0}
+RATES, NUMBER_STEP = (0.3, 5.0), 0.6
+ANGLE_WIDTHS = (0.3, 10.0)
+LARGEST_TERM = 1e30

@@ -178,8 +178,6 @@ class SystemTask(Task):
         super().__init__(folder)
         assert folder.system
         self.file, self.system = folder.system, folder.system.system
-        nodes = sum(len(one.graph.nodes) for one in self.system.equations.values())
-        self.problem = replace(self.problem, slowness=2 + len(self.system.sensors) + nodes / 30)
 
 
 def fingerprint(path: Path) -> str | None:
