@@ -169,6 +169,8 @@ class Grown:
 
 # The filters of a system
 
+SCOUTS = 4  # starts from which the baseline is tuned
+
 
 @dataclass(frozen=True)
 class Breeding:
@@ -191,3 +193,9 @@ class Tuned:
     @property
     def losses(self) -> tuple[float, float]:
         return float(self.train.sum()), float(self.validation.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Bred:
+    children: tuple[Tuned, ...]
+    tried: int  # the terms that were screened

@@ -9,6 +9,7 @@ from evolver.errors import InputError
 from evolver.kinds.program.kind import ProgramKind
 from evolver.kinds.protocol import TaskKind
 from evolver.kinds.step.kind import StepKind
+from evolver.kinds.system.kind import SystemKind
 from evolver.task.folder import find_folder
 from evolver.task.program.layouts import YAML_SUFFIXES
 from evolver.task.protocol import AnyTask
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 # The first that claims a folder reads it, so a kind stands before any that it refines.
 KINDS: list[type[TaskKind[Any]]] = [
     ProgramKind,
+    SystemKind,
     StepKind,
 ]
 

@@ -177,5 +177,10 @@ class TaskKind(ABC, Generic[TaskType]):
         """In ask order."""
         return iter(())
 
+    @staticmethod
+    def breeds_from(program: Program) -> bool:
+        """Whether its breeders can take this program as a parent."""
+        return program.graph is not None
+
     @abstractmethod
     def judge(self, settings: Settings, store: Store, so_far: BestSoFar, note: Note) -> Judge: ...

@@ -127,7 +127,9 @@ class Session:
         task, settings = self._kind.task, self._settings
         lag = LAG if breeds(settings) and not settings.paper else 0
         elites = elites_for(settings, self._kind.features)
-        return Population(self._store, task.problem, settings.islands, elites, lag)
+        return Population(
+            self._store, task.problem, settings.islands, elites, lag, self._kind.breeds_from
+        )
 
     def _open_scorers(self, backend: str) -> ScorerPool:
         options = self._settings.sandbox.model_dump(exclude={"backend", "max_outage"})

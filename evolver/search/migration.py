@@ -4,15 +4,17 @@ So an island seldom waits for another, and yet what it sees never depends on tim
 """
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from evolver.core.front import front_of
 from evolver.search import tuning
 from evolver.search.islands import Island, plan_restart, rank
-from evolver.store.program import Program
+from evolver.store.program import Program, has_graph
 from evolver.store.store import Changes, Store
+
+IsParent = Callable[[Program], bool]
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,10 @@ class Migration:
 class Migrations:
     """Those on their way, by the iteration in which they arrive."""
 
-    def __init__(self, store: Store, lag: int, reset_every: int) -> None:
+    def __init__(
+        self, store: Store, lag: int, reset_every: int, is_parent: IsParent = has_graph
+    ) -> None:
+        self._is_parent = is_parent
         self.lag = lag
         self._reset_every = reset_every
         self._by_arrival = {
@@ -60,7 +65,7 @@ class Migrations:
         """Supply what no earlier iteration has sent, in a new run or one of an older version."""
         arrivals = range(iteration, iteration + self.lag + 1)
         if missing := [arrival for arrival in arrivals if arrival not in self._by_arrival]:
-            migration = Migration(leaders_of(islands))
+            migration = Migration(leaders_of(islands, self._is_parent))
             for arrival in missing:
                 self._post(arrival, migration, changes)
 
@@ -68,7 +73,7 @@ class Migrations:
         """Call when `islands` have all finished this many iterations."""
         self._by_arrival.pop(finished - 1, None)
         changes.forget(f"migration/{finished - 1}")
-        arrival, leaders = finished + self.lag, leaders_of(islands)
+        arrival, leaders = finished + self.lag, leaders_of(islands, self._is_parent)
         resets = self._reset_every and arrival % self._reset_every == 0
         migration = Migration(leaders, *plan_restart(islands)) if resets else Migration(leaders)
         self._post(arrival, migration, changes)
@@ -78,12 +83,12 @@ class Migrations:
         changes.facts[f"migration/{arrival}"] = migration.to_json()
 
 
-def leaders_of(islands: Sequence[Island]) -> tuple[Program, ...]:
+def leaders_of(islands: Sequence[Island], is_parent: IsParent = has_graph) -> tuple[Program, ...]:
     """The front of training loss against size, and the best of the leading islands. Best first.
 
-    All have graphs. Written ones have a front of their own, as the kernel may not take them.
+    All can be bred from. Written ones have a front of their own, as the kernel may not take them.
     """
-    graphs = [[one for one in island.programs if one.graph] for island in islands]
+    graphs = [[one for one in island.programs if is_parent(one)] for island in islands]
     bests = {own[0].key: own[0] for own in graphs if own}
     leaders = {
         one.key: one for one in heapq.nsmallest(tuning.LEADING_ISLANDS, bests.values(), key=rank)

@@ -9,10 +9,10 @@ from evolver.core.problem import Problem
 from evolver.search.archive import CLEAR_GAIN, NOISE, Ancestry, Archive, Front
 from evolver.search.elites import EliteGrid
 from evolver.search.islands import Island
-from evolver.search.migration import Migrations
+from evolver.search.migration import IsParent, Migrations
 from evolver.search.protocol import Outcome
 from evolver.settings.model import IslandSettings
-from evolver.store.program import Program, program_source
+from evolver.store.program import Program, has_graph, program_source
 from evolver.store.records import Improvement, StoredProgram
 from evolver.store.results import Tally
 from evolver.store.store import FAILURES_KEPT, Changes, Store
@@ -32,10 +32,11 @@ class Population:
         settings: IslandSettings,
         elites: EliteGrid | None = None,
         lag: int = 0,
+        is_parent: IsParent = has_graph,
     ) -> None:
         self._store = store
         self._problem = problem
-        self.migrations = Migrations(store, lag, settings.reset_every)
+        self.migrations = Migrations(store, lag, settings.reset_every, is_parent)
         self.islands = [
             Island(index, settings.capacity, store.members(index), keeps_front=lag > 0)
             for index in range(settings.count)

@@ -133,3 +133,18 @@ EVIDENCE_PRIOR = 0.5  # Jeffreys' prior, for gains and for misses
 # No model counts as cheaper than this share of the dearest. Else a free one would get every
 # prompt, however useless its replies.
 LEAST_RELATIVE_COST = 0.1
+
+# --- The slots of a system's filter ---
+#
+# What happens within a job is tuned in `confined/filters/tuning.py`.
+#
+# An operation must save this many times `cgp.parsimony` of the loss, which makes 1%. Changes that
+# gain less are mostly the accidents of a log.
+SLOT_PRICE = 10
+SLOT_NODES = 25  # in all changes together, unless `cgp.nodes` is given
+MOST_WRITTEN_NODES = 128  # A larger reply could not win, and may be a table of answers.
+VALIDATION_SHARE = 0.25  # of the loss that ranks parents and finalists: about its share of the rows
+# So many jobs also choose among the leaders. The others keep an island to its own ideas.
+LEADERS_SHARE = 0.6
+PARENT_PRICES = (1.0, 1.0, 1.0, 3.0)  # times the price
+PARENT_TEMPERATURE = 0.01

@@ -66,6 +66,10 @@ class Program:
         return cls(**values)
 
 
+def has_graph(program: Program) -> bool:
+    return program.graph is not None
+
+
 def program_source(program: Program, problem: Problem | None) -> str:
     """The program as a self-contained file with generic names."""
     from evolver.graph.render.printing import to_source

@@ -207,7 +207,9 @@ class _Step:
         if (turns := turns_of([turn for one in scored for turn in one.periods])) is not None:
             centres = np.array(self._centres or np.zeros_like(turns))
             middle = f" - {_turns(centres)}" * bool(centres.any())
-            estimated = f"ekf_wrap({estimated}{middle}, {_turns(turns)}){middle.replace('-', '+', 1)}"
+            estimated = (
+                f"ekf_wrap({estimated}{middle}, {_turns(turns)}){middle.replace('-', '+', 1)}"
+            )
         yield f"estimated = {estimated}"
         slopes = _joined("vstack", list(map(self._slopes, system.estimating)))
         yield f"slopes = np.diag({CALIBRATION}) @ {slopes}"
@@ -232,7 +234,9 @@ class _Step:
         system = self._system
         shapes = system.shapes | {key: value.shape for key, value in system.guesses.items()}
         trace = Trace(shapes.values())
-        _, slopes = system.linearised(name, self._design, dict(zip(shapes, trace.inputs, strict=True)))
+        _, slopes = system.linearised(
+            name, self._design, dict(zip(shapes, trace.inputs, strict=True))
+        )
         graph = in_scalars(trace.graph([slopes]))
         listing = lay_out(graph, list(shapes), [f"d{n}" for n in range(len(graph.outputs))])
         names, notation = dict(listing.names), Numpy(listing.names, listing.truths)
@@ -254,7 +258,9 @@ class _Step:
 
 def _function(name: str, parameters: Sequence[str], lines: Sequence[str]) -> str:
     start = f"def {name}("
-    head = textwrap.wrap(f"{start}{', '.join(parameters)}):", _WIDTH, subsequent_indent=" " * len(start))
+    head = textwrap.wrap(
+        f"{start}{', '.join(parameters)}):", _WIDTH, subsequent_indent=" " * len(start)
+    )
     return "\n".join([*head, *(f"    {line}" for line in lines)])
 
 

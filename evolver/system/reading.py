@@ -134,7 +134,9 @@ class _Reader:
                 hint = f" {suggest(name, others)}" if others else ""
                 raise self._error(None, f"there is no function {name}, {self._job(name)}.{hint}")
         for signal in self._signals:
-            if signal.name in {*STEP_NAMES, *functions, "step"} or signal.name.startswith(_OWN_PREFIXES):
+            if signal.name in {*STEP_NAMES, *functions, "step"} or signal.name.startswith(
+                _OWN_PREFIXES
+            ):
                 message = f"the filter needs the name {signal.name!r}. Give that signal another"
                 raise self._error(None, message)
         noises = {one + name for one in (SIGMA, CORRELATION) for name in (START, MOVE, *sensors)}

@@ -2,10 +2,11 @@
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 
+from evolver.core.problem import Problem
 from evolver.export.source import exported_source
 from evolver.scoring.scorers import Scorers
 from evolver.store.folder import RunFolder
@@ -46,7 +47,10 @@ class BestSoFar:
         self._finalists = finalists
 
     @contextmanager
-    def confirming(self, scorers: Scorers) -> Iterator[None]:
+    def confirming(
+        self, scorers: Scorers, export: Callable[[Program, Problem], str] = exported_source
+    ) -> Iterator[None]:
+        self._export = export
         done = threading.Event()
         thread = threading.Thread(target=self._watch, args=(scorers, done), daemon=True)
         thread.start()
@@ -81,7 +85,7 @@ class BestSoFar:
         return promising[min(promising)] if promising else None
 
     def _confirm(self, scorers: Scorers, program: Program) -> None:
-        source = exported_source(program, scorers.problem)
+        source = self._export(program, scorers.problem)
         verdict = scorers.on("validation").score(source).verdict
         self._tried.add(program.key)
         if self._is_beaten_by(verdict.loss):

@@ -17,6 +17,22 @@ from evolver.winner import rules
 _ROUNDING = 1e-9
 
 
+def interval(a: Array, b: Array, confidence: float) -> tuple[float, float]:
+    """For the difference of two losses, given what each of two or more parts adds to them."""
+    from scipy.special import stdtrit  # It is slow to import, and every command would wait.
+
+    count = len(a)
+    reach = float(stdtrit(count - 1, (1 + confidence) / 2)) * np.array([-1, 1])
+    without_a, without_b = a.sum() - a, b.sum() - b
+    if min(a.min(), b.min()) >= 0 and min(without_a.min(), without_b.min()) > 0:
+        # The jackknife of the losses' ratio, in which a hard track is no evidence by itself.
+        error = math.sqrt((count - 1) * np.log(without_a / without_b).var())
+        low, high = a.sum() * np.exp(np.clip(reach * error, -50, 50)) - b.sum()
+    else:
+        low, high = (a - b).sum() + reach * math.sqrt(count) * (a - b).std(ddof=1)
+    return float(low), float(high)
+
+
 class Paired:
     """Compares scores on one dataset. They need their estimates if `by_stretch`."""
 
@@ -34,20 +50,7 @@ class Paired:
             return Comparison(baseline, "ties", 0.0, 0.0, 0.0, count, parts)
         if count < 2:
             return Comparison(baseline, "ties", difference, None, None, count, parts)
-        from scipy.special import stdtrit  # It is slow to import, and every command would wait.
-
-        reach = float(stdtrit(count - 1, (1 + rules.CONFIDENCE) / 2))
-        without_a, without_b = a.sum() - a, b.sum() - b
-        if min(a.min(), b.min()) >= 0 and min(without_a.min(), without_b.min()) > 0:
-            # The jackknife of the losses' ratio, in which a hard track is no evidence by itself.
-            error = math.sqrt((count - 1) * np.log(without_a / without_b).var())
-            ends = (
-                ours.loss * np.exp(np.clip([-reach * error, reach * error], -50, 50)) - theirs.loss
-            )
-        else:
-            error = math.sqrt(count) * (a - b).std(ddof=1)
-            ends = difference + np.array([-reach * error, reach * error])
-        low, high = ends.tolist()
+        low, high = interval(a, b, rules.CONFIDENCE)
         verdict = "beats" if high < 0 else "loses" if low > 0 else "ties"
         return Comparison(baseline, verdict, difference, low, high, count, parts)
 

@@ -23,10 +23,8 @@ from evolver.core.system import (
 )
 
 
-def weights_for(system: System, *, from_afar: bool = False) -> Weights:
-    if not system.has_truth:
-        return tuning.UNTOLD
-    return tuning.LIKELIHOOD if from_afar else tuning.LOSS
+def weights_for(system: System) -> Weights:
+    return tuning.LOSS if system.has_truth else tuning.UNTOLD
 
 
 def affordable(design: Design, tracks: Tracks, work: float, rng: np.random.Generator) -> Tracks:
@@ -39,9 +37,10 @@ def affordable(design: Design, tracks: Tracks, work: float, rng: np.random.Gener
 def scouted(tracks: Tracks, attempt: int) -> Design:
     """A design whose numbers have about the right sizes. Each attempt sets out from elsewhere."""
     system, rng = tracks.system, np.random.default_rng(attempt)
-    design = _first_design(tracks, tuning.FIRST_SIGMAS[attempt])
+    sigma, weights = tuning.STARTS[attempt]
+    design = _first_design(tracks, sigma)
     sample = affordable(design, tracks, tuning.SCOUTING_WORK, rng)
-    fitter = Fitter(design, sample, weights_for(system, from_afar=True))
+    fitter = Fitter(design, sample, weights if system.has_truth else tuning.UNTOLD)
     names = np.array(fitter.coordinates.names)
     is_noise = np.char.startswith(names, SIGMA)
     groups = [names == name for name in design.constants if name.startswith(SIGMA)]
@@ -78,7 +77,9 @@ def _first_design(tracks: Tracks, sigma: float) -> Design:
 def _roughness(tracks: Tracks, sensor: Signal) -> Array:
     """The noise that would explain how far a reading is from the one before."""
     steps, turns = tracks.dataset.steps, turns_of(sensor.periods)
-    values, seen = (steps[name].reshape(tracks.rows, -1) for name in (sensor.name, str(sensor.seen)))
+    values, seen = (
+        steps[name].reshape(tracks.rows, -1) for name in (sensor.name, str(sensor.seen))
+    )
     sizes = []
     for column in range(values.shape[1]):
         moves = np.diff(values[seen[:, column] > 0, column])
@@ -87,17 +88,17 @@ def _roughness(tracks: Tracks, sensor: Signal) -> Array:
     return np.reshape(sizes, tracks.system.shapes[sensor.name])
 
 
-def correlated(design: Design, tracks: Tracks) -> Design:
+def correlated(best: Fitter) -> Fitter:
     """With correlations within those noises where the data plainly shows some."""
-    weights = weights_for(tracks.system)
+    tracks = best.tracks
     for name in (*(one.name for one in tracks.system.sensors), MOVE):
+        design = best.design
         if not 1 < (size := design.constants[SIGMA + name].size) <= tuning.MOST_CORRELATED:
             continue
         wider = replace(design, constants=design.constants | {CORRELATION + name: np.eye(size)})
-        fitter = Fitter(wider, tracks, weights)
-        before = fitter.best
-        after = fitter.fit(tuning.TRIAL_ROUNDS, tuning.FINE).best
-        chance = tuning.CHANCE * size * (size - 1) / 2 / (tracks.blocks.size / tuning.OVERLAP)
-        if before.value - after.value > tuning.CORRELATION_PRICE + chance:
-            design = fitter.design
-    return design
+        fitter = Fitter(wider, tracks, weights_for(tracks.system))
+        fitter.fit(tuning.TRIAL_ROUNDS, tuning.FINE)
+        price = tuning.CORRELATION_PRICE + tuning.CHANCE / len(tracks.firsts)
+        if best.best.value - fitter.best.value > price * size * (size - 1) / 2:
+            best = fitter
+    return best

@@ -24,7 +24,7 @@ class Brood:
         self._rng, self._weights = np.random.default_rng(order.seed), weights_for(tracks.system)
         self.tried = 0
 
-    def children(self, parent: Design) -> Iterator[Design]:
+    def children(self, parent: Design) -> Iterator[Fitter]:
         """The parent without one of its changes, if one is to be replaced. Then the best child."""
         order, rng, ancestors = self._order, self._rng, []
         self._all = affordable(parent, self._tracks, order.effort * tuning.FITTING_WORK, rng)
@@ -32,7 +32,8 @@ class Brood:
         if parent.changes and (is_full or rng.random() < tuning.REPLACED_SHARE):
             index = int(rng.integers(len(parent.changes)))
             ancestors, parent = [parent.changes[index]], parent.without(index)
-            yield (parent := self._fitted(parent, tuning.TRIAL_ROUNDS).design)
+            yield (fitter := self._fitted(parent, tuning.TRIAL_ROUNDS))
+            parent = fitter.design
         sample = affordable(parent, self._all, order.effort * tuning.SCREENING_WORK, rng)
         screen = Screen(parent, sample)
         if not np.isfinite(screen.fitter.best.value):
@@ -40,7 +41,7 @@ class Brood:
         hopes = self._evolved(screen, order.ceiling - parent.size, ancestors)
         trials = sorted((self._tried(parent, one.change, sample) for one in hopes), key=self._cost)
         if trials:
-            yield self._fitted(trials[0].design, tuning.CHILD_ROUNDS).design
+            yield self._fitted(trials[0].design, tuning.CHILD_ROUNDS)
 
     def _cost(self, fitter: Fitter) -> float:
         return fitter.best.value + self._order.price * fitter.design.size

@@ -48,7 +48,9 @@ class Coordinates:
                 else:
                     continue
                 self.names.append(name)
-                sizes.append(tuning.LINEAR_SHARES[name in system.guesses] * abs(guess[place]) or usual)
+                sizes.append(
+                    tuning.LINEAR_SHARES[name in system.guesses] * abs(guess[place]) or usual
+                )
                 homely.append(guess[place])
             first += values.size
         self._sizes = np.array(sizes)
@@ -131,6 +133,17 @@ class Fitter:
     @property
     def design(self) -> Design:
         return self.coordinates.design(self.coordinates.values(self.best.point))
+
+    def rounded(self) -> Design:
+        """Each number has only the digits that the objective can tell."""
+        coordinates, point = self.coordinates, self.best.point
+        values = coordinates.values(point)
+        if self.curvature is None:
+            return self.design
+        steps = np.sqrt(tuning.ROUNDING / np.diag(self.curvature)) * coordinates.slopes(point)
+        digits = np.nan_to_num(np.log10(np.abs(values) / steps) + 1).clip(tuning.FEWEST_DIGITS, 17)
+        pairs = zip(values, digits.astype(int), strict=True)
+        return coordinates.design(np.array([float(f"{value:.{n}g}") for value, n in pairs]))
 
     def attempts(self, points: Array) -> list[Attempt]:
         coordinates = self.coordinates

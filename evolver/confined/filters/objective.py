@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evolver.confined.float64.machine import Float64Machine
 from evolver.confined.messages import FixedParts
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Array, Problem
 from evolver.core.system import System
+
+Indices = NDArray[np.int64]
 
 # Beyond this many variances, a squared miss counts by its logarithm. So a wild row, or a filter
 # that is still lost, cannot decide a noise.
@@ -33,12 +36,19 @@ class Linearised(NamedTuple):
 
 
 class Tracks:
-    """Data to run filters on. `blocks` gives each row a number: rows that share one are alike."""
+    """Data to run filters on.
 
-    def __init__(self, system: System, problem: Problem, dataset: Dataset, blocks: Array) -> None:
+    `blocks` gives each row a number, and rows that share one err alike. `origins` has each row's
+    place in its split, which may occur twice, and `firsts` one row for each such place.
+    """
+
+    def __init__(
+        self, system: System, problem: Problem, dataset: Dataset, blocks: Indices, origins: Indices
+    ) -> None:
         assert dataset.truth is not None
         self.system, self.problem, self.dataset, self.blocks = system, problem, dataset, blocks
         self.rows, self._truth = dataset.total_steps, dataset.truth
+        self.origins, self.firsts = origins, np.unique(origins, return_index=True)[1]
         self.is_scored = ~np.isnan(dataset.truth)
         flags = [dataset.steps[str(one.seen)].reshape(self.rows, -1) for one in system.sensors]
         self.is_seen = np.hstack(flags) > 0
@@ -59,13 +69,20 @@ class Tracks:
         penalties = self.problem.metric.penalty(self.parts(recorded)[0])
         return np.asarray(penalties.sum(axis=-1) / self.dataset.is_scored.sum())
 
+    def in_deviations(self, recorded: Array) -> Array:
+        """The size of each miss, or NaN where there is no truth."""
+        misses, variances, *_ = self.parts(recorded)
+        return np.where(self.is_scored, np.abs(misses) / np.sqrt(self._floored(variances)), np.nan)
+
     def value(self, recorded: Array, weights: Weights) -> float:
         """On the scale of a logarithm. It is infinite for a filter that fails."""
         misses, variances, surprises, spreads = self.parts(recorded)
         total = weights.loss * np.log(self._loss(misses))
         total += weights.innovations * _unlikeliness(surprises, spreads, self.is_seen)
         if weights.errors:
-            total += weights.errors * _unlikeliness(misses, self._floored(variances), self.is_scored)
+            total += weights.errors * _unlikeliness(
+                misses, self._floored(variances), self.is_scored
+            )
         return float(total) if np.isfinite(total) else np.inf
 
     def linearised(self, recorded: Array, weights: Weights) -> Linearised:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from evolver.confined.filters import tuning
-from evolver.confined.filters.objective import Tracks
+from evolver.confined.filters.objective import Indices, Tracks
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.core.signal import GAP
@@ -18,7 +18,7 @@ def whole(system: System, problem: Problem, dataset: Dataset) -> Tracks:
     if len(dataset) < tuning.FEWEST_BLOCKS:
         stretches = np.arange(len(blocks)) * tuning.STRETCHES // len(blocks)
         blocks = np.unique(blocks + stretches, return_inverse=True)[1]
-    return Tracks(system, problem, dataset, blocks)
+    return Tracks(system, problem, dataset, blocks, np.arange(len(blocks)))
 
 
 def restarted(tracks: Tracks, length: int) -> Tracks:
@@ -59,11 +59,11 @@ def share_of(tracks: Tracks, rows: float, rng: np.random.Generator) -> Tracks:
     return fewer if keeps_all else share_of(tracks, 2 * rows, rng)
 
 
-def _pieces(tracks: Tracks, starts: np.ndarray, lengths: np.ndarray) -> Tracks:
+def _pieces(tracks: Tracks, starts: Indices, lengths: Indices) -> Tracks:
     old, firsts = tracks.dataset, np.cumsum(lengths) - lengths
     assert old.truth is not None
     rows = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
     steps = {name: values[rows] for name, values in old.steps.items()}
     steps[GAP][firsts] = 0
     dataset = Dataset(lengths, steps, {}, old.truth[rows], np.ones(len(lengths)))
-    return Tracks(tracks.system, tracks.problem, dataset, tracks.blocks[rows])
+    return Tracks(tracks.system, tracks.problem, dataset, tracks.blocks[rows], tracks.origins[rows])

@@ -30,7 +30,9 @@ class Screen:
         self._weights = weights_for(tracks.system)
         self.fitter = fitter = Fitter(design, tracks, self._weights)
         coordinates = fitter.coordinates
-        self._slopes, residuals = fitter.slopes(fitter.best, coordinates.directions(fitter.best.point))
+        self._slopes, residuals = fitter.slopes(
+            fitter.best, coordinates.directions(fitter.best.point)
+        )
         damping = coordinates.pulls + tuning.SCREENING_DAMPING
         self._inverse = np.linalg.pinv(self._slopes @ self._slopes.T + np.diag(damping), 1e-14)
         self._residuals = self._unexplained(residuals[np.newaxis])[0]
@@ -51,7 +53,9 @@ class Screen:
         self.work += fitter.work
         new = self._unexplained(slopes)
         # What the design's own numbers can do as well is no gain, though rounding may say so.
-        curvatures = np.einsum("ij,ij->i", new, slopes) + 1e-9 * np.einsum("ij,ij->i", slopes, slopes)
+        curvatures = np.einsum("ij,ij->i", new, slopes) + 1e-9 * np.einsum(
+            "ij,ij->i", slopes, slopes
+        )
         by_row = (new * self._residuals).reshape(len(terms), self._tracks.rows, -1).sum(axis=2)
         pulls = np.zeros((self._tracks.blocks.max() + 1, len(terms)))
         np.add.at(pulls, self._tracks.blocks[self._ends], np.add.reduceat(by_row, self._ends, 1).T)

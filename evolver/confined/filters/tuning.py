@@ -21,6 +21,9 @@ PULL_TO_GUESS, PULL_TO_START = 3e-4, 1e-6
 LONGEST_STEP, LEAST_DAMPING = 1.5, 0.1
 LEAST_EIGENVALUE = 1e-3  # of a matrix of correlations, so that rounding leaves it positive
 
+COVERED, BAND = 0.95, 1.96
+ROUNDING, FEWEST_DIGITS = 1e-6, 3
+
 # --- Data ---
 #
 # Errors within a track are alike, so a track is one piece of evidence. Fewer than this are cut up.
@@ -35,7 +38,8 @@ OVERLAP = 3
 SCOUTING_WORK, TUNING_WORK = 1e8, 1.5e9  # in a round
 # Nothing says in what units the state is, so the noises are first sought along lines, over this
 # many powers of e to either side, from each of these starts.
-FIRST_SIGMAS, FIRST_DRIFT = (1.0, 1e-3), 0.03
+STARTS = ((1.0, LIKELIHOOD), (1e-3, LIKELIHOOD), (1.0, LOSS), (1e-3, LOSS))
+FIRST_DRIFT = 0.03
 REACHES, POINTS_A_LINE, REACH_OF_GUESSES = (12.0, 5.0, 2.5), 8, 0.5
 TOLL = 1e-3  # for each power of e
 SCOUTING_ROUNDS, TUNING_ROUNDS, TRIAL_ROUNDS = 20, 25, 6

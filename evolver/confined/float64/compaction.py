@@ -15,7 +15,9 @@ class Compacted(NamedTuple):
     registers: int
 
 
-def compacted(code: Sequence[Instruction], state: Collection[int], kept: Sequence[int]) -> Compacted:
+def compacted(
+    code: Sequence[Instruction], state: Collection[int], kept: Sequence[int]
+) -> Compacted:
     """`state` passes to the next step. All else is written once. `kept` have a place in any case."""
     needed, live = set(state), []
     for instruction in reversed(code):

@@ -78,10 +78,10 @@ class StepJudge:
 
     def prepare(self, population: Population) -> None:
         task = self.task
-        warnings = [note.text for note in task.log.notes if note.warns] if task.log else []
+        warnings = task.warnings()
         if breeds(self.settings) and not self.settings.uses_model:
             warnings += seed_warnings(task)
-        for warning in [*task.unmended_faults(), *warnings]:
+        for warning in warnings:
             self.note(f"Warning: {warning}")
         self.scorers.dataset("train")
         self.scorers.dataset("validation")

@@ -157,26 +157,12 @@ class StepKind(TaskKind[Task]):
         from evolver.scoring.scorers import Scorers, open_sandbox
         from evolver.scoring.seeds import seed_warnings
 
-        task = self.task
-        report: dict[str, Any] = {"task": task.name, "splits": {}, "programs": []}
-        try:
-            splits = {name: task.dataset(name) for name in ("train", "validation", "test")}
-        except SeedOverlap as overlap:
-            return TaskCheck(report, problems=[str(overlap)])
-        problems, lines = find_overlaps(splits), []
-        for name, dataset in splits.items():
-            report["splits"][name] = {"trajectories": len(dataset), "steps": dataset.total_steps}
-            lines.append(f"{name}: {len(dataset):,} trajectories, {dataset.total_steps:,} steps")
-
-        review = task.review_log()
-        report["log"] = review.to_json() if review else None
-        lines += review.sentences() if review else []
-        problems += task.unmended_faults()
-
-        report["graph_obstacle"] = reason = obstacle(task.problem)
-        lines += [reason] if reason else []
-        report["warnings"] = review.warnings() if review else []
-        report["warnings"] += [] if reason else seed_warnings(task)
+        task, found = self.task, self.check_data()
+        if not found.report["splits"]:
+            return found
+        found.report["graph_obstacle"] = reason = obstacle(task.problem)
+        found.lines += [reason] if reason else []
+        found.report["warnings"] += [] if reason else seed_warnings(task)
 
         programs = [("baseline", n, b.source, b.problem) for n, b in task.baselines.items()]
         programs += [("seed", name, source, task.problem) for name, source in task.seeds.items()]
@@ -189,17 +175,38 @@ class StepKind(TaskKind[Task]):
                 scorers = Scorers(box, task)
                 for role, name, source, problem in programs:
                     verdict = scorers.on("validation", problem).score(source).verdict
-                    report["programs"].append({"role": role, "name": name, **vars(verdict)})
-                    lines.append(f"{role} {name}: {self.describe(verdict)}")
-                    if verdict.loss is None:
-                        problems.append(
-                            f"The {role} {name!r} does not score: {self.describe(verdict)}"
-                        )
+                    self.note_verdict(found, role, name, verdict)
                 if has_compiled_referee:
-                    fault = referee_fault(box, task.problem, splits["train"], splits["validation"])
-                    problems += [fault] if fault else []
-                    lines += [] if fault else ["compiled referee: ok, with every index checked"]
-        return TaskCheck(report, lines, problems)
+                    splits = task.dataset("train"), task.dataset("validation")
+                    fault = referee_fault(box, task.problem, *splits)
+                    found.problems += [fault] if fault else []
+                    found.lines += (
+                        [] if fault else ["compiled referee: ok, with every index checked"]
+                    )
+        return found
+
+    def check_data(self) -> TaskCheck:
+        task = self.task
+        report: dict[str, Any] = {"task": task.name, "splits": {}, "programs": []}
+        try:
+            splits = {name: task.dataset(name) for name in ("train", "validation", "test")}
+        except SeedOverlap as overlap:
+            return TaskCheck(report, problems=[str(overlap)])
+        problems, lines = find_overlaps(splits), []
+        for name, dataset in splits.items():
+            report["splits"][name] = {"trajectories": len(dataset), "steps": dataset.total_steps}
+            lines.append(f"{name}: {len(dataset):,} trajectories, {dataset.total_steps:,} steps")
+        review = task.review_log()
+        report["log"] = review.to_json() if review else None
+        report["warnings"] = review.warnings() if review else []
+        lines += review.sentences() if review else []
+        return TaskCheck(report, lines, problems + task.unmended_faults())
+
+    def note_verdict(self, found: TaskCheck, role: str, name: str, verdict: Verdict) -> None:
+        found.report["programs"].append({"role": role, "name": name, **vars(verdict)})
+        found.lines.append(f"{role} {name}: {self.describe(verdict)}")
+        if verdict.loss is None:
+            found.problems.append(f"The {role} {name!r} does not score: {self.describe(verdict)}")
 
     def assignment(self, settings: Settings) -> StepAssignment:
         return StepAssignment.of(self.task, settings)

@@ -13,6 +13,7 @@ from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.data.log import Log
 from evolver.data.review import LogReview, review_log
+from evolver.data.splits import SPLITS
 from evolver.errors import InputError
 from evolver.task.folder import TaskFolder, find_folder
 from evolver.task.program.layouts import holds_program_task
@@ -128,6 +129,11 @@ class Task:
     def unmended_faults(self) -> list[str]:
         return self._data.unmended() if isinstance(self._data, CsvData) else []
 
+    def warnings(self) -> list[str]:
+        """What a run should say of the task's own log."""
+        notes = self.log.notes if self.log else ()
+        return [*self.unmended_faults(), *(note.text for note in notes if note.warns)]
+
     def files(self) -> list[Path]:
         """Every file that the task depends on, those of the tasks that it extends included."""
         return list(self._folder.used.values())
@@ -178,6 +184,11 @@ class SystemTask(Task):
         super().__init__(folder)
         assert folder.system
         self.file, self.system = folder.system, folder.system.system
+
+    @property
+    def is_split_in_time(self) -> bool:
+        assert self.csv and self.log
+        return not self.csv.group and self.log.groups.max() + 1 < len(SPLITS)
 
 
 def fingerprint(path: Path) -> str | None:

@@ -1,0 +1,73 @@
+"""A system's filters as a sandbox service. Each call depends on its message alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evolver.confined.filters import baseline, sampling, tuning
+from evolver.confined.filters.breeding import Brood
+from evolver.confined.filters.fitting import Fitter
+from evolver.confined.filters.objective import Tracks
+from evolver.confined.messages import Bred, Breeding, Tuned
+from evolver.core.dataset import Dataset
+from evolver.core.problem import Problem
+from evolver.core.system import CALIBRATION, Design, System
+
+
+class FilterTuner:
+    """A design that fails comes back with infinite losses."""
+
+    def __init__(
+        self, system: System, problem: Problem, train: Dataset, validation: Dataset, restarts: bool
+    ) -> None:
+        self._weights = baseline.weights_for(system)
+        self._train, self._validation = (
+            sampling.whole(system, problem, one) for one in (train, validation)
+        )
+        if restarts:
+            self._train = sampling.restarted(self._train, int(validation.lengths.max()))
+
+    def scout(self, attempt: int) -> tuple[Design, float]:
+        """A rough baseline, and a figure that is lower for a better one."""
+        with np.errstate(all="ignore"):
+            design = baseline.scouted(self._train, attempt)
+            fitter = Fitter(design, self._sample(design), self._weights)
+            fitter.fit(tuning.TRIAL_ROUNDS, tuning.ROUGH)
+            return fitter.design, fitter.best.value
+
+    def tune(self, design: Design, links: bool) -> Tuned:
+        """Fit all of its numbers. With `links`, also look for correlations in its noises."""
+        with np.errstate(all="ignore"):
+            sample = self._sample(design)
+            fitter = Fitter(design, sample, self._weights).fit(tuning.TUNING_ROUNDS, tuning.FINE)
+            return self._finished(baseline.correlated(fitter) if links else fitter)
+
+    def assess(self, design: Design) -> Tuned:
+        with np.errstate(all="ignore"):
+            return self._assessed(design)
+
+    def breed(self, parent: Design, order: Breeding) -> Bred:
+        with np.errstate(all="ignore"):
+            brood = Brood(self._train, order)
+            return Bred(tuple(map(self._finished, brood.children(parent))), brood.tried)
+
+    def _sample(self, design: Design) -> Tracks:
+        rng = np.random.default_rng(0)
+        return baseline.affordable(design, self._train, tuning.TUNING_WORK, rng)
+
+    def _finished(self, fitter: Fitter) -> Tuned:
+        return self._assessed(fitter.rounded())
+
+    def _assessed(self, design: Design) -> Tuned:
+        """With the calibration that its errors on both splits ask for."""
+        losses, ratios = [], []
+        for tracks in (self._train, self._validation):
+            recorded = Fitter(design, tracks, self._weights).best.recorded
+            rows = tracks.row_losses(recorded) if np.isfinite(recorded).all() else np.inf
+            losses.append(np.bincount(tracks.blocks, np.broadcast_to(rows, tracks.rows)))
+            ratios.append(tracks.in_deviations(recorded)[tracks.firsts])
+        if self._train.system.has_truth:
+            factors = np.nanquantile(np.vstack(ratios), tuning.COVERED, axis=0) / tuning.BAND
+            rounded = [float(f"{one:.3g}") if 0 < one < np.inf else 1.0 for one in factors]
+            design = replace(design, constants=design.constants | {CALIBRATION: np.array(rounded)})
+        return Tuned(design, *losses)
