@@ -15,6 +15,7 @@ from evolver.core.tracing import Trace, Wire
 
 START, MOVE, ESTIMATE, OBSERVE = "start", "move", "estimate", "observe_"
 INNOVATION, NOISE = "innovation_", "noise_"
+EXPECTED = "expected"  # what a sensor should read
 # The constants that every filter has. The first two end in "start", "move" or a sensor's name.
 SIGMA, CORRELATION, CALIBRATION = "SIGMA_", "CORRELATION_", "CALIBRATION"
 LEAST_NOISE = 0.1  # No change makes a noise smaller than this share of its constant.
@@ -191,9 +192,10 @@ class System:
         ]
         for sensor in self.sensors:
             name, shape = sensor.name, shapes[sensor.name]
-            later = known | dict.fromkeys(("expected", "innovation", "spread"), shape)
+            own = {EXPECTED: self.shape_of(OBSERVE + name)}
+            later = known | dict.fromkeys((EXPECTED, "innovation", "spread"), shape)
             slots += [
-                Slot(OBSERVE + name, shape, known | self._locals(OBSERVE + name), sensor),
+                Slot(OBSERVE + name, shape, known | own | self._locals(OBSERVE + name), sensor),
                 Slot(INNOVATION + name, shape, later, sensor),
                 Slot(NOISE + name, shape, later, sensor),
             ]
@@ -205,10 +207,10 @@ class System:
         return {local: equation.graph.shape(wire or 0) for local, wire in wires}
 
     def evaluated(self, name: str, values: Values) -> tuple[Any, dict[str, Any]]:
-        """An equation's own value, and its locals."""
+        """An equation's own value, and the variables that it gives its changes."""
         equation = self.equations[name]
         value, *others = self._included(equation, equation.graph, values)
-        return value, dict(zip(equation.locals, others, strict=True))
+        return value, dict(zip(equation.locals, others, strict=True)) | {EXPECTED: value}
 
     def linearised(self, name: str, design: Design, values: Values) -> tuple[Any, Any]:
         """An equation with its changes as a vector, and its Jacobian."""
@@ -234,7 +236,7 @@ class System:
         total = values["x"].trace.constant(np.zeros(shape))
         for index, change in design.at(slot):
             value = change.traced(values, values.get(str(index)))
-            total += value if change.column is None else value * np.eye(*shape)[change.column]
+            total += value if change.column is None else value * np.eye(shape[0])[change.column]
         return total
 
     def _included(self, equation: Equation, graph: Graph, values: Values) -> list[Any]:

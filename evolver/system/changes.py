@@ -114,9 +114,9 @@ def read_design(file: SystemFile, text: str, base: Design) -> Design:
         constants[name] = values[name]
     changes = []
     for function in functions:
-        if found := _PLACE.match(ast.get_docstring(function) or ""):
-            if found[1] in system.slots or function.name not in file.functions:
-                changes.append(_change(system, module, function, found, constants))
+        found = _PLACE.match(ast.get_docstring(function) or "")
+        if found and function.name not in file.functions:
+            changes.append(_change(system, module, function, found, constants))
     if not changes and constants.keys().isdisjoint(values):
         example = f'"""Changes {list(system.slots)[2]}."""'
         raise Rejection(None, f"no function has a docstring that names its slot, as in {example}")

@@ -18,6 +18,7 @@ from evolver.core.signal import GAP, Signal
 from evolver.core.system import (
     CALIBRATION,
     CORRELATION,
+    EXPECTED,
     INNOVATION,
     LEAST_NOISE,
     MOVE,
@@ -33,6 +34,7 @@ from evolver.graph.render.expressions import Numpy, nested_list
 from evolver.graph.render.listing import lay_out
 from evolver.graph.render.numerals import python_numeral
 from evolver.graph.render.printing import assignment
+from evolver.graph.render.terms import NUMBER
 from evolver.graph.syntax import names_in
 from evolver.system.changes import change_source, named
 from evolver.system.reading import SystemFile
@@ -70,7 +72,7 @@ def filter_source(file: SystemFile, design: Design, centres: Sequence[float] = (
 
 def fitted_system(file: SystemFile, design: Design) -> str:
     """The user's file with the design's constants, and with calls to the changes that it has."""
-    edits = [
+    edits: list[tuple[ast.expr | ast.stmt, str]] = [
         (node, _literal(design.constants[name], node.col_offset))
         for name, node in file.guesses.items()
     ]
@@ -93,11 +95,12 @@ def _edits(file: SystemFile, design: Design, name: str, added: str) -> Iterator[
     function, last = file.functions[name], file.functions[name].body[-1]
     assert isinstance(last, ast.Return) and last.value
     value = ast.get_source_segment(file.source, last.value) or ""
-    is_sum = isinstance(last.value, ast.BinOp) and "\n" not in value and "%" not in value
-    is_array = value.startswith("np.") and isinstance(last.value, ast.Call)
-    if not (is_sum or is_array):
-        value = f"np.array(({value}))" if "\n" in value or "," in value else f"np.array({value})"
-    yield last.value, f"{value} + {added}"
+    if isinstance(last.value, ast.List | ast.Tuple) or "\n" in value:
+        value = f"np.array({value})" if isinstance(last.value, ast.List) else f"np.array(({value}))"
+    elif not isinstance(last.value, ast.BinOp | ast.Subscript) and not value.startswith("np."):
+        value = f"np.array({value})" if file.system.shape_of(name) else value  # It may be a list.
+    own = EXPECTED if name != MOVE else "ekf_moved" if "moved" in names_in(function) else "moved"
+    yield last, f"{own} = {value}\n{' ' * last.col_offset}return {own} + {added}"
     if more := _arguments(file, design, name)[len(function.args.args) :]:
         final = function.args.args[-1]
         yield final, ", ".join([ast.get_source_segment(file.source, final) or "", *more])
@@ -110,11 +113,12 @@ def _arguments(file: SystemFile, design: Design, name: str) -> list[str]:
     return list(dict.fromkeys([*file.system.equations[name].arguments, *more]))
 
 
-def _added(file: SystemFile, design: Design, slot: str) -> str:
+def _added(file: SystemFile, design: Design, slot: str, expected: str = EXPECTED) -> str:
     """The sum of a slot's changes, if it has any."""
     calls: dict[int | None, list[str]] = {}
     for _, change in design.at(slot):
-        calls.setdefault(change.column, []).append(f"{change.name}({', '.join(change.arguments)})")
+        given = ", ".join(expected if one == EXPECTED else one for one in change.arguments)
+        calls.setdefault(change.column, []).append(f"{change.name}({given})")
     terms = calls.pop(None, [])
     if calls:
         columns = range(file.system.slots[slot].shape[0])
@@ -168,8 +172,8 @@ class _Step:
         def vector(text: str) -> str:
             return f"np.array([{text}])" if is_scalar else text
 
-        expected = self._value(OBSERVE + name)
-        yield f"expected = {expected}{'[0]' * (is_scalar and bool(self._system.shape_of(OBSERVE + name)))}"
+        is_boxed = is_scalar and self._system.shape_of(OBSERVE + name)
+        yield f"expected = {self._value(OBSERVE + name)}{'[0]' if is_boxed else ''}"
         innovation = f"{name} - expected"
         if (turns := turns_of(sensor.periods)) is not None:
             innovation = f"ekf_wrap({innovation}, {_turns(turns[0] if is_scalar else turns)})"
@@ -226,7 +230,7 @@ class _Step:
         call = self._call(name)
         value = f"np.array({call}, dtype=float)" if self._system.shape_of(name) else call
         is_apart = name in self._system.slots and name not in self._file.editable
-        added = _added(self._file, self._design, name) if is_apart else ""
+        added = _added(self._file, self._design, name, value) if is_apart else ""
         return f"({value} + {added})" if added else value
 
     def _slopes(self, name: str) -> str:
@@ -239,12 +243,16 @@ class _Step:
         )
         graph = in_scalars(trace.graph([slopes]))
         listing = lay_out(graph, list(shapes), [f"d{n}" for n in range(len(graph.outputs))])
-        names, notation = dict(listing.names), Numpy(listing.names, listing.truths)
+        numbers = {
+            wire: _number(term.value) for wire, term in listing.steps.items() if term.op == NUMBER
+        }
+        names = listing.names | numbers
+        notation = Numpy(dict(names), listing.truths)
         read = {arg for node in listing.graph.nodes for arg in node.args}
         lines = []
         for wire, term in listing.steps.items():
             text = notation.express(term).text
-            if wire not in read and len(text) < _WIDTH // 3:
+            if wire in numbers or (wire not in read and len(text) < _WIDTH // 3):
                 names[wire] = text
             else:
                 lines += assignment(names[wire], term, notation)

@@ -261,9 +261,9 @@ class _Reader:
         stored = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         return (
             [one for one in nodes if isinstance(one, ast.Return)] == function.body[-1:]
-            and function.body[0].lineno > function.lineno
+            and self._source.split("\n")[function.body[-1].lineno - 1].lstrip().startswith("return")
             and not (function.args.defaults or function.args.posonlyargs)
-            and stored.isdisjoint(self._shapes)
+            and stored.isdisjoint({*self._shapes, "np"})
             and name not in names_in(self._module)
             and not _writes_arrays(self._module)
         )

@@ -126,8 +126,8 @@ FEWEST_SCREENING_ROUNDS = 2
 
 # --- The filter of a system ---
 #
-# Finalists are ranked as the search ranks parents. The first of so many wins that is better than the
-# tuned EKF on validation, and beyond chance on both splits together, at the level above.
+# Finalists are ranked as the search ranks parents. The first of so many wins that is better than
+# the tuned EKF on validation, and beyond chance on both splits together, at the level above.
 FILTER_FINALISTS = 6
 OTHER_FILTERS = 3  # on the front, beside the winner and the tuned EKF
 MISSED = 1e3  # is added to the cost of a filter that misses the run's target

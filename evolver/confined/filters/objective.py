@@ -16,6 +16,7 @@ from evolver.core.problem import Array, Problem
 from evolver.core.system import System
 
 Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 # Beyond this many variances, a squared miss counts by its logarithm. So a wild row, or a filter
 # that is still lost, cannot decide a noise.
@@ -109,7 +110,7 @@ class Tracks:
         return np.asarray(variances / np.square(self.problem.error_units or 1.0) + 1e-200)
 
 
-def _unlikeliness(misses: Array, variances: Array, counted: Array) -> float:
+def _unlikeliness(misses: Array, variances: Array, counted: Flags) -> float:
     variances = variances[counted]
     squares = misses[counted] ** 2 / variances
     wild = squares[squares > _WILD]
@@ -118,7 +119,7 @@ def _unlikeliness(misses: Array, variances: Array, counted: Array) -> float:
 
 
 def _residuals(
-    misses: Array, variances: Array, counted: Array, weight: float
+    misses: Array, variances: Array, counted: Flags, weight: float
 ) -> tuple[Linearised, Linearised]:
     """For the misses, and for the variances, whose curvature is the one to be expected."""
     shares = counted * (weight / max(int(counted.sum()), 1))

@@ -64,7 +64,9 @@ class FilterTuner:
         for tracks in (self._train, self._validation):
             recorded = Fitter(design, tracks, self._weights).best.recorded
             rows = tracks.row_losses(recorded) if np.isfinite(recorded).all() else np.inf
-            losses.append(np.bincount(tracks.blocks, np.broadcast_to(rows, tracks.rows)))
+            losses.append(
+                np.bincount(tracks.blocks, np.broadcast_to(rows, tracks.rows)).astype(np.float64)
+            )
             ratios.append(tracks.in_deviations(recorded)[tracks.firsts])
         if self._train.system.has_truth:
             factors = np.nanquantile(np.vstack(ratios), tuning.COVERED, axis=0) / tuning.BAND

@@ -16,12 +16,18 @@ from evolver.confined.filters import tuning
 from evolver.core.graph import Graph, Node, compute
 from evolver.core.operations import OPERATIONS
 from evolver.core.problem import Array
-from evolver.core.system import MOVE, NOISE, Change, Slot
+from evolver.core.system import INNOVATION, MOVE, NOISE, Change, Slot
 from evolver.core.tracing import Trace
 
 
 class _Unusable(Exception):
     """The term has no finite values, or a node that is not bred."""
+
+
+def _belongs(change: Change) -> bool:
+    """What does not depend on the innovation belongs in the reading, which it keeps centred."""
+    needs_it = change.slot.startswith(INNOVATION) or "spread" in change.arguments
+    return "innovation" in change.arguments or not needs_it
 
 
 class Terms:
@@ -35,7 +41,7 @@ class Terms:
         """A constant, and each number of each variable, for each column."""
         slot = self._slot
         for column in range(slot.shape[0]) if slot.shape else [None]:
-            if not slot.name.startswith(NOISE):  # That has a constant of its own.
+            if not slot.name.startswith((NOISE, INNOVATION)):
                 zero = Graph((), (Node("constant", (), (), (0.0,)),), (0,))
                 yield Change(slot.name, column, (), zero)
             for name, shape in slot.variables.items():
@@ -96,7 +102,8 @@ class Terms:
             if fits and np.abs(values).max() < tuning.LARGEST_TERM and np.ptp(values) > 0:
                 scaled = self._trace.append(Node("scale", (), wire.shape, (0.0,)), [wire])
                 graph = self._trace.graph([scaled])
-                return Change(self._slot.name, column, tuple(self._inputs), graph).trimmed()
+                change = Change(self._slot.name, column, tuple(self._inputs), graph).trimmed()
+                return change if _belongs(change) else None
         return None
 
     def _mutated(self, wire: Any, node: Node | None, args: list[Any]) -> Any:
@@ -123,10 +130,13 @@ class Terms:
         return self._bent(variable) if self._rng.random() < tuning.BENT_SHARE else variable
 
     def _variable(self) -> Any:
-        rng, names = self._rng, list(self._inputs)
+        # The spread follows the log's rate, so it serves only to measure the innovation in.
+        rng, names = self._rng, [name for name in self._inputs if name != "spread"]
         odds = np.array([tuning.ODDS.get(name, 1.0) for name in names])
         name = names[rng.choice(len(names), p=odds / odds.sum())]
-        wire = self._inputs[name]
+        wire: Any = self._inputs[name]
+        if name == "innovation" and rng.random() < tuning.MEASURED_SHARE:
+            wire = wire / self._inputs["spread"]
         if not wire.shape:
             return wire
         is_alike = wire.shape == self._slot.shape and rng.random() < tuning.ALIKE_SHARE
@@ -142,7 +152,7 @@ class Terms:
             raise _Unusable
         rate = float(np.exp(rng.uniform(*np.log(tuning.RATES)))) / width
         knot = float(np.quantile(values, rng.beta(0.7, 0.7)))
-        match rng.integers(10):
+        match rng.integers(9):
             case 0:
                 return np.abs(wire)
             case 1:
@@ -157,8 +167,6 @@ class Terms:
                 return np.exp(wire * (rate * rng.choice([-1, 1])))
             case 7:
                 return np.tanh(wire * rate)
-            case 8 if "spread" in self._inputs:
-                return wire / self._inputs["spread"]
         # Of an angle in radians, as far as its values show.
         if tuning.ANGLE_WIDTHS[0] < width < tuning.ANGLE_WIDTHS[1]:
             return (np.sin, np.cos)[rng.integers(2)](wire)

@@ -22,7 +22,7 @@ LONGEST_STEP, LEAST_DAMPING = 1.5, 0.1
 LEAST_EIGENVALUE = 1e-3  # of a matrix of correlations, so that rounding leaves it positive
 
 COVERED, BAND = 0.95, 1.96
-ROUNDING, FEWEST_DIGITS = 1e-6, 3
+ROUNDING, FEWEST_DIGITS = 1e-5, 3
 
 # --- Data ---
 #
@@ -61,7 +61,7 @@ DOUBT, SIZE_SHARE = 1.0, 0.04
 # --- Terms ---
 PRODUCT_SHARE, BENT_SHARE = 0.4, 0.7
 WHOLE_SHARE, ALIKE_SHARE, NORM_SHARE, OUTPUT_SHARE = 0.3, 0.6, 0.15, 0.4
-ODDS = {"x": 2.5, "innovation": 2.0}
+ODDS, MEASURED_SHARE = {"x": 2.0, "innovation": 3.0}, 0.25
 RATES, NUMBER_STEP = (0.3, 5.0), 0.6
 ANGLE_WIDTHS = (0.3, 10.0)
 LARGEST_TERM = 1e30

@@ -18,7 +18,7 @@ class Compacted(NamedTuple):
 def compacted(
     code: Sequence[Instruction], state: Collection[int], kept: Sequence[int]
 ) -> Compacted:
-    """`state` passes to the next step. All else is written once. `kept` have a place in any case."""
+    """`state` passes to the next step. All else is written once. `kept` always have a place."""
     needed, live = set(state), []
     for instruction in reversed(code):
         if instruction[0] == "store" or instruction[1] in needed:

@@ -102,7 +102,7 @@ class _Arithmetic:
         return self._call(f"llvm.{name}.v{WIDTH}f64", a)
 
     def _library(self, name: str, *operands: Any) -> Any:
-        """Lanes that differ only in the direction of a slope have equal values, and share a call."""
+        """Lanes that differ only in a slope's direction have equal values, and share a call."""
         builder, lanes = self._ir, list(map(_INTEGER, range(WIDTH)))
 
         def call(lane: Any, into: Any) -> Any:

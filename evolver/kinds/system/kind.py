@@ -51,7 +51,7 @@ class SystemAssignment:
 
 
 class SystemKind(StepKind):
-    """Its filters are programs of a step task, and are scored, applied and exported as those are."""
+    """Its filters are programs of a step task, and are applied and exported as those are."""
 
     task_type = SystemTask
     task: SystemTask

@@ -47,7 +47,7 @@ def ceiling_of(settings: Settings) -> int:
 
 @dataclass(frozen=True)
 class SlotJob:
-    """Without a parent, it starts from the tuned EKF. `known` has sizes with their pooled losses."""
+    """Without a parent, it starts from the tuned EKF. `known` has sizes and pooled losses."""
 
     island: int
     parent: Program | None
@@ -80,7 +80,7 @@ class SlotProposer(Breeder):
 
     def ask(self, turn: BreedingTurn, island: Island) -> Sequence[Job]:
         rng = turn.rng(island.index)
-        known = [*island.programs, *turn.leaders * (rng.random() < tuning.LEADERS_SHARE)]
+        known = [*island.programs, *(turn.leaders if rng.random() < tuning.LEADERS_SHARE else ())]
         losses = np.array([pooled(one.loss, one.estimate) for one in known])
         sizes = np.array([one.size for one in known])
         # A higher price picks a smaller parent, which has room for something else.
