@@ -120,3 +120,54 @@ def test_an_angle_that_is_not_scored_gives_the_search_sines(command):
     command(f"{NEW} --observed bearing --radians bearing --truth place")
     assert {"sin", "cos"} <= set(load_task("t").problem.operations)
     assert manifest()["csv"]["radians"] == ["bearing"]
+
+
+SYSTEM = """\
+# -*- coding: cp1251 -*-
+# Тележка
+import numpy as np
+
+def start(gps):
+    return np.array([gps, 0.0])
+
+def move(x, dt):
+    return x + dt * np.array([x[1], 0.0])
+
+def observe_gps(x):
+    return x[0]
+
+def observe_wheel(x):
+    return 100 * x[1]
+"""
+FUSED = f"{NEW} --observed gps=gps --observed wheel=speed --system cart.py"
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-8-sig", "utf-16"])
+def test_a_system_file_is_kept_as_plain_utf8_beside_a_short_manifest(command, encoding):
+    Path("cart.py").write_text(SYSTEM, encoding=encoding, newline="\r\n")
+    assert not command(f"{FUSED} --metric huber")
+    assert Path("t/system.py").read_bytes() == SYSTEM.replace("cp1251", "utf-8").encode()
+    keys = ["version", "name", "description", "system", "metric", "huber_threshold", "error_units"]
+    assert list(manifest()) == [*keys, "csv"]
+    assert 1 < manifest()["huber_threshold"] < 3
+    assert not manifest()["csv"].keys() & {"late", "window"}
+
+
+def test_a_faulty_system_file_is_refused_by_its_own_name_and_line(command):
+    Path("cart.py").write_text(SYSTEM.replace("100 * x[1]", "gear * x[1]"), encoding="cp1251")
+    said = command(FUSED, code=2)
+    assert "cart.py:15" in said and "draft" not in said
+    assert not Path("t").exists()
+
+
+@pytest.mark.parametrize("truth", ["--truth true_yaw", ""])
+def test_a_scored_angle_gets_a_system_that_wraps(command, truth):
+    yaw = 3 * T + PLACE
+    write_columns(
+        Path("log.csv"), t=T, yaw=(yaw + GPS - PLACE) % 360, true_yaw=(yaw + 180) % 360 - 180
+    )
+    said = command(f"{NEW} --observed yaw --degrees yaw {truth}")
+    assert "constant velocity" in said and "Warning" not in said
+    assert ("'true_yaw' follows 'yaw'" in said) == bool(truth)
+    assert load_task("t").problem.periods == (360,)
+    assert load_task("t").problem.covariance
