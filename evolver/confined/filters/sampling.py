@@ -30,11 +30,16 @@ def restarted(tracks: Tracks, length: int) -> Tracks:
     # The first row of a piece must be one that a track can begin with.
     awaited = [str(one.seen) for one in tracks.system.sensors if not one.late]
     flags = [dataset.steps[name].reshape(tracks.rows, -1) for name in awaited]
-    may_begin = np.flatnonzero(np.hstack([np.ones((tracks.rows, 1)), *flags]).all(axis=1))
+    seen = np.hstack([np.ones((tracks.rows, 1)), *flags]) > 0
+    if not len(may_begin := np.flatnonzero(seen.all(axis=1))):
+        # These sensors share no row. Where the rarest reads, the others' last values are recent.
+        may_begin = np.flatnonzero(seen[:, seen.sum(axis=0).argmin()])
+    if not len(may_begin):
+        return tracks
     count = max(tuning.FEWEST_STARTS, round(tuning.OVERLAP * tracks.rows / length))
     wishes = np.linspace(0, tracks.rows, count, endpoint=False)
     later = may_begin[np.searchsorted(may_begin, wishes).clip(max=len(may_begin) - 1)]
-    starts = np.union1d(dataset.starts, later if len(may_begin) else dataset.starts)
+    starts = np.union1d(dataset.starts, later)
     ends = (dataset.starts + dataset.lengths)[np.searchsorted(dataset.starts, starts, "right") - 1]
     lengths = np.minimum(ends - starts, length)
     kept = np.isin(starts, dataset.starts) | (lengths > length // 8)
