@@ -7,9 +7,8 @@ import ast
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from evolver.core.graph import Graph
+from evolver.core.kalman import ekf_update
 from evolver.core.system import (
     INNOVATION,
     MOVE,
@@ -21,6 +20,7 @@ from evolver.core.system import (
     System,
 )
 from evolver.graph.lift import NotLiftable, lift_function, top_level_values
+from evolver.graph.lift.interpreter import assigned_names
 from evolver.graph.render.expressions import Numpy
 from evolver.graph.render.listing import lay_out
 from evolver.graph.render.names import Names, identifier
@@ -28,38 +28,42 @@ from evolver.graph.render.printing import assignment
 from evolver.graph.syntax import names_in
 from evolver.system.reading import SystemFile
 from sandbox.gate import Rejection
-from sandbox.gate.parsing import parse
+from sandbox.gate.parsing import parse, python_errors_rejected
 
-_PLACE = re.compile(r"\s*Changes\s+`?(\w+)(?:\[(\d{1,3})\])?", re.IGNORECASE)
+PLACE = re.compile(r"\s*Changes\s+`?(\w+)(?:\[(\d{1,3})\])?", re.IGNORECASE)
 _NOUNS = {OBSERVE: "offset", INNOVATION: "correction", NOISE: "noise"}
 
 
 def where(system: System, change: Change) -> str:
     """What the change does, in words."""
-    sensor = system.slots[change.slot].sensor
+    return effect_of(system, change.slot, change.column)
+
+
+def effect_of(system: System, slot: str, column: int | None = None) -> str:
+    sensor = system.slots[slot].sensor
     if sensor is None:
-        part = "the state" if change.column is None else f"x[{change.column}]"
-        if change.slot == MOVE:
+        part = "the state" if column is None else f"x[{column}]"
+        if slot == MOVE:
             return f"added to the {'rate' if system.is_timed else 'step'} of {part}"
         return f"the share by which the process noise of {part} grows"
-    part = sensor.name if change.column is None else f"{sensor.name}[{change.column}]"
-    if change.slot == OBSERVE + sensor.name:
+    part = sensor.name if column is None else f"{sensor.name}[{column}]"
+    if slot == OBSERVE + sensor.name:
         return f"added to what {part} should read"
-    if change.slot == INNOVATION + sensor.name:
+    if slot == INNOVATION + sensor.name:
         return f"added to the innovation of {part}"
     return f"the share by which the noise of {part} grows"
 
 
 def named(file: SystemFile, design: Design) -> Design:
     """Each change with a name of its own."""
-    names = Names({*file.taken, *design.constants})
+    names = Names({*file.taken, *design.constants, "moved"})
     for slot in file.system.slots.values():
         for variable in slot.variables:
             names.claim(variable)
 
     def wish(change: Change) -> str:
         sensor = file.system.slots[change.slot].sensor
-        if change.name and not change.name.startswith(("ekf_", "slopes_of_")):
+        if change.name and not identifier(change.name).startswith(("ekf_", "slopes_of_")):
             return change.name
         if sensor is None:
             return "drift" if change.slot == MOVE else "process_noise"
@@ -101,34 +105,74 @@ def read_design(file: SystemFile, text: str, base: Design) -> Design:
 
     So it reads a model's reply and a filter's whole file alike. Raises `Rejection`.
     """
-    module, system = parse(text), file.system
-    functions = [one for one in module.body if isinstance(one, ast.FunctionDef)]
+    with python_errors_rejected():
+        module, system = parse(text), file.system
+        placed, assigned = _placed(file, module), set(assigned_names(module))
+    # A change may use whatever the system file defines.
+    whole = [*file.module.body, *module.body]
     try:
-        values = top_level_values(module)
+        values = top_level_values(ast.Module(whole, []))
     except NotLiftable as reason:
         raise _rejection(reason) from None
     constants = dict(base.constants)
-    for name in constants.keys() & values.keys():
+    given = constants.keys() & values.keys() & assigned
+    for name in sorted(given):
         if values[name].shape != constants[name].shape:
             raise Rejection(None, f"{name} must keep its shape, {constants[name].shape}")
         constants[name] = values[name]
-    changes = []
+    changes = tuple(
+        _change(system, ast.Module([*whole, function], []), function, place)
+        for function, place in placed
+    )
+    if not changes and not given:
+        raise Rejection(None, f"there is no change. {_form(system)}")
+    return Design(constants, changes)
+
+
+def _placed(file: SystemFile, module: ast.Module) -> list[tuple[ast.FunctionDef, re.Match[str]]]:
+    """The changes, with their slots. A function that would have no effect is refused."""
+    functions = [one for one in module.body if isinstance(one, ast.FunctionDef)]
+    own, placed = file.functions, {}
     for function in functions:
-        found = _PLACE.match(ast.get_docstring(function) or "")
-        if found and function.name not in file.functions:
-            changes.append(_change(system, module, function, found, constants))
-    if not changes and constants.keys().isdisjoint(values):
-        example = f'"""Changes {list(system.slots)[2]}."""'
-        raise Rejection(None, f"no function has a docstring that names its slot, as in {example}")
-    return Design(constants, tuple(changes))
+        place = PLACE.match(ast.get_docstring(function) or "")
+        if place and function.name not in own:
+            placed[function.name, *place.groups()] = function, place
+    names, used = {name for name, *_ in placed}, names_in(module)
+    for function in functions:
+        name, line = function.name, function.lineno
+        if name in own and _outline(function, names) != _outline(own[name], names):
+            cause = f"{name} is the system's own function, and cannot be edited. Use a slot"
+            raise Rejection(line, f"{cause}. {_form(file.system)}")
+        is_step = ekf_update.__name__ in names_in(function)
+        if not (name in own or name in names or name in used or is_step):
+            raise Rejection(line, f"{name} names no slot. {_form(file.system)}")
+    return list(placed.values())
+
+
+def _outline(function: ast.FunctionDef, changes: set[str]) -> list[str]:
+    """What it computes, but for calls to `changes` that are added to its result."""
+    body, result = function.body[ast.get_docstring(function) is not None :], None
+    if isinstance(last := function.body[-1], ast.Return):
+        body, result = body[:-1], last.value
+    while True:
+        match result, body[-1:]:
+            case ast.BinOp(left, ast.Add(), right), _ if names_in(right) & changes:
+                result = left
+            case ast.Call(ast.Attribute(_, "array"), [inner], []), _:
+                result = inner
+            case ast.Name(name), [ast.Assign([ast.Name(target)], value)] if name == target:
+                result, body = value, body[:-1]
+            case _:
+                return [ast.dump(one) for one in (*body, result) if one]
+
+
+def _form(system: System) -> str:
+    docstring = f'"""Changes {OBSERVE}{system.sensors[0].name}."""'
+    return f"A change is a new function that returns only what is added: def offset(x): {docstring}"
 
 
 def _change(
-    system: System,
-    module: ast.Module,
-    function: ast.FunctionDef,
-    place: re.Match[str],
-    constants: dict[str, np.ndarray],
+    system: System, module: ast.Module, function: ast.FunctionDef, place: re.Match[str]
 ) -> Change:
     line, column = function.lineno, None if place[2] is None else int(place[2])
     if (slot := system.slots.get(place[1])) is None:
@@ -136,20 +180,19 @@ def _change(
     if column is not None and column >= (slot.shape or (1,))[0]:
         raise Rejection(line, f"{slot.name} has no column {column}")
     column = column if slot.shape else None
-    known = slot.variables | {name: constants[name].shape for name in system.guesses}
+    known = slot.variables | {name: one.shape for name, one in system.guesses.items()}
     spelt = {identifier(name): name for name in known} | {name: name for name in known}
     given = [arg.arg for arg in (*function.args.posonlyargs, *function.args.args)]
     if not set(given) <= spelt.keys():
         offer = ", ".join(slot.variables)
         raise Rejection(line, f"a change to {slot.name} may take only these arguments: {offer}")
     # The system's constants may be read without being asked for.
-    free = [name for name in system.guesses if name in names_in(module) and name not in given]
-    stated = ast.parse("\n".join(f"{name} = 0" for name in free)).body
+    free = [name for name in system.guesses if name not in given]
     arguments = [*(spelt[name] for name in given), *free]
     shapes = [known[name] for name in arguments]
     try:
         graph, _ = lift_function(
-            ast.Module([*stated, *module.body], []),
+            module,
             function.name,
             shapes[: len(given)],
             dict(zip(free, shapes[len(given) :], strict=True)),

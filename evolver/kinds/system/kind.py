@@ -19,6 +19,8 @@ from evolver.task.step.task import Split, SystemTask
 
 if TYPE_CHECKING:
     from evolver.kinds.system.judge import SystemJudge
+    from evolver.kinds.system.prompts import SystemPresenter
+    from evolver.llm.prompts.subject import Subject
     from evolver.scoring.filter_tuner import SystemScorers
     from evolver.search.protocol import Breeder, JobMaker
     from evolver.store.store import Store
@@ -55,6 +57,7 @@ class SystemKind(StepKind):
 
     task_type = SystemTask
     task: SystemTask
+    _judge: SystemJudge | None = None  # of the run, if there is one
 
     @classmethod
     def claims(cls, folder: Path) -> bool:
@@ -88,6 +91,17 @@ class SystemKind(StepKind):
         names = ("cgp.strategy", "cgp.parents", "cgp.variants", "llm.shuffle_arguments")
         return [((*names, "islands.random_starts"), "tasks without a system file")]
 
+    def subject(self, settings: Settings) -> Subject:
+        from evolver.kinds.system.prompts import subject_of
+
+        self.check_settings(settings)
+        return subject_of(self.task, settings)
+
+    def presenter(self, settings: Settings) -> SystemPresenter:  # type: ignore[override]
+        from evolver.kinds.system.prompts import SystemPresenter
+
+        return SystemPresenter(self.task, self.subject(settings), self._judge)
+
     @property
     def job(self) -> JobMaker:
         from evolver.search.proposers.slots import ChangesJob
@@ -110,4 +124,5 @@ class SystemKind(StepKind):
     ) -> SystemJudge:
         from evolver.kinds.system.judge import SystemJudge
 
-        return SystemJudge(self.task, settings, store, so_far, note)
+        self._judge = SystemJudge(self.task, settings, store, so_far, note)
+        return self._judge

@@ -1,6 +1,6 @@
 """A few lines that tell a model what its arguments hold. Pass the training split alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,15 +13,15 @@ _MOST_FIELDS = 40
 _ROWS = 8
 
 
-def summarise(problem: Problem, train: Dataset) -> list[str]:
-    """Separate statements, so that any one of them can be left out."""
+def summarise(problem: Problem, train: Dataset, names: Sequence[str] = ()) -> list[str]:
+    """Separate statements, so that any one can be left out. `names` replaces a program's inputs."""
     if problem.is_sequential:
         shortest, longest = train.lengths.min(), train.lengths.max()
         steps = f"{longest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
         lines = [f"There are {len(train):,} sequences of {steps} steps."]
     else:
         lines = [f"There are {train.total_steps:,} rows."]
-    read = [*problem.inputs, *(problem.before.inputs if problem.before else ())]
+    read = names or [*problem.inputs, *(problem.before.inputs if problem.before else ())]
     series = {name: train.steps[name] for name in read if name in train.steps}
     for name in list(dict.fromkeys(read))[:_MOST_FIELDS]:
         if name in series:

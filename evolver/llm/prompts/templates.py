@@ -16,7 +16,9 @@ from evolver.settings.llm import LlmSettings
 from evolver.text import read_text
 
 MAX_TEMPLATE_BYTES = 100_000
-TEMPLATES = ("blind.j2", "described.j2", "rules.j2", "program.j2", "angle.j2", "repeat.j2")
+TEMPLATES = tuple(
+    f"{name}.j2" for name in ("blind", "described", "rules", "program", "system", "angle", "repeat")
+)
 
 Request = Literal["edit", "rewrite", "combine", "simplify"]
 REQUESTS: tuple[Request, ...] = get_args(Request)
@@ -27,7 +29,7 @@ ANGLES = 6  # the questions in angle.j2, and none
 class Parent:
     """A program as a prompt shows it. A blind prompt gets the `source` alone.
 
-    The last three are for program tasks, and are text that is ready to be shown.
+    The three texts are for program tasks, and are ready to be shown. `size` is for system tasks.
     """
 
     source: str
@@ -35,6 +37,7 @@ class Parent:
     score: str = ""
     metrics: str = ""
     feedback: str = ""
+    size: int = 0
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,35 @@ def read_candidates(
     return kept[:MAX_PROGRAMS] + [ReplyProgram(source, TOO_MANY) for source in excess[:1]]
 
 
+def read_changes(
+    reply: str, *, mark: re.Pattern[str], several: bool, given: str = "", cut_short: bool = False
+) -> list[ReplyProgram]:
+    """Each set of changes to a system. A change is a function in which `mark` is found.
+
+    If `several` were asked for, each block is a set. If not, all blocks make one. A block that only
+    repeats some of the text that was `given` is no attempt.
+    """
+    blocks = _blocks(reply, cut_short)[:_MAX_BLOCKS]
+    cut = [ReplyProgram(joined(b.statements), CUT_OFF) for b in blocks if b.is_cut]
+    blocks = [block for block in blocks if not block.is_cut]
+    for block in blocks:
+        block.variants = [s for s in block.statements if s.function and mark.search(s.text)]
+    sets = {b: _with_definitions(b.statements, b, blocks, ())[0] for b in blocks if b.variants}
+    lent = {statement for statements in sets.values() for statement in statements}
+    for block in blocks:
+        is_new = any(s.text.strip() not in given for s in block.statements)
+        if block.is_attempt and is_new and lent.isdisjoint(block.statements):
+            sets[block] = block.statements
+    ordered = [sets[block] for block in blocks if block in sets]
+    if ordered and not several:
+        ordered = [list(dict.fromkeys(one for statements in ordered for one in statements))]
+    if not ordered and not cut:
+        ordered = [block.statements for block in blocks if block.is_fenced][:1]
+    sources = list(dict.fromkeys(map(joined, ordered)))
+    excess = [ReplyProgram(source, TOO_MANY) for source in sources[MAX_PROGRAMS:][:1]]
+    return [*map(ReplyProgram, sources[:MAX_PROGRAMS]), *excess, *cut]
+
+
 def _blocks(reply: str, cut_short: bool) -> list[_Block]:
     splitter, parts = Splitter(), sections(reply)
     read: dict[int, list[_Block]] = {}
@@ -127,7 +156,18 @@ def _candidates(
 def _completed(
     program: Block, home: _Block, blocks: list[_Block], inputs: int, provided: Collection[str]
 ) -> Block:
-    """`program` after the definitions that it lacks, from the nearest earlier or later block."""
+    whole, lenders = _with_definitions(program, home, blocks, provided)
+    if not lenders or _passes_alone(program, inputs, provided):
+        return program
+    for block in lenders:
+        block.has_lent = True
+    return whole
+
+
+def _with_definitions(
+    program: Block, home: _Block, blocks: list[_Block], provided: Collection[str]
+) -> tuple[Block, list[_Block]]:
+    """`program` after the definitions that it lacks, and the nearest blocks, which lent them."""
     known = {*BUILTINS, *PREDEFINED, *provided, "print"}
     place = blocks.index(home)
     whole, lenders = program, []
@@ -141,11 +181,7 @@ def _completed(
             whole = [*taken, *whole]
             missing = undefined(whole) - known
             lenders.append(block)
-    if not lenders or _passes_alone(program, inputs, provided):
-        return program
-    for block in lenders:
-        block.has_lent = True
-    return whole
+    return whole, lenders
 
 
 def _passes_alone(program: Block, inputs: int, provided: Collection[str]) -> bool:
