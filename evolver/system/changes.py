@@ -138,7 +138,7 @@ def _placed(file: SystemFile, module: ast.Module) -> list[tuple[ast.FunctionDef,
         if place and function.name not in own:
             placed[function.name, *place.groups()] = function, place
     names, used = {name for name, *_ in placed}, names_in(module)
-    for function in functions:
+    for function in {one.name: one for one in functions}.values():  # The last of a name counts.
         name, line = function.name, function.lineno
         if name in own and _outline(function, names) != _outline(own[name], names):
             cause = f"{name} is the system's own function, and cannot be edited. Use a slot"
