@@ -35,7 +35,7 @@ def choose_entry(tree: ast.Module, inputs: int) -> ast.FunctionDef:
     uses = {name: _globals_used(function) for name, function in functions.items()}
     called = set().union(*uses.values())
     # A demonstration such as `main()` calls the entry too, so being a rival's helper counts first.
-    helpers = set().union(*(_reachable(uses[f.name], uses) - {f.name} for f in fitting))
+    helpers = _reached_by_another([function.name for function in fitting], uses)
     return max(fitting, key=lambda f: (f.name not in helpers, f.name not in called, f.lineno))
 
 
@@ -113,6 +113,19 @@ def _globals_used(statement: ast.stmt) -> set[str]:
             if symbol.is_global() and not symbol.is_local()
         )
     return used - {getattr(statement, "name", "")}
+
+
+def _reached_by_another(roots: list[str], uses: Mapping[str, set[str]]) -> set[str]:
+    """Two origins for each name are enough to tell, and keep the work linear."""
+    origins: dict[str, set[str]] = {}
+    pending = [(name, root) for root in roots for name in uses[root]]
+    while pending:
+        name, root = pending.pop()
+        known = origins.setdefault(name, set())
+        if root not in known and len(known) < 2:
+            known.add(root)
+            pending += [(used, root) for used in uses.get(name, ())]
+    return {name for name, known in origins.items() if known - {name}}
 
 
 def _reachable(roots: set[str], uses: Mapping[str, set[str]]) -> set[str]:

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from sandbox.gate.rejection import Rejection
 from sandbox.gate.trees import children
 
-MAX_BYTES = 65_536
-MAX_NODES = 5_000
+# Room for a written-out Jacobian of 12 states, which has half as much. The gate's time is linear.
+MAX_BYTES = 131_072
+MAX_NODES = 25_000
 MAX_DEPTH = 80
 FILENAME = "<candidate>"
 
@@ -47,6 +48,10 @@ def parse(source: str) -> ast.Module:
     if chain := _LONG_DOTTED_NAME.search(source):
         raise Rejection(source.count("\n", 0, chain.start()) + 1, _TOO_DEEP)
     return ast.parse(source.removeprefix("\ufeff"), FILENAME)
+
+
+def counted(tree: ast.AST) -> int:
+    return sum(isinstance(node, _COUNTED) for node in ast.walk(tree))
 
 
 def check_caps(tree: ast.Module) -> list[ast.AST]:

@@ -161,7 +161,7 @@ HUGE = {
     "leading dots": (returning("x") + "from " + "." * 60_000 + " import a", "nested"),
     "dotted from": (returning("x") + "from a" + ".a" * 30_000 + " import b", "nested"),
     "many globals": (returning("x") + "global a" + ",a" * 30_000, "nodes"),
-    "many imports": (returning("x") + "import math" + ",math" * 10_000, "nodes"),
+    "many imports": (returning("x") + "import math" + ",math" * MAX_NODES, "nodes"),
     "wide list": (returning("[" + "x," * MAX_NODES + "]"), "nodes"),
 }
 
@@ -182,6 +182,11 @@ def test_the_deepest_program_within_the_cap_is_admitted(wrap):
         expression = wrap.format(expression)
     admitted = admit(returning(expression), inputs=1, outputs=1)
     assert admitted.source.count("i1") == expression.count("x") + 1
+
+
+def test_the_entry_is_the_top_of_a_long_chain_of_rivals():
+    chain = "".join(f"def h{n + 1}(x): return h{n}(x)\n" for n in reversed(range(3000)))
+    assert entry_name(f"{chain}def h0(x): return h0(x)\ndef main(): h3000(1)", 1) == "h3000"
 
 
 def test_entry_name_keeps_only_the_cap_on_bytes():
