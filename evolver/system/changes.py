@@ -87,6 +87,9 @@ def formula(change: Change) -> str:
 def _listed(change: Change) -> list[str]:
     """The parameters, the statements, and the result."""
     listing = lay_out(change.graph, change.arguments, ["result"])
+    # Two names may be alike in plain ASCII, so only one that would hide a built-in is respelt.
+    own = enumerate(change.arguments)
+    listing.names.update((at, name) for at, name in own if listing.names[at] != f"{name}_")
     notation, last = Numpy(listing.names, listing.truths), listing.graph.outputs[0] or 0
     lines = [", ".join(listing.parameters)]
     for wire, term in listing.steps.items():

@@ -5,8 +5,10 @@
 
 import ast
 import inspect
+import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -32,12 +34,13 @@ from evolver.core.system import (
 from evolver.core.tracing import Trace
 from evolver.graph.render.expressions import Numpy, nested_list
 from evolver.graph.render.listing import lay_out
+from evolver.graph.render.names import identifier
 from evolver.graph.render.numerals import python_numeral
 from evolver.graph.render.printing import assignment
 from evolver.graph.render.terms import NUMBER
 from evolver.graph.syntax import names_in
 from evolver.system.changes import change_source, named
-from evolver.system.reading import SystemFile
+from evolver.system.reading import SystemFile, spliced
 
 RESULTS = ("x", "P", "innovations", "started", "estimated", "covariance")
 
@@ -62,7 +65,7 @@ def filter_source(file: SystemFile, design: Design, centres: Sequence[float] = (
     parts = [
         fitted_system(file, design),
         *(change_source(system, change) for change in design.changes),
-        "\n".join([_NOISES.format(period=period), *noises]),
+        "\n".join([_NOISES.format(period=period), *_lines(noises, 0)]),
         "# The rest follows from the above, and is written anew for each change to it.\n" + body,
         *step.jacobians,
         *(_definition(one) for one in routines if one.__name__ in body),
@@ -72,38 +75,73 @@ def filter_source(file: SystemFile, design: Design, centres: Sequence[float] = (
 
 def fitted_system(file: SystemFile, design: Design) -> str:
     """The user's file with the design's constants, and with calls to the changes that it has."""
-    edits: list[tuple[ast.expr | ast.stmt, str]] = [
-        (node, _literal(design.constants[name], node.col_offset))
-        for name, node in file.guesses.items()
+    edits: list[tuple[ast.AST, str]] = [
+        edit for name, node in file.guesses.items() for edit in _refit(node, design.constants[name])
     ]
     for name in file.editable & file.system.slots.keys():
         if added := _added(file, design, name):
             edits += _edits(file, design, name, added)
-    edits += [(one, "") for one in file.module.body if _is_for_scripts(one)]
-    lines = file.source.encode().splitlines(keepends=True)
-    starts, text = np.cumsum([0, *map(len, lines)]), b"".join(lines)
-    for node, new in sorted(edits, key=lambda edit: (-edit[0].lineno, -edit[0].col_offset)):
-        first = starts[node.lineno - 1] + node.col_offset
-        last = starts[(node.end_lineno or 0) - 1] + (node.end_col_offset or 0)
-        text = text[:first] + new.encode() + text[last:]
+    edits += [(one, "") for one in file.module.body if is_for_scripts(one)]
     imports = (one for one in file.module.body if isinstance(one, ast.Import))
     has_numpy = any(one.asname == "np" for statement in imports for one in statement.names)
-    return "import numpy as np\n\n" * (not has_numpy) + text.decode().strip()
+    return "import numpy as np\n\n" * (not has_numpy) + spliced(file.source, edits).strip()
+
+
+def _refit(node: ast.expr, value: Array) -> Iterator[tuple[ast.AST, str]]:
+    """A list stays a list, since + joins those. The comments between its numbers stay too."""
+    match node:
+        case ast.Call(ast.Attribute(_, "array"), [ast.List() | ast.Tuple() as inner], []):
+            yield from _refit(inner, value)
+        case ast.List(items) | ast.Tuple(items) if not any(type(i) is ast.Starred for i in items):
+            for item, part in zip(items, value, strict=True):
+                yield from _refit(item, part)
+        case _ if value.shape and (kind := _sequence_kind(node)):
+            cells = nested_list(list(map(_number, value.ravel().tolist())), value.shape)
+            yield node, f"({cells[1:-1]},)" if kind is ast.Tuple else cells
+        case _:
+            yield node, _literal(value, node.col_offset)
+
+
+def _sequence_kind(node: ast.expr) -> type | None:
+    """That of a plain list or tuple, such as `[0.1] * 3`."""
+    match node:
+        case ast.List() | ast.ListComp() | ast.Tuple():
+            return type(node)
+        case ast.BinOp(left, ast.Add(), right) if _sequence_kind(left):
+            return _sequence_kind(right)
+        case ast.BinOp(a, ast.Mult(), b) if {type(a), type(b)} & {ast.Constant, ast.Name}:
+            return _sequence_kind(a) or _sequence_kind(b)
+    return None
 
 
 def _edits(file: SystemFile, design: Design, name: str, added: str) -> Iterator[tuple[Any, str]]:
     function, last = file.functions[name], file.functions[name].body[-1]
     assert isinstance(last, ast.Return) and last.value
     value = ast.get_source_segment(file.source, last.value) or ""
-    if isinstance(last.value, ast.List | ast.Tuple) or "\n" in value:
-        value = f"np.array({value})" if isinstance(last.value, ast.List) else f"np.array(({value}))"
-    elif not isinstance(last.value, ast.BinOp | ast.Subscript) and not value.startswith("np."):
-        value = f"np.array({value})" if file.system.shape_of(name) else value  # It may be a list.
+    if file.system.shape_of(name) and not _is_array(last.value):
+        is_bare = isinstance(last.value, ast.Tuple)
+        value = f"np.array(({value}))" if is_bare else f"np.array({value})"
+    elif "\n" in value or isinstance(last.value, ast.NamedExpr):
+        value = value if isinstance(last.value, ast.Call) else f"({value})"
     own = EXPECTED if name != MOVE else "ekf_moved" if "moved" in names_in(function) else "moved"
-    yield last, f"{own} = {value}\n{' ' * last.col_offset}return {own} + {added}"
+    indent = file.source.split("\n")[last.lineno - 1][: last.col_offset]
+    lines = [f"{own} = {value}"] * (own != value) + _folded(f"return {own} + {added}", len(indent))
+    yield last, f"\n{indent}".join(lines)
     if more := _arguments(file, design, name)[len(function.args.args) :]:
         final = function.args.args[-1]
         yield final, ", ".join([ast.get_source_segment(file.source, final) or "", *more])
+
+
+def _is_array(node: ast.expr) -> bool:
+    """Whether a vector is surely not a list."""
+    match node:
+        case ast.Name("x") | ast.Subscript(ast.Name("x")) | ast.BinOp(op=ast.MatMult()):
+            return True
+        case ast.Call(ast.Attribute(ast.Name("np"))):
+            return True
+        case ast.BinOp(left, _, right):
+            return _is_array(left) or _is_array(right)
+    return False
 
 
 def _arguments(file: SystemFile, design: Design, name: str) -> list[str]:
@@ -148,7 +186,7 @@ class _Step:
         ]
         flags = []
         for sensor in system.sensors:
-            shape, normalised = system.shapes[sensor.name], f"ekf_{sensor.name}"
+            shape, normalised = system.shapes[sensor.name], f"ekf_miss_{sensor.name}"
             lines.append(f"{normalised} = np.zeros({len(sensor.columns)})")
             lines.append(f"if {f'np.sum({sensor.seen})' if shape else sensor.seen} > 0:")
             lines += [f"    {line}" for line in self._update(sensor, normalised)]
@@ -172,6 +210,7 @@ class _Step:
         def vector(text: str) -> str:
             return f"np.array([{text}])" if is_scalar else text
 
+        seen = vector(str(sensor.seen))
         is_boxed = is_scalar and self._system.shape_of(OBSERVE + name)
         yield f"expected = {self._value(OBSERVE + name)}{'[0]' if is_boxed else ''}"
         innovation = f"{name} - expected"
@@ -184,11 +223,10 @@ class _Step:
         if any("spread" in change.arguments for _, change in later):
             yield f"spread = np.sqrt(doubt{'[0]' * is_scalar} + {SIGMA}{name} ** 2)"
         yield from self._noise(name)
-        yield f"seen = {vector(str(sensor.seen))}"
-        yield f"{normalised} = seen * innovation / np.sqrt(doubt + np.diag(noise))"
+        yield f"{normalised} = {sensor.seen} * innovation / np.sqrt(doubt + np.diag(noise))"
         if added := _added(file, design, INNOVATION + name):
             yield f"innovation = innovation + {added}"
-        yield f"x, P = ekf_update(x, P, {vector('innovation')}, slopes, noise, seen)"
+        yield f"x, P = ekf_update(x, P, {vector('innovation')}, slopes, noise, {seen})"
 
     def _noise(self, name: str) -> Iterator[str]:
         sigma = SIGMA + name
@@ -242,7 +280,10 @@ class _Step:
             name, self._design, dict(zip(shapes, trace.inputs, strict=True))
         )
         graph = in_scalars(trace.graph([slopes]))
-        listing = lay_out(graph, list(shapes), [f"d{n}" for n in range(len(graph.outputs))])
+        stem = "d"  # A result would overwrite an argument of the same name.
+        while any(re.fullmatch(rf"{stem}\d+", identifier(one)) for one in shapes):
+            stem += "d"
+        listing = lay_out(graph, list(shapes), [f"{stem}{n}" for n in range(len(graph.outputs))])
         numbers = {
             wire: _number(term.value) for wire, term in listing.steps.items() if term.op == NUMBER
         }
@@ -269,7 +310,34 @@ def _function(name: str, parameters: Sequence[str], lines: Sequence[str]) -> str
     head = textwrap.wrap(
         f"{start}{', '.join(parameters)}):", _WIDTH, subsequent_indent=" " * len(start)
     )
-    return "\n".join([*head, *(f"    {line}" for line in lines)])
+    return "\n".join([*head, *(f"    {line}" for line in _lines(lines, 4))])
+
+
+def _lines(statements: Sequence[str], margin: int) -> list[str]:
+    lines = (line for statement in statements for line in statement.split("\n"))
+    return [part for line in lines for part in _folded(line, margin)]
+
+
+def _folded(line: str, margin: int) -> list[str]:
+    """A statement, or a row of a matrix, broken after commas and before the signs of a sum."""
+    found = re.fullmatch(r"( *(?:return |[\w, ]+ = )?)(([\w.]*[(\[]+)?.*)", line)
+    if len(line) + margin <= _WIDTH or not found:
+        return [line]
+    (head, body, opening), closing = found.groups(""), ""
+    depths = list(accumulate((one in "([") - (one in ")]") for one in body))
+    breaks = [at.end() - 1 for at in re.finditer(r", | (?=[-+] )", body)]
+    if head.strip() and any(depths[at] == 0 for at in breaks):
+        head, opening, closing = f"{head}(", "", ")"
+    glued = "".join("\0" if one == " " and at not in breaks else one for at, one in enumerate(body))
+    lines = textwrap.wrap(
+        glued + closing,
+        _WIDTH - margin,
+        initial_indent=head,
+        subsequent_indent=" " * min(len(head + opening), _WIDTH // 3),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return [one.replace("\0", " ") for one in lines]
 
 
 def _definition(function: Callable[..., Any]) -> str:
@@ -299,6 +367,6 @@ def _turns(turns: Array) -> str:
     return f"np.array([{', '.join(cells)}])" if np.ndim(turns) else cells[0]
 
 
-def _is_for_scripts(statement: ast.stmt) -> bool:
+def is_for_scripts(statement: ast.stmt) -> bool:
     is_future = isinstance(statement, ast.ImportFrom) and statement.module == "__future__"
     return is_future or (isinstance(statement, ast.If) and "__name__" in names_in(statement.test))

@@ -1,11 +1,15 @@
 """A system file as graphs, with every name and shape checked. It is read, and never executed."""
 
 import ast
+import difflib
 import math
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 
 from evolver.core.graph import Graph
@@ -16,6 +20,7 @@ from evolver.core.system import (
     CALIBRATION,
     CORRELATION,
     ESTIMATE,
+    EXPECTED,
     MOVE,
     OBSERVE,
     SIGMA,
@@ -27,16 +32,17 @@ from evolver.core.system import (
 from evolver.core.tape import Unsupported
 from evolver.errors import InputError, suggest
 from evolver.graph.lift import NotLiftable, lift_function, top_level_values
+from evolver.graph.render.names import identifier
 from evolver.graph.syntax import names_in
 from sandbox.gate import Rejection
-from sandbox.gate.parsing import parse
+from sandbox.gate.parsing import check_caps, parse, python_errors_rejected
 
 MAX_STATES, MAX_SENSORS, MAX_OBSERVED, MAX_NUMBERS = 16, 8, 24, 120
 
 # The variables of a printed step, and the beginnings of the names that it adds to the file.
 STEP_NAMES = frozenset(
     {"x", "P", "started", "innovations", GAP, "expected", "innovation", "spread", "slopes"}
-    | {"noise", "sigma", "seen", "doubt", "estimated", "covariance", "np"}
+    | {"noise", "sigma", "doubt", "estimated", "covariance", "moved", "np", "float"}
 )
 _OWN_PREFIXES = ("ekf_", "slopes_of_")
 _JUMPS = {"floor", "ceil", "round", "rint", "sign", "floor_divide"}
@@ -64,6 +70,9 @@ class SystemFile:
     def writes_arrays(self) -> bool:
         return _writes_arrays(self.module)
 
+    def error(self, line: int | None, message: str) -> InputError:
+        return _error(self.path, line, message)
+
     @property
     def taken(self) -> set[str]:
         """The names that a change cannot have."""
@@ -73,15 +82,50 @@ class SystemFile:
 def read_system(path: Path, source: str, signals: Sequence[Signal]) -> SystemFile:
     """A sensor that no function takes is marked as late. Raises InputError."""
     try:
-        return _Reader(path, source, signals).read()
+        file = _Reader(path, source, signals).read()
+        for name in sorted(file.guesses.keys() & {*STEP_NAMES, *file.system.shapes}):
+            source = _with_underscore(source, name)
+        return file if source == file.source else _Reader(path, source, signals).read()
     except Rejection as rejection:
-        raise _error(path, str(rejection)) from None
+        raise _error(path, rejection.line, rejection.reason) from None
+
+
+def spliced(source: str, edits: Iterable[tuple[ast.AST, str]]) -> str:
+    """With new text in place of each of these nodes, none of which holds another."""
+    text = source.encode()
+    starts = [0, *accumulate(map(len, text.splitlines(keepends=True)))]
+    spans = [
+        (starts[at["lineno"] - 1] + at["col_offset"], at, new)
+        for at, new in ((vars(node), new) for node, new in edits)
+    ]
+    for first, at, new in sorted(spans, key=lambda span: -span[0]):
+        last = starts[at["end_lineno"] - 1] + at["end_col_offset"]
+        text = text[:first] + new.encode() + text[last:]
+    return text.decode()
+
+
+def _with_underscore(source: str, name: str) -> str:
+    """For a fitted constant that has the name of one of the step's variables."""
+    nodes = list(ast.walk(parse(source)))
+    spelt = {getattr(node, field, None) for node in nodes for field in ("id", "arg", "name")}
+    new, edits = f"{name}_", []
+    while new in spelt:
+        new += "2"
+    for node in nodes:
+        if name in (getattr(node, "id", None), getattr(node, "arg", None)):
+            word = copy(node)  # An argument's annotation or value stays.
+            at = vars(word)
+            at.update(end_lineno=at["lineno"], end_col_offset=at["col_offset"] + len(name))
+            edits.append((word, new))
+    return spliced(source, edits)
 
 
 class _Reader:
     def __init__(self, path: Path, source: str, signals: Sequence[Signal]) -> None:
         self._path, self._source, self._signals = path, source, signals
-        self._module = parse(source)
+        with python_errors_rejected():
+            self._module = parse(source)
+        check_caps(self._module)
         self._functions = _functions(self._module)
         self._sensors = [one for one in signals if one.role is Role.OBSERVED]
         self._truth = next((one for one in signals if one.role is Role.TRUTH), None)
@@ -97,14 +141,15 @@ class _Reader:
             self._check_result(name, self._lifted(name, {})[0])
         guesses = self._guesses()
         free = {name: value.shape for name, value in guesses.items()}
-        equations = {name: self._equation(name, free) for name in self._wanted}
+        editable = frozenset(name for name in self._wanted if self._is_editable(name, free))
+        equations = {name: self._equation(name, free, name in editable) for name in self._wanted}
         taken = {name for one in equations.values() for name in one.arguments}
         signals = tuple(
             replace(one, late=one in self._sensors and one.name not in taken)
             for one in self._signals
         )
-        for sensor in self._sensors:
-            self._check_slopes(OBSERVE + sensor.name, equations[OBSERVE + sensor.name])
+        for name in self._wanted[1:]:
+            self._check_slopes(name, equations[name])
         places = dict(_assignments(self._module))
         return SystemFile(
             self._path,
@@ -112,7 +157,7 @@ class _Reader:
             self._module,
             System(equations, guesses, signals),
             {name: places[name] for name in guesses},
-            frozenset(filter(self._is_editable, self._wanted)),
+            editable,
         )
 
     def _check_names(self) -> None:
@@ -121,25 +166,27 @@ class _Reader:
         if not 0 < len(sensors) <= MAX_SENSORS or columns > MAX_OBSERVED:
             limits = f"1 to {MAX_SENSORS} sensors, with {MAX_OBSERVED} columns in all"
             message = f"a system may have {limits}, and this task has {len(sensors)} with {columns}"
-            raise self._error(None, message)
+            last = functions.get(OBSERVE + sensors[-1]) if sensors else None
+            raise self._error(last, message)
         used = names_in(self._module)
         for name, function in functions.items():
             if name.startswith(OBSERVE) and name not in self._wanted and name not in used:
                 sensor = name.removeprefix(OBSERVE)
-                hint = f"The sensors are {', '.join(sensors)}. Name one as in --observed {sensor}=a"
+                hint = f"{suggest(sensor, sensors)} --observed NAME=a,b names a sensor"
                 raise self._error(function, f"the task has no sensor {sensor!r}. {hint}")
         for name in self._wanted:
             if name not in functions:
-                others = functions.keys() - self._wanted
-                hint = f" {suggest(name, others)}" if others else ""
-                raise self._error(None, f"there is no function {name}, {self._job(name)}.{hint}")
-        for signal in self._signals:
-            if signal.name in {*STEP_NAMES, *functions, "step"} or signal.name.startswith(
-                _OWN_PREFIXES
-            ):
-                message = f"the filter needs the name {signal.name!r}. Give that signal another"
+                message = f"there is no function {name}, {self._job(name)}"
+                others = sorted(functions.keys() - {*self._wanted, *used})
+                for near in difflib.get_close_matches(name, others, n=1):
+                    raise self._error(functions[near], f"{message}. Is {near} meant to be it?")
                 raise self._error(None, message)
         noises = {one + name for one in (SIGMA, CORRELATION) for name in (START, MOVE, *sensors)}
+        needed = {*STEP_NAMES, *self._wanted, *noises, CALIBRATION}
+        for name in self._shapes.keys() - {GAP}:
+            if name in needed or name.startswith(_OWN_PREFIXES):
+                message = f"the filter needs the name {name!r}. Give that signal another"
+                raise self._error(functions.get(name), message)
         for node in ast.walk(self._module):
             name = getattr(node, "id", None) or getattr(node, "name", None) or ""
             if name in (*noises, CALIBRATION) or name.startswith(_OWN_PREFIXES):
@@ -160,7 +207,7 @@ class _Reader:
         for _ in function.args.defaults:
             names = names if names[-1] in known else names[:-1]
         for unknown in (one for one in names if one not in known):
-            offer = f"It may take {', '.join(known)}"
+            offer = f"It may take {', '.join(known) or 'no arguments'}"
             raise self._error(function, f"{name} takes {unknown!r}, which is unknown. {offer}")
         if name != START and "x" not in names:
             raise self._error(function, f"{name} must take the state, x")
@@ -198,9 +245,12 @@ class _Reader:
     def _check_slopes(self, name: str, equation: Equation) -> None:
         assert equation.slopes
         try:
+            in_scalars(equation.graph)
             slopes = in_scalars(equation.slopes)
         except Unsupported as reason:
             raise self._error(self._functions[name], f"{name} is too large: {reason}") from None
+        if not name.startswith(OBSERVE):
+            return  # A state may be set anew at each step, and a truth's column may be known.
         nodes = [None, *slopes.nodes]
         is_zero = [
             getattr(nodes[max(0, (wire or 0) - len(slopes.inputs) + 1)], "numbers", ()) == (0.0,)
@@ -219,8 +269,7 @@ class _Reader:
         """The numbers at the top that the functions read, but not as a size or an index."""
         with self._blamed(""):
             values = top_level_values(self._module)
-        stores = (one for one in _at_top(self._module) if isinstance(one, ast.Name))
-        times = Counter(one.id for one in stores if isinstance(one.ctx, ast.Store))
+        times = Counter(filter(None, map(_name_written, _at_top(self._module))))
         free: dict[str, Shape] = {}
         followers: set[str] = set()
         for name, expression in _assignments(self._module):
@@ -240,30 +289,33 @@ class _Reader:
                 raise self._error(expression, f"{message}. {advice}")
         return {name: values[name] for name in free}
 
-    def _equation(self, name: str, free: Mapping[str, Shape]) -> Equation:
+    def _equation(self, name: str, free: Mapping[str, Shape], is_editable: bool) -> Equation:
         (graph, places), arguments = self._lifted(name, free), self._arguments(name)
         timed = {arguments.index(GAP)} if GAP in arguments else set()
-        kept = {}
-        for local, place in places.items() if self._is_editable(name) else ():
+        taken = {*data_shapes(self._signals), *free, *STEP_NAMES}
+        taken, kept = {*taken, *map(identifier, taken)}, {}
+        for local, place in places.items() if is_editable else ():
             wire = graph.outputs[place]
             reads = replace(graph, outputs=(wire,)).active_wires()
             varies = any(one < len(arguments) for one in reads)
-            is_new = local not in {*self._shapes, *free, *STEP_NAMES}
+            is_new = local not in taken and identifier(local) == local
             if varies and is_new and not reads & timed and len(graph.shape(wire or 0)) < 2:
                 kept[local] = wire
         graph = replace(graph, outputs=(graph.outputs[0], *kept.values())).pruned()
         return Equation(graph, arguments, tuple(kept))
 
-    def _is_editable(self, name: str) -> bool:
-        """Whether its one return sees the arguments as they came, and only the step calls it."""
+    def _is_editable(self, name: str, free: Mapping[str, Shape]) -> bool:
+        """Whether its one return sees the variables as they came, and only the step calls it."""
         function = self._functions[name]
         nodes = list(ast.walk(function))
         stored = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        outer = names_in(function) - stored - {arg.arg for arg in function.args.args}
         return (
             [one for one in nodes if isinstance(one, ast.Return)] == function.body[-1:]
             and self._source.split("\n")[function.body[-1].lineno - 1].lstrip().startswith("return")
             and not (function.args.defaults or function.args.posonlyargs)
-            and stored.isdisjoint({*self._shapes, "np"})
+            and stored.isdisjoint({*self._shapes, *free, "np"})
+            and outer.isdisjoint({*self._shapes, EXPECTED})
             and name not in names_in(self._module)
             and not _writes_arrays(self._module)
         )
@@ -276,18 +328,19 @@ class _Reader:
         try:
             yield
         except NotLiftable as reason:
-            line, _, cause = str(reason).partition(": ")
+            found = re.fullmatch(r"(?:line (\d+): )?(.*)", str(reason), re.DOTALL)
+            assert found
             advice = "A system file is plain numpy that can be differentiated"
-            raise _error(self._path, f"{line}: {where}{cause}. {advice}") from None
+            line = int(found[1]) if found[1] else None
+            raise _error(self._path, line, f"{where}{found[2]}. {advice}") from None
 
     def _error(self, node: ast.AST | None, message: str) -> InputError:
-        line = getattr(node, "lineno", None)
-        return _error(self._path, f"line {line}: {message}" if line else message)
+        return _error(self._path, getattr(node, "lineno", None), message)
 
 
-def _error(path: Path, message: str) -> InputError:
-    text = f":{message[5:]}" if message.startswith("line ") else f": {message}"
-    return InputError(f"{path}{text}{'' if text.endswith(('.', '?')) else '.'}")
+def _error(path: Path, line: int | None, message: str) -> InputError:
+    place = f"{path}:{line}" if line else path
+    return InputError(f"{place}: {message}{'' if message.endswith(('.', '?')) else '.'}")
 
 
 def _functions(module: ast.Module) -> dict[str, ast.FunctionDef]:
@@ -298,6 +351,17 @@ def _at_top(module: ast.Module) -> Iterator[ast.AST]:
     for statement in module.body:
         if not isinstance(statement, ast.FunctionDef):
             yield from ast.walk(statement)
+
+
+def _name_written(node: ast.AST) -> str | None:
+    match node:
+        case ast.Name(name, ast.Store()) | ast.Attribute(ast.Name(name), "append"):
+            return name
+        case ast.Subscript(value, _, ast.Store()):
+            while isinstance(value, ast.Subscript):
+                value = value.value
+            return getattr(value, "id", None)
+    return None
 
 
 def _assignments(module: ast.Module) -> Iterator[tuple[str, ast.expr]]:

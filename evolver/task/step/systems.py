@@ -1,10 +1,14 @@
 """The keys of `task.toml` that follow from a system file."""
 
+from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from evolver.core.signal import Signal
 from evolver.data.spec import CsvSpec
+from evolver.system.admission import check_admission
 from evolver.system.printing import RESULTS
 from evolver.system.reading import SystemFile, read_system
 from evolver.toml_file import explain
@@ -16,6 +20,13 @@ _KEYS = frozenset(
     {"version", "name", "extends", "description", "forbidden_terms", "system", "csv"}
     | {"metric", "huber_threshold", "error_units", "seeds", "limits"}
 )
+
+
+@lru_cache(maxsize=4)  # One command loads its task several times.
+def _admitted(path: Path, source: str, signals: tuple[Signal, ...]) -> SystemFile:
+    file = read_system(path, source, signals)
+    check_admission(file)
+    return file
 
 
 def with_system(folder: "TaskFolder", keys: dict[str, Any]) -> tuple[SystemFile, dict[str, Any]]:
@@ -31,7 +42,7 @@ def with_system(folder: "TaskFolder", keys: dict[str, Any]) -> tuple[SystemFile,
         place, message = explain(error, CsvSpec)
         raise folder.error(["csv", *place], message) from None
     code = folder.code(["system"], keys["system"])
-    file = read_system(code.path, code.source, spec.signals)
+    file = _admitted(code.path, code.source, tuple(spec.signals))
     system, width = file.system, len(spec.estimated)
     shapes = system.shapes | {"estimated": (width,), "covariance": (width, width)}
     return file, keys | {
