@@ -39,17 +39,19 @@ def list_tasks(
 
     Example: evolver task list
     """
-    from evolver.kinds import kind_of, load_any_task
+    from evolver.kinds import heading_of
+    from evolver.resources import data_folder
     from evolver.task.folder import built_in_names
 
-    tasks = [load_any_task(name) for name in built_in_names()]
+    folders = [data_folder("tasks") / name for name in built_in_names()]
+    tasks = {folder: heading_of(folder) for folder in folders}
     if as_json:
         keys = ("name", "blind", "description")
-        print_json([{k: getattr(t, k) for k in keys} | {"folder": str(t.folder)} for t in tasks])
+        print_json([{k: getattr(tasks[at], k) for k in keys} | {"folder": str(at)} for at in tasks])
         return
-    width = max(len(task.name) for task in tasks)
-    for task in tasks:
-        print(f"{task.name:{width}}  {kind_of(task).label:9}  {task.description.splitlines()[0]}")
+    width = max(len(task.name) for task in tasks.values())
+    for task in tasks.values():
+        print(f"{task.name:{width}}  {task.label:9}  {task.description.splitlines()[0]}")
 
 
 @app.command("new")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from evolver.errors import InputError
 from evolver.kinds.program.kind import ProgramKind
-from evolver.kinds.protocol import TaskKind
+from evolver.kinds.protocol import Heading, TaskKind
 from evolver.kinds.step.kind import StepKind
 from evolver.kinds.system.kind import SystemKind
 from evolver.task.folder import find_folder
@@ -38,6 +38,10 @@ def load_any_task(name_or_folder: str | Path, *, peer_config: Path | None = None
     kind = next(kind for kind in KINDS if kind.claims(folder))
     task: AnyTask = kind.load_with_yaml(folder, peer_config) if peer_config else kind.load(folder)
     return task
+
+
+def heading_of(folder: Path) -> Heading:
+    return next(kind for kind in KINDS if kind.claims(folder)).heading(folder)
 
 
 def load_with_config(name_or_folder: str, config: Path | None) -> tuple[AnyTask, Path | None]:

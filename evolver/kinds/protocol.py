@@ -43,6 +43,16 @@ class TaskCheck:
     problems: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Heading:
+    """What `task list` shows."""
+
+    name: str
+    label: str
+    blind: bool
+    description: str
+
+
 class Judge(Protocol):
     """Scores a run's candidates, keeps `best.py` current, and settles the winner."""
 
@@ -102,6 +112,11 @@ class TaskKind(ABC, Generic[TaskType]):
     def load_with_yaml(cls, folder: Path, config: Path) -> TaskType:
         """Load another tool's folder, with `config` in place of its own settings."""
         raise InputError(f"{config} is YAML, but the settings for this task must be TOML.")
+
+    @classmethod
+    def heading(cls, folder: Path) -> Heading:
+        task = cls.load(folder)
+        return Heading(task.name, cls(task).label, task.blind, task.description)
 
     @property
     @abstractmethod

@@ -3,7 +3,7 @@
 import contextlib
 from textwrap import dedent
 
-from evolver.kinds import load_any_task
+from evolver.kinds import heading_of, load_any_task
 from evolver.scoring.program_scorer import ProgramScorers, open_program_sandbox
 from evolver.task.folder import built_in_names, find_folder
 from evolver.task.program.layouts import holds_program_task
@@ -67,6 +67,13 @@ def evaluate(path):
     except Exception:
         return {{"combined_score": 0.0}}
 """
+
+
+def built_in_free_tasks():
+    """Those whose whole step is searched."""
+    return [
+        name for name in built_in_step_tasks() if heading_of(find_folder(name)).label != "system"
+    ]
 
 
 def built_in_step_tasks():

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, cast
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.errors import InputError
-from evolver.kinds.protocol import Note, TaskCheck
+from evolver.kinds.protocol import Heading, Note, TaskCheck
 from evolver.kinds.step.kind import StepKind
 from evolver.settings import Settings
 from evolver.settings.idle import Unread
-from evolver.store.program import Program
+from evolver.task.folder import MANIFEST
 from evolver.task.step.task import Split, SystemTask
+from evolver.toml_file import TomlFile
 
 if TYPE_CHECKING:
     from evolver.kinds.system.judge import SystemJudge
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from evolver.llm.prompts.subject import Subject
     from evolver.scoring.filter_tuner import SystemScorers
     from evolver.search.protocol import Breeder, JobMaker
+    from evolver.store.program import Program
     from evolver.store.store import Store
     from evolver.system.reading import SystemFile
     from evolver.winner.best_so_far import BestSoFar
@@ -58,15 +60,18 @@ class SystemKind(StepKind):
     task_type = SystemTask
     task: SystemTask
     _judge: SystemJudge | None = None  # of the run, if there is one
+    label = "system"
 
     @classmethod
     def claims(cls, folder: Path) -> bool:
-        """A step task's reader knows one by its keys."""
-        return False
+        """One that inherits its system goes to the step kind, whose reader serves both."""
+        return "system" in TomlFile(folder / MANIFEST).data
 
-    @property
-    def label(self) -> str:
-        return "system"
+    @classmethod
+    def heading(cls, folder: Path) -> Heading:
+        """From the manifest alone, since the lifter is slow to import."""
+        keys = TomlFile(folder / MANIFEST).data
+        return Heading(keys["name"], cls.label, False, keys.get("description", "").strip())
 
     def check(self, backend: str, announce: Callable[[Sandbox], None]) -> TaskCheck:
         from evolver.kinds.system.checking import check_system

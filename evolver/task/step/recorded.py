@@ -78,6 +78,10 @@ class CsvData:
 
         A run stores losses, so a task of an early version must keep its splits, faults and all.
         """
+        spec, paths = self._spec, self._paths
+        may_merge = self._may_mend and self._stateful and not spec.skip_lines
+        if may_merge and (shares := shares_of(paths, spec)):
+            return (log := read_merged(paths, spec, shares, None)[0]), log
         read = partial(read_log, self._paths, self._spec, stateful=self._stateful)
         try:
             mended = read()

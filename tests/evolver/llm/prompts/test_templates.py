@@ -11,7 +11,7 @@ from evolver.llm.prompts.templates import Parent, Prompter
 from evolver.task.step.task import load_task
 from sandbox.gate import admit
 from tests.support.llm_tasks import TELLING_FILTER, TELLING_WORDS, llm_settings, subject, templates
-from tests.support.program_tasks import built_in_step_tasks
+from tests.support.program_tasks import built_in_free_tasks
 
 
 def render(task, *parents, seed=0, **llm):
@@ -66,7 +66,7 @@ def test_a_blind_tasks_helper_goes_under_another_name():
     assert digest(view.read(shown), ["g"]) == digest(source, ["g"])
 
 
-@pytest.mark.parametrize("name", built_in_step_tasks())
+@pytest.mark.parametrize("name", built_in_free_tasks())
 def test_random_starters_are_well_typed(name):
     problem = load_task(name).problem
     for seed in range(5):

@@ -14,10 +14,10 @@ from evolver.search.proposers.generations import GenerationsProposer, RandomProp
 from evolver.search.protocol import Outcome
 from evolver.settings import Settings
 from evolver.store.program import Program
-from evolver.task.folder import built_in_names
+from tests.support.program_tasks import built_in_free_tasks
 from tests.support.runs import ask_all
 
-STEP_TASKS = [name for name in built_in_names() if evolver.load_task(name).problem]
+STEP_TASKS = built_in_free_tasks()
 SMALL = {"effort": 0.05, "parents": 5, "variants": 200}
 
 
