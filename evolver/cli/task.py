@@ -155,8 +155,7 @@ def new_task(
 
     Example: evolver task new drag --from-csv table.csv --inputs speed,area --target force
     """
-    from evolver.kinds import load_any_task
-    from evolver.scoring.kernel_setup import obstacle
+    from evolver.kinds import kind_of, load_any_task
     from evolver.task.scaffold.folders import (
         TEMPLATE,
         copy_task,
@@ -229,8 +228,8 @@ def new_task(
         print_json({"name": name.name, "folder": str(name)})
     else:
         quoted = shlex.quote(str(name))
-        if problem := load_any_task(name.absolute()).problem:
-            last = obstacle(problem) or f"  evolver run {quoted} --time 60s"
+        if (task := load_any_task(name.absolute())).problem:
+            last = kind_of(task).obstacle or f"  evolver run {quoted} --time 60s"
         else:
             last = f"  evolver run {quoted} --model NAME --base-url URL"
         steps = f"  evolver task check {quoted}\n{last}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from evolver.core.graph import Graph, Node
 from evolver.core.operations import OPERATIONS, Shape, plain_name, result_shape
-from evolver.core.tape import ONE, ZERO, SparseTape, Tape, Unsupported
+from evolver.core.tape import MAX_REGISTERS, ONE, ZERO, SparseTape, Tape, Unsupported
 from evolver.core.tracing import Trace, Wire, expansion, has_expansion
 
 Registers = list[int]  # those of one value, row by row
@@ -161,14 +161,14 @@ class Lowering:
         return [self._dot(weights, list(parts)) for parts in terms]
 
 
-def in_scalars(graph: Graph) -> Graph:
+def in_scalars(graph: Graph, registers: int = MAX_REGISTERS) -> Graph:
     """A graph whose outputs are each number of this one's, row by row, with no wasted work."""
-    tape, trace = SparseTape(), Trace(graph.inputs)
+    tape, trace = SparseTape(registers), Trace(graph.inputs)
     inputs = [tape.reserve([0.0] * math.prod(shape)) for shape in graph.inputs]
     outputs = Lowering(tape, {}).graph(graph, inputs).outputs
     wires = {register: trace.constant(value) for register, value in tape.known.items()}
-    for registers, wire in zip(inputs, trace.inputs, strict=True):
-        wires |= zip(registers, _elements(wire), strict=True)
+    for own, wire in zip(inputs, trace.inputs, strict=True):
+        wires |= zip(own, _elements(wire), strict=True)
     for name, target, *operands in tape.instructions:
         a, b, c = (wires[register] for register in operands)
         if name == "accumulate":
@@ -178,7 +178,7 @@ def in_scalars(graph: Graph) -> Graph:
         else:
             op = _BY_PLAIN_NAME[name]
             wires[target] = trace.apply(op, *(a, b, c)[: OPERATIONS[op].arity])
-    return trace.graph(wires[one] for registers in outputs for one in registers or ()).pruned()
+    return trace.graph(wires[one] for own in outputs for one in own or ()).pruned()
 
 
 def _elements(wire: Wire) -> list[Wire]:

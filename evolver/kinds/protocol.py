@@ -129,6 +129,11 @@ class TaskKind(ABC, Generic[TaskType]):
         """Those that the task itself puts on a candidate."""
 
     @property
+    def obstacle(self) -> str | None:
+        """Why a run needs a model although the task has graphs, if it does."""
+        return None
+
+    @property
     def plotted(self) -> Task | None:
         """The variables and data with which a report draws and typesets a winner, if any."""
         return None

@@ -5,9 +5,8 @@ import ast
 import numpy as np
 
 from evolver.core.system import CALIBRATION, MOVE, SIGMA, START, Design, System
-from evolver.core.tape import Unsupported
 from evolver.system.printing import filter_source, is_for_scripts
-from evolver.system.reading import SystemFile, spliced
+from evolver.system.reading import SIMPLIFY, SystemFile, spliced
 from sandbox.gate import Rejection, admit
 from sandbox.gate.parsing import FILENAME, MAX_BYTES, MAX_NODES, counted
 
@@ -43,11 +42,7 @@ def _check_language(file: SystemFile) -> None:
 
 
 def _check_size(file: SystemFile) -> None:
-    advice = "Write the equations more simply, as with fewer steps of integration"
-    try:
-        source = filter_source(file, untuned(file.system))
-    except Unsupported as reason:
-        raise file.error(None, f"the system is too large: {reason}. {advice}") from None
+    source = filter_source(file, untuned(file.system))
     module = ast.parse(source, FILENAME)
     for size, limit, unit in (
         (counted(module), int(ROOM * MAX_NODES), "syntax nodes"),
@@ -59,5 +54,5 @@ def _check_size(file: SystemFile) -> None:
             raise file.error(
                 file.functions[name].lineno,
                 f"the system is too large: with the Jacobian of {name}, its filter has {size:,} "
-                f"{unit}, and the limit is {limit:,}. {advice}",
+                f"{unit}, and the limit is {limit:,}. {SIMPLIFY}",
             )

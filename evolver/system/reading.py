@@ -29,15 +29,17 @@ from evolver.core.system import (
     System,
     data_shapes,
 )
-from evolver.core.tape import Unsupported
+from evolver.core.tape import MAX_REGISTERS, Unsupported
 from evolver.errors import InputError, suggest
 from evolver.graph.lift import NotLiftable, lift_function, top_level_values
 from evolver.graph.render.names import identifier
 from evolver.graph.syntax import names_in
 from sandbox.gate import Rejection
-from sandbox.gate.parsing import check_caps, parse, python_errors_rejected
+from sandbox.gate.parsing import MAX_NODES, check_caps, parse, python_errors_rejected
 
 MAX_STATES, MAX_SENSORS, MAX_OBSERVED, MAX_NUMBERS = 16, 8, 24, 120
+SIMPLIFY = "Write the equations more simply, as with fewer steps of integration"
+_MOST_SLOPE_STEPS = MAX_NODES // 2  # More could not be printed, and would be slow to find out.
 
 # The variables of a printed step, and the beginnings of the names that it adds to the file.
 STEP_NAMES = frozenset(
@@ -245,10 +247,11 @@ class _Reader:
     def _check_slopes(self, name: str, equation: Equation) -> None:
         assert equation.slopes
         try:
-            in_scalars(equation.graph)
-            slopes = in_scalars(equation.slopes)
+            in_scalars(equation.graph, MAX_REGISTERS)
+            slopes = in_scalars(equation.slopes, _MOST_SLOPE_STEPS)
         except Unsupported as reason:
-            raise self._error(self._functions[name], f"{name} is too large: {reason}") from None
+            message = f"{name} is too large: {reason}. {SIMPLIFY}"
+            raise self._error(self._functions[name], message) from None
         if not name.startswith(OBSERVE):
             return  # A state may be set anew at each step, and a truth's column may be known.
         nodes = [None, *slopes.nodes]

@@ -27,6 +27,7 @@ class Names:
 
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken = set(taken)
+        self._reached: dict[tuple[str, int], int] = {}  # or a long listing takes quadratic time
 
     def claim(self, wish: str) -> str:
         name = identifier(wish)
@@ -36,10 +37,12 @@ class Names:
         return name
 
     def numbered(self, stem: str, start: int = 1) -> str:
-        while f"{stem}{start}" in self._taken:
-            start += 1
-        self._taken.add(f"{stem}{start}")
-        return f"{stem}{start}"
+        number = self._reached.get((stem, start), start)
+        while f"{stem}{number}" in self._taken:
+            number += 1
+        self._reached[stem, start] = number
+        self._taken.add(f"{stem}{number}")
+        return f"{stem}{number}"
 
 
 def use_task_names(

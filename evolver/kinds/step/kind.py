@@ -124,6 +124,12 @@ class StepKind(TaskKind[Task]):
         return self.task.limits
 
     @property
+    def obstacle(self) -> str | None:
+        from evolver.scoring.kernel_setup import obstacle
+
+        return obstacle(self.task.problem)
+
+    @property
     def plotted(self) -> Task:
         return self.task
 
@@ -153,14 +159,13 @@ class StepKind(TaskKind[Task]):
 
     def check(self, backend: str, announce: Callable[[Sandbox], None]) -> TaskCheck:
         from evolver.scoring.kernel_scorer import referee_fault
-        from evolver.scoring.kernel_setup import obstacle
         from evolver.scoring.scorers import Scorers, open_sandbox
         from evolver.scoring.seeds import seed_warnings
 
         task, found = self.task, self.check_data()
         if not found.report["splits"]:
             return found
-        found.report["graph_obstacle"] = reason = obstacle(task.problem)
+        found.report["graph_obstacle"] = reason = self.obstacle
         found.lines += [reason] if reason else []
         found.report["warnings"] += [] if reason else seed_warnings(task)
 

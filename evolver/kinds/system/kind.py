@@ -61,6 +61,7 @@ class SystemKind(StepKind):
     task: SystemTask
     _judge: SystemJudge | None = None  # of the run, if there is one
     label = "system"
+    obstacle = None  # The kernel's limits do not bind its slots.
 
     @classmethod
     def claims(cls, folder: Path) -> bool:

@@ -6,11 +6,17 @@ import pytest
 from evolver.confined.filters.running import Recurrence, flat
 from evolver.confined.filters.step import numbers_of
 from evolver.core.system import CALIBRATION, CORRELATION, MOVE, SIGMA, Design
+from evolver.data.splits import SPLITS
+from evolver.export.c.files import c_files
+from evolver.export.winner import read_winner
 from evolver.graph.lift import lift
+from evolver.kinds import kind_of
 from evolver.system.admission import untuned
 from evolver.system.changes import named, read_design
 from evolver.system.printing import filter_source
 from sandbox.gate import admit
+from tests.support.c_filters import c_filter
+from tests.support.shipped_runs import run_of
 from tests.support.systems import SYSTEMS, by_engine, by_source, system_task, tracks_of
 
 SMALL = [name for name in SYSTEMS if name != "quadrotor"]
@@ -78,6 +84,24 @@ def test_the_printed_filter_is_the_fitted_one_and_reads_back(tmp_path, name, see
     lift(source, problem.input_shapes, problem.output_shapes)
     own = source.partition("# Standard deviations")[2]
     assert max(map(len, own.split("\n"))) <= 100
+
+
+@pytest.mark.slow
+def test_twelve_states_and_six_sensors_reach_c(tmp_path):
+    task = system_task(tmp_path / "task", *SYSTEMS["quadrotor"])
+    design = random_design(task, np.random.default_rng(0), changed=False)
+    source = filter_source(task.file, design)
+    results = by_source(task, source)
+    assert_same_filter(task, design, results)
+    assert kind_of(task).obstacle is None
+
+    for name, text in c_files(read_winner(run_of(tmp_path / "run", task, source))).items():
+        (tmp_path / name).write_text(text)
+    tracker, log = c_filter(tmp_path, 3)(), np.genfromtxt(task.folder / "data.csv", delimiter=",")
+    rows = log[log[:, 0] == 0]
+    last = [tracker.update(row[1], row[2:16]) for row in rows][-1]
+    ends = np.vstack([by_source(task, source, split)["estimated"] for split in SPLITS])
+    assert np.isclose(ends, last, rtol=1e-6).all(axis=1).sum() == 1
 
 
 @pytest.mark.parametrize("name", ["plain", "writes"])

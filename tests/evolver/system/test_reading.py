@@ -26,7 +26,7 @@ def observe_baro(x):
 def estimate(x):
     return x[0]
 """
-LOOP = "for _ in range(60):\n        x = np.sin(np.outer(x, x) @ np.cos(x)) * x[::-1]\n    "
+LOOP = "for _ in range(28):\n        x = np.sin(np.outer(x, x) @ np.cos(x)) * x[::-1]\n    "
 FAULTS = {
     "a scalar state": ("np.array([gps[0], gps[1], 0.0])", "gps[0]", 4, "start must give a vector"),
     "a shorter state": ("x + dt * (push - DRAG * x)", "x[:2]", 6, "2 numbers, but start gives 3"),
@@ -61,7 +61,8 @@ FAULTS = {
         2,
         f"121 numbers are to be fitted, and the limit is {MAX_NUMBERS}",
     ),
-    "size": ("return x + dt", f"{LOOP * 2}return x + dt", 5, "too large: .*Jacobian of move"),
+    "size": ("return x + dt", f"{LOOP}return x + dt", 5, "too large: .*Jacobian of move"),
+    "work": ("return x + dt", f"{LOOP * 3}return x + dt", 5, "move is too large"),
 }
 
 

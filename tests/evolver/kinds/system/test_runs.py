@@ -1,17 +1,22 @@
 """From a log and a system file to C, on the command line."""
 
+import io
 import json
 import shutil
 import signal
+import sys
+from contextlib import redirect_stdout
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from evolver import run
+from evolver.cli import main
 from evolver.errors import InputError
 from evolver.task.step.task import load_task
 from tests.support.c_filters import c_filter, python_filter
-from tests.support.runs import HANG_SECONDS, evolver, started, summary_of, wait_until
+from tests.support.runs import HANG_SECONDS, started, wait_until
 from tests.support.systems import write_log
 
 LOCAL = ("--sandbox", "local")
@@ -32,6 +37,19 @@ def estimate(x):
 BIAS = 2.0
 
 
+def evolver(*arguments, code=0):
+    """What the command prints. It runs in this process, which spares the time to start one."""
+    given = patch.object(sys, "argv", ["evolver", *map(str, arguments)])
+    with given, redirect_stdout(io.StringIO()) as output, pytest.raises(SystemExit) as ended:
+        main()
+    assert ended.value.code == code
+    return output.getvalue()
+
+
+def summary_of(*arguments, code=0):
+    return json.loads(evolver(*arguments, "--json", code=code))
+
+
 @pytest.fixture(scope="module")
 def search(tmp_path_factory):
     """The arguments of a quick run on a new task. Its sensor `far` reads too much."""
@@ -42,8 +60,8 @@ def search(tmp_path_factory):
     write_log(folder / "log.csv", FLAGS, np.dstack([read, place]), 1.0)
     (folder / "cart.py").write_text(CART)
     (folder / "quick.toml").write_text("[islands]\ncount = 2\n[cgp]\neffort = 0.05\n")
-    new = f"task new cart --from-csv log.csv --system cart.py --time t --group track {FLAGS}"
-    assert evolver(*new.split(), cwd=folder).returncode == 0
+    files = folder / "cart", "--from-csv", folder / "log.csv", "--system", folder / "cart.py"
+    evolver("task", "new", *files, *f"--time t --group track {FLAGS}".split())
     return "run", folder / "cart", "--config", folder / "quick.toml", "--workers", 1, *LOCAL
 
 
@@ -54,16 +72,14 @@ def ended(search, tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_check_tunes_the_filter_and_scores_seeds(search, ended, tmp_path):
+def test_check_tunes_the_filter_and_scores_seeds(search, tmp_path):
     task = shutil.copytree(search[1], tmp_path / "task")
     (task / "bias.py").write_text('def bias():\n    """Changes observe_far."""\n    return 1.0\n')
     (task / "wrong.py").write_text('def bias(y):\n    """Changes move."""\n    return y\n')
     with (task / "task.toml").open("a") as manifest:
         manifest.write('[seeds]\nbias = "bias.py"\nwrong = "wrong.py"\n')
-    done = evolver("task", "check", task, *LOCAL, "--json")
-    report = json.loads(done.stdout)
+    report = summary_of("task", "check", task, *LOCAL, code=1)
     losses = {one["name"]: one["loss"] for one in report["programs"]}
-    assert done.returncode == 1
     assert ["may take only" in problem for problem in report["problems"]] == [True]
     assert losses["bias"] < losses["ekf"] / 2
     assert "SIGMA_far" in [one["name"] for one in report["constants"]]
@@ -77,8 +93,8 @@ def test_a_bias_is_found_named_and_reported(ended):
     assert float(change["formula"]) == pytest.approx(BIAS, abs=0.2)
     assert change["gain"] > 0.5
     assert 0.85 < summary["uncertainty"]["overall"]["within"] < 0.99
-    assert "far_offset" in evolver("status", folder).stdout
-    assert evolver("report", folder).returncode == 0
+    assert "far_offset" in evolver("status", folder)
+    evolver("report", folder)
     assert "far_offset" in (folder / "report.html").read_text(encoding="utf-8")
 
 
