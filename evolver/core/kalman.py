@@ -29,3 +29,11 @@ def ekf_update(x: Any, P: Any, innovation: Any, slopes: Any, noise: Any, seen: A
     smaller = P - gain @ across
     smaller = smaller - (smaller @ slopes.T - gain @ noise) @ gain.T
     return x + gain @ innovation, 0.5 * (smaller + smaller.T)
+
+
+def ekf_sides(x: Any, P: Any, axis: Any, limits: Any) -> Any:
+    """The state as far down and up an axis as it may well be, within the limits."""
+    reach = np.sqrt(3 * (axis @ P @ axis) + ((limits[1] - limits[0]) / 50) ** 2)
+    at = np.minimum(np.maximum(axis @ x, limits[0]), limits[1])
+    down, up = np.maximum(at - reach, limits[0]), np.minimum(at + reach, limits[1])
+    return x + (down - axis @ x) * axis, x + (up - axis @ x) * axis

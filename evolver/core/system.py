@@ -18,6 +18,13 @@ INNOVATION, NOISE = "innovation_", "noise_"
 EXPECTED = "expected"  # what a sensor should read
 # The constants that every filter has. The first two end in "start", "move" or a sensor's name.
 SIGMA, CORRELATION, CALIBRATION = "SIGMA_", "CORRELATION_", "CALIBRATION"
+# Two guards that a design may have against the EKF's known failings. A table's slope jumps at each
+# point, and is zero beyond its ends. So with this constant, which ends in a state's number, that
+# state is kept within a range, and its slope is taken across its uncertainty.
+RANGE = "RANGE_x"
+# After a gap, slopes are taken far from the truth. With this one, which ends in a sensor's name,
+# they are taken again after a trial update.
+ITERATED = "ITERATED_"
 LEAST_NOISE = 0.1  # No change makes a noise smaller than this share of its constant.
 
 Values = Mapping[str, Any]  # wires, by name
@@ -42,6 +49,16 @@ class Equation:
             return None
         alone = replace(self.graph, outputs=self.graph.outputs[:1])
         return jacobian(alone, self.arguments.index("x"))
+
+
+@dataclass(frozen=True)
+class Table:
+    """One in which a sensor's equation looks up a state. `points` names any constant with those."""
+
+    sensor: str
+    state: int
+    ends: tuple[float, float]
+    points: str
 
 
 @dataclass(frozen=True)
@@ -132,6 +149,11 @@ class Design:
     def size(self) -> int:
         return sum(change.size for change in self.changes)
 
+    @property
+    def ranges(self) -> dict[int, str]:
+        """The name of each constant that keeps a state in a range, by that state's number."""
+        return {int(one[len(RANGE) :]): one for one in self.constants if one.startswith(RANGE)}
+
     def without(self, index: int) -> "Design":
         return replace(self, changes=self.changes[:index] + self.changes[index + 1 :])
 
@@ -175,6 +197,26 @@ class System:
         observed = sum(len(one.columns) for one in self.sensors)
         shapes = {"x": (self.states,), "P": (self.states,) * 2, "innovations": (observed,)}
         return shapes | {"started": ()} | data_shapes(self.signals)
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        tables = []
+        for sensor in self.sensors:
+            equation = self.equations[OBSERVE + sensor.name]
+            nodes: list[Any] = [*equation.arguments, *self.guesses, *equation.graph.nodes]
+            for lookup in (one for one in equation.graph.nodes if one.op == "math.interp"):
+                place, knots = (nodes[wire] for wire in lookup.args[:2])
+                name = knots if isinstance(knots, str) else ""
+                points = self.guesses.get(name) if name else knots.numbers * (not knots.args)
+                is_of_state = getattr(place, "op", "") == "index" and nodes[place.args[0]] == "x"
+                if is_of_state and points is not None and len(points):
+                    tables.append(Table(sensor.name, place.position, (points[0], points[-1]), name))
+        return tables
+
+    def looked_up(self, sensor: Signal, design: Design) -> dict[int, str]:
+        """Those of the design's `ranges` that are of this sensor's tables."""
+        states = {one.state for one in self.tables if one.sensor == sensor.name}
+        return {state: name for state, name in design.ranges.items() if state in states}
 
     def shape_of(self, equation: str) -> Shape:
         graph = self.equations[equation].graph

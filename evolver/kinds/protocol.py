@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
 from evolver.errors import InputError
 from evolver.settings import Settings
 from evolver.settings.idle import Unread
-from evolver.settings.model import Method
+from evolver.settings.model import MIN_ISLANDS, Method
 from evolver.task.protocol import AnyTask
 from evolver.task.step.task import Split, Task
 from sandbox import Verdict
@@ -93,6 +93,7 @@ class TaskKind(ABC, Generic[TaskType]):
 
     task_type: ClassVar[type]
     method: ClassVar[Method]  # of a run that names none
+    fewest_islands: ClassVar[int] = MIN_ISLANDS  # of a run that does not say how many
     verdict_type: ClassVar[type[Verdict]] = Verdict
 
     def __init__(self, task: TaskType) -> None:

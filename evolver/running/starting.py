@@ -37,7 +37,7 @@ def start(
     check_method(settings, custom)
     if out is not None:
         RunFolder(out).check_free()  # Sizing may wait for a cluster.
-    settings = sized(settings, observer.note)
+    settings = sized(settings, observer.note, kind_of(task).fewest_islands)
     folder = RunFolder.numbered(task.name) if out is None else RunFolder(out)
 
     def fill(store: Store) -> None:

@@ -63,7 +63,9 @@ class SystemScorers(Scorers):
         note(f"Tuning the EKF: {self.system.states} states, from {SCOUTS} starts.")
         design, _ = min(self.map(scout, range(SCOUTS)), key=lambda found: found[1])
         note("  Refining the best of them.")
-        tuned = self.tune(design, links=True)
+        design = self._tuner.call("refine", Design, design=design)
+        note("  Fitting it to the training data.")
+        tuned = self.tune(design)
         if not math.isfinite(sum(tuned.losses)):
             split = "validation" if math.isfinite(tuned.losses[0]) else "training"
             raise InputError(
@@ -73,8 +75,8 @@ class SystemScorers(Scorers):
             )
         return tuned
 
-    def tune(self, design: Design, *, links: bool = False) -> Tuned:
-        tuned: Tuned = self._tuner.call("tune", Tuned, design=design, links=links)
+    def tune(self, design: Design) -> Tuned:
+        tuned: Tuned = self._tuner.call("tune", Tuned, design=design)
         return tuned
 
     def assess(self, design: Design) -> Tuned:

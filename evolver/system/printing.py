@@ -22,6 +22,7 @@ from evolver.core.system import (
     CORRELATION,
     EXPECTED,
     INNOVATION,
+    ITERATED,
     LEAST_NOISE,
     MOVE,
     NOISE,
@@ -61,7 +62,7 @@ def filter_source(file: SystemFile, design: Design, centres: Sequence[float] = (
         if name not in system.guesses
     ]
     period = "in one unit of time" if system.is_timed else "at each row"
-    routines = kalman.ekf_wrap, kalman.ekf_process_noise, kalman.ekf_update
+    routines = kalman.ekf_wrap, kalman.ekf_process_noise, kalman.ekf_sides, kalman.ekf_update
     parts = [
         fitted_system(file, design),
         *(change_source(system, change) for change in design.changes),
@@ -184,6 +185,8 @@ class _Step:
             f"if {GAP} > 0:",
             *(f"    {line}" for line in self._move()),
         ]
+        limits = list(self._limits())
+        lines += ["x = x.copy()"] * bool(limits) + limits
         flags = []
         for sensor in system.sensors:
             shape, normalised = system.shapes[sensor.name], f"ekf_miss_{sensor.name}"
@@ -191,10 +194,15 @@ class _Step:
             lines.append(f"if {f'np.sum({sensor.seen})' if shape else sensor.seen} > 0:")
             lines += [f"    {line}" for line in self._update(sensor, normalised)]
             flags.append(normalised)
+        lines += limits
         lines += self._estimate()
         lines.append(f"return x, P, {_joined('hstack', flags)}, 1.0, estimated, covariance")
         name = "ekf_step" if "step" in {*names_in(file.module), *file.functions} else "step"
         return _function(name, list(system.shapes), lines)
+
+    def _limits(self) -> Iterator[str]:
+        for at, name in self._design.ranges.items():
+            yield f"x[{at}] = np.clip(x[{at}], {name}[0], {name}[1])"
 
     def _move(self) -> Iterator[str]:
         yield f"slopes = {self._slopes(MOVE)}"
@@ -211,13 +219,19 @@ class _Step:
             return f"np.array([{text}])" if is_scalar else text
 
         seen = vector(str(sensor.seen))
-        is_boxed = is_scalar and self._system.shape_of(OBSERVE + name)
-        yield f"expected = {self._value(OBSERVE + name)}{'[0]' if is_boxed else ''}"
-        innovation = f"{name} - expected"
-        if (turns := turns_of(sensor.periods)) is not None:
-            innovation = f"ekf_wrap({innovation}, {_turns(turns[0] if is_scalar else turns)})"
-        yield f"innovation = {innovation}"
-        yield f"slopes = {self._slopes(OBSERVE + name)}"
+        yield from self._compared(sensor)
+        if design.constants.get(ITERATED + name):
+            own = f"np.diag({vector(SIGMA + name)} ** 2)"
+            lines = [
+                "ekf_prior = x",
+                f"x = ekf_update(x, P, {vector('innovation')}, slopes, {own}, {seen})[0]",
+                *self._limits(),
+                *self._compared(sensor),
+                f"innovation = innovation + slopes{'[0]' * is_scalar} @ (x - ekf_prior)",
+                "x = ekf_prior",
+            ]
+            yield f"if {ITERATED}{name}:  # The slopes are taken again, after a trial update."
+            yield from (f"    {line}" for line in lines)
         yield "doubt = np.diag(slopes @ P @ slopes.T)"
         later = (*design.at(INNOVATION + name), *design.at(NOISE + name))
         if any("spread" in change.arguments for _, change in later):
@@ -227,6 +241,21 @@ class _Step:
         if added := _added(file, design, INNOVATION + name):
             yield f"innovation = innovation + {added}"
         yield f"x, P = ekf_update(x, P, {vector('innovation')}, slopes, noise, {seen})"
+
+    def _compared(self, sensor: Signal) -> Iterator[str]:
+        system, name = self._system, OBSERVE + sensor.name
+        is_scalar = not system.shapes[sensor.name]
+        value = self._value(name) + "[0]" * bool(is_scalar and system.shape_of(name))
+        yield f"expected = {value}"
+        innovation = f"{sensor.name} - expected"
+        if (turns := turns_of(sensor.periods)) is not None:
+            innovation = f"ekf_wrap({innovation}, {_turns(turns[0] if is_scalar else turns)})"
+        yield f"innovation = {innovation}"
+        yield f"slopes = {self._slopes(name)}"
+        for at, limits in system.looked_up(sensor, self._design).items():
+            low, high = (re.sub(r"\bx\b", side, value) for side in ("ekf_low", "ekf_high"))
+            yield f"ekf_low, ekf_high = ekf_sides(x, P, np.eye({system.states})[{at}], {limits})"
+            yield f"slopes[:, {at}] = ({high} - {low}) / (ekf_high[{at}] - ekf_low[{at}])"
 
     def _noise(self, name: str) -> Iterator[str]:
         sigma = SIGMA + name

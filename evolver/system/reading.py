@@ -21,8 +21,10 @@ from evolver.core.system import (
     CORRELATION,
     ESTIMATE,
     EXPECTED,
+    ITERATED,
     MOVE,
     OBSERVE,
+    RANGE,
     SIGMA,
     START,
     Equation,
@@ -46,7 +48,7 @@ STEP_NAMES = frozenset(
     {"x", "P", "started", "innovations", GAP, "expected", "innovation", "spread", "slopes"}
     | {"noise", "sigma", "doubt", "estimated", "covariance", "moved", "np", "float"}
 )
-_OWN_PREFIXES = ("ekf_", "slopes_of_")
+_OWN_PREFIXES = ("ekf_", "slopes_of_", RANGE, ITERATED)
 _JUMPS = {"floor", "ceil", "round", "rint", "sign", "floor_divide"}
 
 

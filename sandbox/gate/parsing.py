@@ -25,6 +25,8 @@ _TOO_DEEP = f"the program is nested deeper than {MAX_DEPTH} levels"
 # For `import a.a.a...`, `ast` itself takes quadratic time and memory, and then shows no depth.
 _LONG_DOTTED_NAME = re.compile(rf"(?:\.[\s\\]*+[\w\x80-\U0010ffff]++[\s\\]*+){{{MAX_DEPTH}}}")
 
+_ATTEMPTS = 5
+
 # The compiler's warnings quote the candidate, and are no concern of the host's terminal.
 warnings.filterwarnings("ignore", module=FILENAME)
 
@@ -47,7 +49,12 @@ def parse(source: str) -> ast.Module:
         raise Rejection(None, f"the program is longer than {MAX_BYTES:,} bytes")
     if chain := _LONG_DOTTED_NAME.search(source):
         raise Rejection(source.count("\n", 0, chain.start()) + 1, _TOO_DEEP)
-    return ast.parse(source.removeprefix("\ufeff"), FILENAME)
+    source = source.removeprefix("\ufeff")
+    # Some releases of CPython 3.11 miscount the depth while another thread parses too.
+    for _ in range(_ATTEMPTS):
+        with contextlib.suppress(SystemError):
+            return ast.parse(source, FILENAME)
+    return ast.parse(source, FILENAME)
 
 
 def counted(tree: ast.AST) -> int:

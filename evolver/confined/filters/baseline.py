@@ -8,18 +8,20 @@ from evolver.confined.filters import tuning
 from evolver.confined.filters.fitting import Fitter
 from evolver.confined.filters.objective import Tracks, Weights
 from evolver.confined.filters.sampling import share_of
-from evolver.core.kalman import ekf_wrap
+from evolver.core.lowering import in_scalars
 from evolver.core.problem import Array
 from evolver.core.signal import GAP, Signal
 from evolver.core.system import (
     CALIBRATION,
     CORRELATION,
+    ITERATED,
     MOVE,
+    OBSERVE,
+    RANGE,
     SIGMA,
     START,
     Design,
     System,
-    turns_of,
 )
 
 
@@ -36,69 +38,85 @@ def affordable(design: Design, tracks: Tracks, work: float, rng: np.random.Gener
 
 def scouted(tracks: Tracks, attempt: int) -> Design:
     """A design whose numbers have about the right sizes. Each attempt sets out from elsewhere."""
-    system, rng = tracks.system, np.random.default_rng(attempt)
-    sigma, weights = tuning.STARTS[attempt]
-    design = _first_design(tracks, sigma)
+    start, rng = tuning.STARTS[attempt], np.random.default_rng(attempt)
+    design = first_design(tracks, start)
     sample = affordable(design, tracks, tuning.SCOUTING_WORK, rng)
-    fitter = Fitter(design, sample, weights if system.has_truth else tuning.UNTOLD)
-    names = np.array(fitter.coordinates.names)
-    is_noise = np.char.startswith(names, SIGMA)
-    groups = [names == name for name in design.constants if name.startswith(SIGMA)]
-    singles = np.eye(len(names), dtype=np.bool_)
+    fitter = Fitter(design, sample, start.weights if tracks.system.has_truth else tuning.UNTOLD)
     for reach in tuning.REACHES:
-        steps = np.linspace(-reach, reach, tuning.POINTS_A_LINE)
-        for chosen in (is_noise, *groups, *singles[is_noise]):
-            _try(fitter, np.outer(steps, chosen))
-        for chosen in singles[~is_noise] if reach < tuning.REACHES[0] else ():
-            _try(fitter, np.outer(steps * tuning.REACH_OF_GUESSES, chosen))
+        sweep_noises(fitter, reach, is_stiff=start.is_stiff)
+        if reach < tuning.REACHES[0]:
+            is_guess = np.isin(fitter.coordinates.names, list(tracks.system.guesses))
+            _sweep(fitter, np.eye(len(is_guess))[is_guess], reach * tuning.REACH_OF_GUESSES)
     return fitter.fit(tuning.SCOUTING_ROUNDS, tuning.ROUGH).design
 
 
-def _try(fitter: Fitter, moves: Array) -> None:
+def sweep_noises(fitter: Fitter, reach: float, *, is_stiff: bool = False) -> Fitter:
+    """Moves all noises together, then those of each kind, and then each by itself."""
+    names = np.array(fitter.coordinates.names)
+    is_noise, singles = np.char.startswith(names, SIGMA), np.eye(len(names), dtype=np.bool_)
+    kinds = [names == name for name in dict.fromkeys(names[is_noise])]
+    lines = [is_noise, *(one for one in kinds if one.sum() > 1), *singles[is_noise]]
+    if is_stiff:
+        of_states = singles[names == SIGMA + START] | singles[names == SIGMA + MOVE]
+        is_of_state = of_states.any(axis=0)
+        lines = [is_noise, is_of_state, *of_states, *singles[is_noise & ~is_of_state]]
+    _sweep(fitter, np.array(lines, dtype=np.float64), reach)
+    return fitter
+
+
+def _sweep(fitter: Fitter, lines: Array, reach: float) -> None:
     """Of moves that gain about the same, the shortest: so what is idle stays within reach."""
-    attempts = fitter.attempts(fitter.best.point + moves)
-    costs = [one.value for one in attempts] + tuning.TOLL * np.abs(moves).max(axis=1)
-    if costs.min() < fitter.best.value:
-        fitter.best = attempts[costs.argmin()]
+    steps = np.linspace(-reach, reach, tuning.POINTS_A_LINE)
+    for line in lines:
+        attempts = fitter.attempts(fitter.best.point + np.outer(steps, line))
+        costs = [one.value for one in attempts] + tuning.TOLL * np.abs(steps)
+        if costs.min() < fitter.best.value:
+            fitter.best = attempts[costs.argmin()]
 
 
-def _first_design(tracks: Tracks, sigma: float) -> Design:
+def first_design(tracks: Tracks, start: tuning.Start) -> Design:
     system, dataset = tracks.system, tracks.dataset
     gaps = dataset.steps[GAP]
     period = np.median(gaps[gaps > 0]) if system.is_timed and gaps.any() else 1.0
     constants = system.guesses | {
-        SIGMA + START: np.full(system.states, sigma),
-        SIGMA + MOVE: np.full(system.states, tuning.FIRST_DRIFT * sigma / np.sqrt(period)),
-        **{SIGMA + one.name: _roughness(tracks, one) for one in system.sensors},
+        SIGMA + START: np.full(system.states, start.sigma),
+        SIGMA + MOVE: np.full(system.states, start.drift * start.sigma / np.sqrt(period)),
+        **tracks.roughness,
     }
+    if start.is_guarded:
+        constants |= {f"{RANGE}{one.state}": np.array(one.ends) for one in system.tables}
     return Design(constants | {CALIBRATION: np.ones(tracks.is_scored.shape[1])})
 
 
-def _roughness(tracks: Tracks, sensor: Signal) -> Array:
-    """The noise that would explain how far a reading is from the one before."""
-    steps, turns = tracks.dataset.steps, turns_of(sensor.periods)
-    values, seen = (
-        steps[name].reshape(tracks.rows, -1) for name in (sensor.name, str(sensor.seen))
-    )
-    sizes = []
-    for column in range(values.shape[1]):
-        moves = np.diff(values[seen[:, column] > 0, column])
-        moves = np.abs(moves if turns is None else ekf_wrap(moves, turns[column]))
-        sizes.append(np.median(moves[moves > 0]) if moves.any() else 1.0)
-    return np.reshape(sizes, tracks.system.shapes[sensor.name])
+def refined(best: Fitter, validation: Tracks) -> Fitter:
+    """With iterated updates, and with correlations within a noise, where the data asks for them."""
+    tracks, sensors = best.tracks, best.tracks.system.sensors
 
+    def value(fitter: Fitter) -> float:
+        """What goes wrong on a rare track may show on one split alone."""
+        other = Fitter(fitter.design, validation, fitter.weights).best.value
+        rows = np.array([len(tracks.firsts), validation.rows])
+        return float(
+            np.logaddexp(*np.log(rows / rows.sum()) + np.array([fitter.best.value, other]))
+        )
 
-def correlated(best: Fitter) -> Fitter:
-    """With correlations within those noises where the data plainly shows some."""
-    tracks = best.tracks
-    for name in (*(one.name for one in tracks.system.sensors), MOVE):
-        design = best.design
-        if not 1 < (size := design.constants[SIGMA + name].size) <= tuning.MOST_CORRELATED:
-            continue
-        wider = replace(design, constants=design.constants | {CORRELATION + name: np.eye(size)})
-        fitter = Fitter(wider, tracks, weights_for(tracks.system))
+    extras = [
+        (ITERATED + one.name, np.array(1.0), 1) for one in sensors if _is_curved(tracks.system, one)
+    ]
+    for name in (*(one.name for one in sensors), MOVE):
+        if 1 < (size := best.design.constants[SIGMA + name].size) <= tuning.MOST_CORRELATED:
+            extras.append((CORRELATION + name, np.eye(size), size * (size - 1) // 2))
+    for name, start, count in extras:
+        wider = replace(best.design, constants=best.design.constants | {name: start})
+        fitter = Fitter(wider, tracks, best.weights)
         fitter.fit(tuning.TRIAL_ROUNDS, tuning.FINE)
-        price = tuning.CORRELATION_PRICE + tuning.CHANCE / len(tracks.firsts)
-        if best.best.value - fitter.best.value > price * size * (size - 1) / 2:
+        price = tuning.EXTRA_PRICE + tuning.CHANCE / len(tracks.firsts)
+        if value(best) - value(fitter) > price * count:
             best = fitter
     return best
+
+
+def _is_curved(system: System, sensor: Signal) -> bool:
+    equation = system.equations[OBSERVE + sensor.name]
+    assert equation.slopes
+    return equation.arguments.index("x") in in_scalars(equation.slopes).active_wires()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from evolver.confined.filters import tuning
-from evolver.confined.filters.baseline import affordable, weights_for
+from evolver.confined.filters.baseline import affordable, sweep_noises, weights_for
 from evolver.confined.filters.fitting import Fitter
 from evolver.confined.filters.objective import Tracks
 from evolver.confined.filters.screening import Screen, Screened
@@ -41,7 +41,12 @@ class Brood:
         hopes = self._evolved(screen, order.ceiling - parent.size, ancestors)
         trials = sorted((self._tried(parent, one.change, sample) for one in hopes), key=self._cost)
         if trials:
-            yield self._fitted(trials[0].design, tuning.CHILD_ROUNDS)
+            bar = self._cost(Fitter(parent, self._all, self._weights))
+            child = self._fitted(trials[0].design, tuning.HOPE_ROUNDS)
+            if rng.random() < tuning.SWEPT_SHARE:
+                sweep_noises(child, tuning.LATER_REACH)
+            if self._cost(child) < bar + order.price:
+                yield child.fit(tuning.CHILD_ROUNDS, tuning.FINE)
 
     def _cost(self, fitter: Fitter) -> float:
         return fitter.best.value + self._order.price * fitter.design.size
@@ -63,7 +68,8 @@ class Brood:
         """The most promising term of each of a few places, after some generations."""
         rng, makers = self._rng, self._makers(screen)
         slots, known = list(makers), set[tuple[str, str]]()
-        odds = np.array([tuning.SLOT_ODDS[makers[name].is_of_sensor] for name in slots])
+        known_slots = self._tracks.system.slots
+        odds = np.array([tuning.SENSOR_ODDS if known_slots[name].sensor else 1.0 for name in slots])
         plainest = [term for maker in makers.values() for term in maker.plainest()]
         # Constants first, since a cruder term would stand in for a missing one.
         plainest.sort(key=lambda term: (bool(term.arguments), rng.random()))

@@ -13,13 +13,13 @@ from evolver.confined.filters.running import Recurrence, flat
 from evolver.confined.filters.step import numbers_of
 from evolver.core.levenberg_marquardt import Schedule, descend
 from evolver.core.problem import Array
-from evolver.core.system import CALIBRATION, CORRELATION, SIGMA, Design, System
+from evolver.core.system import CALIBRATION, CORRELATION, ITERATED, RANGE, SIGMA, Design
 
 _MOST_RECORDED = 16_000_000  # numbers in one run
 
 
 def _dampings(last: float | None) -> Iterator[float]:
-    first = 1e-3 if last is None else max(last / 5, 1e-9)
+    first = 1e-3 if last is None else min(max(last / 6, 1e-9), 0.1)
     return (first * 6**power for power in range(7))
 
 
@@ -30,16 +30,22 @@ class Coordinates:
     other number is a hyperbolic sine, so it can grow tenfold in a few steps, or change its sign.
     """
 
-    def __init__(self, system: System, design: Design) -> None:
+    def __init__(self, tracks: Tracks, design: Design) -> None:
+        system, guesses = tracks.system, tracks.system.guesses | tracks.roughness
         self._design, numbers = design, numbers_of(design)
         self._values = flat(numbers)
         self.names: list[str] = []  # of the constant or change that each belongs to
         self._homes: list[list[int]] = []
+        # Values that move can do all that their points could.
+        kept = {CALIBRATION, *(one.points for one in system.tables)}
         sizes, homely, first = [], [], 0
         for name, values in numbers.items():
-            guess = system.guesses.get(name, values).ravel()
+            guess = guesses.get(name, values).ravel()
+            linear = tuning.LINEAR_FOR_GUESSES if name in guesses else tuning.LINEAR_FOR_CHANGES
             usual = np.abs(guess).max() * tuning.ZERO_GUESS_SHARE or 1.0
-            for place in range(values.size * (name != CALIBRATION)):
+            for place in range(
+                values.size * (name not in kept and not name.startswith((RANGE, ITERATED)))
+            ):
                 row, column = divmod(place, math.isqrt(values.size))
                 if not name.startswith(CORRELATION):
                     self._homes.append([first + place])
@@ -48,9 +54,7 @@ class Coordinates:
                 else:
                     continue
                 self.names.append(name)
-                sizes.append(
-                    tuning.LINEAR_SHARES[name in system.guesses] * abs(guess[place]) or usual
-                )
+                sizes.append(linear * abs(guess[place]) or usual)
                 homely.append(guess[place])
             first += values.size
         self._sizes = np.array(sizes)
@@ -59,12 +63,15 @@ class Coordinates:
         self.start = self._of(self._values[[home[0] for home in self._homes]])
         # What the data does not decide stays near the user's guess, or else where it was.
         self.home = np.where(self._is_link, 0.0, self._of(np.array(homely)))
-        is_pulled = np.array([name in system.guesses for name in self.names]) | self._is_link
+        is_pulled = np.array([name in guesses for name in self.names]) | self._is_link
         self.pulls = np.where(is_pulled, tuning.PULL_TO_GUESS, tuning.PULL_TO_START)
 
     def numbers(self, point: Array) -> Array:
+        return self._flat(self.values(point))
+
+    def _flat(self, values: Array) -> Array:
         numbers = self._values.copy()
-        for home, value in zip(self._homes, self.values(point), strict=True):
+        for home, value in zip(self._homes, values, strict=True):
             numbers[home] = value
         return numbers
 
@@ -82,10 +89,7 @@ class Coordinates:
 
     def design(self, values: Array) -> Design:
         """With these values, one for each coordinate."""
-        numbers = self._values.copy()
-        for home, value in zip(self._homes, values, strict=True):
-            numbers[home] = value
-        old = numbers_of(self._design)
+        old, numbers = numbers_of(self._design), self._flat(values)
         parts = np.split(numbers, np.cumsum([one.size for one in old.values()]))
         new = {name: part.reshape(old[name].shape) for name, part in zip(old, parts, strict=False)}
         changes = enumerate(self._design.changes)
@@ -115,16 +119,15 @@ class Attempt:
 
 
 class Fitter:
-    """`best` is where the fit stands. `work` counts the numbers computed, times the rows."""
+    """`best` is where the fit stands."""
 
     def __init__(
         self, design: Design, tracks: Tracks, weights: Weights, idle: Collection[str] = ()
     ) -> None:
-        self.tracks, self._weights = tracks, weights
-        self.coordinates = Coordinates(tracks.system, design)
+        self.tracks, self.weights = tracks, weights
+        self.coordinates = Coordinates(tracks, design)
         self.recurrence = Recurrence(tracks.system, design, tracks.machine, idle)
-        self.curvature: Array | None = None
-        self.work = 0.0
+        self._curvature: Array | None = None
 
     @cached_property
     def best(self) -> Attempt:
@@ -138,9 +141,9 @@ class Fitter:
         """Each number has only the digits that the objective can tell."""
         coordinates, point = self.coordinates, self.best.point
         values = coordinates.values(point)
-        if self.curvature is None:
+        if self._curvature is None:
             return self.design
-        steps = np.sqrt(tuning.ROUNDING / np.diag(self.curvature)) * coordinates.slopes(point)
+        steps = np.sqrt(tuning.ROUNDING / np.diag(self._curvature)) * coordinates.slopes(point)
         digits = np.nan_to_num(np.log10(np.abs(values) / steps) + 1).clip(tuning.FEWEST_DIGITS, 17)
         pairs = zip(values, digits.astype(int), strict=True)
         return coordinates.design(np.array([float(f"{value:.{n}g}") for value, n in pairs]))
@@ -148,10 +151,9 @@ class Fitter:
     def attempts(self, points: Array) -> list[Attempt]:
         coordinates = self.coordinates
         records = self.recurrence.run(np.array(list(map(coordinates.numbers, points))))
-        self.work += len(points) * self.tracks.rows * len(self.recurrence.plain.code)
         pulls = (points - coordinates.home) ** 2 @ coordinates.pulls
         return [
-            Attempt(point, self.tracks.value(recorded, self._weights) + pull, recorded)
+            Attempt(point, self.tracks.value(recorded, self.weights) + pull, recorded)
             if self._is_sound(point)
             else Attempt(point, math.inf, recorded)
             for point, recorded, pull in zip(points, records, pulls, strict=True)
@@ -159,20 +161,19 @@ class Fitter:
 
     def fit(self, rounds: int, tolerance: float) -> "Fitter":
         if self.best.value < math.inf:
-            schedule = Schedule(_dampings, tolerance / 10, patience=2)
+            schedule = Schedule(_dampings, tolerance / 10, tuning.PATIENCE, is_thorough=True)
             self.best = descend(self.best, self._steps_from, rounds, schedule)
         return self
 
     def slopes(self, at: Attempt, directions: Array) -> tuple[Array, Array]:
         """For each direction a row of weighted slopes, and the residuals: step after step."""
-        residuals, gains = self.tracks.linearised(at.recorded, self._weights)
+        residuals, gains = self.tracks.linearised(at.recorded, self.weights)
         numbers, slopes = self.coordinates.numbers(at.point), []
-        self.work += len(directions) * self.tracks.rows * len(self.recurrence.tangent.code)
-        for some in np.array_split(directions, -(-len(directions) * gains.size // _MOST_RECORDED)):
-            if len(some):
-                changes = self.recurrence.slopes(numbers, some)
-                changes *= gains
-                slopes.append(changes.reshape(len(some), -1))
+        parts = -(-len(directions) * gains.size // _MOST_RECORDED)
+        for some in filter(len, np.array_split(directions, parts)):
+            changes = self.recurrence.slopes(numbers, some)
+            changes *= gains
+            slopes.append(changes.reshape(len(some), -1))
         joined = slopes[0] if len(slopes) == 1 else np.vstack(slopes)
         joined[~np.isfinite(np.einsum("ij,ij->i", joined, joined))] = 0
         return joined, residuals.ravel()
@@ -180,7 +181,7 @@ class Fitter:
     def _steps_from(self, at: Attempt) -> Callable[[float], Attempt]:
         coordinates = self.coordinates
         slopes, residuals = self.slopes(at, coordinates.directions(at.point))
-        self.curvature = curvature = slopes @ slopes.T + np.diag(coordinates.pulls)
+        self._curvature = curvature = slopes @ slopes.T + np.diag(coordinates.pulls)
         gradient = slopes @ residuals + coordinates.pulls * (at.point - coordinates.home)
         # Halfway between damping all alike, and each by its own curvature.
         scales = np.diag(np.sqrt(np.diag(curvature)) + tuning.LEAST_DAMPING)

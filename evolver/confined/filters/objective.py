@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from evolver.confined.float64.machine import Float64Machine
 from evolver.confined.messages import FixedParts
 from evolver.core.dataset import Dataset
+from evolver.core.kalman import ekf_wrap
 from evolver.core.problem import Array, Problem
-from evolver.core.system import System
+from evolver.core.signal import Signal
+from evolver.core.system import SIGMA, System, turns_of
 
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -59,6 +61,22 @@ class Tracks:
     @cached_property
     def machine(self) -> Float64Machine:
         return Float64Machine(self.problem, FixedParts(None, None, {}), self.dataset)
+
+    @cached_property
+    def roughness(self) -> dict[str, Array]:
+        """For each sensor, the noise that would explain the steps between its readings."""
+        return {SIGMA + one.name: self._roughness(one) for one in self.system.sensors}
+
+    def _roughness(self, sensor: Signal) -> Array:
+        steps, turns, sizes = self.dataset.steps, turns_of(sensor.periods), []
+        values, seen = (
+            steps[str(name)].reshape(self.rows, -1) for name in (sensor.name, sensor.seen)
+        )
+        for column in range(values.shape[1]):
+            moves = np.diff(values[seen[:, column] > 0, column])
+            moves = np.abs(moves if turns is None else ekf_wrap(moves, turns[column]))
+            sizes.append(np.median(moves[moves > 0]) if moves.any() else 1.0)
+        return np.reshape(sizes, self.system.shapes[sensor.name])
 
     def parts(self, recorded: Array) -> list[Array]:
         """The misses with their variances, and the surprises with theirs."""

@@ -51,7 +51,11 @@ def share_of(tracks: Tracks, rows: float, rng: np.random.Generator) -> Tracks:
     dataset = tracks.dataset
     if rows >= tracks.rows:
         return tracks
-    count = max(math.ceil(len(dataset) * rows / tracks.rows), tuning.FEWEST_BLOCKS)
+    count = max(
+        math.ceil(len(dataset) * rows / tracks.rows),
+        min(tuning.ENOUGH_TRACKS, int(rows) // tuning.SHORTEST_PIECE),
+        1,
+    )
     chosen = np.sort(rng.permutation(len(dataset))[:count])
     lengths = dataset.lengths[chosen]
     lengths = np.ceil(lengths * min(1.0, rows / lengths.sum())).astype(np.int64)
@@ -64,10 +68,15 @@ def share_of(tracks: Tracks, rows: float, rng: np.random.Generator) -> Tracks:
     return fewer if keeps_all else share_of(tracks, 2 * rows, rng)
 
 
+def _rows(starts: Indices, lengths: Indices) -> Indices:
+    rows: Indices = np.arange(lengths.sum())
+    return rows + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+
+
 def _pieces(tracks: Tracks, starts: Indices, lengths: Indices) -> Tracks:
     old, firsts = tracks.dataset, np.cumsum(lengths) - lengths
     assert old.truth is not None
-    rows = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
+    rows = _rows(starts, lengths)
     steps = {name: values[rows] for name, values in old.steps.items()}
     steps[GAP][firsts] = 0
     dataset = Dataset(lengths, steps, {}, old.truth[rows], np.ones(len(lengths)))

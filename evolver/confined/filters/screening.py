@@ -37,7 +37,6 @@ class Screen:
         self._inverse = np.linalg.pinv(self._slopes @ self._slopes.T + np.diag(damping), 1e-14)
         self._residuals = self._unexplained(residuals[np.newaxis])[0]
         self._ends = np.flatnonzero(np.diff(tracks.blocks, prepend=-1))
-        self.work = 0.0
 
     def ranked(self, terms: Sequence[Change]) -> list[Screened]:
         """Each term's last number is its factor, and is zero."""
@@ -50,7 +49,6 @@ class Screen:
         directions = np.eye(max(ends.values()))[[ends[name] - 1 for name in own]]
         at = replace(self.fitter.best, point=fitter.coordinates.start)
         slopes = fitter.slopes(at, directions)[0]
-        self.work += fitter.work
         new = self._unexplained(slopes)
         # What the design's own numbers can do as well is no gain, though rounding may say so.
         curvatures = np.einsum("ij,ij->i", new, slopes) + 1e-9 * np.einsum(
@@ -60,7 +58,7 @@ class Screen:
         pulls = np.zeros((self._tracks.blocks.max() + 1, len(terms)))
         np.add.at(pulls, self._tracks.blocks[self._ends], np.add.reduceat(by_row, self._ends, 1).T)
         total = pulls.sum(axis=0)
-        gains = (total**2 - tuning.DOUBT * len(pulls) * pulls.var(axis=0)) / curvatures
+        gains = (total**2 - len(pulls) * pulls.var(axis=0)) / curvatures
         return [
             Screened(float(gain), term.with_numbers([*term.numbers[:-1], factor]))
             for term, gain, factor in zip(terms, gains, -total / curvatures, strict=True)

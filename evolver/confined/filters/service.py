@@ -26,21 +26,28 @@ class FilterTuner:
         )
         if restarts:
             self._train = sampling.restarted(self._train, int(validation.lengths.max()))
+        plain, rng = baseline.first_design(self._train, tuning.STARTS[0]), np.random.default_rng(0)
+        self._train = baseline.affordable(plain, self._train, tuning.LARGEST_WORK, rng)
 
     def scout(self, attempt: int) -> tuple[Design, float]:
         """A rough baseline, and a figure that is lower for a better one."""
         with np.errstate(all="ignore"):
             design = baseline.scouted(self._train, attempt)
-            fitter = Fitter(design, self._sample(design), self._weights)
+            fitter = Fitter(design, self._sample(design, tuning.SCREENING_WORK), self._weights)
             fitter.fit(tuning.TRIAL_ROUNDS, tuning.ROUGH)
             return fitter.design, fitter.best.value
 
-    def tune(self, design: Design, links: bool) -> Tuned:
-        """Fit all of its numbers. With `links`, also look for correlations in its noises."""
+    def refine(self, design: Design) -> Design:
+        """A rough baseline with any constants that it lacks."""
         with np.errstate(all="ignore"):
-            sample = self._sample(design)
-            fitter = Fitter(design, sample, self._weights).fit(tuning.TUNING_ROUNDS, tuning.FINE)
-            return self._finished(baseline.correlated(fitter) if links else fitter)
+            fitter = Fitter(design, self._sample(design, tuning.SCREENING_WORK), self._weights)
+            baseline.sweep_noises(fitter, tuning.LATER_REACH).fit(tuning.TRIAL_ROUNDS, tuning.FINE)
+            return baseline.refined(fitter, self._validation).design
+
+    def tune(self, design: Design) -> Tuned:
+        with np.errstate(all="ignore"):
+            fitter = Fitter(design, self._sample(design, tuning.FITTING_WORK), self._weights)
+            return self._finished(fitter.fit(tuning.TUNING_ROUNDS, tuning.FINE))
 
     def assess(self, design: Design) -> Tuned:
         with np.errstate(all="ignore"):
@@ -51,9 +58,8 @@ class FilterTuner:
             brood = Brood(self._train, order)
             return Bred(tuple(map(self._finished, brood.children(parent))), brood.tried)
 
-    def _sample(self, design: Design) -> Tracks:
-        rng = np.random.default_rng(0)
-        return baseline.affordable(design, self._train, tuning.TUNING_WORK, rng)
+    def _sample(self, design: Design, work: float) -> Tracks:
+        return baseline.affordable(design, self._train, work, np.random.default_rng(0))
 
     def _finished(self, fitter: Fitter) -> Tuned:
         return self._assessed(fitter.rounded())
@@ -68,8 +74,9 @@ class FilterTuner:
                 np.bincount(tracks.blocks, np.broadcast_to(rows, tracks.rows)).astype(np.float64)
             )
             ratios.append(tracks.in_deviations(recorded)[tracks.firsts])
-        if self._train.system.has_truth:
-            factors = np.nanquantile(np.vstack(ratios), tuning.COVERED, axis=0) / tuning.BAND
-            rounded = [float(f"{one:.3g}") if 0 < one < np.inf else 1.0 for one in factors]
-            design = replace(design, constants=design.constants | {CALIBRATION: np.array(rounded)})
+        factors = np.nanquantile(np.vstack(ratios), tuning.COVERED, axis=0) / tuning.BAND
+        # Without a truth, the errors are of predictions, and hold the sensors' noise as well.
+        is_known = (factors > 0) & np.isfinite(factors) & self._train.system.has_truth
+        rounded = np.array([float(f"{one:.3g}") for one in np.where(is_known, factors, 1.0)])
+        design = replace(design, constants=design.constants | {CALIBRATION: rounded})
         return Tuned(design, *losses)

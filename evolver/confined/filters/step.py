@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evolver.core.graph import Graph
-from evolver.core.kalman import ekf_process_noise, ekf_update, ekf_wrap
+from evolver.core.kalman import ekf_process_noise, ekf_sides, ekf_update, ekf_wrap
 from evolver.core.problem import Array
 from evolver.core.signal import GAP, Signal
 from evolver.core.system import (
     CORRELATION,
     INNOVATION,
+    ITERATED,
     LEAST_NOISE,
     MOVE,
     NOISE,
@@ -61,7 +62,9 @@ class _Writer:
         first = system.evaluated(START, values)[0], np.diag(values[SIGMA + START] ** 2)
         self._choose(values["started"], (values["x"], values["P"]), first)
         self._move()
+        self._keep_in_range()
         innovations, surprises, variances = zip(*map(self._update, system.sensors), strict=True)
+        self._keep_in_range()
         estimates, spreads = zip(*map(self._estimate, system.estimating), strict=True)
         state = values["x"], values["P"], _joined(innovations), values["x"].trace.constant(1.0)
         judged = map(_joined, (estimates, spreads, surprises, variances))
@@ -70,6 +73,12 @@ class _Writer:
     def _choose(self, condition: Any, if_so: tuple[Any, Any], if_not: tuple[Any, Any]) -> None:
         for name, a, b in zip("xP", if_so, if_not, strict=True):
             self._values[name] = np.where(condition, a, b)
+
+    def _keep_in_range(self) -> None:
+        values = self._values
+        for place, name in self._design.ranges.items():
+            kept = np.minimum(np.maximum(values["x"][place], values[name][0]), values[name][1])
+            values["x"] = np.where(np.eye(self._system.states)[place], kept, values["x"])
 
     def _move(self) -> None:
         values = self._values
@@ -83,10 +92,15 @@ class _Writer:
     def _update(self, sensor: Signal) -> tuple[Any, Any, Any]:
         name, values = sensor.name, self._values
         seen = as_vector(values[str(sensor.seen)])
-        expected, slopes = self._linearised(OBSERVE + name)
-        innovation = as_vector(values[name]) - expected
-        if (turns := turns_of(sensor.periods)) is not None:
-            innovation = ekf_wrap(innovation, turns)
+        expected, innovation, slopes = self._compared(sensor)
+        if self._design.constants.get(ITERATED + name):
+            prior, sigma = values["x"], as_vector(values[SIGMA + name])
+            values["x"] = ekf_update(
+                prior, values["P"], innovation, slopes, np.diag(sigma**2), seen
+            )[0]
+            self._keep_in_range()
+            expected, innovation, slopes = self._compared(sensor)
+            innovation, values["x"] = innovation + slopes @ (values["x"] - prior), prior
         doubt = slopes @ values["P"] @ slopes.T
         spread = np.sqrt(np.diag(doubt) + as_vector(values[SIGMA + name]) ** 2)
         later = {"expected": expected, "innovation": innovation, "spread": spread}
@@ -99,6 +113,23 @@ class _Writer:
         innovation = np.where(seen, innovation, 0.0)
         total = np.where(np.sum(seen), total, np.eye(seen.shape[0]))
         return innovation / np.sqrt(np.diag(total)), *_one_by_one(innovation, total)
+
+    def _compared(self, sensor: Signal) -> tuple[Any, Any, Any]:
+        expected, slopes = self._linearised(OBSERVE + sensor.name)
+        system, values = self._system, self._values
+        for state, limits in system.looked_up(sensor, self._design).items():
+            axis = np.eye(system.states)[state]
+            sides = ekf_sides(values["x"], values["P"], axis, values[limits])
+            low, high = (
+                system.linearised(OBSERVE + sensor.name, self._design, values | {"x": side})[0]
+                for side in sides
+            )
+            slope = (high - low) / (sides[1] - sides[0])[state]
+            slopes = np.where(axis, np.outer(slope, axis), slopes)
+        innovation = as_vector(self._values[sensor.name]) - expected
+        if (turns := turns_of(sensor.periods)) is not None:
+            innovation = ekf_wrap(innovation, turns)
+        return expected, innovation, slopes
 
     def _estimate(self, name: str) -> tuple[Any, Any]:
         value, slopes = self._system.linearised(name, self._design, self._values)

@@ -35,7 +35,7 @@ class Terms:
 
     def __init__(self, slot: Slot, samples: Mapping[str, Array], rng: np.random.Generator) -> None:
         self._slot, self._samples, self._rng = slot, samples, rng
-        self._rows, self.is_of_sensor = len(samples["x"]), slot.sensor is not None
+        self._rows = len(samples["x"])
 
     def plainest(self) -> Iterator[Change]:
         """A constant, and each number of each variable, for each column."""
@@ -80,7 +80,9 @@ class Terms:
                 wires.append(self._mutated(wire, node, args) if len(wires) == chosen else wire)
             return wires[last]
 
-        return self._made(parent.column if rng.random() < 0.9 else self._column(), term)
+        return self._made(
+            parent.column if rng.random() > tuning.MOVED_SHARE else self._column(), term
+        )
 
     def _column(self) -> int | None:
         shape, rng = self._slot.shape, self._rng
@@ -140,7 +142,7 @@ class Terms:
         if not wire.shape:
             return wire
         is_alike = wire.shape == self._slot.shape and rng.random() < tuning.ALIKE_SHARE
-        if is_alike and (name != "x" or (self._own_column is not None and not self.is_of_sensor)):
+        if is_alike and (name != "x" or (self._own_column is not None and not self._slot.sensor)):
             return wire if self._own_column is None else wire[self._own_column]
         if name != "x" and rng.random() < tuning.NORM_SHARE:  # The state mixes units.
             return np.linalg.norm(wire)

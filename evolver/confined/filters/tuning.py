@@ -1,67 +1,105 @@
-"""Every tuning constant of a system's filter and of the search in its slots, with its reason."""
+"""Every tuning constant of a system's filter, and of a job in its slots, with its reason.
+
+A share is one of the loss. Work is counted and not timed: its unit is one number computed for one
+row, which takes about 0.1 ns.
+"""
+
+from typing import NamedTuple
 
 from evolver.confined.filters.objective import Weights
 
 # --- What is lowered ---
 #
-# Likelihoods are smooth and tell every noise, so a fit from afar begins with them.
+# Likelihoods are smooth, and have a say on every noise.
 LIKELIHOOD = Weights(loss=0.0, errors=1.0, innovations=1.0)
-# In the end the task's loss decides, and they settle only what it leaves open.
-LOSS = Weights(loss=1.0, errors=0.05, innovations=0.05)
+# In the end the task's loss decides, and they settle what it leaves open. Where the equations are
+# not quite right, more weight on the innovations buys a filter that follows its sensors' faults.
+LOSS = Weights(loss=1.0, errors=0.2, innovations=0.01)
 # Without a truth, the loss is of the innovations too, and their likelihood says more.
 UNTOLD = Weights(loss=0.2, errors=0.0, innovations=1.0)
+COVERED, BAND = 0.95, 1.96  # The calibration puts this share of errors within so many deviations.
 
 # --- Fitting ---
 #
-# A number moves by ratios, but by differences within this share of its guess.
-LINEAR_SHARES = (0.5, 0.05)
+# A number moves by ratios, but by differences within this share of its first value. The file's
+# constants mostly have the right sign, and a change's threshold need not.
+LINEAR_FOR_GUESSES, LINEAR_FOR_CHANGES = 0.05, 0.5
 ZERO_GUESS_SHARE = 0.1  # A guess of zero takes its scale from the largest of its array.
-# The share of the loss that moving a coordinate by 1 must gain. It grows with the square.
+# The share that moving a coordinate by 1 must gain. It grows with the square.
 PULL_TO_GUESS, PULL_TO_START = 3e-4, 1e-6
 LONGEST_STEP, LEAST_DAMPING = 1.5, 0.1
 LEAST_EIGENVALUE = 1e-3  # of a matrix of correlations, so that rounding leaves it positive
-
-COVERED, BAND = 0.95, 1.96
-ROUNDING, FEWEST_DIGITS = 1e-5, 3
+ROUGH, FINE, PATIENCE = 2e-3, 3e-4, 2  # A fit ends when so many rounds have gained less than this.
+ROUNDING, FEWEST_DIGITS = 1e-5, 3  # Rounding one number may cost about this share.
 
 # --- Data ---
 #
 # Errors within a track are alike, so a track is one piece of evidence. Fewer than this are cut up.
 FEWEST_BLOCKS, STRETCHES = 12, 16
-FEWEST_STARTS = 12  # of a log that is divided in time
-FEWEST_ROWS = 400  # in a sample
-OVERLAP = 3
+# Where a track may begin anywhere, it does so at least this often, and a row is in so many tracks.
+FEWEST_STARTS, OVERLAP = 12, 2
+# A sample cuts tracks short before it leaves any out: a fit on a few learns their accidents.
+ENOUGH_TRACKS, SHORTEST_PIECE, FEWEST_ROWS = 100, 150, 400
+# The work of one round of a fit. Training data beyond the last is never looked at.
+SCOUTING_WORK, SCREENING_WORK, FITTING_WORK, LARGEST_WORK = 2e8, 5e8, 3e9, 2e10
+
 
 # --- The baseline ---
-#
-# Work is counted and not timed: a unit is one number computed for one row, about 0.2 ns.
-SCOUTING_WORK, TUNING_WORK = 1e8, 1.5e9  # in a round
-# Nothing says in what units the state is, so the noises are first sought along lines, over this
-# many powers of e to either side, from each of these starts.
-STARTS = ((1.0, LIKELIHOOD), (1e-3, LIKELIHOOD), (1.0, LOSS), (1e-3, LOSS))
-FIRST_DRIFT = 0.03
+
+
+class Start(NamedTuple):
+    """Nothing says in what units the state is, so the baseline sets out from several places."""
+
+    sigma: float  # of the first state
+    drift: float  # the share of that which the motion adds at each row
+    weights: Weights
+    is_guarded: bool = True  # by a range, for each state that is looked up in a table
+    # The process noise keeps to its share at first, so that it cannot stand in for poor guesses.
+    is_stiff: bool = False
+
+
+STARTS = (
+    Start(1.0, 0.03, LIKELIHOOD),
+    Start(1.0, 0.03, LOSS),
+    Start(1e-3, 1e-3, LOSS, is_stiff=True),
+    Start(1e-3, 0.03, LIKELIHOOD, is_guarded=False),
+)
+# A noise that is far too small or large has no slope. So each is sought along a line, over so many
+# powers of e to either side, and each of the file's constants over a share of that.
 REACHES, POINTS_A_LINE, REACH_OF_GUESSES = (12.0, 5.0, 2.5), 8, 0.5
+LATER_REACH = 7.0  # for a filter that has been fitted
 TOLL = 1e-3  # for each power of e
-SCOUTING_ROUNDS, TUNING_ROUNDS, TRIAL_ROUNDS = 20, 25, 6
-ROUGH, FINE = 2e-3, 3e-4  # A fit ends when rounds gain less than this share.
-MOST_CORRELATED, CORRELATION_PRICE, CHANCE = 4, 0.01, 4.0
+SCOUTING_ROUNDS, TRIAL_ROUNDS, TUNING_ROUNDS = 20, 6, 12
+# A correlation or an iterated update must gain this share, and so many over the number of rows.
+EXTRA_PRICE, CHANCE = 0.01, 4.0
+MOST_CORRELATED = 4  # columns of one noise
 
 # --- A job of the search ---
-FITTING_WORK, SCREENING_WORK = 1.5e9, 4e8
-REPLACED_SHARE = 0.4
-SMALLEST_CHANGE, LARGEST_CHANGE = 2, 12
-GENERATIONS, BROOD, PARENTS, ATTEMPTS, MUTANT_SHARE = 3, 48, 4, 10, 0.6
-HOPES, HOPE_ROUNDS, CHILD_ROUNDS = 3, 4, 10
-FACTOR_SHARES = (0.03, 0.1, 0.3, 1.0)
-SLOT_ODDS = (1.0, 1.5)
-SAMPLED_ROWS = 2000
-SCREENING_DAMPING = 1e-3
-DOUBT, SIZE_SHARE = 1.0, 0.04
+#
+REPLACED_SHARE = 0.4  # of jobs first take a change out, and breed from it
+SMALLEST_CHANGE, LARGEST_CHANGE = 2, 12  # operations
+# After the plainest terms come so many generations. A brood is one run, with a lane for each term.
+GENERATIONS, BROOD, PARENTS, MUTANT_SHARE = 3, 48, 4, 0.6
+ATTEMPTS = 10  # for each term of a brood, since many repeat or do not fit
+SENSOR_ODDS = 1.5  # of a sensor's slot, against one of the motion
+SAMPLED_ROWS = 2000  # from which a term's numbers are drawn
+SCREENING_DAMPING = 1e-3  # A foretold refit must not count on a long step.
+# A foretold gain is lowered by its variance between blocks, and by this share of it an operation.
+SIZE_SHARE = 0.04
+# So many terms are fitted on the sample. The best goes on to all the data, for as long as it pays.
+HOPES, HOPE_ROUNDS, CHILD_ROUNDS = 3, 3, 6
+FACTOR_SHARES = (0.03, 0.1, 0.3, 1.0)  # of the foretold factor, that are tried
+SWEPT_SHARE = 0.25  # of children have their noises sought anew
 
 # --- Terms ---
-PRODUCT_SHARE, BENT_SHARE = 0.4, 0.7
-WHOLE_SHARE, ALIKE_SHARE, NORM_SHARE, OUTPUT_SHARE = 0.3, 0.6, 0.15, 0.4
-ODDS, MEASURED_SHARE = {"x": 2.0, "innovation": 3.0}, 0.25
-RATES, NUMBER_STEP = (0.3, 5.0), 0.6
-ANGLE_WIDTHS = (0.3, 10.0)
+#
+PRODUCT_SHARE, BENT_SHARE = 0.4, 0.7  # of new terms have two factors; of factors are not straight
+WHOLE_SHARE = 0.3  # of terms are for all the columns of their slot
+ALIKE_SHARE, NORM_SHARE = 0.6, 0.15  # of vectors are read column by column, or by their length
+ODDS = {"x": 2.0, "innovation": 3.0}  # against 1 for any other variable
+MEASURED_SHARE = 0.25  # of innovations are divided by their spread
+OUTPUT_SHARE, MOVED_SHARE = 0.4, 0.1  # of mutations are at the term's result, or to another column
+RATES = (0.3, 5.0)  # within an exponential or a tanh, over the spread of what they take
+NUMBER_STEP = 0.6  # in a number's logarithm
+ANGLE_WIDTHS = (0.3, 10.0)  # A value with such a spread may be an angle in radians.
 LARGEST_TERM = 1e30

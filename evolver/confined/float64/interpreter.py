@@ -18,7 +18,7 @@ from llvmlite import ir
 
 from evolver.core.operations import OPERATIONS, plain_name
 
-WIDTH = 4  # lanes in a vector. A register has a whole number of vectors.
+WIDTH = 8  # lanes in a vector. A register has a whole number of vectors.
 
 _NUMBER, _INTEGER = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_NUMBER, WIDTH)

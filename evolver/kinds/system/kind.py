@@ -59,6 +59,7 @@ class SystemKind(StepKind):
 
     task_type = SystemTask
     task: SystemTask
+    fewest_islands = 4  # A job takes seconds and adds one change, so more would stay shallow.
     _judge: SystemJudge | None = None  # of the run, if there is one
     label = "system"
     obstacle = None  # The kernel's limits do not bind its slots.
