@@ -213,6 +213,11 @@ class System:
                     tables.append(Table(sensor.name, place.position, (points[0], points[-1]), name))
         return tables
 
+    @property
+    def ranges(self) -> dict[str, Array]:
+        """The constants that keep each state within its table."""
+        return {f"{RANGE}{one.state}": np.array(one.ends) for one in self.tables}
+
     def looked_up(self, sensor: Signal, design: Design) -> dict[int, str]:
         """Those of the design's `ranges` that are of this sensor's tables."""
         states = {one.state for one in self.tables if one.sensor == sensor.name}

@@ -4,7 +4,7 @@ import ast
 
 import numpy as np
 
-from evolver.core.system import CALIBRATION, MOVE, SIGMA, START, Design, System
+from evolver.core.system import CALIBRATION, ITERATED, MOVE, SIGMA, START, Design, System
 from evolver.system.printing import filter_source, is_for_scripts
 from evolver.system.reading import SIMPLIFY, SystemFile, spliced
 from sandbox.gate import Rejection, admit
@@ -20,6 +20,12 @@ def untuned(system: System) -> Design:
     noises = {SIGMA + name: np.ones(shape) for name, shape in shapes.items()}
     estimated = sum(int(np.prod(system.shape_of(name))) for name in system.estimating)
     return Design(system.guesses | noises | {CALIBRATION: np.ones(estimated)})
+
+
+def guarded(system: System) -> Design:
+    """The same with every guard that tuning may add."""
+    iterated = {ITERATED + one.name: np.array(1.0) for one in system.sensors}
+    return Design(untuned(system).constants | system.ranges | iterated)
 
 
 def check_admission(file: SystemFile) -> None:
@@ -42,7 +48,7 @@ def _check_language(file: SystemFile) -> None:
 
 
 def _check_size(file: SystemFile) -> None:
-    source = filter_source(file, untuned(file.system))
+    source = filter_source(file, guarded(file.system))
     module = ast.parse(source, FILENAME)
     for size, limit, unit in (
         (counted(module), int(ROOM * MAX_NODES), "syntax nodes"),

@@ -17,7 +17,6 @@ from evolver.core.system import (
     ITERATED,
     MOVE,
     OBSERVE,
-    RANGE,
     SIGMA,
     START,
     Design,
@@ -84,7 +83,7 @@ def first_design(tracks: Tracks, start: tuning.Start) -> Design:
         **tracks.roughness,
     }
     if start.is_guarded:
-        constants |= {f"{RANGE}{one.state}": np.array(one.ends) for one in system.tables}
+        constants |= system.ranges
     return Design(constants | {CALIBRATION: np.ones(tracks.is_scored.shape[1])})
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from evolver.confined.filters.fitting import Coordinates
 from evolver.confined.filters.running import Recurrence, flat
 from evolver.confined.filters.step import numbers_of
 from evolver.core.system import CALIBRATION, CORRELATION, MOVE, SIGMA, Design
@@ -11,7 +12,7 @@ from evolver.export.c.files import c_files
 from evolver.export.winner import read_winner
 from evolver.graph.lift import lift
 from evolver.kinds import kind_of
-from evolver.system.admission import untuned
+from evolver.system.admission import guarded, untuned
 from evolver.system.changes import named, read_design
 from evolver.system.printing import filter_source
 from sandbox.gate import admit
@@ -37,7 +38,7 @@ def random_change(rng, system, slot, column, reads_all):
 
 def random_design(task, rng, changed=True):
     system, constants = task.system, {}
-    for name, value in untuned(system).constants.items():
+    for name, value in (guarded if changed else untuned)(system).constants.items():
         constants[name] = np.array(value * rng.uniform(0.8, 1.2, value.shape)).round(4)
     for name in (MOVE, *(one.name for one in system.sensors)):
         if (size := constants[SIGMA + name].size) > 1 and rng.random() < 0.6:
@@ -104,13 +105,15 @@ def test_twelve_states_and_six_sensors_reach_c(tmp_path):
     assert np.isclose(ends, last, rtol=1e-6).all(axis=1).sum() == 1
 
 
-@pytest.mark.parametrize("name", ["plain", "writes"])
+@pytest.mark.parametrize("name", ["plain", "writes", "tables"])
 def test_the_slopes_of_a_fit_are_exact(tmp_path, name):
     task, rng = system_task(tmp_path, *SYSTEMS[name]), np.random.default_rng(0)
     design = random_design(task, rng)
     recurrence = Recurrence(task.system, design, tracks_of(task).machine)
     numbers = flat(numbers_of(design))
-    directions, step = np.eye(len(numbers)), 1e-6
+    with np.errstate(all="ignore"):
+        fitted = Coordinates(tracks_of(task), design)
+    directions, step = np.sign(fitted.directions(fitted.start)), 1e-6
     ahead, behind = (recurrence.run(numbers + side * step * directions) for side in (1, -1))
     slopes = recurrence.slopes(numbers, directions)
     assert np.abs(slopes).max(axis=(1, 2)).astype(bool).mean() > 0.8
