@@ -3,20 +3,39 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from evolver.confined.messages import SCOUTS, Bred, Breeding, Tuned
-from evolver.core.system import START, Design, turns_of
+from evolver.core.problem import Problem
+from evolver.core.system import (
+    CALIBRATION,
+    CORRELATION,
+    ITERATED,
+    RANGE,
+    SIGMA,
+    START,
+    Design,
+    turns_of,
+)
+from evolver.core.tape import Unsupported
 from evolver.errors import InputError
+from evolver.graph.lift import NotLiftable, top_level_values
 from evolver.scoring.client import Client
+from evolver.scoring.python_scorer import PythonScorer
+from evolver.scoring.scorer import Score, Scorer
 from evolver.scoring.scorers import Scorers
 from evolver.system.changes import read_design
 from evolver.system.printing import filter_source
-from evolver.task.step.task import SystemTask
+from evolver.task.step.task import Split, SystemTask
 from sandbox import Sandbox
+from sandbox.gate import Rejection
+from sandbox.gate.parsing import parse, python_errors_rejected
 
+MOST_OPERATIONS = 128  # in all changes. More could be a table of answers.
 _SERVICE = "evolver.confined.filters.service:FilterTuner"
 
 
@@ -44,6 +63,22 @@ class SystemScorers(Scorers):
             validation=validation,
             restarts=restarts,
         )
+
+    def on(self, split: Split, problem: Problem | None = None) -> PythonScorer:  # type: ignore[override]
+        """For filters that were printed here. They have no room for answers, so none can replay."""
+        return self.once(split, lambda: self._unchecked(self.dataset(split), self.problem))[0]
+
+    def is_printed(self, source: str) -> bool:
+        """Whether this is the very text of a design that is small enough to win a run."""
+        with suppress(Rejection, NotLiftable, LookupError, ValueError, Unsupported):
+            with python_errors_rejected():
+                values = top_level_values(parse(source))
+            own = (SIGMA, CORRELATION, RANGE, ITERATED, CALIBRATION)
+            base = {name: values[name] for name in self.system.guesses}
+            base |= {name: value for name, value in values.items() if name.startswith(own)}
+            design = read_design(self.file, source, Design(base))
+            return design.size <= MOST_OPERATIONS and self.source_of(design) == source
+        return False
 
     def baseline(self, note: Callable[[str], None] = lambda text: None) -> Tuned:
         """The tuned EKF, which is the same wherever it is worked out. Raises InputError."""
@@ -101,3 +136,16 @@ class SystemScorers(Scorers):
         if turns is None or truth is None:
             return []
         return [float(one) for one in np.where((truth < 0).any(axis=0), 0.0, turns / 2)]
+
+
+@dataclass(frozen=True)
+class FileScorer:
+    """For a user's file. The replay check takes a hundred runs on a filter, and is spared if it can."""
+
+    scorers: SystemScorers
+    plain: Scorer
+    checked: Scorer
+
+    def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
+        scorer = self.plain if self.scorers.is_printed(source) else self.checked
+        return scorer.score(source, unrestricted=unrestricted, trace=trace)

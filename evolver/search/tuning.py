@@ -142,7 +142,6 @@ LEAST_RELATIVE_COST = 0.1
 # gain less are mostly the accidents of a log.
 SLOT_PRICE = 10
 SLOT_NODES = 25  # in all changes together, unless `cgp.nodes` is given
-MOST_WRITTEN_NODES = 128  # A larger reply could not win, and may be a table of answers.
 VALIDATION_SHARE = 0.25  # of the loss that ranks parents and finalists: about its share of the rows
 # So many jobs also choose among the leaders. The others keep an island to its own ideas.
 LEADERS_SHARE = 0.6

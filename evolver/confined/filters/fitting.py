@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from evolver.confined.filters import tuning
-from evolver.confined.filters.objective import Tracks, Weights
+from evolver.confined.filters.objective import Linearised, Tracks, Weights
 from evolver.confined.filters.running import Recurrence, flat
 from evolver.confined.filters.step import numbers_of
 from evolver.core.levenberg_marquardt import Schedule, descend
 from evolver.core.problem import Array
-from evolver.core.system import CALIBRATION, CORRELATION, ITERATED, RANGE, SIGMA, Design
+from evolver.core.system import CALIBRATION, CORRELATION, ITERATED, RANGE, SIGMA, START, Design
 
 _MOST_RECORDED = 16_000_000  # numbers in one run
 
@@ -47,6 +47,8 @@ class Coordinates:
                 values.size * (name not in kept and not name.startswith((RANGE, ITERATED)))
             ):
                 row, column = divmod(place, math.isqrt(values.size))
+                if name in system.guesses and values.ndim == 2 and not guess[place]:
+                    continue  # A matrix's zeros are its structure.
                 if not name.startswith(CORRELATION):
                     self._homes.append([first + place])
                 elif row < column:
@@ -165,10 +167,25 @@ class Fitter:
             self.best = descend(self.best, self._steps_from, rounds, schedule)
         return self
 
-    def slopes(self, at: Attempt, directions: Array) -> tuple[Array, Array]:
-        """For each direction a row of weighted slopes, and the residuals: step after step."""
+    def linearised(self, at: Attempt) -> tuple[Array, Linearised]:
+        """The slopes along each coordinate, and the residuals.
+
+        A filter that is still lost can be chaotic, and those rows' slopes would decide every step.
+        So a row is muted if the first covariance moves it by much more than its residual.
+        """
         residuals, gains = self.tracks.linearised(at.recorded, self.weights)
-        numbers, slopes = self.coordinates.numbers(at.point), []
+        slopes = self.slopes(at.point, self.coordinates.directions(at.point), gains)
+        by_row = slopes.reshape(len(slopes), *gains.shape)
+        of_start = by_row[np.array(self.coordinates.names) == SIGMA + START]
+        touchiness = np.einsum("dij,dij->i", of_start, of_start)
+        allowed = tuning.TOUCHIEST * np.mean(residuals**2) * gains.shape[1] + 1e-300
+        weights = (allowed / (allowed + touchiness))[:, np.newaxis]
+        by_row *= weights
+        return slopes, Linearised(weights * residuals, weights * gains)
+
+    def slopes(self, point: Array, directions: Array, gains: Array) -> Array:
+        """For each direction, a row of slopes times their gains, step after step."""
+        numbers, slopes = self.coordinates.numbers(point), []
         parts = -(-len(directions) * gains.size // _MOST_RECORDED)
         for some in filter(len, np.array_split(directions, parts)):
             changes = self.recurrence.slopes(numbers, some)
@@ -176,13 +193,13 @@ class Fitter:
             slopes.append(changes.reshape(len(some), -1))
         joined = slopes[0] if len(slopes) == 1 else np.vstack(slopes)
         joined[~np.isfinite(np.einsum("ij,ij->i", joined, joined))] = 0
-        return joined, residuals.ravel()
+        return joined
 
     def _steps_from(self, at: Attempt) -> Callable[[float], Attempt]:
         coordinates = self.coordinates
-        slopes, residuals = self.slopes(at, coordinates.directions(at.point))
+        slopes, (residuals, _) = self.linearised(at)
         self._curvature = curvature = slopes @ slopes.T + np.diag(coordinates.pulls)
-        gradient = slopes @ residuals + coordinates.pulls * (at.point - coordinates.home)
+        gradient = slopes @ residuals.ravel() + coordinates.pulls * (at.point - coordinates.home)
         # Halfway between damping all alike, and each by its own curvature.
         scales = np.diag(np.sqrt(np.diag(curvature)) + tuning.LEAST_DAMPING)
 

@@ -78,6 +78,11 @@ class Tracks:
             sizes.append(np.median(moves[moves > 0]) if moves.any() else 1.0)
         return np.reshape(sizes, self.system.shapes[sensor.name])
 
+    @cached_property
+    def stretches(self) -> Indices:
+        """The first row of each run of rows within one track and one block."""
+        return np.union1d(self.dataset.starts, np.flatnonzero(np.diff(self.blocks)) + 1)
+
     def parts(self, recorded: Array) -> list[Array]:
         """The misses with their variances, and the surprises with theirs."""
         estimates, *others = np.split(recorded, self._ends, axis=-1)

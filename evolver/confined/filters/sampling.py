@@ -36,12 +36,15 @@ def restarted(tracks: Tracks, length: int) -> Tracks:
         may_begin = np.flatnonzero(seen[:, seen.sum(axis=0).argmin()])
     if not len(may_begin):
         return tracks
-    count = max(tuning.FEWEST_STARTS, round(tuning.OVERLAP * tracks.rows / length))
+    count = max(tuning.FEWEST_STARTS, round(tuning.STARTS_A_LENGTH * tracks.rows / length))
     wishes = np.linspace(0, tracks.rows, count, endpoint=False)
     later = may_begin[np.searchsorted(may_begin, wishes).clip(max=len(may_begin) - 1)]
     starts = np.union1d(dataset.starts, later)
     ends = (dataset.starts + dataset.lengths)[np.searchsorted(dataset.starts, starts, "right") - 1]
-    lengths = np.minimum(ends - starts, length)
+    # The log's own tracks stay as long as those that are judged, and so do enough others.
+    is_long = np.isin(starts, dataset.starts)
+    is_long[:: tuning.STARTS_A_LENGTH + 1] |= len(dataset) < tuning.FEWEST_BLOCKS
+    lengths = np.minimum(ends - starts, np.where(is_long, length, length // tuning.SHORTER + 1))
     kept = np.isin(starts, dataset.starts) | (lengths > length // 8)
     return _pieces(tracks, starts[kept], lengths[kept])
 

@@ -30,13 +30,11 @@ class Screen:
         self._weights = weights_for(tracks.system)
         self.fitter = fitter = Fitter(design, tracks, self._weights)
         coordinates = fitter.coordinates
-        self._slopes, residuals = fitter.slopes(
-            fitter.best, coordinates.directions(fitter.best.point)
-        )
+        self._slopes, (residuals, self._gains) = fitter.linearised(fitter.best)
         damping = coordinates.pulls + tuning.SCREENING_DAMPING
         self._inverse = np.linalg.pinv(self._slopes @ self._slopes.T + np.diag(damping), 1e-14)
-        self._residuals = self._unexplained(residuals[np.newaxis])[0]
-        self._ends = np.flatnonzero(np.diff(tracks.blocks, prepend=-1))
+        self._residuals = self._unexplained(residuals.reshape(1, -1))[0]
+        self._ends = tracks.stretches
 
     def ranked(self, terms: Sequence[Change]) -> list[Screened]:
         """Each term's last number is its factor, and is zero."""
@@ -47,8 +45,7 @@ class Screen:
         numbers = numbers_of(wider)
         ends = dict(zip(numbers, np.cumsum([one.size for one in numbers.values()]), strict=True))
         directions = np.eye(max(ends.values()))[[ends[name] - 1 for name in own]]
-        at = replace(self.fitter.best, point=fitter.coordinates.start)
-        slopes = fitter.slopes(at, directions)[0]
+        slopes = fitter.slopes(fitter.coordinates.start, directions, self._gains)
         new = self._unexplained(slopes)
         # What the design's own numbers can do as well is no gain, though rounding may say so.
         curvatures = np.einsum("ij,ij->i", new, slopes) + 1e-9 * np.einsum(

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,28 @@ from evolver.core.problem import Array
 from evolver.core.system import INNOVATION, MOVE, NOISE, Change, Slot
 from evolver.core.tracing import Trace
 
+_SURPRISES = ("innovation", "innovations")
+
 
 class _Unusable(Exception):
     """The term has no finite values, or a node that is not bred."""
 
 
 def _belongs(change: Change) -> bool:
-    """What does not depend on the innovation belongs in the reading, which it keeps centred."""
-    needs_it = change.slot.startswith(INNOVATION) or "spread" in change.arguments
-    return "innovation" in change.arguments or not needs_it
+    """Whether a reader could make sense of it in its slot."""
+    wires = dict(zip(change.arguments, count()))
+    measured = "divide", (wires.get("innovation"), wires.get("spread"))
+    for node in change.graph.nodes:
+        # The state mixes units, the spread follows the log's rate, and an innovation is no angle.
+        if (
+            (wires.get("x") in node.args and node.op != "index")
+            or (wires.get("spread") in node.args and (node.op, node.args) != measured)
+            or (node.op in ("sin", "cos") and not wires.keys().isdisjoint(_SURPRISES))
+            or (node.op == "index" and node.args[0] >= len(wires) and "spread" not in wires)
+        ):
+            return False
+    # What does not depend on the innovation belongs in the reading, which it keeps centred.
+    return "innovation" in change.arguments or not change.slot.startswith(INNOVATION)
 
 
 class Terms:
@@ -132,7 +146,6 @@ class Terms:
         return self._bent(variable) if self._rng.random() < tuning.BENT_SHARE else variable
 
     def _variable(self) -> Any:
-        # The spread follows the log's rate, so it serves only to measure the innovation in.
         rng, names = self._rng, [name for name in self._inputs if name != "spread"]
         odds = np.array([tuning.ODDS.get(name, 1.0) for name in names])
         name = names[rng.choice(len(names), p=odds / odds.sum())]

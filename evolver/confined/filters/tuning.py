@@ -28,6 +28,7 @@ ZERO_GUESS_SHARE = 0.1  # A guess of zero takes its scale from the largest of it
 # The share that moving a coordinate by 1 must gain. It grows with the square.
 PULL_TO_GUESS, PULL_TO_START = 3e-4, 1e-6
 LONGEST_STEP, LEAST_DAMPING = 1.5, 0.1
+TOUCHIEST = 3.0  # mean squared residuals, at which a row's squared slopes halve its weight
 LEAST_EIGENVALUE = 1e-3  # of a matrix of correlations, so that rounding leaves it positive
 ROUGH, FINE, PATIENCE = 2e-3, 3e-4, 2  # A fit ends when so many rounds have gained less than this.
 ROUNDING, FEWEST_DIGITS = 1e-5, 3  # Rounding one number may cost about this share.
@@ -36,8 +37,8 @@ ROUNDING, FEWEST_DIGITS = 1e-5, 3  # Rounding one number may cost about this sha
 #
 # Errors within a track are alike, so a track is one piece of evidence. Fewer than this are cut up.
 FEWEST_BLOCKS, STRETCHES = 12, 16
-# Where a track may begin anywhere, it does so at least this often, and a row is in so many tracks.
-FEWEST_STARTS, OVERLAP = 12, 2
+# Where a track may begin anywhere, it does so at least this often. Most of those are cut short.
+FEWEST_STARTS, STARTS_A_LENGTH, SHORTER = 32, 3, 3
 # A sample cuts tracks short before it leaves any out: a fit on a few learns their accidents.
 ENOUGH_TRACKS, SHORTEST_PIECE, FEWEST_ROWS = 100, 150, 400
 # The work of one round of a fit. Training data beyond the last is never looked at.
@@ -88,7 +89,7 @@ SCREENING_DAMPING = 1e-3  # A foretold refit must not count on a long step.
 SIZE_SHARE = 0.04
 # So many terms are fitted on the sample. The best goes on to all the data, for as long as it pays.
 HOPES, HOPE_ROUNDS, CHILD_ROUNDS = 3, 3, 6
-FACTOR_SHARES = (0.03, 0.1, 0.3, 1.0)  # of the foretold factor, that are tried
+FACTOR_SHARES = (0.03, 0.1, 0.3, 0.6, 1.0, 1.5, 2.5, 4.0)  # of the foretold factor, that are tried
 SWEPT_SHARE = 0.25  # of children have their noises sought anew
 
 # --- Terms ---

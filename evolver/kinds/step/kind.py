@@ -149,7 +149,11 @@ class StepKind(TaskKind[Task]):
         dataset = self.task.dataset(split or "test", data=data, paper=paper)
         with open_sandbox(backend) as box:
             scorers = Scorers(box, self.task, paper=paper)
-            yield box, scorers.on_data(dataset) if data else scorers.on(split or "test")
+            checked = scorers.on_data(dataset) if data else scorers.on(split or "test")
+            yield box, self._for_files(checked, box, dataset)
+
+    def _for_files(self, checked: Scorer, box: Sandbox, dataset: Dataset) -> Scorer:
+        return checked
 
     def describe(self, verdict: Verdict) -> str:
         if verdict.loss is None:

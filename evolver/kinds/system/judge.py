@@ -97,10 +97,12 @@ class SystemJudge:
 
     def finish(self, population: Population, reason: str) -> None:
         scorers, quick = self.scorers, reason == INTERRUPTED
-        ekf = scorers.baseline()
         members = (one for island in population.islands for one in island.programs)
         ranked = self._ranked([*population.finalists(), *members])
-        first = program_of(scorers, ekf, SEED)
+        # The search goes on tuning the unchanged filter too, and the changes must beat its best.
+        unchanged = (one for one in ranked if not one.size)
+        first = next(unchanged, None) or program_of(scorers, scorers.baseline(), SEED)
+        ekf = scorers.assess(scorers.design_of(first.source))
         winner, tuned, others = self._chosen(ranked, ekf, quick) or (first, ekf, [])
         rest = front_of(sorted(ranked, key=lambda one: one.estimate))
         rest = [one for one in rest if one.size not in (0, winner.size)] * (not quick)

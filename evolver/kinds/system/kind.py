@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from evolver.kinds.system.prompts import SystemPresenter
     from evolver.llm.prompts.subject import Subject
     from evolver.scoring.filter_tuner import SystemScorers
+    from evolver.scoring.scorer import Scorer
     from evolver.search.protocol import Breeder, JobMaker
     from evolver.store.program import Program
     from evolver.store.store import Store
@@ -74,6 +75,13 @@ class SystemKind(StepKind):
         """From the manifest alone, since the lifter is slow to import."""
         keys = TomlFile(folder / MANIFEST).data
         return Heading(keys["name"], cls.label, False, keys.get("description", "").strip())
+
+    def _for_files(self, checked: Scorer, box: Sandbox, dataset: Dataset) -> Scorer:
+        from evolver.scoring.filter_tuner import FileScorer, SystemScorers
+        from evolver.scoring.python_scorer import PythonScorer
+
+        plain = PythonScorer(box, self.task.problem, dataset, self.task.limits)
+        return FileScorer(SystemScorers(box, self.task), plain, checked)
 
     def check(self, backend: str, announce: Callable[[Sandbox], None]) -> TaskCheck:
         from evolver.kinds.system.checking import check_system

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evolver.confined.messages import Breeding, Tuned
-from evolver.scoring.filter_tuner import SystemScorers
+from evolver.scoring.filter_tuner import MOST_OPERATIONS, SystemScorers
 from evolver.search import tuning
 from evolver.search.archive import CLEAR_GAIN
 from evolver.search.islands import Island
@@ -26,9 +26,11 @@ NAME = "cgp"
 def program_of(
     scorers: SystemScorers, tuned: Tuned, proposer: str, parents: tuple[str, ...] = ()
 ) -> Program:
-    source = scorers.source_of(tuned.design)
+    # Reading may regroup a term, and from then on the text stays as it is.
+    design = scorers.design_of(scorers.source_of(tuned.design))
+    source = scorers.source_of(design)
     key = hashlib.blake2b(source.encode(), digest_size=12).hexdigest()
-    return Program(key, source, None, tuned.design.size, *tuned.losses, proposer, parents)
+    return Program(key, source, None, design.size, *tuned.losses, proposer, parents)
 
 
 def pooled(train: float, validation: float) -> float:
@@ -107,8 +109,8 @@ class ChangesJob:
             design = scorers.design_of(self.source)
         except Rejection as rejection:
             return self._failed(Status.REJECTED, str(rejection))
-        if design.size > tuning.MOST_WRITTEN_NODES:
-            limit = f"the limit is {tuning.MOST_WRITTEN_NODES}"
+        if design.size > MOST_OPERATIONS:
+            limit = f"the limit is {MOST_OPERATIONS}"
             return self._failed(Status.REJECTED, f"it has {design.size} operations, and {limit}")
         try:
             tuned, known = scorers.once(self.source, lambda: scorers.tune(design))
