@@ -140,7 +140,7 @@ class SystemScorers(Scorers):
 
 @dataclass(frozen=True)
 class FileScorer:
-    """For a user's file. The replay check takes a hundred runs on a filter, and is spared if it can."""
+    """For a user's file. The replay check takes a hundred runs, so a printed filter is spared."""
 
     scorers: SystemScorers
     plain: Scorer

@@ -40,7 +40,7 @@ FEWEST_BLOCKS, STRETCHES = 12, 16
 # Where a track may begin anywhere, it does so at least this often. Most of those are cut short.
 FEWEST_STARTS, STARTS_A_LENGTH, SHORTER = 32, 3, 3
 # A sample cuts tracks short before it leaves any out: a fit on a few learns their accidents.
-ENOUGH_TRACKS, SHORTEST_PIECE, FEWEST_ROWS = 100, 150, 400
+ENOUGH_TRACKS, SHORTEST_PIECE, FEWEST_ROWS = 200, 120, 400
 # The work of one round of a fit. Training data beyond the last is never looked at.
 SCOUTING_WORK, SCREENING_WORK, FITTING_WORK, LARGEST_WORK = 2e8, 5e8, 3e9, 2e10
 
