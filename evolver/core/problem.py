@@ -62,7 +62,7 @@ class Problem:
     periods: tuple[float, ...] = ()
     error_units: tuple[float, ...] = ()
     # Outputs that are shown and never scored: the estimate's covariance, and each observed column's
-    # innovation in standard deviations, which is 0 where the column was not seen.
+    # innovation in standard deviations, which counts only where the column was seen.
     covariance: str = ""
     innovations: str = ""
 

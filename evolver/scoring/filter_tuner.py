@@ -4,19 +4,16 @@ import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
 from evolver.confined.messages import SCOUTS, Bred, Breeding, Tuned
+from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
 from evolver.core.system import (
-    CALIBRATION,
-    CORRELATION,
-    ITERATED,
-    RANGE,
-    SIGMA,
     START,
     Design,
     turns_of,
@@ -25,9 +22,9 @@ from evolver.core.tape import Unsupported
 from evolver.errors import InputError
 from evolver.graph.lift import NotLiftable, top_level_values
 from evolver.scoring.client import Client
-from evolver.scoring.python_scorer import PythonScorer
-from evolver.scoring.scorer import Score, Scorer
+from evolver.scoring.replay.checked import CheckedScorer
 from evolver.scoring.scorers import Scorers
+from evolver.system.admission import every_constant
 from evolver.system.changes import read_design
 from evolver.system.printing import filter_source
 from evolver.task.step.task import Split, SystemTask
@@ -35,7 +32,11 @@ from sandbox import Sandbox
 from sandbox.gate import Rejection
 from sandbox.gate.parsing import parse, python_errors_rejected
 
-MOST_OPERATIONS = 128  # in all changes. More could be a table of answers.
+MOST_OPERATIONS = 128  # in all changes.
+_ROWS_A_NUMBER = 20
+# Further starts make a filter sturdier, unless they are much harder than any real one, as before an
+# outage. They are left out if they make the validation loss this many times as large.
+_SPOILT = 2.0
 _SERVICE = "evolver.confined.filters.service:FilterTuner"
 
 
@@ -46,61 +47,85 @@ class SystemScorers(Scorers):
         super().__init__(box, task)
         self.file, self.system = task.file, task.file.system
         train, validation = self.dataset("train"), self.dataset("validation")
-        self.saved: Design | None = None  # the baseline of a run that is resumed
         self._ekf: Tuned | None = None
+        self._saved: Design | None = None
         self._tuning = threading.Lock()
+        data: dict[str, Any] = {
+            "system": self.system,
+            "problem": self.problem,
+            "train": train,
+            "validation": validation,
+        }
+        self._tuners = {one: Client(box, _SERVICE, restarts=one, **data) for one in (False, True)}
+        # Training tracks also begin amid the log's own if the other splits do. Where the first
+        # state comes from a reading they may, and the baseline settles whether that helps.
+        self._restarts = task.is_split_in_time
         sensors = {one.name for one in self.system.sensors}
-        # A track may begin anywhere if the splits already do, or if its start comes from a reading.
-        restarts = task.is_split_in_time or not sensors.isdisjoint(
-            self.system.equations[START].arguments
-        )
-        self._tuner = Client(
-            box,
-            _SERVICE,
-            system=self.system,
-            problem=self.problem,
-            train=train,
-            validation=validation,
-            restarts=restarts,
-        )
+        self._may_restart = not sensors.isdisjoint(self.system.equations[START].arguments)
 
-    def on(self, split: Split, problem: Problem | None = None) -> PythonScorer:  # type: ignore[override]
-        """For filters that were printed here. They have no room for answers, so none can replay."""
-        return self.once(split, lambda: self._unchecked(self.dataset(split), self.problem))[0]
+    @property
+    def _tuner(self) -> Client:
+        self.baseline()
+        return self._tuners[self._restarts]
 
-    def is_printed(self, source: str) -> bool:
-        """Whether this is the very text of a design that is small enough to win a run."""
+    def saved_baseline(self) -> dict[str, Any]:
+        constants = self.baseline().design.constants.items()
+        return {
+            "constants": [(n, one.tolist()) for n, one in constants],
+            "restarts": self._restarts,
+        }
+
+    def restore_baseline(self, saved: dict[str, Any]) -> None:
+        self._saved = Design({name: np.array(value) for name, value in saved["constants"]})
+        self._restarts = saved["restarts"]
+
+    def _checked(self, dataset: Dataset, problem: Problem, split: Split | None) -> CheckedScorer:
+        """The replay check takes a hundred runs of a filter, so one that needs none is spared."""
+        rows = int(dataset.is_scored.sum())
+        return super()._checked(dataset, problem, split).sparing(partial(self._has_no_room, rows))
+
+    def _has_no_room(self, rows: int, source: str) -> bool:
+        """Whether this is the very text of a design, with too few numbers to hold the answers."""
         with suppress(Rejection, NotLiftable, LookupError, ValueError, Unsupported):
             with python_errors_rejected():
                 values = top_level_values(parse(source))
-            own = (SIGMA, CORRELATION, RANGE, ITERATED, CALIBRATION)
-            base = {name: values[name] for name in self.system.guesses}
-            base |= {name: value for name, value in values.items() if name.startswith(own)}
+            known = every_constant(self.system)
+            names = (name for name in values if name in known and name not in self.system.guesses)
+            base = self.system.guesses | {name: known[name] for name in names}
             design = read_design(self.file, source, Design(base))
-            return design.size <= MOST_OPERATIONS and self.source_of(design) == source
+            numbers = design.size + sum(one.size for one in self.system.guesses.values())
+            is_small = not design.changes or numbers * _ROWS_A_NUMBER <= rows
+            return is_small and self.source_of(design) == source
         return False
 
     def baseline(self, note: Callable[[str], None] = lambda text: None) -> Tuned:
         """The tuned EKF, which is the same wherever it is worked out. Raises InputError."""
         with self._tuning:
             if self._ekf is None:
-                self._ekf = self.assess(self.saved) if self.saved else self._baseline(note)
+                self._ekf = self._restored(self._saved) if self._saved else self._baseline(note)
             return self._ekf
 
-    def _baseline(self, note: Callable[[str], None]) -> Tuned:
-        def scout(attempt: int) -> tuple[Design, float]:
-            found: tuple[Design, float] = self._tuner.call(
-                "scout", tuple[Design, float], attempt=attempt
-            )
-            note(f"  Start {attempt + 1} of {SCOUTS} is roughly tuned.")
-            return found
+    def _restored(self, design: Design) -> Tuned:
+        tuned: Tuned = self._tuners[self._restarts].call("assess", Tuned, design=design)
+        return tuned
 
-        note(f"Tuning the EKF: {self.system.states} states, from {SCOUTS} starts.")
-        design, _ = min(self.map(scout, range(SCOUTS)), key=lambda found: found[1])
+    def _baseline(self, note: Callable[[str], None]) -> Tuned:
+        def scout(attempt: int) -> tuple[float, bool, Tuned]:
+            restarts = self._restarts or (self._may_restart and attempt < SCOUTS // 2)
+            tuner = self._tuners[restarts]
+            found, value = tuner.call("scout", tuple[Tuned, float], attempt=attempt)
+            note(f"  Start {attempt + 1} of {SCOUTS} is roughly tuned.")
+            return value, restarts, found
+
+        note(f"Tuning the EKF from {SCOUTS} starts.")
+        scouts = sorted(self.map(scout, range(SCOUTS)), key=itemgetter(0), reverse=True)
+        bests = {restarts: found for _, restarts, found in scouts}
+        self._restarts = min(bests, key=lambda one: bests[one].losses[1] * (1 if one else _SPOILT))
+        tuner = self._tuners[self._restarts]
         note("  Refining the best of them.")
-        design = self._tuner.call("refine", Design, design=design)
+        design = tuner.call("refine", Design, design=bests[self._restarts].design)
         note("  Fitting it to the training data.")
-        tuned = self.tune(design)
+        tuned: Tuned = tuner.call("tune", Tuned, design=design)
         if not math.isfinite(sum(tuned.losses)):
             split = "validation" if math.isfinite(tuned.losses[0]) else "training"
             raise InputError(
@@ -136,16 +161,3 @@ class SystemScorers(Scorers):
         if turns is None or truth is None:
             return []
         return [float(one) for one in np.where((truth < 0).any(axis=0), 0.0, turns / 2)]
-
-
-@dataclass(frozen=True)
-class FileScorer:
-    """For a user's file. The replay check takes a hundred runs, so a printed filter is spared."""
-
-    scorers: SystemScorers
-    plain: Scorer
-    checked: Scorer
-
-    def score(self, source: str, *, unrestricted: bool = False, trace: bool = False) -> Score:
-        scorer = self.plain if self.scorers.is_printed(source) else self.checked
-        return scorer.score(source, unrestricted=unrestricted, trace=trace)

@@ -4,7 +4,17 @@ import ast
 
 import numpy as np
 
-from evolver.core.system import CALIBRATION, ITERATED, MOVE, SIGMA, START, Design, System
+from evolver.core.problem import Array
+from evolver.core.system import (
+    CALIBRATION,
+    CORRELATION,
+    ITERATED,
+    MOVE,
+    SIGMA,
+    START,
+    Design,
+    System,
+)
 from evolver.system.printing import filter_source, is_for_scripts
 from evolver.system.reading import SIMPLIFY, SystemFile, spliced
 from sandbox.gate import Rejection, admit
@@ -26,6 +36,15 @@ def guarded(system: System) -> Design:
     """The same with every guard that tuning may add."""
     iterated = {ITERATED + one.name: np.array(1.0) for one in system.sensors}
     return Design(untuned(system).constants | system.ranges | iterated)
+
+
+def every_constant(system: System) -> dict[str, Array]:
+    """All that a design may have, in their shapes."""
+    constants = guarded(system).constants
+    noises = {
+        name.removeprefix(SIGMA): one for name, one in constants.items() if name.startswith(SIGMA)
+    }
+    return constants | {CORRELATION + name: np.eye(one.size) for name, one in noises.items()}
 
 
 def check_admission(file: SystemFile) -> None:

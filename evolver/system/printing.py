@@ -48,7 +48,7 @@ RESULTS = ("x", "P", "innovations", "started", "estimated", "covariance")
 _WIDTH = 100
 _NOISES = """\
 # Standard deviations: of the first state, of what the motion adds {period}, and of each
-# sensor. CALIBRATION scales each estimate's, so that 95% of its errors are within 1.96 of them."""
+# sensor. CALIBRATION scales each estimate's to its errors, where the log has a truth."""
 
 
 def filter_source(file: SystemFile, design: Design, centres: Sequence[float] = ()) -> str:
@@ -196,7 +196,10 @@ class _Step:
             flags.append(normalised)
         lines += limits
         lines += self._estimate()
-        lines.append(f"return x, P, {_joined('hstack', flags)}, 1.0, estimated, covariance")
+        seen = ", ".join(str(one.seen) for one in system.sensors)
+        latest = f"np.hstack([{seen}]) > 0, {_joined('hstack', flags)}"
+        lines.append(f"innovations = np.where({latest}, innovations)")
+        lines.append("return x, P, innovations, 1.0, estimated, covariance")
         name = "ekf_step" if "step" in {*names_in(file.module), *file.functions} else "step"
         return _function(name, list(system.shapes), lines)
 

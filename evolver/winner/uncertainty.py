@@ -85,6 +85,8 @@ class Calibration:
         score, problem, truth = self._score, self._problem, self._dataset.truth
         if score.covariances is None or score.estimates is None or truth is None:
             return
+        if self._spec and not self._spec.truth:
+            return  # A prediction's error holds the sensor's noise, and the covariance does not.
         periods = np.array(problem.periods) if problem.periods else None
         truth = truth.reshape(len(truth), -1)
         errors = misses_of(score.estimates.reshape(truth.shape), truth, periods)

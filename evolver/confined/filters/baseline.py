@@ -1,5 +1,6 @@
 """From the file's guesses, and no knowledge of the noises, to the tuned EKF."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -29,10 +30,27 @@ def weights_for(system: System) -> Weights:
 
 
 def affordable(design: Design, tracks: Tracks, work: float, rng: np.random.Generator) -> Tracks:
-    """As much of the data as one round of a fit can take within `work`."""
+    """As much of the data as a round of a fit can take within `work`, with the design's worst."""
     fitter = Fitter(design, tracks, tuning.UNTOLD)
     each = len(fitter.coordinates.names) * len(fitter.recurrence.tangent.code)
-    return share_of(tracks, max(work / each, tuning.FEWEST_ROWS), rng)
+    rows = min(work / each, max(tuning.ENOUGH_ROWS, tuning.MOST_REPEATS * len(tracks.firsts)))
+    losses = np.nan_to_num(tracks.row_losses(fitter.best.recorded), nan=np.inf)
+    by_track = np.add.reduceat(losses, tracks.dataset.starts)
+    return share_of(tracks, max(rows, tuning.FEWEST_ROWS), rng, by_track)
+
+
+def fitted(
+    design: Design, tracks: Tracks, work: float, rounds: int, rng: np.random.Generator
+) -> Iterator[tuple[float, Fitter]]:
+    """Ever further fits, each with its objective on all the tracks.
+
+    A fit on a sample can break a track that it did not see, so the next one is given that.
+    """
+    weights = weights_for(tracks.system)
+    while True:
+        fitter = Fitter(design, affordable(design, tracks, work, rng), weights)
+        design = fitter.fit(rounds, tuning.FINE).design
+        yield Fitter(design, tracks, weights).best.value, fitter
 
 
 def scouted(tracks: Tracks, attempt: int) -> Design:
@@ -87,31 +105,31 @@ def first_design(tracks: Tracks, start: tuning.Start) -> Design:
     return Design(constants | {CALIBRATION: np.ones(tracks.is_scored.shape[1])})
 
 
-def refined(best: Fitter, validation: Tracks) -> Fitter:
-    """With iterated updates, and with correlations within a noise, where the data asks for them."""
+def refined(best: Fitter, judged: Callable[[Design], float]) -> Fitter:
+    """With the guards, and the correlations within a noise, that the data asks for."""
     tracks, sensors = best.tracks, best.tracks.system.sensors
 
-    def value(fitter: Fitter) -> float:
-        """What goes wrong on a rare track may show on one split alone."""
-        other = Fitter(fitter.design, validation, fitter.weights).best.value
-        rows = np.array([len(tracks.firsts), validation.rows])
-        return float(
-            np.logaddexp(*np.log(rows / rows.sum()) + np.array([fitter.best.value, other]))
-        )
-
+    cost = judged(best.design)
     extras = [
         (ITERATED + one.name, np.array(1.0), 1) for one in sensors if _is_curved(tracks.system, one)
     ]
     for name in (*(one.name for one in sensors), MOVE):
         if 1 < (size := best.design.constants[SIGMA + name].size) <= tuning.MOST_CORRELATED:
             extras.append((CORRELATION + name, np.eye(size), size * (size - 1) // 2))
+    price = tuning.EXTRA_PRICE + tuning.CHANCE / len(tracks.firsts)
+    for name in best.design.ranges.values():  # A limit that does not pay would be a trap.
+        constants = {key: one for key, one in best.design.constants.items() if key != name}
+        fitter = Fitter(Design(constants), tracks, best.weights).fit(
+            tuning.HOPE_ROUNDS, tuning.FINE
+        )
+        if (other := judged(fitter.design)) < cost + price:
+            best, cost = fitter, other
     for name, start, count in extras:
         wider = replace(best.design, constants=best.design.constants | {name: start})
         fitter = Fitter(wider, tracks, best.weights)
         fitter.fit(tuning.TRIAL_ROUNDS, tuning.FINE)
-        price = tuning.EXTRA_PRICE + tuning.CHANCE / len(tracks.firsts)
-        if value(best) - value(fitter) > price * count:
-            best = fitter
+        if cost - (lower := judged(fitter.design)) > price * count:
+            best, cost = fitter, lower
     return best
 
 

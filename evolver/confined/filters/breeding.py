@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
 from evolver.confined.filters import tuning
-from evolver.confined.filters.baseline import affordable, sweep_noises, weights_for
+from evolver.confined.filters.baseline import affordable, fitted, sweep_noises, weights_for
 from evolver.confined.filters.fitting import Fitter
 from evolver.confined.filters.objective import Tracks
 from evolver.confined.filters.screening import Screen, Screened
@@ -27,32 +29,32 @@ class Brood:
     def children(self, parent: Design) -> Iterator[Fitter]:
         """The parent without one of its changes, if one is to be replaced. Then the best child."""
         order, rng, ancestors = self._order, self._rng, []
-        self._all = affordable(parent, self._tracks, order.effort * tuning.FITTING_WORK, rng)
         is_full = parent.size + tuning.SMALLEST_CHANGE > order.ceiling
         if parent.changes and (is_full or rng.random() < tuning.REPLACED_SHARE):
             index = int(rng.integers(len(parent.changes)))
             ancestors, parent = [parent.changes[index]], parent.without(index)
-            yield (fitter := self._fitted(parent, tuning.TRIAL_ROUNDS))
+            yield (fitter := next(self._fits(parent))[1])
             parent = fitter.design
-        sample = affordable(parent, self._all, order.effort * tuning.SCREENING_WORK, rng)
+        sample = affordable(parent, self._tracks, order.effort * tuning.SCREENING_WORK, rng)
         screen = Screen(parent, sample)
         if not np.isfinite(screen.fitter.best.value):
             return
         hopes = self._evolved(screen, order.ceiling - parent.size, ancestors)
         trials = sorted((self._tried(parent, one.change, sample) for one in hopes), key=self._cost)
-        if trials:
-            bar = self._cost(Fitter(parent, self._all, self._weights))
-            child = self._fitted(trials[0].design, tuning.HOPE_ROUNDS)
-            if rng.random() < tuning.SWEPT_SHARE:
-                sweep_noises(child, tuning.LATER_REACH)
-            if self._cost(child) < bar + order.price:
-                yield child.fit(tuning.CHILD_ROUNDS, tuning.FINE)
+        if not trials:
+            return
+        bar = self._cost(screen.fitter)
+        if rng.random() < tuning.SWEPT_SHARE:
+            sweep_noises(trials[0], tuning.LATER_REACH)
+        if self._cost(trials[0]) < bar:
+            yield min(islice(self._fits(trials[0].design), tuning.PASSES), key=itemgetter(0))[1]
 
     def _cost(self, fitter: Fitter) -> float:
         return fitter.best.value + self._order.price * fitter.design.size
 
-    def _fitted(self, design: Design, rounds: int) -> Fitter:
-        return Fitter(design, self._all, self._weights).fit(rounds, tuning.FINE)
+    def _fits(self, design: Design) -> Iterator[tuple[float, Fitter]]:
+        work = self._order.effort * tuning.FITTING_WORK
+        return fitted(design, self._tracks, work, tuning.CHILD_ROUNDS, self._rng)
 
     def _tried(self, parent: Design, change: Change, sample: Tracks) -> Fitter:
         """The foretold factor counts on a refit, so it is approached from a small one."""
@@ -65,11 +67,10 @@ class Brood:
         return fitter.fit(tuning.HOPE_ROUNDS, tuning.FINE)
 
     def _evolved(self, screen: Screen, room: int, ancestors: Sequence[Change]) -> list[Screened]:
-        """The most promising term of each of a few places, after some generations."""
+        """The most promising term of each of a few kinds, after some generations."""
         rng, makers = self._rng, self._makers(screen)
         slots, known = list(makers), set[tuple[str, str]]()
-        known_slots = self._tracks.system.slots
-        odds = np.array([tuning.SENSOR_ODDS if known_slots[name].sensor else 1.0 for name in slots])
+        odds = np.array([_odds(name) for name in slots])
         plainest = [term for maker in makers.values() for term in maker.plainest()]
         # Constants first, since a cruder term would stand in for a missing one.
         plainest.sort(key=lambda term: (bool(term.arguments), rng.random()))
@@ -114,9 +115,13 @@ class Brood:
         return makers
 
 
+def _odds(slot: str) -> float:
+    return next(odds for start, odds in tuning.SLOT_ODDS.items() if slot.startswith(start))
+
+
 def _leaders(ranked: Sequence[Screened], count: int) -> list[Screened]:
-    """The best, and then the best of other places, so that one idea does not fill all."""
-    firsts: dict[str, Screened] = {}
+    """The best of each place and set of variables, so that one idea does not fill all."""
+    firsts: dict[tuple[str, ...], Screened] = {}
     for one in ranked:
-        firsts.setdefault(one.change.place, one)
+        firsts.setdefault((one.change.place, *one.change.arguments), one)
     return [*firsts.values()][:count]

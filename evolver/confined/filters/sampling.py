@@ -7,7 +7,7 @@ import numpy as np
 from evolver.confined.filters import tuning
 from evolver.confined.filters.objective import Indices, Tracks
 from evolver.core.dataset import Dataset
-from evolver.core.problem import Problem
+from evolver.core.problem import Array, Problem
 from evolver.core.signal import GAP
 from evolver.core.system import System
 
@@ -36,30 +36,34 @@ def restarted(tracks: Tracks, length: int) -> Tracks:
         may_begin = np.flatnonzero(seen[:, seen.sum(axis=0).argmin()])
     if not len(may_begin):
         return tracks
-    count = max(tuning.FEWEST_STARTS, round(tuning.STARTS_A_LENGTH * tracks.rows / length))
+    count = min(tuning.MOST_STARTS, tracks.rows // tuning.ROWS_A_START)
     wishes = np.linspace(0, tracks.rows, count, endpoint=False)
     later = may_begin[np.searchsorted(may_begin, wishes).clip(max=len(may_begin) - 1)]
     starts = np.union1d(dataset.starts, later)
     ends = (dataset.starts + dataset.lengths)[np.searchsorted(dataset.starts, starts, "right") - 1]
-    # The log's own tracks stay as long as those that are judged, and so do enough others.
+    # The log's own tracks stay as long as those that are judged, and so do some others.
     is_long = np.isin(starts, dataset.starts)
-    is_long[:: tuning.STARTS_A_LENGTH + 1] |= len(dataset) < tuning.FEWEST_BLOCKS
+    is_long[:: tuning.LONG_EVERY] = True
     lengths = np.minimum(ends - starts, np.where(is_long, length, length // tuning.SHORTER + 1))
     kept = np.isin(starts, dataset.starts) | (lengths > length // 8)
     return _pieces(tracks, starts[kept], lengths[kept])
 
 
-def share_of(tracks: Tracks, rows: float, rng: np.random.Generator) -> Tracks:
-    """About so many rows: fewer tracks while enough remain, and then shorter ones."""
+def share_of(
+    tracks: Tracks, rows: float, rng: np.random.Generator, losses: Array | None = None
+) -> Tracks:
+    """About so many rows. Given each track's loss, the worst are sure to be among them."""
     dataset = tracks.dataset
     if rows >= tracks.rows:
         return tracks
-    count = max(
-        math.ceil(len(dataset) * rows / tracks.rows),
-        min(tuning.ENOUGH_TRACKS, int(rows) // tuning.SHORTEST_PIECE),
-        1,
-    )
-    chosen = np.sort(rng.permutation(len(dataset))[:count])
+    # A fit on a few tracks learns their accidents, so a small sample has more, and cuts them short.
+    more = np.clip(1.3 * math.sqrt(len(tracks.firsts) / rows), 1, tuning.MOST_CUT)
+    count = max(math.ceil(more * len(dataset) * rows / tracks.rows), tuning.FEWEST_SAMPLED)
+    order = rng.permutation(len(dataset))
+    if losses is not None:
+        worst = np.argsort(-losses / dataset.lengths)[: int(tuning.WORST_SHARE * count)]
+        order = np.concatenate([worst, order[~np.isin(order, worst)]])
+    chosen = np.sort(order[:count])
     lengths = dataset.lengths[chosen]
     lengths = np.ceil(lengths * min(1.0, rows / lengths.sum())).astype(np.int64)
     fewer = _pieces(tracks, dataset.starts[chosen], lengths)
@@ -68,18 +72,13 @@ def share_of(tracks: Tracks, rows: float, rng: np.random.Generator) -> Tracks:
         (ours.any(axis=0) == theirs.any(axis=0)).all()
         for ours, theirs in ((fewer.is_scored, tracks.is_scored), (fewer.is_seen, tracks.is_seen))
     )
-    return fewer if keeps_all else share_of(tracks, 2 * rows, rng)
-
-
-def _rows(starts: Indices, lengths: Indices) -> Indices:
-    rows: Indices = np.arange(lengths.sum())
-    return rows + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    return fewer if keeps_all else share_of(tracks, 2 * rows, rng, losses)
 
 
 def _pieces(tracks: Tracks, starts: Indices, lengths: Indices) -> Tracks:
     old, firsts = tracks.dataset, np.cumsum(lengths) - lengths
     assert old.truth is not None
-    rows = _rows(starts, lengths)
+    rows = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
     steps = {name: values[rows] for name, values in old.steps.items()}
     steps[GAP][firsts] = 0
     dataset = Dataset(lengths, steps, {}, old.truth[rows], np.ones(len(lengths)))

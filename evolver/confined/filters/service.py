@@ -1,6 +1,8 @@
 """A system's filters as a sandbox service. Each call depends on its message alone."""
 
 from dataclasses import replace
+from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from evolver.confined.filters import baseline, sampling, tuning
 from evolver.confined.filters.breeding import Brood
 from evolver.confined.filters.fitting import Fitter
 from evolver.confined.filters.objective import Tracks
+from evolver.confined.filters.running import Recurrence
 from evolver.confined.messages import Bred, Breeding, Tuned
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
@@ -26,28 +29,31 @@ class FilterTuner:
         )
         if restarts:
             self._train = sampling.restarted(self._train, int(validation.lengths.max()))
-        plain, rng = baseline.first_design(self._train, tuning.STARTS[0]), np.random.default_rng(0)
-        self._train = baseline.affordable(plain, self._train, tuning.LARGEST_WORK, rng)
+        plain = baseline.first_design(self._train, tuning.STARTS[0])
+        each = len(Recurrence(system, plain, self._train.machine).plain.code)
+        rows = max(tuning.LONGEST_RUN / each, tuning.FEWEST_ROWS)
+        self._train = sampling.share_of(self._train, rows, np.random.default_rng(0))
 
-    def scout(self, attempt: int) -> tuple[Design, float]:
+    def scout(self, attempt: int) -> tuple[Tuned, float]:
         """A rough baseline, and a figure that is lower for a better one."""
         with np.errstate(all="ignore"):
             design = baseline.scouted(self._train, attempt)
             fitter = Fitter(design, self._sample(design, tuning.SCREENING_WORK), self._weights)
             fitter.fit(tuning.TRIAL_ROUNDS, tuning.ROUGH)
-            return fitter.design, fitter.best.value
+            return self._assessed(fitter.design), self._judged(fitter.design)
 
     def refine(self, design: Design) -> Design:
         """A rough baseline with any constants that it lacks."""
         with np.errstate(all="ignore"):
             fitter = Fitter(design, self._sample(design, tuning.SCREENING_WORK), self._weights)
             baseline.sweep_noises(fitter, tuning.LATER_REACH).fit(tuning.TRIAL_ROUNDS, tuning.FINE)
-            return baseline.refined(fitter, self._validation).design
+            return baseline.refined(fitter, self._judged).design
 
     def tune(self, design: Design) -> Tuned:
         with np.errstate(all="ignore"):
-            fitter = Fitter(design, self._sample(design, tuning.FITTING_WORK), self._weights)
-            return self._finished(fitter.fit(tuning.TUNING_ROUNDS, tuning.FINE))
+            work, rng = tuning.FITTING_WORK, np.random.default_rng(0)
+            fits = baseline.fitted(design, self._train, work, tuning.TUNING_ROUNDS, rng)
+            return self._finished(min(islice(fits, tuning.PASSES), key=itemgetter(0))[1])
 
     def assess(self, design: Design) -> Tuned:
         with np.errstate(all="ignore"):
@@ -60,6 +66,13 @@ class FilterTuner:
 
     def _sample(self, design: Design, work: float) -> Tracks:
         return baseline.affordable(design, self._train, work, np.random.default_rng(0))
+
+    def _judged(self, design: Design) -> float:
+        """The objective on both splits, since what goes wrong on a rare track may show on one."""
+        splits = self._train, self._validation
+        values = [Fitter(design, tracks, self._weights).best.value for tracks in splits]
+        rows = np.array([len(tracks.firsts) for tracks in splits])
+        return float(np.logaddexp(*(values + np.log(rows / rows.sum()))))
 
     def _finished(self, fitter: Fitter) -> Tuned:
         return self._assessed(fitter.rounded())

@@ -63,10 +63,12 @@ class _Writer:
         self._choose(values["started"], (values["x"], values["P"]), first)
         self._move()
         self._keep_in_range()
-        innovations, surprises, variances = zip(*map(self._update, system.sensors), strict=True)
+        latest, surprises, variances = zip(*map(self._update, system.sensors), strict=True)
+        flags = _joined([values[str(one.seen)] for one in system.sensors])
+        innovations = np.where(flags, _joined(latest), values["innovations"])
         self._keep_in_range()
         estimates, spreads = zip(*map(self._estimate, system.estimating), strict=True)
-        state = values["x"], values["P"], _joined(innovations), values["x"].trace.constant(1.0)
+        state = values["x"], values["P"], innovations, values["x"].trace.constant(1.0)
         judged = map(_joined, (estimates, spreads, surprises, variances))
         return dict(zip((*STATE, *JUDGED), (*state, *judged), strict=True)) | self._shown
 

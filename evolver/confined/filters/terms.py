@@ -70,8 +70,8 @@ class Terms:
         column = self._column()
 
         def term() -> Any:
-            value = self._factor()
-            return value * self._factor() if self._rng.random() < tuning.PRODUCT_SHARE else value
+            is_product = self._rng.random() < tuning.PRODUCT_SHARE
+            return self._variable() * self._factor() if is_product else self._factor()
 
         return self._made(column, term)
 

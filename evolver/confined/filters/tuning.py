@@ -37,12 +37,14 @@ ROUNDING, FEWEST_DIGITS = 1e-5, 3  # Rounding one number may cost about this sha
 #
 # Errors within a track are alike, so a track is one piece of evidence. Fewer than this are cut up.
 FEWEST_BLOCKS, STRETCHES = 12, 16
-# Where a track may begin anywhere, it does so at least this often. Most of those are cut short.
-FEWEST_STARTS, STARTS_A_LENGTH, SHORTER = 32, 3, 3
-# A sample cuts tracks short before it leaves any out: a fit on a few learns their accidents.
-ENOUGH_TRACKS, SHORTEST_PIECE, FEWEST_ROWS = 200, 120, 400
-# The work of one round of a fit. Training data beyond the last is never looked at.
-SCOUTING_WORK, SCREENING_WORK, FITTING_WORK, LARGEST_WORK = 2e8, 5e8, 3e9, 2e10
+# A filter fails on a rare start, if at all. So where a track may begin anywhere, filters are ranked
+# on many starts. One in a few is as long as the tracks that are judged, and the rest are cut short.
+MOST_STARTS, ROWS_A_START, LONG_EVERY, SHORTER = 500, 25, 4, 3
+LONGEST_RUN = 2e8  # the work of one filter on all of those. Training data beyond it is left out.
+# A fit takes a sample, within the work of one of its rounds. Some are the tracks that go worst.
+SCOUTING_WORK, SCREENING_WORK, FITTING_WORK, WORST_SHARE = 2e8, 5e8, 2e9, 0.15
+FEWEST_ROWS, FEWEST_SAMPLED, MOST_CUT = 400, 6, 4
+ENOUGH_ROWS, MOST_REPEATS = 15_000, 1.3  # A larger sample has its split's rows only so many times.
 
 
 # --- The baseline ---
@@ -60,8 +62,8 @@ class Start(NamedTuple):
 
 
 STARTS = (
-    Start(1.0, 0.03, LIKELIHOOD),
     Start(1.0, 0.03, LOSS),
+    Start(1.0, 1e-3, LOSS, is_stiff=True),
     Start(1e-3, 1e-3, LOSS, is_stiff=True),
     Start(1e-3, 0.03, LIKELIHOOD, is_guarded=False),
 )
@@ -70,7 +72,8 @@ STARTS = (
 REACHES, POINTS_A_LINE, REACH_OF_GUESSES = (12.0, 5.0, 2.5), 8, 0.5
 LATER_REACH = 7.0  # for a filter that has been fitted
 TOLL = 1e-3  # for each power of e
-SCOUTING_ROUNDS, TRIAL_ROUNDS, TUNING_ROUNDS = 20, 6, 12
+SCOUTING_ROUNDS, TRIAL_ROUNDS, TUNING_ROUNDS = 20, 6, 6
+PASSES = 2  # of a fit, each on a new sample
 # A correlation or an iterated update must gain this share, and so many over the number of rows.
 EXTRA_PRICE, CHANCE = 0.01, 4.0
 MOST_CORRELATED = 4  # columns of one noise
@@ -80,21 +83,22 @@ MOST_CORRELATED = 4  # columns of one noise
 REPLACED_SHARE = 0.4  # of jobs first take a change out, and breed from it
 SMALLEST_CHANGE, LARGEST_CHANGE = 2, 12  # operations
 # After the plainest terms come so many generations. A brood is one run, with a lane for each term.
-GENERATIONS, BROOD, PARENTS, MUTANT_SHARE = 3, 48, 4, 0.6
+GENERATIONS, BROOD, PARENTS, MUTANT_SHARE = 4, 48, 6, 0.5
 ATTEMPTS = 10  # for each term of a brood, since many repeat or do not fit
-SENSOR_ODDS = 1.5  # of a sensor's slot, against one of the motion
+# Equations most often leave something out of a reading.
+SLOT_ODDS = {"observe": 3.0, "innovation": 1.5, "noise_move": 0.7, "noise": 1.5, "move": 1.0}
 SAMPLED_ROWS = 2000  # from which a term's numbers are drawn
 SCREENING_DAMPING = 1e-3  # A foretold refit must not count on a long step.
 # A foretold gain is lowered by its variance between blocks, and by this share of it an operation.
 SIZE_SHARE = 0.04
-# So many terms are fitted on the sample. The best goes on to all the data, for as long as it pays.
-HOPES, HOPE_ROUNDS, CHILD_ROUNDS = 3, 3, 6
+# So many terms are fitted on the sample. The best goes on to a larger one, if it pays.
+HOPES, HOPE_ROUNDS, CHILD_ROUNDS = 3, 3, 4
 FACTOR_SHARES = (0.03, 0.1, 0.3, 0.6, 1.0, 1.5, 2.5, 4.0)  # of the foretold factor, that are tried
 SWEPT_SHARE = 0.25  # of children have their noises sought anew
 
 # --- Terms ---
 #
-PRODUCT_SHARE, BENT_SHARE = 0.4, 0.7  # of new terms have two factors; of factors are not straight
+PRODUCT_SHARE, BENT_SHARE = 0.55, 0.8  # of new terms have two factors; of factors are not straight
 WHOLE_SHARE = 0.3  # of terms are for all the columns of their slot
 ALIKE_SHARE, NORM_SHARE = 0.6, 0.15  # of vectors are read column by column, or by their length
 ODDS = {"x": 2.0, "innovation": 3.0}  # against 1 for any other variable

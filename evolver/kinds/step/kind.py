@@ -143,17 +143,18 @@ class StepKind(TaskKind[Task]):
         paper: bool = False,
         unrestricted: bool = False,
     ) -> Iterator[tuple[Sandbox, Scorer]]:
-        from evolver.scoring.scorers import Scorers, open_sandbox
+        from evolver.scoring.scorers import open_sandbox
 
         # First, so that bad data is refused without the wait for a sandbox.
         dataset = self.task.dataset(split or "test", data=data, paper=paper)
         with open_sandbox(backend) as box:
-            scorers = Scorers(box, self.task, paper=paper)
-            checked = scorers.on_data(dataset) if data else scorers.on(split or "test")
-            yield box, self._for_files(checked, box, dataset)
+            scorers = self._scorers(box, paper)
+            yield box, scorers.on_data(dataset) if data else scorers.on(split or "test")
 
-    def _for_files(self, checked: Scorer, box: Sandbox, dataset: Dataset) -> Scorer:
-        return checked
+    def _scorers(self, box: Sandbox, paper: bool) -> Scorers:
+        from evolver.scoring.scorers import Scorers
+
+        return Scorers(box, self.task, paper=paper)
 
     def describe(self, verdict: Verdict) -> str:
         if verdict.loss is None:

@@ -58,7 +58,7 @@ class SystemJudge:
     def open(self, backend: str, workers: int, **options: Any) -> SystemScorers:
         self.scorers = scorers = SystemScorers(open_sandbox(backend, workers, **options), self.task)
         if saved := self.store.fact(BASELINE):
-            scorers.saved = Design({name: np.array(value) for name, value in saved})
+            scorers.restore_baseline(saved)
         return scorers
 
     def prepare(self, population: Population) -> None:
@@ -72,9 +72,7 @@ class SystemJudge:
                 f"The filter of {self.task.file.path} does not run as Python "
                 f"({verdict.status.value}: {verdict.detail})."
             )
-        self.store.remember(
-            **{BASELINE: [(name, one.tolist()) for name, one in ekf.design.constants.items()]}
-        )
+        self.store.remember(**{BASELINE: self.scorers.saved_baseline()})
         self.baseline = BASELINE, verdict.loss
         self.note(f"The tuned EKF has the validation loss {format_loss(verdict.loss)}.")
         if self.so_far.best is None:
@@ -104,6 +102,8 @@ class SystemJudge:
         first = next(unchanged, None) or program_of(scorers, scorers.baseline(), SEED)
         ekf = scorers.assess(scorers.design_of(first.source))
         winner, tuned, others = self._chosen(ranked, ekf, quick) or (first, ekf, [])
+        if not winner.size:
+            first, ekf = winner, tuned
         rest = front_of(sorted(ranked, key=lambda one: one.estimate))
         rest = [one for one in rest if one.size not in (0, winner.size)] * (not quick)
         places = np.unique(
@@ -152,8 +152,10 @@ class SystemJudge:
                 others = scorers.map(scorers.assess if quick else scorers.tune, fewer)
                 costs = [self._cost(*one.losses, one.design.size) for one in (*others, tuned)]
                 best = (*others, tuned)[np.argmin(costs)]
-                if best is tuned or not best.design.size or not self._is_surely_better(best, ekf):
+                if best is tuned:
                     return program, tuned, others
+                if not best.design.size:  # It was the tuning that gained, and no change.
+                    return program_of(scorers, best, PROPOSER, (program.key,)), best, []
                 program, tuned = program_of(scorers, best, PROPOSER, (program.key,)), best
         return None
 

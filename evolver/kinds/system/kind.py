@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from evolver.kinds.system.prompts import SystemPresenter
     from evolver.llm.prompts.subject import Subject
     from evolver.scoring.filter_tuner import SystemScorers
-    from evolver.scoring.scorer import Scorer
     from evolver.search.protocol import Breeder, JobMaker
     from evolver.store.program import Program
     from evolver.store.store import Store
@@ -76,12 +75,10 @@ class SystemKind(StepKind):
         keys = TomlFile(folder / MANIFEST).data
         return Heading(keys["name"], cls.label, False, keys.get("description", "").strip())
 
-    def _for_files(self, checked: Scorer, box: Sandbox, dataset: Dataset) -> Scorer:
-        from evolver.scoring.filter_tuner import FileScorer, SystemScorers
-        from evolver.scoring.python_scorer import PythonScorer
+    def _scorers(self, box: Sandbox, paper: bool) -> SystemScorers:
+        from evolver.scoring.filter_tuner import SystemScorers
 
-        plain = PythonScorer(box, self.task.problem, dataset, self.task.limits)
-        return FileScorer(SystemScorers(box, self.task), plain, checked)
+        return SystemScorers(box, self.task)
 
     def check(self, backend: str, announce: Callable[[Sandbox], None]) -> TaskCheck:
         from evolver.kinds.system.checking import check_system

@@ -11,7 +11,15 @@ import numpy as np
 
 from evolver.core.problem import Array, Shape
 from evolver.core.signal import GAP, Role, Signal
-from evolver.core.system import CORRELATION, LEAST_NOISE, MOVE, SIGMA, START, Design, Slot, System
+from evolver.core.system import (
+    CALIBRATION,
+    CORRELATION,
+    LEAST_NOISE,
+    SIGMA,
+    Design,
+    Slot,
+    System,
+)
 from evolver.graph.render.names import identifier
 from evolver.kinds.system.judge import SystemJudge
 from evolver.llm.prompts.data_summary import summarise
@@ -26,6 +34,7 @@ from evolver.search.proposers.slots import ceiling_of, price_of
 from evolver.settings import Settings
 from evolver.store.program import Program
 from evolver.store.records import Failure
+from evolver.system.admission import every_constant
 from evolver.system.changes import PLACE, changes_source, effect_of, read_design
 from evolver.task.step.task import SystemTask
 from sandbox.errors import SandboxFault
@@ -153,12 +162,15 @@ class SystemPresenter(Presenter):
 
 def _unset(system: System) -> Design:
     """The constants that a prompt may show. CALIBRATION is not one: validation has a say in it."""
-    shapes = dict.fromkeys((START, MOVE), system.shapes["x"])
-    shapes |= {one.name: system.shapes[one.name] for one in system.sensors}
-    noises = {SIGMA + name: shape for name, shape in shapes.items()}
-    noises |= {CORRELATION + name: shape * 2 for name, shape in shapes.items()}
-    guesses = {name: value.shape for name, value in system.guesses.items()}
-    return Design({name: np.full(shape, np.nan) for name, shape in (guesses | noises).items()})
+    shown = (SIGMA, CORRELATION, *system.guesses)
+    constants = every_constant(system).items()
+    return Design(
+        {
+            name: one * np.nan
+            for name, one in constants
+            if name.startswith(shown) and name != CALIBRATION
+        }
+    )
 
 
 def _assignments(constants: dict[str, Array]) -> str:

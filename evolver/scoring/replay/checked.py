@@ -55,6 +55,12 @@ class CheckedScorer:
         self._others = others
         self._scorer, self._problem, self._dataset, self._secret = scorer, problem, dataset, secret
         self._baseline_on_block = cache(self._run_baseline)
+        self._is_spared: Callable[[str], bool] = lambda source: False
+
+    def sparing(self, is_spared: Callable[[str], bool]) -> "CheckedScorer":
+        """From now on, a source that is known to have no room for answers is only scored."""
+        self._is_spared = is_spared
+        return self
 
     def score(
         self, source: str | Admitted, *, unrestricted: bool = False, trace: bool = False
@@ -64,6 +70,8 @@ class CheckedScorer:
         except Rejection as rejection:
             return Score(Verdict(Status.REJECTED, detail=str(rejection)))
         play = partial(self._scorer.run, ticket)
+        if isinstance(source, str) and self._is_spared(source):
+            return play(None, trace=trace)
         return self.check(play, read_literals(ticket["source"]), ticket, trace=trace)
 
     def check(

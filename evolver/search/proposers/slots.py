@@ -26,9 +26,12 @@ NAME = "cgp"
 def program_of(
     scorers: SystemScorers, tuned: Tuned, proposer: str, parents: tuple[str, ...] = ()
 ) -> Program:
-    # Reading may regroup a term, and from then on the text stays as it is.
-    design = scorers.design_of(scorers.source_of(tuned.design))
-    source = scorers.source_of(design)
+    design, source, earlier = tuned.design, scorers.source_of(tuned.design), set[str]()
+    while source not in earlier:  # Reading may regroup a term, until the text stays as it is.
+        earlier.add(source)
+        source = (
+            scorers.source_of(design := scorers.design_of(source)) if len(earlier) < 4 else source
+        )
     key = hashlib.blake2b(source.encode(), digest_size=12).hexdigest()
     return Program(key, source, None, design.size, *tuned.losses, proposer, parents)
 

@@ -46,7 +46,7 @@ from evolver.task.scaffold.system_tasks import (
     SYSTEM_FILE,
     angles_in_words,
     constant_velocity,
-    read_system,
+    system_text,
     write_system_task,
 )
 
@@ -120,7 +120,7 @@ def write_filtering_task(
     """Fill `folder`, and return notes. `spec` names the log."""
     if max(map(len, [*spec.columns.values(), spec.estimated])) > MAX_COLUMNS:
         raise InputError(f"A new task can have at most {MAX_COLUMNS} columns of each kind.")
-    equations = None if system is None else read_system(system)
+    equations = None if system is None else system_text(system)
     if system:
         spec = spec.model_copy(update={"observed": [one.name for one in spec.sensors]})
     log, spec = read_for_task(folder, spec, stateful=True)

@@ -15,10 +15,10 @@ from evolver.data.spec import CsvSpec
 from evolver.data.splits import split_log
 from evolver.errors import InputError
 from evolver.task.code import MAX_CODE_BYTES
-from evolver.task.folder import MANIFEST
+from evolver.task.folder import MANIFEST, TaskFolder
 from evolver.task.scaffold.csv_tasks import csv_table, heading, metric_keys, toml_table
 from evolver.task.scaffold.measures import error_units, guessed_threshold
-from evolver.task.step.task import load_task
+from evolver.task.step.task import SystemTask
 from evolver.text import decode_text, read_bytes, read_text
 
 SYSTEM_FILE = "system.py"
@@ -41,7 +41,7 @@ def move(x, dt):
 '''
 
 
-def read_system(path: Path) -> str:
+def system_text(path: Path) -> str:
     """The file's text. It is to be saved as UTF-8, so it may not declare another encoding."""
     text = read_text(path, limit=MAX_CODE_BYTES)
     if declared := _CODING.match(text):
@@ -91,17 +91,19 @@ def write_system_task(
     (folder / SYSTEM_FILE).write_text(source, encoding="utf-8", newline="\n")
     _write_manifest(folder, spec, metric_keys(metric))
     try:
-        loaded = load_task(folder.absolute()).csv
+        task = SystemTask(TaskFolder(folder.absolute()))
+        for fault in task.pacing_faults(log):
+            raise InputError(fault)
     except InputError as error:
         message = str(error)
         for draft in (folder.resolve(), folder):
             message = message.replace(str(draft / SYSTEM_FILE), str(origin or SYSTEM_FILE))
             message = message.replace(str(draft), folder.name)
         raise InputError(message) from None
-    assert loaded is not None
+    assert task.csv
     # Only the system file says which sensors a track waits for, and so what the splits are.
     shapes = {name: (len(columns),) for name, columns in spec.columns.items()}
-    train = split_log(log, spec.model_copy(update={"late": loaded.late}), shapes)["train"]
+    train = split_log(log, spec.model_copy(update={"late": task.csv.late}), shapes)["train"]
     units = error_units(train, spec)
     if metric.has_threshold:
         with np.errstate(all="ignore"):

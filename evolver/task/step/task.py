@@ -11,6 +11,7 @@ import numpy as np
 
 from evolver.core.dataset import Dataset
 from evolver.core.problem import Problem
+from evolver.core.system import MOVE
 from evolver.data.log import Log
 from evolver.data.review import LogReview, review_log
 from evolver.data.splits import SPLITS
@@ -184,6 +185,15 @@ class SystemTask(Task):
         super().__init__(folder)
         assert folder.system
         self.file, self.system = folder.system, folder.system.system
+
+    def unmended_faults(self) -> list[str]:
+        return super().unmended_faults() + self.pacing_faults(self.log)
+
+    def pacing_faults(self, log: Log | None) -> list[str]:
+        if self.system.is_timed or not (log and log.sources):
+            return []
+        cause = "move takes no dt, so it would step once for each row of every log that is merged"
+        return [str(self.file.error(self.file.functions[MOVE].lineno, f"{cause}. Give it dt"))]
 
     @property
     def is_split_in_time(self) -> bool:

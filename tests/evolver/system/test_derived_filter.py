@@ -5,6 +5,8 @@ import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
 import evolver
+from evolver.confined.filters.tuning import STARTS
+from evolver.confined.messages import SCOUTS
 from evolver.core.system import Design
 from evolver.system.admission import untuned
 from evolver.system.printing import filter_source
@@ -137,3 +139,7 @@ def test_the_covariance_stays_positive_on_a_long_and_badly_conditioned_track(tmp
     assert np.array_equal(P, P.mT)
     assert np.isfinite(np.linalg.cholesky(P)).all()
     assert (by_engine(task, design)[1] > 0).all()
+
+
+def test_the_host_asks_for_every_start():
+    assert len(STARTS) == SCOUTS
