@@ -53,12 +53,13 @@ class Equation:
 
 @dataclass(frozen=True)
 class Table:
-    """One in which a sensor's equation looks up a state. `points` names any constant with those."""
+    """One in which a sensor's equation looks up a state. It may name its constants."""
 
     sensor: str
     state: int
     ends: tuple[float, float]
     points: str
+    values: str
 
 
 @dataclass(frozen=True)
@@ -205,12 +206,14 @@ class System:
             equation = self.equations[OBSERVE + sensor.name]
             nodes: list[Any] = [*equation.arguments, *self.guesses, *equation.graph.nodes]
             for lookup in (one for one in equation.graph.nodes if one.op == "math.interp"):
-                place, knots = (nodes[wire] for wire in lookup.args[:2])
-                name = knots if isinstance(knots, str) else ""
+                place, knots, looked = (nodes[wire] for wire in lookup.args)
+                name, values = (one if isinstance(one, str) else "" for one in (knots, looked))
                 points = self.guesses.get(name) if name else knots.numbers * (not knots.args)
                 is_of_state = getattr(place, "op", "") == "index" and nodes[place.args[0]] == "x"
                 if is_of_state and points is not None and len(points):
-                    tables.append(Table(sensor.name, place.position, (points[0], points[-1]), name))
+                    tables.append(
+                        Table(sensor.name, place.position, (points[0], points[-1]), name, values)
+                    )
         return tables
 
     @property
@@ -258,6 +261,11 @@ class System:
         equation = self.equations[name]
         value, *others = self._included(equation, equation.graph, values)
         return value, dict(zip(equation.locals, others, strict=True)) | {EXPECTED: value}
+
+    def reading(self, name: str, design: Design, values: Values) -> Any:
+        """A sensor's equation with its changes, as a vector."""
+        value, own = self.evaluated(name, values)
+        return as_vector(value + self.changed(name, design, {**values, **own}))
 
     def linearised(self, name: str, design: Design, values: Values) -> tuple[Any, Any]:
         """An equation with its changes as a vector, and its Jacobian."""

@@ -110,9 +110,10 @@ def refined(best: Fitter, judged: Callable[[Design], float]) -> Fitter:
     tracks, sensors = best.tracks, best.tracks.system.sensors
 
     cost = judged(best.design)
-    extras = [
-        (ITERATED + one.name, np.array(1.0), 1) for one in sensors if _is_curved(tracks.system, one)
-    ]
+    # A table's slope across its state's uncertainty serves the same end as an iterated update.
+    curved = (one for one in sensors if _is_curved(tracks.system, one))
+    plain = (one for one in curved if not tracks.system.looked_up(one, best.design))
+    extras = [(ITERATED + one.name, np.array(1.0), 1) for one in plain]
     for name in (*(one.name for one in sensors), MOVE):
         if 1 < (size := best.design.constants[SIGMA + name].size) <= tuning.MOST_CORRELATED:
             extras.append((CORRELATION + name, np.eye(size), size * (size - 1) // 2))

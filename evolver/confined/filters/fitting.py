@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +15,18 @@ from evolver.confined.filters.running import Recurrence, flat
 from evolver.confined.filters.step import numbers_of
 from evolver.core.levenberg_marquardt import Schedule, descend
 from evolver.core.problem import Array
-from evolver.core.system import CALIBRATION, CORRELATION, ITERATED, RANGE, SIGMA, START, Design
+from evolver.core.system import (
+    CALIBRATION,
+    CORRELATION,
+    ITERATED,
+    RANGE,
+    SIGMA,
+    START,
+    Design,
+    System,
+)
 
+_SIGNED, _LINK, _FREE = range(3)
 _MOST_RECORDED = 16_000_000  # numbers in one run
 
 
@@ -23,75 +35,92 @@ def _dampings(last: float | None) -> Iterator[float]:
     return (first * 6**power for power in range(7))
 
 
+class _Coordinate(NamedTuple):
+    name: str  # of the constant or change that it belongs to
+    homes: list[int]  # the numbers that its value is added to
+    value: float
+    guess: float
+    pull: float
+    size: float = 1.0  # of its unit
+    kind: int = _FREE
+
+
+def _coordinates(
+    name: str, values: Array, first: int, guess: Array | None, system: System
+) -> Iterator[_Coordinate]:
+    """Those of the numbers `values`, of which the first is at that place among all."""
+    own, places = values.ravel().tolist(), [*range(first, first + values.size)]
+    guessed = own if guess is None else guess.ravel().tolist()
+    pull = tuning.PULL_TO_START if guess is None else tuning.PULL_TO_GUESS
+    if name.startswith(CORRELATION):
+        for row, column in combinations(range(len(values)), 2):
+            homes = [first + row * len(values) + column, first + column * len(values) + row]
+            yield _Coordinate(name, homes, values[row, column], 0, tuning.PULL_TO_GUESS, 1, _LINK)
+        return
+    rises = np.diff(guessed)
+    # A table that turned back would let one reading mean two states.
+    is_table = any(name == one.values for one in system.tables)
+    is_monotonic = is_table and abs(np.sign(rises).sum()) == len(rises)
+    linear = tuning.LINEAR_FOR_CHANGES if guess is None else tuning.LINEAR_FOR_GUESSES
+    usual = max(map(abs, guessed)) * tuning.ZERO_GUESS_SHARE or 1.0
+    for at, (value, home) in enumerate(zip(own, guessed, strict=True)):
+        homes = places[at:] if is_monotonic else [places[at]]
+        if name.startswith(SIGMA):
+            yield _Coordinate(name, homes, value, home, pull, kind=_SIGNED)
+        elif is_monotonic and at:
+            rise, step = rises[at - 1], value - own[at - 1]
+            yield _Coordinate(name, homes, step, rise, tuning.PULL_TO_RISE, rise, _SIGNED)
+        elif home or values.ndim < 2:  # A matrix's zeros are its structure.
+            yield _Coordinate(name, homes, value, home, pull, linear * abs(home) or usual)
+
+
 class Coordinates:
     """A place for each number that is fitted, such that a step of 1 is a large one for all.
 
-    A noise is the exponential of its coordinate, and a correlation its hyperbolic tangent. Any
-    other number is a hyperbolic sine, so it can grow tenfold in a few steps, or change its sign.
+    What keeps its sign is the exponential of its coordinate, and a correlation the hyperbolic
+    tangent. Any other number is a hyperbolic sine, so it can grow tenfold in a few steps, or
+    change its sign. What the data does not decide stays at `home`, near its guess.
     """
 
     def __init__(self, tracks: Tracks, design: Design) -> None:
-        system, guesses = tracks.system, tracks.system.guesses | tracks.roughness
-        self._design, numbers = design, numbers_of(design)
-        self._values = flat(numbers)
-        self.names: list[str] = []  # of the constant or change that each belongs to
-        self._homes: list[list[int]] = []
-        # Values that move can do all that their points could.
+        system, numbers = tracks.system, numbers_of(design)
+        guesses, self._design, self._kept = system.guesses | tracks.roughness, design, flat(numbers)
+        # A table's values can do all that its points could.
         kept = {CALIBRATION, *(one.points for one in system.tables)}
-        sizes, homely, first = [], [], 0
-        for name, values in numbers.items():
-            guess = guesses.get(name, values).ravel()
-            linear = tuning.LINEAR_FOR_GUESSES if name in guesses else tuning.LINEAR_FOR_CHANGES
-            usual = np.abs(guess).max() * tuning.ZERO_GUESS_SHARE or 1.0
-            for place in range(
-                values.size * (name not in kept and not name.startswith((RANGE, ITERATED)))
-            ):
-                row, column = divmod(place, math.isqrt(values.size))
-                if name in system.guesses and values.ndim == 2 and not guess[place]:
-                    continue  # A matrix's zeros are its structure.
-                if not name.startswith(CORRELATION):
-                    self._homes.append([first + place])
-                elif row < column:
-                    self._homes.append([first + place, first + column * len(values) + row])
-                else:
-                    continue
-                self.names.append(name)
-                sizes.append(linear * abs(guess[place]) or usual)
-                homely.append(guess[place])
-            first += values.size
-        self._sizes = np.array(sizes)
-        self._is_noise = np.array([name.startswith(SIGMA) for name in self.names])
-        self._is_link = np.array([name.startswith(CORRELATION) for name in self.names])
-        self.start = self._of(self._values[[home[0] for home in self._homes]])
-        # What the data does not decide stays near the user's guess, or else where it was.
-        self.home = np.where(self._is_link, 0.0, self._of(np.array(homely)))
-        is_pulled = np.array([name in guesses for name in self.names]) | self._is_link
-        self.pulls = np.where(is_pulled, tuning.PULL_TO_GUESS, tuning.PULL_TO_START)
+        firsts = accumulate((one.size for one in numbers.values()), initial=0)
+        coordinates = [
+            one
+            for (name, values), first in zip(numbers.items(), firsts, strict=False)
+            if name not in kept and not name.startswith((RANGE, ITERATED))
+            for one in _coordinates(name, values, first, guesses.get(name), system)
+        ]
+        names, homes, *columns = zip(*coordinates, strict=True)
+        values, guessed, self.pulls, self._sizes, self._kinds = map(np.array, columns)
+        self.names: list[str] = list(names)
+        self._homes = np.zeros((len(homes), len(self._kept)))
+        for row, own in zip(self._homes, homes, strict=True):
+            row[own], self._kept[own] = 1, 0
+        self.start, self.home = self._of(values), self._of(guessed)
 
     def numbers(self, point: Array) -> Array:
         return self._flat(self.values(point))
 
     def _flat(self, values: Array) -> Array:
-        numbers = self._values.copy()
-        for home, value in zip(self._homes, values, strict=True):
-            numbers[home] = value
-        return numbers
+        return self._kept + values @ self._homes
 
     def values(self, point: Array) -> Array:
-        return self._by_kind(np.exp(point), np.tanh(point), self._sizes * np.sinh(point))
+        return self._by_kind(np.exp(point), np.tanh(point), np.sinh(point)) * self._sizes
 
     def slopes(self, point: Array) -> Array:
-        return self._by_kind(np.exp(point), np.cosh(point) ** -2, self._sizes * np.cosh(point))
+        return self._by_kind(np.exp(point), np.cosh(point) ** -2, np.cosh(point)) * self._sizes
 
     def directions(self, point: Array) -> Array:
-        directions = np.zeros((len(point), len(self._values)))
-        for row, home, slope in zip(directions, self._homes, self.slopes(point), strict=True):
-            row[home] = slope
-        return directions
+        return self.slopes(point)[:, np.newaxis] * self._homes
 
     def design(self, values: Array) -> Design:
         """With these values, one for each coordinate."""
         old, numbers = numbers_of(self._design), self._flat(values)
+        numbers = np.array([float(f"{one:.15g}") for one in numbers])  # Sums leave a last digit.
         parts = np.split(numbers, np.cumsum([one.size for one in old.values()]))
         new = {name: part.reshape(old[name].shape) for name, part in zip(old, parts, strict=False)}
         changes = enumerate(self._design.changes)
@@ -101,11 +130,12 @@ class Coordinates:
         )
 
     def _of(self, values: Array) -> Array:
-        links = np.arctanh(values.clip(-0.9999, 0.9999))
-        return self._by_kind(np.log(np.abs(values)), links, np.arcsinh(values / self._sizes))
+        units = values / self._sizes
+        links = np.arctanh(units.clip(-0.9999, 0.9999))
+        return self._by_kind(np.log(np.abs(units) + 1e-300), links, np.arcsinh(units))
 
-    def _by_kind(self, noises: Array, links: Array, others: Array) -> Array:
-        return np.where(self._is_noise, noises, np.where(self._is_link, links, others))
+    def _by_kind(self, signed: Array, links: Array, free: Array) -> Array:
+        return np.asarray(np.choose(self._kinds, [signed, links, free]))
 
 
 @dataclass(frozen=True)
@@ -145,7 +175,9 @@ class Fitter:
         values = coordinates.values(point)
         if self._curvature is None:
             return self.design
-        steps = np.sqrt(tuning.ROUNDING / np.diag(self._curvature)) * coordinates.slopes(point)
+        steps = np.sqrt(tuning.ROUNDING / np.diag(self._curvature)) * np.abs(
+            coordinates.slopes(point)
+        )
         digits = np.nan_to_num(np.log10(np.abs(values) / steps) + 1).clip(tuning.FEWEST_DIGITS, 17)
         pairs = zip(values, digits.astype(int), strict=True)
         return coordinates.design(np.array([float(f"{value:.{n}g}") for value, n in pairs]))

@@ -18,11 +18,11 @@ from evolver.core.signal import Signal
 from evolver.core.system import SIGMA, System, turns_of
 
 Indices = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 # Beyond this many variances, a squared miss counts by its logarithm. So a wild row, or a filter
 # that is still lost, cannot decide a noise.
 _WILD = 9.0
+_HEAVIEST = 8.0  # A few long tracks must not stand for all.
 
 
 class Weights(NamedTuple):
@@ -42,11 +42,18 @@ class Tracks:
     """Data to run filters on.
 
     `blocks` gives each row a number, and rows that share one err alike. `origins` has each row's
-    place in its split, which may occur twice, and `firsts` one row for each such place.
+    place in its split, which may occur twice, and `firsts` one row for each such place. Rows are
+    weighted so that a filter's first rows count as much as in tracks of the lengths `judged`.
     """
 
     def __init__(
-        self, system: System, problem: Problem, dataset: Dataset, blocks: Indices, origins: Indices
+        self,
+        system: System,
+        problem: Problem,
+        dataset: Dataset,
+        blocks: Indices,
+        origins: Indices,
+        judged: Indices,
     ) -> None:
         assert dataset.truth is not None
         self.system, self.problem, self.dataset, self.blocks = system, problem, dataset, blocks
@@ -55,6 +62,13 @@ class Tracks:
         self.is_scored = ~np.isnan(dataset.truth)
         flags = [dataset.steps[str(one.seen)].reshape(self.rows, -1) for one in system.sensors]
         self.is_seen = np.hstack(flags) > 0
+        self.judged, weights = judged, _by_age(dataset.lengths, judged)[:, np.newaxis]
+        # What each number counts for: in the loss, which is a mean over rows, and in a likelihood.
+        self._in_loss = self.is_scored * (weights / weights[dataset.is_scored].sum())
+        self._of_errors, self._of_surprises = (
+            one * weights / max((one * weights).sum(), 1e-300)
+            for one in (self.is_scored, self.is_seen)
+        )
         estimated, observed = self.is_scored.shape[1], self.is_seen.shape[1]
         self._ends = np.cumsum([estimated, estimated, observed])
 
@@ -91,7 +105,7 @@ class Tracks:
     def row_losses(self, recorded: Array) -> Array:
         """What each row adds to the task's loss."""
         penalties = self.problem.metric.penalty(self.parts(recorded)[0])
-        return np.asarray(penalties.sum(axis=-1) / self.dataset.is_scored.sum())
+        return np.asarray((self._in_loss * penalties).sum(axis=-1))
 
     def in_deviations(self, recorded: Array) -> Array:
         """The size of each miss, or NaN where there is no truth."""
@@ -102,50 +116,54 @@ class Tracks:
         """On the scale of a logarithm. It is infinite for a filter that fails."""
         misses, variances, surprises, spreads = self.parts(recorded)
         total = weights.loss * np.log(self._loss(misses))
-        total += weights.innovations * _unlikeliness(surprises, spreads, self.is_seen)
+        total += weights.innovations * _unlikeliness(surprises, spreads, self._of_surprises)
         if weights.errors:
             total += weights.errors * _unlikeliness(
-                misses, self._floored(variances), self.is_scored
+                misses, self._floored(variances), self._of_errors
             )
         return float(total) if np.isfinite(total) else np.inf
 
     def linearised(self, recorded: Array, weights: Weights) -> Linearised:
         misses, variances, surprises, spreads = self.parts(recorded)
         units = np.array(self.problem.error_units or 1.0)
-        share = weights.loss / self._loss(misses) / self.dataset.is_scored.sum()
-        gains = self.problem.metric.residuals(misses, share * self.is_scored).gains
-        errors = _residuals(misses, self._floored(variances), self.is_scored, weights.errors)
+        shares = self._in_loss * (weights.loss / self._loss(misses))
+        gains = self.problem.metric.residuals(misses, shares).gains
+        errors = _residuals(misses, self._floored(variances), weights.errors * self._of_errors)
         # Both weigh a miss, so they are one residual.
         gains = np.hypot(gains, errors[0].gains)
         parts = [
             Linearised(misses * gains, gains / units),
             Linearised(errors[1].values, errors[1].gains / units**2),
-            *_residuals(surprises, spreads, self.is_seen, weights.innovations),
+            *_residuals(surprises, spreads, weights.innovations * self._of_surprises),
         ]
         return Linearised(*map(np.hstack, zip(*parts, strict=True)))
 
     def _loss(self, misses: Array) -> float:
-        total = self.problem.metric.penalty(misses).sum() / self.dataset.is_scored.sum()
-        return float(total) + 1e-300
+        return float(np.vdot(self._in_loss, self.problem.metric.penalty(misses))) + 1e-300
 
     def _floored(self, variances: Array) -> Array:
         """An estimate that no state moves has no variance."""
         return np.asarray(variances / np.square(self.problem.error_units or 1.0) + 1e-200)
 
 
-def _unlikeliness(misses: Array, variances: Array, counted: Flags) -> float:
-    variances = variances[counted]
-    squares = misses[counted] ** 2 / variances
-    wild = squares[squares > _WILD]
-    tame = np.minimum(squares, _WILD).sum() + _WILD * np.log(wild / _WILD).sum()
-    return float(np.log(variances).sum() + tame) / max(len(squares), 1)
+def _by_age(lengths: Indices, judged: Indices) -> Array:
+    ages = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    wanted, present = (
+        1 - np.searchsorted(np.sort(one), np.arange(lengths.max()), "right") / len(one)
+        for one in (judged, lengths)
+    )
+    return np.asarray(np.clip(wanted / present, 1 / _HEAVIEST, _HEAVIEST)[ages])
 
 
-def _residuals(
-    misses: Array, variances: Array, counted: Flags, weight: float
-) -> tuple[Linearised, Linearised]:
+def _unlikeliness(misses: Array, variances: Array, shares: Array) -> float:
+    squares = misses**2 / variances
+    wild = squares > _WILD
+    squares[wild] = _WILD * (1 + np.log(squares[wild] / _WILD))
+    return float(np.vdot(shares, np.log(variances) + squares))
+
+
+def _residuals(misses: Array, variances: Array, shares: Array) -> tuple[Linearised, Linearised]:
     """For the misses, and for the variances, whose curvature is the one to be expected."""
-    shares = counted * (weight / max(int(counted.sum()), 1))
     squares = misses**2 / variances
     gains = np.sqrt(shares / variances * _WILD / np.maximum(squares, _WILD))
     half = np.sqrt(shares / 2)

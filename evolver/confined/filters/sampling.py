@@ -18,7 +18,7 @@ def whole(system: System, problem: Problem, dataset: Dataset) -> Tracks:
     if len(dataset) < tuning.FEWEST_BLOCKS:
         stretches = np.arange(len(blocks)) * tuning.STRETCHES // len(blocks)
         blocks = np.unique(blocks + stretches, return_inverse=True)[1]
-    return Tracks(system, problem, dataset, blocks, np.arange(len(blocks)))
+    return Tracks(system, problem, dataset, blocks, np.arange(len(blocks)), dataset.lengths)
 
 
 def restarted(tracks: Tracks, length: int) -> Tracks:
@@ -46,7 +46,7 @@ def restarted(tracks: Tracks, length: int) -> Tracks:
     is_long[:: tuning.LONG_EVERY] = True
     lengths = np.minimum(ends - starts, np.where(is_long, length, length // tuning.SHORTER + 1))
     kept = np.isin(starts, dataset.starts) | (lengths > length // 8)
-    return _pieces(tracks, starts[kept], lengths[kept])
+    return _pieces(tracks, starts[kept], lengths[kept], dataset.lengths.clip(max=length))
 
 
 def share_of(
@@ -65,8 +65,10 @@ def share_of(
         order = np.concatenate([worst, order[~np.isin(order, worst)]])
     chosen = np.sort(order[:count])
     lengths = dataset.lengths[chosen]
-    lengths = np.ceil(lengths * min(1.0, rows / lengths.sum())).astype(np.int64)
-    fewer = _pieces(tracks, dataset.starts[chosen], lengths)
+    if (share := rows / lengths.sum()) < 1:  # Some stay longer than others.
+        shares = np.minimum(share * rng.permutation(np.linspace(0.4, 1.6, len(lengths))), 1)
+        lengths = np.ceil(lengths * shares).astype(np.int64)
+    fewer = _pieces(tracks, dataset.starts[chosen], lengths, tracks.judged)
     # A rare sensor or truth may be lost altogether.
     keeps_all = all(
         (ours.any(axis=0) == theirs.any(axis=0)).all()
@@ -75,11 +77,13 @@ def share_of(
     return fewer if keeps_all else share_of(tracks, 2 * rows, rng, losses)
 
 
-def _pieces(tracks: Tracks, starts: Indices, lengths: Indices) -> Tracks:
+def _pieces(tracks: Tracks, starts: Indices, lengths: Indices, judged: Indices) -> Tracks:
     old, firsts = tracks.dataset, np.cumsum(lengths) - lengths
     assert old.truth is not None
     rows = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
     steps = {name: values[rows] for name, values in old.steps.items()}
     steps[GAP][firsts] = 0
     dataset = Dataset(lengths, steps, {}, old.truth[rows], np.ones(len(lengths)))
-    return Tracks(tracks.system, tracks.problem, dataset, tracks.blocks[rows], tracks.origins[rows])
+    return Tracks(
+        tracks.system, tracks.problem, dataset, tracks.blocks[rows], tracks.origins[rows], judged
+    )

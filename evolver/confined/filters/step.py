@@ -123,7 +123,7 @@ class _Writer:
             axis = np.eye(system.states)[state]
             sides = ekf_sides(values["x"], values["P"], axis, values[limits])
             low, high = (
-                system.linearised(OBSERVE + sensor.name, self._design, values | {"x": side})[0]
+                system.reading(OBSERVE + sensor.name, self._design, values | {"x": side})
                 for side in sides
             )
             slope = (high - low) / (sides[1] - sides[0])[state]

@@ -27,6 +27,7 @@ LINEAR_FOR_GUESSES, LINEAR_FOR_CHANGES = 0.05, 0.5
 ZERO_GUESS_SHARE = 0.1  # A guess of zero takes its scale from the largest of its array.
 # The share that moving a coordinate by 1 must gain. It grows with the square.
 PULL_TO_GUESS, PULL_TO_START = 3e-4, 1e-6
+PULL_TO_RISE = 1e-2  # for each step of a table. Where one is flat, the filter is blind.
 LONGEST_STEP, LEAST_DAMPING = 1.5, 0.1
 TOUCHIEST = 3.0  # mean squared residuals, at which a row's squared slopes halve its weight
 LEAST_EIGENVALUE = 1e-3  # of a matrix of correlations, so that rounding leaves it positive
@@ -39,7 +40,7 @@ ROUNDING, FEWEST_DIGITS = 1e-5, 3  # Rounding one number may cost about this sha
 FEWEST_BLOCKS, STRETCHES = 12, 16
 # A filter fails on a rare start, if at all. So where a track may begin anywhere, filters are ranked
 # on many starts. One in a few is as long as the tracks that are judged, and the rest are cut short.
-MOST_STARTS, ROWS_A_START, LONG_EVERY, SHORTER = 500, 25, 4, 3
+MOST_STARTS, ROWS_A_START, LONG_EVERY, SHORTER = 400, 25, 2, 4
 LONGEST_RUN = 2e8  # the work of one filter on all of those. Training data beyond it is left out.
 # A fit takes a sample, within the work of one of its rounds. Some are the tracks that go worst.
 SCOUTING_WORK, SCREENING_WORK, FITTING_WORK, WORST_SHARE = 2e8, 5e8, 2e9, 0.15
@@ -72,7 +73,7 @@ STARTS = (
 REACHES, POINTS_A_LINE, REACH_OF_GUESSES = (12.0, 5.0, 2.5), 8, 0.5
 LATER_REACH = 7.0  # for a filter that has been fitted
 TOLL = 1e-3  # for each power of e
-SCOUTING_ROUNDS, TRIAL_ROUNDS, TUNING_ROUNDS = 20, 6, 6
+SCOUTING_ROUNDS, TRIAL_ROUNDS, TUNING_ROUNDS = 20, 6, 10
 PASSES = 2  # of a fit, each on a new sample
 # A correlation or an iterated update must gain this share, and so many over the number of rows.
 EXTRA_PRICE, CHANCE = 0.01, 4.0

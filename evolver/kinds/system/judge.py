@@ -163,7 +163,10 @@ class SystemJudge:
         share = tuning.VALIDATION_SHARE
         a, b = (np.hstack([(1 - share) * t.train, share * t.validation]) for t in (ours, theirs))
         is_asked_for = ours.losses[1] <= (self.settings.budget.target or -math.inf)
-        is_sure = len(a) > 1 and interval(a, b, rules.CONFIDENCE)[1] < 0
+        # A gain may lie in the few blocks that decide the loss, or be a share of most blocks.
+        ratios = np.log(a[a * b > 0] / b[a * b > 0])
+        pairs = (a, b), (ratios, np.zeros_like(ratios))
+        is_sure = any(len(x) > 1 and interval(x, y, rules.CONFIDENCE)[1] < 0 for x, y in pairs)
         return ours.losses[1] < theirs.losses[1] and (is_sure or is_asked_for)
 
     def _measured(self, program: Program) -> Measured:

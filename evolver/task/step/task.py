@@ -198,7 +198,7 @@ class SystemTask(Task):
     @property
     def is_split_in_time(self) -> bool:
         assert self.csv and self.log
-        return not self.csv.group and self.log.groups.max() + 1 < len(SPLITS)
+        return not self.csv.group and int(self.log.groups.max()) + 1 < len(SPLITS)
 
 
 def fingerprint(path: Path) -> str | None:
