@@ -49,8 +49,14 @@ def fitted(
     weights = weights_for(tracks.system)
     while True:
         fitter = Fitter(design, affordable(design, tracks, work, rng), weights)
-        design = fitter.fit(rounds, tuning.FINE).design
-        yield Fitter(design, tracks, weights).best.value, fitter
+        fitter.fit(rounds, tuning.FINE)
+        # Part of the way is often better, since some of the move serves the sample alone.
+        start, whole = fitter.coordinates.start, Fitter(design, tracks, weights)
+        points = start + np.outer(tuning.STEP_SHARES, fitter.best.point - start)
+        best = min((whole.attempts(one[np.newaxis])[0] for one in points), key=lambda a: a.value)
+        (fitter.best,) = fitter.attempts(best.point[np.newaxis])
+        design = fitter.design
+        yield best.value, fitter
 
 
 def scouted(tracks: Tracks, attempt: int) -> Design:

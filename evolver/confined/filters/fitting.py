@@ -109,10 +109,10 @@ class Coordinates:
         return self._kept + values @ self._homes
 
     def values(self, point: Array) -> Array:
-        return self._by_kind(np.exp(point), np.tanh(point), np.sinh(point)) * self._sizes
+        return self._by_kind(np.exp(point), np.tanh(point), np.sinh(point), self._sizes)
 
     def slopes(self, point: Array) -> Array:
-        return self._by_kind(np.exp(point), np.cosh(point) ** -2, np.cosh(point)) * self._sizes
+        return self._by_kind(np.exp(point), np.cosh(point) ** -2, np.cosh(point), self._sizes)
 
     def directions(self, point: Array) -> Array:
         return self.slopes(point)[:, np.newaxis] * self._homes
@@ -134,8 +134,8 @@ class Coordinates:
         links = np.arctanh(units.clip(-0.9999, 0.9999))
         return self._by_kind(np.log(np.abs(units) + 1e-300), links, np.arcsinh(units))
 
-    def _by_kind(self, signed: Array, links: Array, free: Array) -> Array:
-        return np.asarray(np.choose(self._kinds, [signed, links, free]))
+    def _by_kind(self, signed: Array, links: Array, free: Array, sizes: Array | float = 1) -> Array:
+        return np.asarray(np.choose(self._kinds, [signed, links, free]) * sizes)
 
 
 @dataclass(frozen=True)
