@@ -74,11 +74,8 @@ REACHES, POINTS_A_LINE, REACH_OF_GUESSES = (12.0, 5.0, 2.5), 8, 0.5
 LATER_REACH = 7.0  # for a filter that has been fitted
 TOLL = 1e-3  # for each power of e
 SCOUTING_ROUNDS, TRIAL_ROUNDS, TUNING_ROUNDS = 20, 6, 10
-STEP_SHARES = (
-    1.0,
-    0.6,
-    0.3,
-)  # of the way that a fit on a sample goes, which are tried on all tracks
+# So much of the way that a fit on a sample has gone is tried on all tracks.
+STEP_SHARES = (1.0, 0.6, 0.3)
 PASSES = 2  # of a fit, each on a new sample
 # A correlation or an iterated update must gain this share, and so many over the number of rows.
 EXTRA_PRICE, CHANCE = 0.01, 4.0
