@@ -83,7 +83,10 @@ def _pieces(tracks: Tracks, starts: Indices, lengths: Indices, judged: Indices) 
     rows = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
     steps = {name: values[rows] for name, values in old.steps.items()}
     steps[GAP][firsts] = 0
-    dataset = Dataset(lengths, steps, {}, old.truth[rows], np.ones(len(lengths)))
+    truth = old.truth[rows]
+    if not tracks.system.has_truth:
+        truth[firsts] = np.nan  # Nothing can predict a first reading.
+    dataset = Dataset(lengths, steps, {}, truth, np.ones(len(lengths)))
     return Tracks(
         tracks.system, tracks.problem, dataset, tracks.blocks[rows], tracks.origins[rows], judged
     )
