@@ -27,7 +27,8 @@ def command(
         Option(help="The split to score on.  [default: test]"),
     ] = None,
     data: Annotated[
-        Path | None, Option(help="Score on the whole of this data file instead.")
+        list[Path] | None,
+        Option(help="Score on the whole of this file instead. Repeat it for each sensor's log."),
     ] = None,
     preset: Annotated[
         Literal["paper"] | None, Option(help="With --split train: the paper's training set.")
@@ -69,7 +70,9 @@ def command(
         raise InputError("--size chooses a program from a run folder, and none is to be scored.")
     sources = [read_point(f, size).source if is_run(f) else _read_candidate(f) for f in files]
     paper = preset == "paper"
-    opened = kind.open_scorer(split, sandbox, data=data, paper=paper, unrestricted=unrestricted)
+    opened = kind.open_scorer(
+        split, sandbox, data=data or None, paper=paper, unrestricted=unrestricted
+    )
     with opened as (box, scorer):
         announce(box)
         for file, source in zip(files, sources, strict=True):

@@ -14,7 +14,7 @@ from evolver.settings import Settings
 from evolver.settings.idle import Unread
 from evolver.settings.model import MIN_ISLANDS, Method
 from evolver.task.protocol import AnyTask
-from evolver.task.step.task import Split, Task
+from evolver.task.step.task import Files, Split, Task
 from sandbox import Verdict
 
 if TYPE_CHECKING:
@@ -147,7 +147,7 @@ class TaskKind(ABC, Generic[TaskType]):
         split: Split | None,
         backend: str,
         *,
-        data: Path | None = None,
+        data: Files | None = None,
         paper: bool = False,
         unrestricted: bool = False,
     ) -> AbstractContextManager[tuple[Sandbox, Scorer]]:

@@ -34,9 +34,13 @@ def constants_table(summary: Summary) -> Table:
 def uncertainty_tables(summary: Summary) -> list[Table]:
     found, tables = summary.uncertainty, []
     if found and found.overall:
-        errors = [*found.columns.items(), *[("(all)", found.overall)] * (len(found.columns) > 1)]
+        errors = [
+            *found.columns.items(),
+            *[("(together)", found.overall)] * (len(found.columns) > 1),
+        ]
         rows = [(name, _number(one.rms), f"{one.within:.1%}") for name, one in errors]
-        note = f"If its covariance is right, about 95% lie within {BAND} standard deviations (sd)."
+        note = f"If its covariance is right, about 95% lie within {BAND} standard deviations (sd). "
+        note += "A few tracks, and a filter's first rows, can be far from that."
         header = "Column", "RMS error", WITHIN
         tables.append(Table("The winner's errors on test", header, [*rows], note=note))
     if found and found.innovations:

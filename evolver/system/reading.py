@@ -202,7 +202,8 @@ class _Reader:
             MOVE: "which gives the state dt later",
             ESTIMATE: "which gives the truth's columns from the state",
         }
-        return jobs.get(name, f"which gives what {name.removeprefix(OBSERVE)} would read")
+        reading = f"which gives what {name.removeprefix(OBSERVE)} would read"
+        return jobs.get(name, f"{reading}. A signal that only drives move goes under --inputs")
 
     def _arguments(self, name: str) -> tuple[str, ...]:
         function = self._functions[name]
@@ -336,6 +337,8 @@ class _Reader:
             found = re.fullmatch(r"(?:line (\d+): )?(.*)", str(reason), re.DOTALL)
             assert found
             advice = "A system file is plain numpy that can be differentiated"
+            if "a single number" in found[2]:
+                advice = "A signal of one column is a number, and no vector"
             line = int(found[1]) if found[1] else None
             raise _error(self._path, line, f"{where}{found[2]}. {advice}") from None
 

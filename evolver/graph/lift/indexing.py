@@ -89,7 +89,8 @@ def _part(tracer: Tracer, array: Traced, keys: tuple[Value, ...]) -> Traced:
             rows = _along_first_axis(tracer, array, first)
             result = transposed(tracer, _along_first_axis(tracer, transposed(tracer, rows), second))
         case _:
-            raise NotLiftable(f"there are too many indices for shape {array.shape}")
+            what = f"shape {array.shape}" if array.shape else "a single number"
+            raise NotLiftable(f"there are too many indices for {what}")
     return reshaped(tracer, result, np.empty(array.shape)[keys].shape) if None in keys else result
 
 

@@ -18,7 +18,7 @@ from evolver.task.program.layouts import holds_program_task, peer_layout
 from evolver.task.program.native import load_native
 from evolver.task.program.peers import load_peer
 from evolver.task.program.task import ProgramTask
-from evolver.task.step.task import Split
+from evolver.task.step.task import Files, Split
 from evolver.text import format_loss, format_metrics
 from sandbox import Verdict
 
@@ -82,7 +82,7 @@ class ProgramKind(TaskKind[ProgramTask]):
         split: Split | None,
         backend: str,
         *,
-        data: Path | None = None,
+        data: Files | None = None,
         paper: bool = False,
         unrestricted: bool = False,
     ) -> Iterator[tuple[Sandbox, Scorer]]:

@@ -15,7 +15,7 @@ from evolver.kinds.protocol import Note, TaskCheck, TaskKind
 from evolver.settings import Settings
 from evolver.task.step.generated import SECRET_BLOCKS, SeedOverlap
 from evolver.task.step.overlaps import find_overlaps
-from evolver.task.step.task import Baseline, Split, Task, step_task
+from evolver.task.step.task import Baseline, Files, Split, Task, step_task
 from evolver.text import format_loss
 from sandbox import Verdict
 
@@ -139,7 +139,7 @@ class StepKind(TaskKind[Task]):
         split: Split | None,
         backend: str,
         *,
-        data: Path | None = None,
+        data: Files | None = None,
         paper: bool = False,
         unrestricted: bool = False,
     ) -> Iterator[tuple[Sandbox, Scorer]]:

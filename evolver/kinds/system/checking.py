@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from evolver.data.notes import counted
 from evolver.kinds.protocol import TaskCheck
 from evolver.kinds.system.judge import BASELINE, constants_of
 from evolver.kinds.system.kind import SystemKind
@@ -13,6 +14,7 @@ from evolver.scoring.filter_tuner import SystemScorers
 from evolver.scoring.scorers import open_sandbox
 from evolver.search.islands import SEED
 from evolver.settings.model import cores
+from evolver.system.changes import formula
 from sandbox import Sandbox, Verdict
 
 
@@ -23,27 +25,29 @@ def check_system(
     task, lines = kind.task, found.lines
     system = task.file.system
     sensors = ", ".join(one.name for one in system.sensors)
-    lines.append(f"system: {system.states} states, seen by {sensors}")
+    lines.append(f"system: {counted(system.states, 'state')}, seen by {sensors}")
     with open_sandbox(backend, min(cores(), 2)) as box:
         announce(box)
         scorers = SystemScorers(box, task)
         ekf = scorers.baseline(logging.getLogger(__name__).warning).design
         verdict = scorers.on("validation").score(scorers.source_of(ekf)).verdict
-        verdicts = [("baseline", BASELINE, verdict)]
+        kind.note_verdict(found, "baseline", BASELINE, verdict)
+        constants = constants_of(system, ekf, ekf)
+        found.report["constants"] = list(map(asdict, constants))
+        for one in constants:
+            guess = "" if one.guess is None else f", from the guess {_text(one.guess)}"
+            lines.append(f"  {one.name} = {_text(one.baseline)}{guess}")
         for name, source in task.seeds.items():
             outcome = kind.job(0, source, (), SEED).run(scorers)
+            for failure in outcome.failures:
+                kind.note_verdict(
+                    found, "seed", name, Verdict(failure.status, detail=failure.detail)
+                )
             for program in outcome.programs:
                 verdict = scorers.on("validation").score(program.source).verdict
-            for failure in outcome.failures:
-                verdict = Verdict(failure.status, detail=failure.detail)
-            verdicts.append(("seed", name, verdict))
-    for role, name, verdict in verdicts:
-        kind.note_verdict(found, role, name, verdict)
-    constants = constants_of(system, ekf, ekf)
-    found.report["constants"] = list(map(asdict, constants))
-    for one in constants:
-        guess = "" if one.guess is None else f", from the guess {_text(one.guess)}"
-        lines.append(f"  {one.name} = {_text(one.baseline)}{guess}")
+                kind.note_verdict(found, "seed", name, verdict)
+                changes = scorers.design_of(program.source).changes
+                lines += [f"  {one.name} = {formula(one)}" for one in changes]
     return found
 
 

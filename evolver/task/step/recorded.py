@@ -102,15 +102,18 @@ class CsvData:
     def split(self, name: str, *, paper: bool) -> Dataset:
         return self._splits["validation" if name == "fresh" else name]
 
-    def read(self, path: Path) -> Dataset:
-        log = self._read_other([path], self._spec)
+    def merges(self, paths: Sequence[Path]) -> bool:
+        return self._stateful and bool(shares_of(paths, self._spec, self._spec.truth or ()))
+
+    def read(self, *paths: Path) -> Dataset:
+        log = self._read_other(paths, self._spec)
         notes = list(map(str, self._remarks(log, self._spec)))
         if any("[csv]" in note for note in notes):
             notes.append(f"Scoring a file takes no such flags, only the keys in {MANIFEST}.")
         for note in notes:
             logging.getLogger(__name__).warning("%s", printable(note))
         tracks = tracks_to_score(log, self._spec, stateful=self._stateful)
-        spans = trajectories(tracks, tracks.whole, self._spec, str(path))
+        spans = trajectories(tracks, tracks.whole, self._spec, log.name)
         return tracks.steps(spans, self._shapes).dataset
 
     def read_new(self, paths: Sequence[Path], stated: Mapping[str, object]) -> NewLog:

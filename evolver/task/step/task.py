@@ -1,6 +1,7 @@
 """A task folder, loaded and checked."""
 
 import hashlib
+import logging
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from evolver.task.step import building
 from evolver.task.step.generated import GeneratedData
 from evolver.task.step.recorded import CsvData, NewLog
 
+Files = Path | list[Path]  # Several are the logs of one recording.
 Split = Literal["train", "validation", "test", "fresh"]
 
 
@@ -91,14 +93,14 @@ class Task:
         """Whether it filters a recording, whose few tracks have correlated errors."""
         return bool(self.csv and self.problem.state)
 
-    def dataset(self, split: Split, *, paper: bool = False, data: Path | None = None) -> Dataset:
+    def dataset(self, split: Split, *, paper: bool = False, data: Files | None = None) -> Dataset:
         """One split, or else the whole of the file `data`.
 
         "fresh" is data that no split uses; where the data is a file, validation stands in for it.
         `paper` asks for the training set of the paper's preset, if the task has one.
         """
         if data is not None:
-            return self._completed(self._data.read(data))
+            return self._completed(self._read(data if isinstance(data, list) else [data]))
         key = (split, paper and split == "train")
         if key not in self._datasets:
             self._datasets[key] = self._completed(self._data.split(split, paper=paper))
@@ -148,6 +150,15 @@ class Task:
         for name, path in self._folder.used.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, folder / name)
+
+    def _read(self, paths: list[Path]) -> Dataset:
+        if len(paths) > 1:
+            if isinstance(self._data, CsvData) and self._data.merges(paths):
+                return self._data.read(*paths)
+            logging.getLogger(__name__).warning(
+                "Warning: these are not the logs of separate sensors, so only the last counts."
+            )
+        return self._data.read(paths[-1])
 
     def _baseline(self, name: str) -> Baseline:
         spec, keys, problem = self._folder.spec.baselines[name], ["baselines", name], self.problem

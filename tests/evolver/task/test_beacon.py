@@ -4,6 +4,7 @@ import runpy
 
 import numpy as np
 
+from evolver.data.splits import SPLITS
 from evolver.task.step.task import load_task
 
 
@@ -27,3 +28,11 @@ def test_its_logs_are_merged_and_its_bearing_wraps():
     jumps = np.abs(np.diff(train.steps["beacon"][:, 1]))[train.steps["dt"][1:] > 0]
     assert (jumps > 6).sum() > 10
     assert not task.warnings()
+
+
+def test_separate_logs_are_merged_for_scoring(caplog):
+    task = load_task("beacon")
+    logs = [task.folder / name for name in task.csv.files]
+    merged = task.dataset("test", data=logs)
+    assert merged.total_steps == sum(task.dataset(one).total_steps for one in SPLITS)
+    assert "only the last" not in caplog.text
