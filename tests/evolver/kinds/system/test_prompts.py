@@ -223,6 +223,7 @@ def test_a_models_words_reach_a_filter_only_as_a_harmless_name(task, name):
     assert "script" not in filter_source(task.file, design)
 
 
+@pytest.mark.slow
 def test_the_prompt_and_the_audit_need_no_run(task):
     prompt = run_command("prompt", task.folder).stdout
     assert SYSTEM.strip() in prompt and "def bias(" in prompt and "at most 25 operations" in prompt

@@ -15,6 +15,7 @@ from evolver.search.proposers.custom import CustomProposer
 from evolver.search.proposers.formulas import FormulaProposer
 from evolver.search.proposers.generations import GenerationsProposer, RandomProposer
 from evolver.search.proposers.llm.proposer import LlmProposer
+from evolver.search.proposers.slots import SlotProposer
 from evolver.search.protocol import Breeder, BreedingTurn, Outcome, Writer, WritingTurn
 from evolver.settings import Settings
 from evolver.store.program import Program
@@ -23,6 +24,7 @@ from tests.support.chat_server import ChatServer, fenced, in_turn
 from tests.support.llm_tasks import llm_proposer, llm_settings
 
 BREEDERS = [AnnealingProposer, FormulaProposer, GenerationsProposer, RandomProposer]
+MAKERS = [*BREEDERS, lambda task, settings: SlotProposer(settings)]
 WRITERS = [CustomProposer, LlmProposer]
 SOURCE = "def f(a, b, c):\n    return a * b + c\n"
 TASK = load_task("formula")
@@ -38,7 +40,7 @@ def implementations(role):
 
 
 def test_every_implementation_is_tried():
-    assert set(implementations(Breeder)) == set(BREEDERS)
+    assert set(implementations(Breeder)) == {*BREEDERS, SlotProposer}
     assert set(implementations(Writer)) == set(WRITERS)
 
 
@@ -56,7 +58,7 @@ def breed(breeder_for_step, islands, seed=0):
     return jobs
 
 
-@pytest.mark.parametrize("make", BREEDERS)
+@pytest.mark.parametrize("make", MAKERS)
 def test_a_breeders_jobs_depend_on_the_seed_but_on_neither_order_nor_resumes(make):
     lasting = make(TASK, Settings())
     jobs = breed(lambda: lasting, ISLANDS)
@@ -64,7 +66,7 @@ def test_a_breeders_jobs_depend_on_the_seed_but_on_neither_order_nor_resumes(mak
     assert jobs != breed(lambda: lasting, ISLANDS, seed=1)
 
 
-@pytest.mark.parametrize("make", BREEDERS)
+@pytest.mark.parametrize("make", MAKERS)
 def test_a_breeders_jobs_are_for_the_island_asked_and_can_be_sent(make):
     jobs = breed(lambda: make(TASK, Settings()), ISLANDS)
     assert all(job.island == island for (_, island), own in jobs.items() for job in own)
