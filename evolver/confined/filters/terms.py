@@ -208,6 +208,8 @@ class Terms:
         if node.op == "constant":
             return np.tile(node.numbers, (self._rows, 1))
         if node.op == "index":
+            if node.position >= args[0].shape[1]:  # It has been rewired to a shorter vector.
+                raise _Unusable
             return args[0][:, [node.position]]
         if node.op == "vector.norm":
             return np.asarray(np.linalg.norm(args[0], axis=1, keepdims=True))

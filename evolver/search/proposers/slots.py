@@ -62,7 +62,11 @@ class SlotJob:
     def run(self, scorers: SystemScorers) -> Outcome:
         parent = self.parent
         design = scorers.design_of(parent.source) if parent else scorers.baseline().design
-        bred = scorers.breed(design, self.order)
+        try:
+            bred = scorers.breed(design, self.order)
+        except ServiceError as error:  # One odd term must not end a run of days.
+            failure = Failure(Status.ERROR, str(error).partition("\n")[0], "", NAME)
+            return Outcome(self.island, verdicts={Status.ERROR: 1}, failures=(failure,))
         programs = tuple(
             program_of(scorers, one, NAME, (parent.key,) if parent else ())
             for one in bred.children

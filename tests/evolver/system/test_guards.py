@@ -1,19 +1,25 @@
 """What keeps a tuned filter sound outside its training data, and a filter's score honest."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 from evolver.confined.filters.service import FilterTuner
+from evolver.confined.filters.terms import Terms
+from evolver.confined.messages import Breeding
 from evolver.core.system import Design
 from evolver.data.spec import CsvSpec
 from evolver.errors import InputError
 from evolver.scoring.filter_tuner import SystemScorers
 from evolver.scoring.replay.checked import CheckedScorer
 from evolver.scoring.scorers import open_sandbox
+from evolver.search.proposers.slots import SlotJob
 from evolver.system.admission import guarded, untuned
-from evolver.system.changes import read_design
+from evolver.system.changes import changes_source, read_design
 from evolver.system.printing import filter_source
 from evolver.task.scaffold.folders import task_from_csv
+from sandbox.errors import ServiceError
 from tests.support.systems import SYSTEMS, by_source, system_task
 
 FLAGS = "--observed z=z --truth place"
@@ -108,3 +114,25 @@ def test_logs_are_not_merged_for_a_move_without_dt(tmp_path):
     spec = CsvSpec(file=files, columns={"z": ["z"]}, truth=["place"], time="t")
     with pytest.raises(InputError, match=r"steps\.py:5: move takes no dt"):
         task_from_csv(tmp_path / "task", spec, system=system)
+
+
+def test_any_line_of_mutants_fits_its_slot_and_reads_back(tmp_path):
+    task, rng = system_task(tmp_path, *SYSTEMS["plain"]), np.random.default_rng(0)
+    plain = untuned(task.system)
+    for slot in task.system.slots.values():
+        shapes = slot.variables.items()
+        terms = Terms(slot, {n: rng.normal(size=(20, *(one or [1]))) for n, one in shapes}, rng)
+        term = None
+        for step in range(400):
+            parent = term if term and term.size < 12 else None
+            term = (terms.mutant(parent) if parent else terms.fresh()) or parent
+            if term and step % 40 == 0:
+                change = term.with_numbers([*term.numbers[:-1], 0.5])
+                text = changes_source(task.file, Design(plain.constants, (change,)))
+                assert read_design(task.file, text, plain).changes[0].place == term.place
+
+
+def test_a_job_that_breaks_down_is_a_failure_and_no_end():
+    scorers = Mock(**{"breed.side_effect": ServiceError("IndexError: odd\nInside the sandbox")})
+    outcome = SlotJob(0, None, Breeding(0, 1.0, 0.01, 25), ()).run(scorers)
+    assert [one.detail for one in outcome.failures] == ["IndexError: odd"]
