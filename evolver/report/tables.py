@@ -39,8 +39,7 @@ def uncertainty_tables(summary: Summary) -> list[Table]:
             *[("(together)", found.overall)] * (len(found.columns) > 1),
         ]
         rows = [(name, _number(one.rms), f"{one.within:.1%}") for name, one in errors]
-        note = f"If its covariance is right, about 95% lie within {BAND} standard deviations (sd). "
-        note += "A few tracks, and a filter's first rows, can be far from that."
+        note = f"About 95% should lie within {BAND} standard deviations (sd). Few tracks can be far off."
         header = "Column", "RMS error", WITHIN
         tables.append(Table("The winner's errors on test", header, [*rows], note=note))
     if found and found.innovations:
