@@ -39,7 +39,7 @@ def uncertainty_tables(summary: Summary) -> list[Table]:
             *[("(together)", found.overall)] * (len(found.columns) > 1),
         ]
         rows = [(name, _number(one.rms), f"{one.within:.1%}") for name, one in errors]
-        note = f"About 95% should lie within {BAND} standard deviations (sd). Few tracks can be far off."
+        note = f"About 95% should lie within {BAND} standard deviations (sd), given many tracks."
         header = "Column", "RMS error", WITHIN
         tables.append(Table("The winner's errors on test", header, [*rows], note=note))
     if found and found.innovations:
