@@ -364,13 +364,19 @@ OPERATIONS: dict[str, Operation] = {
     ),
 }  # fmt: skip
 
+
+def definition(function: Callable[..., Any]) -> str:
+    """The function's text as a printed program carries it, without annotations."""
+    return inspect.getsource(function).replace(": Any", "").replace(" -> Any", "")
+
+
 # Those that a back end lowers, and that a search can draw. The order gives the kernel's codes.
 PRIMITIVES = {op: one for op, one in OPERATIONS.items() if not one.expansion}
 # The operation that each of numpy's element-wise functions is.
 UFUNCS = {one.function: op for op, one in OPERATIONS.items() if isinstance(one.function, np.ufunc)}
 # A printed program carries the definitions of the functions that numpy lacks.
 DEFINITIONS = {
-    op: inspect.getsource(one.function).replace(": Any", "").replace(" -> Any", "")
+    op: definition(one.function)
     for op, one in OPERATIONS.items()
     if one.python == one.function.__name__
 }

@@ -26,7 +26,7 @@ from evolver.graph.render.listing import lay_out
 from evolver.graph.render.names import Names, identifier
 from evolver.graph.render.printing import assignment
 from evolver.graph.syntax import names_in
-from evolver.system.reading import SystemFile
+from evolver.system.reading import SystemFile, rejection_of
 from sandbox.gate import Rejection
 from sandbox.gate.parsing import parse, python_errors_rejected
 
@@ -116,7 +116,7 @@ def read_design(file: SystemFile, text: str, base: Design) -> Design:
     try:
         values = top_level_values(ast.Module(whole, []))
     except NotLiftable as reason:
-        raise _rejection(reason) from None
+        raise rejection_of(reason) from None
     constants = dict(base.constants)
     given = constants.keys() & values.keys() & assigned
     for name in sorted(given):
@@ -201,7 +201,7 @@ def _change(
             dict(zip(free, shapes[len(given) :], strict=True)),
         )
     except NotLiftable as reason:
-        raise _rejection(reason) from None
+        raise rejection_of(reason) from None
     graph = replace(graph, outputs=graph.outputs[:1]).pruned()
     _check_result(slot, column, graph, line)
     return Change(slot.name, column, tuple(arguments), graph, function.name).trimmed()
@@ -212,9 +212,3 @@ def _check_result(slot: Slot, column: int | None, graph: Graph, line: int) -> No
     if shape and (column is not None or shape != slot.shape):
         allowed = f"1 or {slot.shape[0]} numbers" if slot.shape and column is None else "one number"
         raise Rejection(line, f"this change must give {allowed}, and gives the shape {shape}")
-
-
-def _rejection(reason: NotLiftable) -> Rejection:
-    if found := re.fullmatch(r"line (\d+): (.*)", str(reason), re.DOTALL):
-        return Rejection(int(found[1]), found[2])
-    return Rejection(None, str(reason))

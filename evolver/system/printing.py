@@ -4,10 +4,9 @@
 """
 
 import ast
-import inspect
 import re
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from evolver.core import kalman
 from evolver.core.lowering import in_scalars
+from evolver.core.operations import definition
 from evolver.core.problem import Array
 from evolver.core.signal import GAP, Signal
 from evolver.core.system import (
@@ -69,7 +69,7 @@ def filter_source(file: SystemFile, design: Design, centres: Sequence[float] = (
         "\n".join([_NOISES.format(period=period), *_lines(noises, 0)]),
         "# The rest follows from the above, and is written anew for each change to it.\n" + body,
         *step.jacobians,
-        *(_definition(one) for one in routines if one.__name__ in body),
+        *(definition(one).strip() for one in routines if one.__name__ in body),
     ]
     return "\n\n\n".join(parts) + "\n"
 
@@ -370,10 +370,6 @@ def _folded(line: str, margin: int) -> list[str]:
         break_on_hyphens=False,
     )
     return [one.replace("\0", " ") for one in lines]
-
-
-def _definition(function: Callable[..., Any]) -> str:
-    return inspect.getsource(function).replace(": Any", "").replace(" -> Any", "").strip()
 
 
 def _joined(function: str, parts: Sequence[str]) -> str:

@@ -124,6 +124,12 @@ def _with_underscore(source: str, name: str) -> str:
     return spliced(source, edits)
 
 
+def rejection_of(reason: NotLiftable) -> Rejection:
+    if found := re.fullmatch(r"line (\d+): (.*)", str(reason), re.DOTALL):
+        return Rejection(int(found[1]), found[2])
+    return Rejection(None, str(reason))
+
+
 class _Reader:
     def __init__(self, path: Path, source: str, signals: Sequence[Signal]) -> None:
         self._path, self._source, self._signals = path, source, signals
@@ -334,13 +340,11 @@ class _Reader:
         try:
             yield
         except NotLiftable as reason:
-            found = re.fullmatch(r"(?:line (\d+): )?(.*)", str(reason), re.DOTALL)
-            assert found
+            found = rejection_of(reason)
             advice = "A system file is plain numpy that can be differentiated"
-            if "a single number" in found[2]:
+            if "a single number" in found.reason:
                 advice = "A signal of one column is a number, and no vector"
-            line = int(found[1]) if found[1] else None
-            raise _error(self._path, line, f"{where}{found[2]}. {advice}") from None
+            raise _error(self._path, found.line, f"{where}{found.reason}. {advice}") from None
 
     def _error(self, node: ast.AST | None, message: str) -> InputError:
         return _error(self._path, getattr(node, "lineno", None), message)
